@@ -1,0 +1,1 @@
+"""From an instrument or a file to a record and its releases."""

@@ -1,0 +1,1 @@
+"""Instruments, each behind the one `Driver` seam."""

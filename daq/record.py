@@ -1,0 +1,109 @@
+"""The record: evenly sampled channels in gap-free segments, wherever they are kept."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.channel import Channel
+from daq.errors import SourceError
+
+
+class RawSamples(Protocol):
+    """Samples of shape (time, channels) that can be read a stretch at a time."""
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of samples with none missing: rows `start` up to `stop` of the record."""
+
+    start: int
+    stop: int
+    time_s: float = 0.0
+    """When its first sample was taken, in seconds from the record's first."""
+    reason: str = ""
+    """Why the segment before it ended: "overflow", "next shot"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A measurement, from a zarr store or any other file. Reading is lazy where it can be."""
+
+    source: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    segments: tuple[Segment, ...]
+    raw: RawSamples
+    complete: bool = True
+    """False while it is being written, after a crash, and for a file that was cut off."""
+    assumptions: tuple[str, ...] = ()
+    """Whatever was guessed, repaired or found damaged in reading it, a sentence each."""
+    rig: str | None = None
+    """The text of the rig file that it was recorded with."""
+    store: Path | None = None
+    """The zarr store that holds it, and takes its fits and notes."""
+
+    @property
+    def samples(self) -> int:
+        """The number of rows."""
+        return self.segments[-1].stop if self.segments else 0
+
+    def read(self, start: int = 0, stop: int | None = None) -> NDArray[np.float64]:
+        """Calibrated values of rows `start` up to `stop`, shape (rows, channels)."""
+        start, stop, _ = slice(start, stop).indices(self.samples)
+        scale, offset = np.array([channel.calibration for channel in self.channels]).T
+        values: NDArray[np.float64] = self.raw[start:stop] * scale + offset
+        return values
+
+    def segment_at(self, row: int) -> Segment:
+        """The segment that holds a row."""
+        return self.segments[max(bisect_right(self.segments, row, key=lambda s: s.start) - 1, 0)]
+
+    def time_at(self, row: int) -> float:
+        """When a row was sampled, in seconds from the first."""
+        segment = self.segment_at(row)
+        return segment.time_s + (row - segment.start) / self.rate_hz
+
+    def row_at(self, time_s: float) -> int:
+        """The row nearest to a time; in a gap or past the end, the next row there would be."""
+        index = max(bisect_right(self.segments, time_s, key=lambda s: s.time_s) - 1, 0)
+        segment = self.segments[index]
+        row = segment.start + round((time_s - segment.time_s) * self.rate_hz)
+        return min(max(row, segment.start), segment.stop)
+
+    def index_of(self, key: str | int) -> int:
+        """The position of a channel given by name, or else by its column number from 1."""
+        text = str(key).strip()
+        numbers = [channel.column or at + 1 for at, channel in enumerate(self.channels)]
+        for labels, wanted in (
+            ([channel.name for channel in self.channels], text),
+            ([channel.name.casefold() for channel in self.channels], text.casefold()),
+            ([str(number) for number in numbers], text),
+        ):
+            if wanted in labels:
+                return labels.index(wanted)
+        listing = ", ".join(f'{n} "{c.name}"' for n, c in zip(numbers, self.channels, strict=True))
+        raise SourceError(f'{self.source} has no channel "{text}". Its channels are {listing}.')
+
+    def select(self, keys: Sequence[str | int]) -> "Record":
+        """The same record with only these channels, in this order."""
+        indices = [self.index_of(key) for key in keys]
+        if len(set(indices)) < len(indices):
+            raise SourceError(f"A channel of {self.source} is named twice; name each once.")
+        channels = tuple(self.channels[index] for index in indices)
+        return replace(self, channels=channels, raw=_Columns(self.raw, indices))
+
+
+@dataclass(frozen=True)
+class _Columns:
+    raw: RawSamples
+    indices: list[int]
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
+        return self.raw[rows][:, self.indices]

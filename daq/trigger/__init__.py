@@ -1,0 +1,1 @@
+"""Finds each release, the snap to skip and the window to fit."""

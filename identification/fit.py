@@ -1,0 +1,173 @@
+"""The one result type. Its field names are the JSON keys; values are SI, None where unknown."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, SkipValidation, TypeAdapter
+
+
+@dataclass(frozen=True)
+class Value:
+    """An estimate and its standard error, which is None where the data do not fix it."""
+
+    value: float
+    std: float | None
+    unit: str = ""
+    held: bool = False
+    """It was given, not fitted."""
+
+
+@dataclass(frozen=True)
+class Backbone:
+    """A mode's frequency and damping as it dies out: one entry for each stretch of the decay."""
+
+    time_s: tuple[float, ...]
+    amplitude: tuple[float, ...]
+    """On the channel where the mode is largest, in that channel's unit."""
+    frequency_hz: tuple[float, ...]
+    frequency_hz_std: tuple[float, ...]
+    damping_ratio: tuple[float, ...]
+    damping_ratio_std: tuple[float, ...]
+    frequency_varies: bool
+    damping_varies: bool
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A mode of vibration, with its undamped natural frequency |λ| / 2π."""
+
+    frequency_hz: float
+    frequency_hz_std: float | None
+    damping_ratio: float
+    damping_ratio_std: float | None
+    shape: dict[str, float] = field(default_factory=dict)
+    """The real mode shape at each channel, the largest being 1."""
+    shape_std: dict[str, float | None] = field(default_factory=dict)
+    outline: tuple[tuple[float, float], ...] = ()
+    """(place, deflection) along the whole structure, by floor or metre, where a model gives it."""
+    amplitude: float | None = None
+    """At the start of the window, on the channel where it is largest."""
+    harmonic: bool = False
+    """It looks like a harmonic of a stronger mode, not like a mode of its own."""
+    backbone: Backbone | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One of the parameter sets that fit equally well."""
+
+    weight: float
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Identifiability:
+    """Whether the data fix the parameters."""
+
+    verdict: Literal["unique", "several", "undetermined"]
+    solutions: tuple[Solution, ...]
+    explanation: tuple[str, ...] = ()
+    """In plain words: what is left open, and how far the search for twins went."""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior as weighted samples of the parameters."""
+
+    samples: dict[str, tuple[float, ...]]
+    weights: tuple[float, ...]
+    intervals: dict[str, tuple[float, float]]
+    """Central 95 % credible intervals."""
+    dimension: int
+    """Of the manifold of good fits; 0 for isolated optima."""
+    complete: bool
+    """False if the search ran out of budget or was cancelled."""
+    evaluations: int
+    advice: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Step:
+    """One row of the iteration table."""
+
+    error: float
+    """The weighted mean squared error."""
+    slope: float | None
+    """Its slope along the step, where the estimator knows it."""
+    steps: int
+    """Evaluations of the model in this iteration."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """One stretch of a record that went into a fit, and what was fitted to it alone."""
+
+    source: str
+    release_s: float | None
+    window_s: tuple[float, float]
+    r_squared: float
+    initial_state: dict[str, Value]
+    baseline: dict[str, Value]
+    """Each channel's offset and drift."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A window's measurement beside the model's response, both of shape (channels, samples)."""
+
+    time_s: Any
+    measured: Any
+    fitted: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """What was identified from one release, or from several together."""
+
+    source: str
+    release_s: float | None
+    window_s: tuple[float, float]
+    r_squared: float
+    modes: tuple[Mode, ...]
+    """The fitted model's modes, by rising frequency."""
+    parameters: dict[str, Value]
+    identifiability: Identifiability
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """Assumptions and conventions that a reader should know, none of them a fault."""
+    model: str = "modal"
+    channels: dict[str, str] = field(default_factory=dict)
+    """The fitted channels and their units."""
+    free_modes: tuple[Mode, ...] = ()
+    """The modes fitted with no physical model. For the modal model they are `modes`."""
+    derived: dict[str, Value] = field(default_factory=dict)
+    """Quantities that follow from the parameters, such as Young's modulus."""
+    windows: tuple[Window, ...] = ()
+    """One, or several in a joint fit; `source`, `release_s` and `window_s` are the first's."""
+    fitted_to: Literal["time histories", "modes"] = "time histories"
+    estimator: str = "auto"
+    converged: bool = True
+    stop_reason: str = ""
+    fits_well: bool = True
+    iterations: tuple[Step, ...] = ()
+    posterior: Posterior | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The options and the rig's text: all that is needed to repeat the fit."""
+    version: str = ""
+    curves: Annotated[SkipValidation[Any], Field(exclude=True)] = field(
+        default=(), compare=False, repr=False
+    )
+    """A tuple of `Curves`, one for each window. Not stored, and not in the JSON."""
+
+    def to_json(self) -> dict[str, Any]:
+        """The fit as plain JSON values."""
+        document: dict[str, Any] = _CODEC.dump_python(self, mode="json")
+        return document
+
+    @staticmethod
+    def from_json(document: dict[str, Any]) -> "Fit":
+        """The fit that `to_json` described."""
+        return _CODEC.validate_python(document)
+
+
+_CODEC = TypeAdapter(Fit)

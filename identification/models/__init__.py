@@ -1,0 +1,1 @@
+"""Structures: named parameters in, response and sensitivities out."""

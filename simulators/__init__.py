@@ -1,0 +1,1 @@
+"""Structures, sensors and instruments that speak the real wire protocols on loopback."""
