@@ -1,0 +1,99 @@
+"""The `pullback` command: finds the subcommand, and turns failures into messages and exit codes.
+
+Each command is the function of its own name in `tui/commands/NAME.py`. Those modules import
+their libraries inside the function, so that `--help` loads nothing but typer.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from tui.streams import make_streams_lenient, visible
+
+COMMANDS = (
+    "demo", "init", "devices", "acquire", "identify", "predict",
+    "view", "report", "info", "import", "export", "simulate",
+)  # fmt: skip
+FAILED, WRONG_USAGE = 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit code."""
+    make_streams_lenient()
+    words = sys.argv[1:] if arguments is None else arguments
+    named = [name for name in COMMANDS if name in words[:1]]
+    try:
+        # With no arguments given, typer reads them itself and expands wildcards on Windows.
+        code = _application(named or COMMANDS)(arguments, "pullback", standalone_mode=False)
+    except typer.TyperException as error:
+        _complain(error.format_message())
+        print(f"See: {' '.join(['pullback', *named, '--help'])}", file=sys.stderr)
+        return error.exit_code
+    except OSError as error:
+        _complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        return FAILED
+    except MemoryError:
+        _complain("There is not enough memory. Take fewer --channels or a shorter --window.")
+        return FAILED
+    except Exception as error:
+        code = _exit_code(error)
+        if code is None:
+            raise
+        _complain(str(error))
+    return code or 0
+
+
+def _application(names: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback(invoke_without_command=True)(_pullback)
+    for name in names:
+        # `import` is a keyword, so its module and function are `import_`.
+        function = "import_" if name == "import" else name
+        if find_spec(f"tui.commands.{function}"):
+            application.command(name)(getattr(import_module(f"tui.commands.{function}"), function))
+    return application
+
+
+def _pullback(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Record pull-back-and-quick-release tests and identify the structure.
+
+    Start with `pullback demo`, or `pullback identify FILE` on a record of your own.
+    """
+    if version:
+        from importlib import metadata
+
+        print(f"pullback {metadata.version('pullback')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help(), file=sys.stderr)
+        raise typer.Exit(WRONG_USAGE)
+
+
+def _exit_code(error: Exception) -> int | None:
+    """The exit code of a failure that a user can cure; None for a fault of the program."""
+    from daq.errors import InstrumentError, SourceError
+    from identification.errors import FitError, RigError
+
+    if isinstance(error, RigError):
+        return WRONG_USAGE
+    if isinstance(error, SourceError | InstrumentError | FitError):
+        return FAILED
+    from simulators.errors import SimulatorError
+
+    return FAILED if isinstance(error, SimulatorError) else None
+
+
+def _complain(message: str) -> None:
+    print("Error:", "\n".join(map(visible, message.splitlines())), file=sys.stderr)
