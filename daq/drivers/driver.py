@@ -58,6 +58,8 @@ class Driver(ABC):
     """
 
     stream: Stream
+    activity: str = ""
+    """For the screen: what an instrument that sends nothing is doing, such as "armed"."""
 
     def __enter__(self) -> Self:
         try:

@@ -1,0 +1,1 @@
+"""NI-DAQmx devices, local or behind the NI gRPC device server."""

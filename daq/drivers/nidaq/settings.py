@@ -1,0 +1,52 @@
+"""The `[device]` table of an NI-DAQmx device."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from daq.drivers.driver import Driver
+from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
+
+
+class NidaqSettings(DeviceSettings):
+    """`address` is the device's name in NI MAX, such as "cDAQ1Mod1"."""
+
+    driver: Literal["nidaq"] = "nidaq"
+    rate: Positive = 2048.0
+    server: str | None = None
+    """The NI gRPC device server, "host" or "host:port", if the device is on another machine."""
+    settle: float | None = Field(default=None, ge=0)
+    """Seconds flagged as settling after the start: by default 5 with IEPE power, otherwise 0."""
+    buffer: Positive = 10.0
+    """Seconds of samples that NI-DAQmx holds for a reader that falls behind."""
+    terminals: Literal["differential", "pseudo-differential", "rse", "nrse"] | None = None
+
+    def physical_channels(self, channels: Sequence[ChannelSettings]) -> list[str]:
+        """Each channel's full name, such as "cDAQ1Mod1/ai2"."""
+        return distinct_inputs(channels, self._physical_channel)
+
+    def _physical_channel(self, channel: ChannelSettings, place: int) -> str:
+        text = str(channel.input).strip()
+        if "/" in text and not {":", ","} & set(text):
+            return text
+        # A bare 1 could mean ai0 or ai1, and the wrong sensor would go unnoticed.
+        index = None if text.isdigit() else channel.input_index(place)
+        if index is None:
+            raise ValueError(
+                f'channel "{channel.name}" has input "{text}"; '
+                'write one input, like "ai0" or "cDAQ1Mod2/ai0"'
+            )
+        return f"{self.address}/ai{index}"
+
+    def check(self, channels: Sequence[ChannelSettings]) -> None:
+        self.physical_channels(channels)
+        for channel in channels:
+            channel.require_signal_in("V")
+            if channel.iepe and channel.coupling == "dc":
+                raise ValueError(f'channel "{channel.name}": IEPE power needs coupling = "ac"')
+
+    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
+        from daq.drivers.nidaq.driver import NidaqDriver
+
+        return NidaqDriver(self, channels or (ChannelSettings(name="ai0"),))

@@ -1,0 +1,1 @@
+"""Sensors on a serial port: lines of numbers, or WitMotion packets."""

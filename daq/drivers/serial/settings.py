@@ -1,0 +1,64 @@
+"""The `[device]` table of a serial sensor."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from daq.drivers.driver import Driver
+from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
+
+Timestamp = Literal["auto", "us", "ms", "s", "counter", "none"]
+
+
+class SerialSettings(DeviceSettings):
+    """`address` is a port ("COM3", "/dev/ttyACM0") or a pyserial URL ("socket://host:port")."""
+
+    driver: Literal["serial"] = "serial"
+    protocol: Literal["lines", "witmotion"] = "lines"
+    baud: int = Field(default=115200, gt=0)
+    timestamp: Timestamp = "auto"
+    """What the first number of a line is: a time in that unit, a counter, or a sample ("none")."""
+    wrap: Positive | None = None
+    """The value at which the timestamp returns to 0, if not 2⁸, 2¹⁶ or 2³²."""
+    listen: Positive = 2.0
+    """Seconds over which the rate is measured. Their samples are recorded too."""
+    trust_rate: bool = False
+    """Take `rate` as exact, and do not measure it."""
+    timeout: Positive = 5.0
+    """Seconds without a sample after which the sensor counts as lost."""
+    dtr: bool = True
+    """Assert DTR and RTS. Some boards are silent without; others reset with."""
+    send: str = ""
+    """Text sent once the port is open, for a sensor that waits for a command."""
+
+    @model_validator(mode="after")
+    def _rate_to_trust(self) -> Self:
+        if self.trust_rate and self.rate is None:
+            raise ValueError("trust_rate needs a rate")
+        return self
+
+    def fields(self, channels: Sequence[ChannelSettings]) -> list[int | str]:
+        """Each channel's position from 0 among a sample's values, or else its label."""
+        return distinct_inputs(channels, _field)
+
+    def check(self, channels: Sequence[ChannelSettings]) -> None:
+        for channel, field in zip(channels, self.fields(channels), strict=True):
+            if field == "0":
+                raise ValueError(f'channel "{channel.name}": values are counted from 1')
+            if self.protocol == "lines":
+                channel.require_signal_in(channel.unit or "")
+            elif field not in (0, 1, 2, "ax", "ay", "az"):
+                raise ValueError(f'channel "{channel.name}" needs the input "ax", "ay" or "az"')
+            else:
+                channel.require_signal_in("g")
+
+    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
+        from daq.drivers.serial.driver import SerialDriver
+
+        return SerialDriver(self, channels)
+
+
+def _field(channel: ChannelSettings, place: int) -> int | str:
+    index = channel.input_index(place)
+    return str(channel.input).strip().casefold() if index is None else index
