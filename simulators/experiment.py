@@ -1,0 +1,179 @@
+"""A whole test as arrays: a structure at rest, pulled, held and released, again and again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from simulators.sensor import Sensor
+from simulators.snap import Snap
+from simulators.structures.structure import Array, Decay, Point, Structure
+
+# No two pulls by hand are alike.
+_STRENGTHS = (1.0, 0.8, 0.9)
+_NOISE_ROWS = 4096
+_DERIVATIVES = {"velocity": 1, "acceleration": 2}
+# The smooth step 10 u³ − 15 u⁴ + 6 u⁵, whose first two derivatives vanish at both ends.
+_RAMP = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6])
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When things happen. After each release: ring, steady, pause, pull, hold, next release."""
+
+    first_release_s: float = 5.5
+    """Less than `pull_s + hold_s` starts the record in mid-pull; below 0, already ringing."""
+    releases: int | None = None
+    """None goes on for ever. The last decay is never steadied."""
+    ring_s: float | None = None
+    """By default, until the slowest mode is down to a quarter of a percent, and 2 min at most."""
+    steady_s: float = 1.0
+    """The time that a hand takes to stop what motion is left."""
+    pause_s: float = 0.5
+    pull_s: float = 1.5
+    hold_s: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What the sensors give at any time. Equal experiments give equal samples, in any order.
+
+    >>> from simulators.structures.shear import shear_frame
+    >>> frame = shear_frame([1.0], [400.0], ratios=[0.01])
+    >>> test = Experiment(frame, [Sensor(at=1)], Schedule(first_release_s=1.0), snap=None)
+    >>> test.sample(rate_hz=100, count=500)[99:101, 0].round(6) + 0.0
+    array([  0., -10.])
+    """
+
+    structure: Structure
+    sensors: Sequence[Sensor]
+    schedule: Schedule = field(default_factory=Schedule)
+    snap: Snap | None = field(default_factory=Snap)
+    strength: float = 1.0
+    """The first pull, as a multiple of the structure's ordinary one."""
+    seed: int = 0
+    _decays: dict[float, tuple[Array, Decay]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def ring_s(self) -> float:
+        """How long each decay is left alone."""
+        if self.schedule.ring_s is not None:
+            return self.schedule.ring_s
+        rates = [2 * np.pi * m.frequency_hz * m.damping_ratio for m in self.structure.modes]
+        return float(np.clip(np.ceil(6 / max(min(rates, default=1.0), 1e-9)), 3, 120))
+
+    @property
+    def period_s(self) -> float:
+        """The time from one release to the next."""
+        plan = self.schedule
+        return self.ring_s + plan.steady_s + plan.pause_s + plan.pull_s + plan.hold_s
+
+    def release_s(self, number: int = 0) -> float:
+        """When a release happens, counting them from 0."""
+        return self.schedule.first_release_s + number * self.period_s
+
+    @cached_property
+    def peaks(self) -> Array:
+        """Each sensor's largest SI reading in the first release, without the snap."""
+        modes = self.structure.modes
+        time_s = np.linspace(0, 3 / modes[0].frequency_hz if modes else 1.0, 1500)
+        held, decay = self._decay(0)
+        holding = [sensor.measures not in _DERIVATIVES for sensor in self.sensors]
+        peaks: Array = np.maximum(abs(decay(time_s)).max(axis=0), abs(held) * holding)
+        return peaks
+
+    def sample(self, rate_hz: float, count: int, first: int = 0) -> Array:
+        """The sensors' signals at times (first + i) / rate_hz, shape (count, sensors)."""
+        time_s = (first + np.arange(count)) / rate_hz
+        return self.signals(time_s, first)
+
+    def signals(self, time_s: Array, first: int = 0) -> Array:
+        """The signals at rising times, with the noise of samples numbered from `first`."""
+        signals = self.readings(time_s)
+        white = self._white_noise(first, len(time_s))
+        for column, sensor in enumerate(self.sensors):
+            signals[:, column] = sensor.signal(signals[:, column], time_s, white[:, column])
+        return signals
+
+    def readings(self, time_s: Array) -> Array:
+        """What perfect sensors would read at rising times, in SI, shape (time, sensors)."""
+        readings = np.zeros((len(time_s), len(self.sensors)))
+        if not len(time_s):
+            return readings
+        lead_s = self.schedule.pull_s + self.schedule.hold_s
+        cycles = (time_s[[0, -1]] - self.release_s(0) + lead_s) // self.period_s
+        last = np.inf if self.schedule.releases is None else self.schedule.releases - 1
+        for number in range(int(max(min(cycles[0], last), 0)), int(min(cycles[1], last)) + 1):
+            # Rounding keeps a sample that falls on the release on the same side in every block.
+            since_s = np.round(time_s - self.release_s(number), 12)
+            end_s = np.inf if number == last else self.ring_s + self.schedule.steady_s
+            pull, release, end = np.searchsorted(since_s, [-lead_s, 0, end_s])
+            readings[pull:release] = self._pulled(number, since_s[pull:release] + lead_s)
+            readings[release:end] = self._released(number, since_s[release:end], number != last)
+        return readings
+
+    def _pulled(self, number: int, since_s: Array) -> Array:
+        """A pull so slow that the structure keeps its static shape."""
+        pull_s = self.schedule.pull_s
+        progress = np.minimum(since_s / pull_s, 1)
+        orders = [_DERIVATIVES.get(sensor.measures, 0) for sensor in self.sensors]
+        ramps = np.column_stack([_RAMP.deriv(n)(progress) / pull_s**n for n in range(3)])
+        pulled: Array = ramps[:, orders] * self._decay(number)[0]
+        return pulled
+
+    def _released(self, number: int, since_s: Array, steadied: bool) -> Array:
+        readings = self._decay(number)[1](since_s)
+        if steadied and len(since_s) and since_s[-1] > self.ring_s:
+            progress = np.maximum(since_s - self.ring_s, 0) / self.schedule.steady_s
+            readings *= 1 - _RAMP(progress)[:, None]
+        if self.snap is not None and (end := np.searchsorted(since_s, self.snap.duration_s)):
+            band_hz = max((mode.frequency_hz for mode in self.structure.modes[:8]), default=10.0)
+            rng = np.random.default_rng([self.seed, 1, number])
+            for column in self._on_structure:
+                phases = rng.uniform(0, 2 * np.pi, len(self.snap.multiples))
+                measures = self.sensors[column].measures
+                ringing = self.snap.ringing(since_s[:end], band_hz, measures, phases)
+                readings[:end, column] += self.peaks[column] * ringing
+        return readings
+
+    @cached_property
+    def _on_structure(self) -> dict[int, Point]:
+        """By column, the sensors that move: not those on the ground or in the string."""
+        return {
+            column: Point(sensor.at, sensor.measures)
+            for column, sensor in enumerate(self.sensors)
+            if sensor.at != "base" and sensor.measures != "force"
+        }
+
+    def _decay(self, number: int) -> tuple[Array, Decay]:
+        """A release's static deflection (or tension) at each sensor, and the motion after it."""
+        pull_n = self.structure.pull_n * self.strength * _STRENGTHS[number % len(_STRENGTHS)]
+        if pull_n not in self._decays:
+            columns, points = list(self._on_structure), list(self._on_structure.values())
+            static = [
+                Point(p.at, "displacement") if p.measures in _DERIVATIVES else p for p in points
+            ]
+            held = np.array([pull_n * (sensor.measures == "force") for sensor in self.sensors])
+            held[columns] = self.structure.decay(static, pull_n)(np.zeros(1))[0]
+            motion = self.structure.decay(points, pull_n)
+
+            def decay(since_s: Array) -> Array:
+                readings = np.zeros((len(since_s), len(self.sensors)))
+                if len(since_s):
+                    readings[:, columns] = motion(since_s)
+                return readings
+
+            self._decays[pull_n] = held, decay
+        return self._decays[pull_n]
+
+    def _white_noise(self, first: int, count: int) -> Array:
+        """Noise that depends on a sample's number alone, so blocks and gaps do not change it."""
+        page, skip = divmod(first, _NOISE_ROWS)
+        pages = [
+            np.random.default_rng([self.seed, 0, number]).standard_normal(
+                (_NOISE_ROWS, len(self.sensors))
+            )
+            for number in range(page, page + (skip + count) // _NOISE_ROWS + 1)
+        ]
+        return np.concatenate(pages)[skip : skip + count]

@@ -1,0 +1,1 @@
+"""Structures to pull and release, each with physics of its own."""

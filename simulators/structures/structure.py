@@ -1,0 +1,77 @@
+"""The structure seam: what a simulated structure looks like to the experiment that pulls it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators.errors import SimulatorError
+
+Array = NDArray[np.float64]
+Decay = Callable[[Array], Array]
+"""Seconds since the release (any, from 0 up) to SI readings of shape (time, points)."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """A quantity at a place."""
+
+    at: float
+    """A floor from 1, or metres along a beam."""
+    measures: str
+    """Acceleration, velocity or displacement; on a beam also slope or strain."""
+
+
+@dataclass(frozen=True)
+class TrueMode:
+    """A mode at small amplitude, with its undamped natural frequency |λ| / 2π."""
+
+    frequency_hz: float
+    damping_ratio: float
+
+
+class Structure(Protocol):
+    """Something that can be pulled aside by a string and let go."""
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The true values, by the names that the rig's model gives them."""
+
+    @property
+    def modes(self) -> Sequence[TrueMode]:
+        """The oscillating modes, by rising frequency."""
+
+    @property
+    def pull_n(self) -> float:
+        """The string's tension in an ordinary test, which gives about 1 g on release."""
+
+    def places(self, count: int) -> list[float]:
+        """Where to put this many sensors, if the rig does not say."""
+
+    def decay(self, points: Sequence[Point], pull_n: float) -> Decay:
+        """The motion after release from rest under this tension.
+
+        Raises SimulatorError for a point that is not on the structure.
+        """
+
+
+def true_value(model: Mapping[str, Any], name: str, default: float) -> float:
+    """A parameter's value in the twin: known, else guessed, else a default within its bounds."""
+    for table in ("known", "guess"):
+        if name in model.get(table, {}):
+            value = model[table][name]
+            if not isinstance(value, int | float) or not np.isfinite(value):
+                raise SimulatorError(f"To simulate the rig, {name} must be a finite number.")
+            return float(value)
+    if name not in model.get("bounds", {}):
+        return default
+    low, high = model["bounds"][name]
+    if low < default < high or not np.isfinite([low, high]).any():
+        return default
+    if np.isinf(high):
+        return float(low + abs(low)) or default
+    if np.isinf(low):
+        return float(high - abs(high) / 2)
+    return float(np.sqrt(low * high) if low > 0 else (low + high) / 2)
