@@ -1,0 +1,134 @@
+"""A fit laid out for a terminal: the same for printing and for the screens."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from rich.cells import cell_len
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
+from rich.text import Text
+
+from identification.fit import Fit, Mode
+from identification.report import listings
+from identification.report.listings import Listing
+from tui.output import text
+from tui.streams import visible
+
+_GAP = "  "
+_WORDS = ("Unit", "Remark")
+"""Columns that hold words, and so align left."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A listing with its ± signs in line. Columns that do not fit continue underneath."""
+
+    listing: Listing
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        headers, rows = self.listing.headers, self.listing.rows
+        names, *others = (
+            _aligned(header, [row[at] for row in rows], left=at == 0 or header in _WORDS)
+            for at, header in enumerate(headers)
+        )
+        blocks = [[names]]
+        # Neighbours that differ only in their unit, as in "(Hz)" and "(%)", stay together.
+        for _, run in groupby(others, lambda cells: cells[0].partition("(")[0].strip()):
+            columns = list(run)
+            width = cell_len(_GAP.join(cells[0] for cells in blocks[-1] + columns))
+            if width > options.max_width and len(blocks[-1]) > 1:
+                blocks.append([names])
+            blocks[-1] += columns
+        for block in blocks:
+            if block is not blocks[0]:
+                yield Text()
+            header, *lines = (_GAP.join(cells).rstrip() for cells in zip(*block, strict=True))
+            yield Text(header, "bold")
+            yield from map(Text, lines)
+
+
+class Labelled:
+    """Sentences that wrap beside their labels, from rows of (label, sentence, style)."""
+
+    def __init__(self, *rows: tuple[str, str, str]) -> None:
+        self._rows = rows
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        indent = max((cell_len(visible(row[0]) + _GAP) for row in self._rows), default=0)
+        for label, sentence, style in self._rows:
+            margin = text(label, "bold")
+            for line in text(sentence, style).wrap(console, max(options.max_width - indent, 8)):
+                line.rstrip()
+                yield Text.assemble(margin, " " * (indent - margin.cell_len), line)
+                margin = Text()
+
+
+def fit_view(
+    fit: Fit,
+    *,
+    true_modes: Sequence[Mode] = (),
+    true_parameters: Mapping[str, float] | None = None,
+    iterations: bool = False,
+) -> RenderableType:
+    """All of a fit: where it comes from, its tables, and what to make of it."""
+    return spaced(
+        heading(fit),
+        *tables(
+            listings.modes(fit, true_modes),
+            listings.shapes(fit),
+            listings.parameters(fit, true_parameters),
+            listings.solutions(fit),
+            *([listings.iterations(fit)] if iterations else []),
+        ),
+        assessment(fit),
+    )
+
+
+def heading(fit: Fit) -> RenderableType:
+    """The source, the window that was used, the model and the channels."""
+    stretches = [(w.source, w.release_s, w.window_s) for w in fit.windows]
+    lines = [
+        Text.assemble(text(source, "bold"), f": {listings.window_text(release_s, window_s)}")
+        for source, release_s, window_s in stretches or [(fit.source, fit.release_s, fit.window_s)]
+    ]
+    channels = ", ".join(
+        f"{name} ({unit})" if unit else name for name, unit in fit.channels.items()
+    )
+    jointly = " jointly" * (len(lines) > 1)
+    return Group(*lines, text(f"{fit.model.capitalize()} model, fitted{jointly} to {channels}"))
+
+
+def assessment(fit: Fit) -> RenderableType:
+    """The findings, warnings and notes, each under a word that says which it is."""
+    advice = fit.posterior.advice if fit.posterior else ()
+    return Labelled(
+        *((found.subject, found.words, "green" if found.good else "bold red")
+          for found in listings.findings(fit)),
+        *(("", sentence, "") for sentence in fit.identifiability.explanation),
+        *(("Warning", warning, "yellow") for warning in fit.warnings),
+        *(("Advice", sentence, "") for sentence in advice),
+        *(("Note", note, "") for note in fit.notes),
+    )  # fmt: skip
+
+
+def tables(*found: Listing) -> list[RenderableType]:
+    """Those of the listings that have rows."""
+    return [Columns(listing) for listing in found if listing.rows]
+
+
+def spaced(*parts: RenderableType) -> RenderableType:
+    """The parts with an empty line between them."""
+    return Group(*[line for part in parts for line in (Text(), part)][1:])
+
+
+def _aligned(header: str, cells: Iterable[str], *, left: bool) -> list[str]:
+    """A header and its cells, padded to one width."""
+    cells = [visible(cell) for cell in cells]
+    if not left:
+        parts = [cell.partition(" ± ") for cell in cells]
+        after = max(len(sign + error) for _, sign, error in parts)
+        cells = [value + (sign + error).ljust(after) for value, sign, error in parts]
+    cells.insert(0, visible(header))
+    width = max(map(cell_len, cells))
+    pads = [" " * (width - cell_len(cell)) for cell in cells]
+    return [cell + pad if left else pad + cell for cell, pad in zip(cells, pads, strict=True)]

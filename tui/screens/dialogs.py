@@ -1,0 +1,72 @@
+"""Small screens that stand over another: help, a line of text, yes or no."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from rich.console import RenderableType
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import VerticalScroll
+from textual.screen import ModalScreen
+from textual.widget import Widget
+from textual.widgets import Input, Static
+
+from tui.output import text
+from tui.results import Labelled, spaced
+
+
+def _dialog(title: str, keys: str, content: Widget, *, scrolls: bool = False) -> Widget:
+    box = VerticalScroll(content, classes="dialog", can_focus=scrolls)
+    box.border_title, box.border_subtitle = text(title), text(keys)
+    return box
+
+
+class Help(ModalScreen[None]):
+    """Lists the bindings that have a tooltip, then whatever else it is given."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape,q,question_mark,f1", "dismiss")]
+
+    def __init__(self, bindings: Iterable[BindingType], *more: RenderableType) -> None:
+        super().__init__()
+        self._explained = [b for b in bindings if isinstance(b, Binding) and b.tooltip]
+        self._more = more
+
+    def compose(self) -> ComposeResult:
+        keys = [
+            (binding.key_display or binding.key.partition(",")[0], binding.tooltip, "")
+            for binding in self._explained
+        ]
+        content = Static(spaced(Labelled(*keys), *self._more))
+        yield _dialog("Help", "↑↓ scroll · esc close", content, scrolls=True)
+
+
+class Prompt(ModalScreen[str | None]):
+    """Asks for a line of text. Its result is None if the user backs out."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
+
+    def __init__(self, title: str, value: str = "") -> None:
+        super().__init__()
+        self._heading, self._value = title, value
+
+    def compose(self) -> ComposeResult:
+        yield _dialog(self._heading, "enter keep · esc cancel", Input(self._value))
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        self.dismiss(event.value.strip())
+
+
+class Confirm(ModalScreen[bool]):
+    """Asks a question that a stray key must not answer."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("y,enter", "dismiss(True)"),
+        Binding("n,escape", "dismiss(False)"),
+    ]
+
+    def __init__(self, title: str, question: str) -> None:
+        super().__init__()
+        self._heading, self._question = title, question
+
+    def compose(self) -> ComposeResult:
+        yield _dialog(self._heading, "y yes · n no", Static(text(self._question)))

@@ -1,0 +1,67 @@
+"""The base of widgets that paint themselves on a canvas in the theme's colours."""
+
+from typing import ClassVar, get_args
+
+from rich.style import Style
+from textual.geometry import Size
+from textual.strip import Strip
+from textual.widget import Widget
+
+from tui.widgets.canvas import Canvas
+from tui.widgets.chart import Colour
+
+_COLOURS: tuple[str, ...] = get_args(Colour)
+
+
+class Drawing(Widget):
+    """Subclasses implement `paint`, and call `repaint` when what they show has changed.
+
+    Inks are the names in `Colour`, "axis" and "strong"; shades are the names in `Colour`.
+    """
+
+    COMPONENT_CLASSES: ClassVar[set[str]] = {
+        f"drawing--{name}" for name in (*_COLOURS, "axis", "strong")
+    }
+    DEFAULT_CSS = (
+        """
+        Drawing { width: 1fr; height: 1fr; }
+        Drawing > .drawing--axis { color: $foreground 45%; }
+        Drawing > .drawing--strong { color: $foreground; text-style: bold; }
+        Drawing > .drawing--muted { color: $foreground 70%; background: $foreground 7%; }
+        """
+    ) + "\n".join(
+        f"Drawing > .drawing--{name} {{ color: ${name}; background: ${name} 14%; }}"
+        for name in _COLOURS
+        if name != "muted"
+    )
+    ALLOW_SELECT = False
+
+    _painted: tuple[Size, list[Strip]] | None = None
+
+    def paint(self, canvas: Canvas) -> None:
+        """Draw on a blank canvas of the widget's size."""
+        raise NotImplementedError
+
+    def repaint(self) -> None:
+        """Have it painted anew when it is next on screen."""
+        self._painted = None
+        self.refresh()
+
+    def notify_style_update(self) -> None:
+        super().notify_style_update()
+        self._painted = None
+
+    def render_line(self, y: int) -> Strip:
+        if self._painted is None or self._painted[0] != self.size:
+            canvas = Canvas(max(self.size.width, 1), max(self.size.height, 1))
+            self.paint(canvas)
+            self._painted = self.size, canvas.strips(self._style_of)
+        strips = self._painted[1]
+        return strips[y] if y < len(strips) else Strip.blank(self.size.width, self.rich_style)
+
+    def _style_of(self, ink: str, shade: str) -> Style:
+        pen, paper = (
+            self.get_component_rich_style(f"drawing--{name}") if name else self.rich_style
+            for name in (ink, shade)
+        )
+        return Style(color=pen.color, bgcolor=paper.bgcolor, bold=pen.bold)

@@ -1,0 +1,114 @@
+"""Mode shapes, drawn as the structure would look."""
+
+import numpy as np
+
+from identification.fit import Fit, Mode
+from identification.report.rounding import significant
+from tui.widgets.canvas import Canvas, Floats, dotted, path_dots
+from tui.widgets.drawing import Drawing
+
+_LEAST_WIDTH = 11
+_MOST_WIDTH = 24
+_BEAM_ROWS = 3
+
+
+class ModeShapes(Drawing):
+    """A swaying frame or a bent beam for each mode; with no model, a bar for each channel."""
+
+    _fit: Fit | None = None
+
+    def show(self, fit: Fit | None) -> None:
+        """Draw as many of a fit's modes as there is room for."""
+        self._fit = fit
+        self.repaint()
+
+    def paint(self, canvas: Canvas) -> None:
+        if self._fit is None or not self._fit.modes or canvas.height < 3 or canvas.width < 12:
+            return
+        modes = self._fit.modes
+        if not all(mode.outline for mode in modes):
+            _draw_bars(canvas, modes)
+        elif all(place == round(place) for place, _ in modes[0].outline):
+            _draw_frames(canvas, modes)
+        else:
+            _draw_beams(canvas, modes)
+
+
+def _caption(number: int, mode: Mode) -> str:
+    return f"{number}: {significant(mode.frequency_hz, 3)} Hz"
+
+
+def _outline(mode: Mode) -> tuple[Floats, Floats]:
+    """Places, and deflections scaled so that the largest is ±1."""
+    places, deflections = np.array(sorted(mode.outline)).T
+    return places, deflections / (np.abs(deflections).max() or 1.0)
+
+
+def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+    shown = modes[: canvas.width // _LEAST_WIDTH]
+    columns, rows = min(canvas.width // len(shown), _MOST_WIDTH), canvas.height - 2
+    margin = (canvas.width - columns * len(shown)) // 2
+    width, height = 2 * columns, 4 * rows
+    half_bay, sway = round(0.18 * width), 0.2 * width
+    for at, mode in enumerate(shown):
+        floors, deflections = _outline(mode)
+        if floors[0] > 0:
+            floors, deflections = np.append(0, floors), np.append(0, deflections)
+        levels = (height - 1) * (1 - floors / (floors[-1] or 1))
+        centres = np.rint(width / 2 + sway * deflections)
+        # Between rigid floors a column bends in an S.
+        along = np.linspace(0, 1, 9)
+        down = (levels[:-1, None] + np.diff(levels)[:, None] * along).ravel()
+        bent = (centres[:-1, None] + np.diff(centres)[:, None] * along**2 * (3 - 2 * along)).ravel()
+        breaks = np.full(len(floors) - 1, np.nan)
+        slabs = np.column_stack([centres[1:] - half_bay, centres[1:] + half_bay, breaks]).ravel()
+        dots = path_dots(
+            np.hstack([bent - half_bay, np.nan, bent + half_bay, np.nan, slabs]),
+            np.hstack([down, np.nan, down, np.nan, np.repeat(levels[1:], 3)]),
+            width,
+            height,
+        )
+        left = margin + at * columns
+        canvas.stamp(0, left, dots, "accent")
+        canvas.write(rows, left + 1, "▔" * (columns - 2), "axis")
+        canvas.write(rows + 1, left, _caption(at + 1, mode).center(columns), "muted")
+
+
+def _draw_beams(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+    shown = modes[: max((canvas.height - 1) // _BEAM_ROWS, 1)]
+    rows = (canvas.height - 1) // len(shown)
+    left = min(max(len(_caption(len(shown), mode)) for mode in shown) + 1, canvas.width // 2)
+    width, height = 2 * (canvas.width - left), 4 * rows
+    for at, mode in enumerate(shown):
+        places, deflections = _outline(mode)
+        across = (width - 1) * (places - places[0]) / (np.ptp(places) or 1.0)
+        at_rest = dotted(path_dots([0, width - 1], [height // 2] * 2, width, height))
+        bent = path_dots(across, height // 2 - (height // 2 - 1) * deflections, width, height)
+        canvas.write(at * rows + rows // 2, 0, _caption(at + 1, mode), "muted")
+        canvas.stamp(at * rows, left, at_rest, "axis")
+        canvas.stamp(at * rows, left, bent, "accent")
+    start, end = (f"{significant(place)} m" for place in _outline(shown[0])[0][[0, -1]])
+    canvas.write(rows * len(shown), left, start, "muted")
+    canvas.write(rows * len(shown), canvas.width - len(end), end, "muted")
+
+
+def _draw_bars(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+    names = list(modes[0].shape)[: canvas.height - 1]
+    if not names:
+        return
+    left = min(max(map(len, names)), canvas.width // 4) + 1
+    shown = modes[: max((canvas.width - left) // _LEAST_WIDTH, 1)]
+    columns = min((canvas.width - left) // len(shown), _MOST_WIDTH)
+    reach, pitch = (columns - 2) // 2, min((canvas.height - 1) // len(names), 2)
+    for row, name in enumerate(names):
+        canvas.write(1 + row * pitch, 0, name[: left - 1], "muted")
+    for at, mode in enumerate(shown):
+        middle = left + at * columns + reach + 1
+        canvas.write(0, middle - reach - 1, _caption(at + 1, mode).center(columns), "muted")
+        for row in range(pitch * (len(names) - 1) + 1):
+            canvas.write(1 + row, middle, "│", "axis")
+        for row, name in enumerate(names):
+            value = float(np.clip(np.nan_to_num(mode.shape.get(name, 0.0)), -1, 1))
+            whole, half = divmod(round(2 * reach * abs(value)), 2)
+            bar = "█" * whole + "▌" * half if value > 0 else "▐" * half + "█" * whole
+            canvas.write(1 + row * pitch, middle + (1 if value > 0 else -len(bar)), bar, "accent")
