@@ -1,1 +1,1 @@
-"""Records on disk, in zarr."""
+"""The zarr record on disk. Its format is described in docs/records.md."""
