@@ -39,7 +39,8 @@ class Axis:
     def value(self, fractions: ArrayLike) -> Floats:
         """The inverse of `fraction`."""
         scaled = self.low + np.asarray(fractions, dtype=float) * (self.high - self.low)
-        return 10.0**scaled if self.log else scaled
+        values: Floats = 10.0**scaled if self.log else scaled
+        return values
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Up to about `most` round values, as (fraction, label)."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 from textual.strip import Strip
@@ -90,6 +90,17 @@ class Canvas:
         return self._names.index(name)
 
 
+def width_of(words: str) -> int:
+    """The number of cells that `Canvas.write` takes for some text."""
+    return cell_len(visible(words))
+
+
+def cut(words: str, width: int) -> str:
+    """The text, ending in an ellipsis if it is wider than this."""
+    words = visible(words)
+    return words if cell_len(words) <= width else set_cell_size(words, max(width - 1, 0)) + "…"
+
+
 def column_extremes(x: Floats, y: Floats, edges: Floats) -> tuple[Floats, Floats]:
     """The least and greatest of the curve y(x) between each pair of edges; NaN where it is absent.
 
@@ -131,6 +142,6 @@ def path_dots(across: ArrayLike, down: ArrayLike, width: int, height: int) -> Do
 
 def dotted(dots: Dots) -> Dots:
     """The same dots with every other one left out, like a chequerboard."""
-    rows, columns = np.indices(dots.shape, sparse=True)
+    rows, columns = np.ogrid[: dots.shape[0], : dots.shape[1]]
     thinned: Dots = dots & ((rows + columns) % 2 == 0)
     return thinned

@@ -3,11 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from rich.cells import cell_len, set_cell_size
 
-from tui.streams import visible
 from tui.widgets.axis import Axis
-from tui.widgets.canvas import Canvas, Dots, Floats, column_dots, column_extremes, dotted, path_dots
+from tui.widgets.canvas import (
+    Canvas,
+    Dots,
+    Floats,
+    column_dots,
+    column_extremes,
+    cut,
+    dotted,
+    path_dots,
+    width_of,
+)
 from tui.widgets.chart import Chart, Lane, Series
 from tui.widgets.drawing import Drawing
 
@@ -39,7 +47,7 @@ class Plot(Drawing):
         if self.chart is not None and self.chart.lanes:
             draw_chart(canvas, self.chart)
         else:
-            column = max((canvas.width - cell_len(self._message)) // 2, 0)
+            column = max((canvas.width - width_of(self._message)) // 2, 0)
             canvas.write((canvas.height - 1) // 2, column, self._message, "muted")
 
 
@@ -76,7 +84,7 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
     pitch = (rows + gap) // len(lanes)
     y_axes = [Axis.over(lane.y_range or _in_view(lane, x), lane.log) for lane in lanes]
     ticks = [axis.ticks(max((pitch - gap + 1) // 2, 3)) for axis in y_axes]
-    names = max(cell_len(visible(words)) for lane in lanes for words in (lane.label, lane.unit))
+    names = max(width_of(words) for lane in lanes for words in (lane.label, lane.unit))
     name_width = min(names, _NAME_WIDTH) if stacked else 0
     labels = [len(label) for lane_ticks in ticks for _, label in lane_ticks]
     left = name_width + stacked + max(_TICK_WIDTH, *labels) + 1
@@ -90,18 +98,13 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
         _draw_y_axis(canvas, area, lane_ticks)
         if stacked:
             middle = area.top + (area.rows - 1) // 2
-            canvas.write(middle, 0, _cut(lane.label, name_width), "strong")
-            canvas.write(middle + 1, 0, _cut(lane.unit, name_width), "muted")
+            canvas.write(middle, 0, cut(lane.label, name_width), "strong")
+            canvas.write(middle + 1, 0, cut(lane.unit, name_width), "muted")
         for series in lane.series:
             _draw_stroke(canvas, area, y, series)
         for order, series in enumerate(lane.series):
             _draw_marks(canvas, area, y, series, order)
     _draw_x_axis(canvas, whole, chart.x_label)
-
-
-def _cut(words: str, width: int) -> str:
-    words = visible(words)
-    return words if cell_len(words) <= width else set_cell_size(words, width - 1) + "…"
 
 
 def _ends(values: object) -> Floats:
@@ -131,14 +134,14 @@ def _draw_legend(canvas: Canvas, chart: Chart, stacked: bool) -> bool:
     title = "" if stacked else f"{lane.label} ({lane.unit})" if lane.unit else lane.label
     named = {s.label: s for lane in chart.lanes for s in lane.series if s.label}
     canvas.write(0, 0, title.strip(), "strong")
-    keys = [(_SWATCHES[s.stroke], s, _cut(label, 24)) for label, s in named.items()]
-    width = sum(cell_len(line + s.mark + label) + 3 for line, s, label in keys) - 2
-    column = max(canvas.width - width, cell_len(visible(title)) + 2 * bool(title))
+    keys = [(_SWATCHES[s.stroke], s, cut(label, 24)) for label, s in named.items()]
+    width = sum(width_of(line + s.mark + label) + 3 for line, s, label in keys) - 2
+    column = max(canvas.width - width, width_of(title) + 2 * bool(title))
     for line, series, label in keys:
         swatch = line[:1] + series.mark + line[1:]
         canvas.write(0, column, swatch, series.colour)
         canvas.write(0, column + len(swatch) + 1, label, "muted")
-        column += cell_len(swatch + label) + 3
+        column += width_of(swatch + label) + 3
     return bool(title or named)
 
 
@@ -155,21 +158,21 @@ def _draw_spans_and_markers(canvas: Canvas, chart: Chart, area: _Area) -> None:
         if stop <= start:
             continue
         canvas.shade(slice(rows.start, rows.stop), slice(start, stop), span.colour)
-        label = f" {visible(span.label)} " if span.label else ""
-        if cell_len(label) + 2 > stop - start:
+        label = f" {span.label} " if span.label else ""
+        if width_of(label) + 2 > stop - start:
             cramped.append((span, stop))
             label = ""
         canvas.write(ruler, start, span.pattern * (stop - start), span.colour)
-        canvas.write(ruler, (start + stop - cell_len(label)) // 2, label, span.colour)
+        canvas.write(ruler, (start + stop - width_of(label)) // 2, label, span.colour)
     for span, stop in cramped:
-        if span.label and stop + cell_len(span.label) + 3 < right:
+        if span.label and stop + width_of(span.label) + 3 < right:
             canvas.write(ruler, stop, f"◂{span.label} ", span.colour)
     for column, marker in marked:
         for row in rows:
             canvas.write(row, column, "┊", marker.colour)
         canvas.write(ruler, column, "▼", marker.colour)
     for column, marker in marked:
-        width = cell_len(visible(marker.label))
+        width = width_of(marker.label)
         for start, blank_from in ((column + 1, column + 1), (column - width, column - width - 1)):
             if canvas.is_blank(ruler, blank_from, width + 1):
                 canvas.write(ruler, start, marker.label, marker.colour)
@@ -193,7 +196,7 @@ def _draw_x_axis(canvas: Canvas, area: _Area, title: str) -> None:
     line = area.top + area.rows
     row = min(line + 1, canvas.height - 1)
     canvas.write(line, area.left - 1, "└" + "─" * area.columns, "axis")
-    title_at = canvas.width - cell_len(visible(title)) - 1
+    title_at = canvas.width - width_of(title) - 1
     canvas.write(row, title_at, f" {title}" * bool(title), "muted")
     free = 0
     for fraction, label in area.x.ticks(area.columns // 9 + 1):
