@@ -1,0 +1,82 @@
+"""Makes a stream fit to be watched: no faster than a structure needs, and without spikes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq.channel import Channel
+from daq.trigger.history import Floats, averaged
+
+FASTEST_HZ = 64_000
+"""Faster streams are averaged down to this or half of it, which still shows a 10 kHz mode."""
+_REACH = 3
+"""Neighbours on each side that a spike must stand out from."""
+_SPIKE = 4.0
+"""A sinusoid below the Nyquist frequency never stands out from them by more than 1."""
+
+
+class Intake:
+    """Turns blocks of one segment into rows of `step` samples, whatever the blocks' size."""
+
+    def __init__(self, rate_hz: float, channels: Sequence[Channel]) -> None:
+        self.step = 1 << max(math.ceil(math.log2(rate_hz / FASTEST_HZ)), 0)
+        self._rails = np.array([_rails(channel) for channel in channels]).T[:, :, None]
+        self._spare = np.empty((len(channels), 0))
+        self._behind: Floats | None = None
+        self._railed = np.zeros((len(channels), 1), dtype=bool)
+        self._rows = 0
+
+    def take(self, samples: Floats, *, last: bool) -> tuple[Floats, list[int]]:
+        """Rows (channels, rows) for samples (time, channels), and the rows where clipping ends."""
+        values = np.concatenate([self._spare, samples.T], axis=1)
+        whole = values.shape[1] // self.step * self.step
+        self._spare = values[:, whole:].copy()
+        values = values[:, :whole]
+        unclipped = self._clipping_ends(values)
+        self._rows += whole // self.step
+        return self._without_spikes(averaged(values, self.step), last), unclipped
+
+    def _clipping_ends(self, values: Floats) -> list[int]:
+        """Only the moments of leaving a rail count, so that a channel stuck there is harmless."""
+        if not values.size or np.isinf(self._rails).all():
+            return []
+        railed = (values <= self._rails[0]) | (values >= self._rails[1])
+        if not (railed.any() or self._railed.any()):
+            return []
+        left = np.concatenate([self._railed, railed[:, :-1]], axis=1) & ~railed
+        self._railed = railed[:, -1:]
+        rows: list[int] = (self._rows - -np.flatnonzero(left.any(axis=0)) // self.step).tolist()
+        return rows
+
+    def _without_spikes(self, values: Floats, last: bool) -> Floats:
+        """Replaces lone outliers by their neighbours' mean, at a delay of `_REACH` rows."""
+        if self._behind is None:
+            if not values.size:
+                return values
+            self._behind = values[:, :1].repeat(_REACH, axis=1)
+        values = np.concatenate([self._behind, values], axis=1)
+        if last:
+            values = np.concatenate([values, values[:, -1:].repeat(_REACH, axis=1)], axis=1)
+        self._behind = values[:, -2 * _REACH :].copy()
+        size = max(values.shape[1] - 2 * _REACH, 0)
+        jumps = np.abs(values[:, 1:] - values[:, :-1])
+        far_left, left, up, down, right, far_right = (jumps[:, at : at + size] for at in range(6))
+        before, middle, after = (values[:, at : at + size] for at in range(2, 5))
+        calm = np.abs(after - before)
+        for other in (far_left, left, right, far_right):
+            np.maximum(calm, other, out=calm)
+        spikes = np.minimum(up, down) > _SPIKE * calm
+        middle = middle.copy()
+        middle[spikes] = (before[spikes] + after[spikes]) / 2
+        return middle
+
+
+def _rails(channel: Channel) -> tuple[float, float]:
+    """The calibrated values at and beyond which a channel is clipped."""
+    if channel.limits is None:
+        return -math.inf, math.inf
+    scale, offset = channel.calibration
+    low, high = sorted(limit * scale + offset for limit in channel.limits)
+    rounding = 1e-9 * (high - low)
+    return low + rounding, high - rounding
