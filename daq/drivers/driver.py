@@ -1,6 +1,7 @@
 """The driver seam: what every instrument looks like to the rest of the program."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
 from types import TracebackType
@@ -95,3 +96,13 @@ class Driver(ABC):
 
     def force_trigger(self) -> None:  # noqa: B027 - a stream has no trigger of its own
         """Make an instrument that waits for a trigger take its shot now."""
+
+
+def clipping(samples: NDArray[Any], channels: Sequence[Channel]) -> BlockFlag:
+    """CLIPPED if any raw sample is at or beyond its channel's limits."""
+    for column, channel in zip(samples.T, channels, strict=True):
+        if channel.limits and (
+            column.min() <= channel.limits[0] or column.max() >= channel.limits[1]
+        ):
+            return BlockFlag.CLIPPED
+    return BlockFlag.NONE

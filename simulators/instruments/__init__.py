@@ -1,0 +1,1 @@
+"""Instruments that speak their real wire protocols on loopback."""

@@ -1,0 +1,154 @@
+"""From a rig's channels to sensors on a structure, each wired to an input of the instrument."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simulators.errors import SimulatorError
+from simulators.experiment import Experiment, Schedule
+from simulators.sensor import Sensor
+from simulators.structures.registry import structure_of
+
+G = 9.80665
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+_SI_WORTH = {
+    "displacement": _METRES,
+    "velocity": {f"{name}/s": size for name, size in _METRES.items()},
+    "acceleration": {f"{name}/s2": size for name, size in _METRES.items()}
+    | {"g": G, "mg": G / 1000, "gal": 0.01},
+    "force": {"n": 1.0, "kn": 1000.0, "lbf": 0.45359237 * G, "kgf": G},
+    "slope": {"rad": 1.0, "mrad": 0.001, "deg": np.pi / 180, "°": np.pi / 180},
+    "strain": {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6},
+    "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 0.001, "uv": 1e-6},
+    "counts": {"count": 1.0, "counts": 1.0, "lsb": 1.0},
+}
+# Volts for one SI unit, where the rig gives no sensitivity.
+_USUAL_VOLTS = {
+    "acceleration": 0.1,
+    "velocity": 2.0,
+    "displacement": 50.0,
+    "force": 0.1,
+    "slope": 20.0,
+    "strain": 2000.0,
+}
+_COUNTS_PER_VOLT = 6553.6
+_NOISE = 0.003
+_OFFSET = 0.04
+# With the snap on top, a signal that fills this much of its range does not clip.
+_SAFE_FILL = 0.52
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A rig's channel, as its instrument sees it."""
+
+    input: int | str
+    """The input's position from 0, or else its name in lower case."""
+    sensor: Sensor
+    calibrated: bool
+    """The rig states its sensitivity."""
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """What an instrument does to its inputs."""
+
+    unit: str | None
+    """The unit of its signals, or None if the rig decides."""
+    full_scale: Callable[[Wire], float | None]
+    """Its ± range on a channel for which the rig gives none; None to suit the signal."""
+    overdrive: float = 1.6
+    """The multiple of the range that is sure to clip."""
+
+
+def wire_up(
+    rig: Mapping[str, Any],
+    front_end: FrontEnd,
+    schedule: Schedule,
+    faults: Collection[str],
+    seed: int,
+) -> tuple[Experiment, list[Wire]]:
+    """The rig's experiment, pulled no harder than its ranges allow, and its wires in rig order.
+
+    Each wire's sensor has its range as `limits`. The experiment's sensors have none, since
+    it is for the instrument to clip.
+    """
+    structure = structure_of(rig)
+    channels = rig.get("channel") or [{}] * 3
+    places = structure.places(len(channels))
+    wires = [
+        _wire(channel, number, places[number], front_end.unit)
+        for number, channel in enumerate(channels)
+    ]
+    ideal = Experiment(structure, [wire.sensor for wire in wires], schedule, seed=seed)
+    peaks = ideal.peaks * [abs(wire.sensor.sensitivity) for wire in wires]
+    # A sensor on the ground or at a node is as noisy as if it were to read 1 V or 1 g.
+    usual = [abs(w.sensor.sensitivity) / _USUAL_VOLTS[w.sensor.measures] for w in wires]
+    sizes = np.where(peaks > 1e-6 * np.array(usual), peaks, usual)
+    ranges = np.array(
+        [
+            _range(channel, front_end.full_scale(wire) or 4 * size)
+            for channel, wire, size in zip(channels, wires, sizes, strict=True)
+        ]
+    )
+    fill = max(float(np.max(2 * peaks / np.diff(ranges).ravel())), 1e-12)
+    strength = min(1.0, _SAFE_FILL / fill)
+    rng = np.random.default_rng([seed, 2])
+    for number, (wire, (low, high)) in enumerate(zip(wires, ranges.tolist(), strict=True)):
+        size = min(strength * sizes[number], (high - low) / 2)
+        sensor = replace(
+            wire.sensor,
+            sensitivity=wire.sensor.sensitivity * (-1 if "reverse" in faults and not number else 1),
+            offset=(low + high) / 2 + size * rng.uniform(-_OFFSET, _OFFSET),
+            noise=max(size * _NOISE, (wire.sensor.step or 0) / 2),
+            limits=(low, high),
+        )
+        wires[number] = replace(wire, sensor=sensor)
+    if "clip" in faults:
+        strength = front_end.overdrive / fill
+    sensors = [replace(wire.sensor, limits=None) for wire in wires]
+    return replace(ideal, sensors=sensors, strength=strength), wires
+
+
+def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | None) -> Wire:
+    signal_kind, signal_size = _unit(unit or channel.get("unit") or "")
+    if text := channel.get("sensitivity"):
+        match = re.fullmatch(r"\s*([-+.\deE]+)\s*([^/]+)/(.+)", text.replace("−", "-"))
+        if match is None:
+            raise SimulatorError(f'"{text}" is not a sensitivity; write it like "102.3 mV/g".')
+        (output_kind, output_size), (implied, size) = _unit(match[2]), _unit(match[3])
+        sensitivity = float(match[1]) * output_size / signal_size / size
+        signal_kind = signal_kind or output_kind
+    else:
+        implied, sensitivity = signal_kind, 1 / signal_size
+    measures = channel.get("measures") or (implied if implied in _USUAL_VOLTS else "acceleration")
+    if not text and signal_kind in ("voltage", "counts"):
+        sensitivity *= _USUAL_VOLTS[measures] * (_COUNTS_PER_VOLT if signal_kind == "counts" else 1)
+    at = channel.get("at")
+    step = 1.0 if signal_kind == "counts" else None
+    sensor = Sensor(place if at is None else at, measures, sensitivity, step=step)
+    return Wire(_input(channel.get("input"), number), sensor, calibrated=bool(text))
+
+
+def _unit(text: str) -> tuple[str | None, float]:
+    """What a unit measures and its size in SI; (None, 1) for one that is not known."""
+    name = re.sub(r"[ ()^*·]", "", text.lower().translate(str.maketrans("µμ²", "uu2")))
+    name = name.replace("sec", "s").replace("/s/s", "/s2").replace("s-2", "/s2")
+    return next(((kind, u[name]) for kind, u in _SI_WORTH.items() if name in u), (None, 1.0))
+
+
+def _input(written: str | int | None, number: int) -> int | str:
+    if written is None:
+        return number
+    name = str(written).strip().lower()
+    match = re.fullmatch(r"(ai?|c|ch|chan|channel|) *(\d+)", name)
+    return name if match is None else int(match[2]) - (not match[1].startswith("a"))
+
+
+def _range(channel: Mapping[str, Any], default: float) -> tuple[float, float]:
+    ends = channel.get("range") or default
+    return (-ends, ends) if isinstance(ends, int | float) else (ends[0], ends[1])
