@@ -1,1 +1,4 @@
-"""Other programs' files, in and out."""
+"""Other people's files. Each format yields tables of columns; one path makes those a record.
+
+registry -> reader -> Table -> selection (which columns) -> timebase (when) -> assembly
+"""

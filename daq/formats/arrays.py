@@ -1,0 +1,95 @@
+"""Named arrays, as MATLAB, HDF5 and NumPy files hold them, sorted into tables by their length."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.formats.labels import leaf, names_time, split_label, stated_unit, words
+from daq.formats.limits import check_columns
+from daq.formats.settings import stated_rate
+from daq.formats.table import Column, Table
+
+Variable = tuple[str, NDArray[Any]]
+"""A dotted path such as "Run.Out.Acc", and its array."""
+
+_SHORTEST = 4
+
+
+def tables_of(variables: Iterable[Variable]) -> list[Table]:
+    """Vectors and matrices become columns; scalars may give a rate, and texts names and units."""
+    found = {name: np.squeeze(array) for name, array in variables}
+    numeric = {name: array for name, array in found.items() if array.dtype.kind in "iuf"}
+    # A matrix has more samples than channels, whichever way round it was saved.
+    series = {
+        name: array if len(array) == max(array.shape) else array.T
+        for name, array in numeric.items()
+        if array.ndim in (1, 2) and array.size and max(array.shape) >= _SHORTEST
+    }
+    check_columns(sum(array.size // len(array) for array in series.values()))
+    clocks = {
+        (_parent(name), len(array))
+        for name, array in series.items()
+        if array.ndim == 1 and names_time(name)
+    }
+    groups: dict[tuple[str, int, float | None, str], list[Column]] = {}
+    scalars = {name: float(array) for name, array in numeric.items() if array.ndim == 0}
+    texts = {name: array for name, array in found.items() if array.dtype.kind == "U"}
+    number = 1
+    for name, array in series.items():
+        scope = next((s for s in _scopes(name) if (s, len(array)) in clocks), "")
+        columns = _columns(name, array, number, texts)
+        groups.setdefault((scope, len(array), *_rate_near(name, scalars)), []).extend(columns)
+        number += len(columns)
+    return [Table(tuple(columns), rate, note) for (_, _, rate, note), columns in groups.items()]
+
+
+def _parent(name: str) -> str:
+    return name.rpartition(".")[0]
+
+
+def _scopes(name: str) -> list[str]:
+    """The structs around a variable, from the innermost to the file itself."""
+    parts = name.split(".")
+    return [".".join(parts[:depth]) for depth in reversed(range(len(parts)))]
+
+
+def _rate_near(name: str, scalars: dict[str, float]) -> tuple[float | None, str]:
+    """The rate in the variable's own struct or one around it, or else the file's only one."""
+    rates = {}
+    for key, value in scalars.items():
+        if math.isfinite(value) and (rate := stated_rate([f"{leaf(key)}={value!r}"])[0]):
+            rates[key] = rate
+    near = [key for scope in _scopes(name) for key in rates if _parent(key) == scope]
+    if not near and len(set(rates.values())) != 1:
+        return None, ""
+    key = near[0] if near else next(iter(rates))
+    return rates[key], f'The rate of {rates[key]:g} Hz is taken from the variable "{key}".'
+
+
+def _columns(
+    name: str, array: NDArray[Any], number: int, texts: dict[str, NDArray[Any]]
+) -> list[Column]:
+    vectors = [array] if array.ndim == 1 else list(array.T)
+
+    def described(*endings: str) -> list[str] | None:
+        """The texts beside the variable, one for each of its columns, with such a name."""
+        for key, text in texts.items():
+            own = key.startswith(f"{name}_")
+            shared = _parent(key) == _parent(name) and len(words(key)) <= 2 and "_unit" not in key
+            fits = text.size == len(vectors) and "".join(words(key)[-1:]) in endings
+            if fits and (own or (shared and not names_time(name))):
+                return [str(entry).strip() for entry in text.ravel()]
+        return None
+
+    units = described("unit", "units") or [split_label(name)[1]] * len(vectors)
+    names = [name]
+    if array.ndim == 2:
+        parts = described("names", "labels", "channels") or range(1, len(vectors) + 1)
+        names = [f"{name}.{part}" if name else "" for part in parts]
+    return [
+        Column(own, values, number + at, stated_unit(unit))
+        for at, (own, values, unit) in enumerate(zip(names, vectors, units, strict=True))
+    ]

@@ -1,0 +1,243 @@
+"""From a file's chosen columns to a record: evenly sampled, with every repair stated."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.channel import Channel
+from daq.errors import SourceError
+from daq.formats.clock import seconds_per_unit
+from daq.formats.resampling import resampled
+from daq.formats.selection import Selection
+from daq.formats.spool import Spool
+from daq.formats.table import Column, Series, Stacked, blocks, is_number
+from daq.formats.timebase import Timebase, find_timebase
+from daq.record import RawSamples, Record, Segment
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class DatedRecord:
+    """A record, and its first sample's time on the file's own clock, if the file has one."""
+
+    record: Record
+    start_s: float | None
+
+
+def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedRecord:
+    """The record of the selected columns. `rate_hz` overrules whatever the file says."""
+    table = selection.table
+    notes = [*table.assumptions, *selection.assumptions]
+    columns = list(selection.channels.values())
+    stamps, columns = _stamped_rows(selection, columns, notes)
+    count = len(columns[0].values)
+    if count < 2:
+        raise SourceError("it has fewer than two samples. Export the measurement again.")
+
+    raw: RawSamples = Stacked([column.values for column in columns])
+    if stamps is None:
+        timebase = Timebase(1.0, (Segment(0, count),))
+    else:
+        timebase = find_timebase(stamps, raw)
+    timebase, seconds = _in_seconds(timebase, selection, rate_hz, notes)
+    rate = float(f"{1 / timebase.step:.13g}")
+    notes += _timing_notes(timebase)
+
+    pieces = list(_without(_unusable_rows(columns, notes), timebase))
+    if timebase.stamps is None and _opens_with_placeholder(raw, pieces[0]):
+        pieces[:1] = _after_first_row(pieces[0], timebase.step)
+        notes.append("The first row is a placeholder of zeros; it is kept apart from the rest.")
+    whole = pieces[0].start == 0 and all(a.stop == b.start for a, b in pairwise(pieces))
+    if timebase.stamps is not None or not whole or pieces[-1].stop < count:
+        raw, pieces = _copied(raw, len(columns), pieces, timebase)
+
+    origin = pieces[0].time_s
+    segments = [replace(piece, time_s=piece.time_s - origin) for piece in pieces]
+    segments[0] = replace(segments[0], reason="")
+    channels = tuple(
+        Channel(name, c.unit, c.gain, c.zero, limits=c.limits, column=c.number)
+        for name, c in selection.channels.items()
+    )
+    record = Record(source, rate, channels, tuple(segments), raw, table.complete, tuple(notes))
+    if seconds:
+        return DatedRecord(record, origin)
+    first = timebase.segments[0].time_s
+    return DatedRecord(record, None if table.start_s is None else table.start_s + origin - first)
+
+
+def _usable(values: Series) -> Mask:
+    return np.concatenate([is_number(values[rows]) for rows in blocks(0, max(len(values), 1))])
+
+
+def _flaw(column: Column, usable: Mask) -> str:
+    row = int(np.argmin(usable))
+    return column.flaw or f"sample {row + 1} is {column.values[row : row + 1][0]:g}"
+
+
+def _rows(count: int) -> str:
+    return "1 row is" if count == 1 else f"{count:,} rows are"
+
+
+def _stamped_rows(
+    selection: Selection, columns: list[Column], notes: list[str]
+) -> tuple[Series | None, list[Column]]:
+    """The stamps, if there are any, and the columns without the rows that have none."""
+    if not selection.clocks:
+        return None, columns
+    clock = selection.clocks[0]
+    stamps, usable = clock.column.values, _usable(clock.column.values)
+    if not usable.all():
+        notes.append(
+            f"{_rows(int((~usable).sum()))} left out for want of a time: "
+            f"{_flaw(clock.column, usable)}."
+        )
+        spool, both = Spool(len(columns) + 1), Stacked([stamps, *(c.values for c in columns)])
+        for rows in blocks(0, len(usable)):
+            spool.append(both[rows][usable[rows]].T)
+        stamps, *kept = spool.columns()
+        # The first flaw of a column may have been in a row that is now gone.
+        line = clock.column.flaw.partition(" has ")[0]
+        columns = [
+            replace(c, values=values, flaw="" if c.flaw.partition(" has ")[0] == line else c.flaw)
+            for c, values in zip(columns, kept, strict=True)
+        ]
+    if clock.kind == "intervals":
+        return np.cumsum(stamps[:], dtype=np.float64) - stamps[:1], columns
+    return stamps, columns
+
+
+def _in_seconds(
+    timebase: Timebase, selection: Selection, rate_hz: float | None, notes: list[str]
+) -> tuple[Timebase, bool]:
+    """The time base in seconds, and whether its times are those of the file's own clock."""
+    table, clocks = selection.table, selection.clocks
+    timed = bool(clocks) and clocks[0].kind != "counter"
+    if timed:
+        scale, note = seconds_per_unit(clocks, rate_hz or table.rate_hz)
+        own: float | None = 1 / (timebase.step * scale)
+    else:
+        own, note = table.rate_hz, table.rate_note
+    rate = rate_hz or own
+    if rate is None:
+        counter = f"{clocks[0].column.title} only counts its rows" if clocks else None
+        raise SourceError(
+            f"it gives no sample rate, and {counter or 'no column rises steadily as time does'}. "
+            "Give the rate with --rate HZ."
+        )
+    if not 0 < rate < math.inf:
+        raise SourceError(f"its sample rate comes to {rate:g} Hz. Give the rate with --rate HZ.")
+    agrees = own is not None and abs(rate / own - 1) < (1e-4 if timebase.stamps is None else 0.2)
+    if rate_hz is None and note:
+        notes.append(note)
+    elif own and not agrees:
+        notes.append(f"The rate is {rate:g} Hz as given, not the {own:.6g} Hz of the file.")
+    if not (timed and agrees):
+        scale = 1 / (timebase.step * rate)
+    scaled = Timebase(
+        1 / rate,
+        tuple(replace(segment, time_s=segment.time_s * scale) for segment in timebase.segments),
+        None if timebase.stamps is None else timebase.stamps * scale,
+        timebase.scatter * scale,
+    )
+    return scaled, timed and clocks[0].kind == "stamps"
+
+
+def _timing_notes(timebase: Timebase) -> Iterator[str]:
+    first, *later = timebase.segments
+    if timebase.stamps is not None:
+        steps = np.delete(np.diff(timebase.stamps), [segment.start - 1 for segment in later])
+        yield (
+            f"The time steps are uneven ({steps.min() * 1e3:.3g} to {steps.max() * 1e3:.3g} ms), "
+            f"so the samples are resampled to {1 / timebase.step:.6g} Hz by a quintic spline."
+        )
+    elif timebase.scatter:
+        yield (
+            f"The time stamps stray up to {timebase.scatter * 1e3:.3g} ms from an even "
+            f"{1 / timebase.step:.6g} Hz; the samples are taken to be evenly spaced."
+        )
+    if later:
+        times = "once" if len(later) == 1 else f"{len(later):,} times, first"
+        yield (
+            f"The record breaks {times} before {later[0].time_s - first.time_s:.6g} s "
+            f"({later[0].reason}); nothing is interpolated or fitted across a gap."
+        )
+
+
+def _unusable_rows(columns: list[Column], notes: list[str]) -> Mask:
+    """The rows in which some channel has no number."""
+    unusable = np.zeros(len(columns[0].values), dtype=bool)
+    cause = ""
+    for column in columns:
+        usable = _usable(column.values)
+        if not usable.all():
+            cause = cause or f"in {column.title}, {_flaw(column, usable)}"
+            unusable |= ~usable
+    holes = np.count_nonzero(unusable[1:] & ~unusable[:-1])
+    count = int(unusable.sum())
+    if len(unusable) - count < 2 or holes > max(0.01 * len(unusable), 10):
+        raise SourceError(
+            f"{count:,} of its {len(unusable):,} rows lack a number: {cause}. "
+            "Mend those cells, or choose other columns with --channels."
+        )
+    if count:
+        notes.append(f"{_rows(count)} left out as a gap for want of a number: {cause}.")
+    return unusable
+
+
+def _without(unusable: Mask, timebase: Timebase) -> Iterator[Segment]:
+    """The time base's segments, cut where rows are unusable."""
+    for segment in timebase.segments:
+        inside = unusable[segment.start : segment.stop]
+        edges = segment.start + np.flatnonzero(np.diff(inside, prepend=True, append=True))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            if timebase.stamps is None:
+                time = segment.time_s + (start - segment.start) * timebase.step
+            else:
+                time = float(timebase.stamps[start])
+            reason = segment.reason if start == segment.start else "not a number"
+            yield Segment(start, stop, time, reason)
+
+
+def _opens_with_placeholder(raw: RawSamples, first: Segment) -> bool:
+    """Whether a sensor wrote zeros before its first reading, far from all that follow."""
+    opening = raw[first.start : min(first.stop, first.start + 200)].astype(np.float64)
+    zeros = opening[0] == 0
+    if len(opening) < 200 or zeros.sum() < min(len(zeros), 3):
+        return False
+    rest = opening[1:, zeros]
+    spread = np.ptp(rest, axis=0)
+    return bool(np.any((spread > 0) & (np.abs(rest).min(axis=0) > 5 * spread)))
+
+
+def _after_first_row(segment: Segment, step: float) -> list[Segment]:
+    second = segment.start + 1
+    return [
+        replace(segment, stop=second),
+        Segment(second, segment.stop, segment.time_s + step, "first row of zeros"),
+    ]
+
+
+def _copied(
+    raw: RawSamples, width: int, pieces: list[Segment], timebase: Timebase
+) -> tuple[RawSamples, list[Segment]]:
+    """The pieces one after another, resampled if their rows are unevenly spaced."""
+    spool, segments = Spool(width), []
+    parts: Iterator[NDArray[Any]]
+    for piece in pieces:
+        if timebase.stamps is None:
+            parts = (raw[rows] for rows in blocks(piece.start, piece.stop))
+        else:
+            stamps = timebase.stamps[piece.start : piece.stop] - piece.time_s
+            count = math.floor(max(stamps[-1], 0) / timebase.step + 0.01) + 1
+            parts = resampled(raw, piece.start, stamps, np.arange(count) * timebase.step)
+        start = len(spool)
+        for part in parts:
+            spool.append(part.T)
+        segments.append(replace(piece, start=start, stop=len(spool)))
+    return Stacked(spool.columns()), segments

@@ -1,0 +1,116 @@
+"""Delimited text from any oscilloscope, phone or logger, read as one kind of table."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from daq.errors import SourceError
+from daq.formats.decoding import decode, line_blocks
+from daq.formats.dialect import split
+from daq.formats.labels import names_time, stated_unit
+from daq.formats.layout import Layout, find_layout
+from daq.formats.rows import RowReader
+from daq.formats.settings import listed, stated_rate
+from daq.formats.table import Column, Table
+
+# Tektronix puts its settings beside the first rows of numbers.
+_SETTING_ROWS = 20
+_SETTING_LINES = 500
+# Xsens files give no units, but their columns always have these.
+_XSENS_UNITS = {"sampletimefine": "µs", "(free)?acc_[xyz]": "m/s²", "euler_[xyz]": "deg"}
+
+
+def read(path: Path) -> list[Table]:
+    """The table in a text file."""
+    with path.open("rb") as stream:
+        return [read_blocks(line_blocks(stream))]
+
+
+def read_blocks(text: Iterator[bytes]) -> Table:
+    """The table in text that comes as `line_blocks` gives it."""
+    head = next(text, b"")
+    if len(head) < 1 << 20:
+        head += next(text, b"")
+    lines = decode(head).split("\n")
+    layout = find_layout(lines)
+    *preamble, body = head.split(b"\n", layout.first_line)
+    reader = RowReader(layout, layout.first_line + 1)
+    reader.feed(body)
+    for block in text:
+        reader.feed(block)
+    if len(layout.fields) > max(len(reader), 32):
+        raise SourceError(
+            f"it has {len(layout.fields)} columns but only {len(reader)} rows. "
+            "Save it with one row for each sample and one column for each channel."
+        )
+
+    settings = lines[: layout.first_line + _SETTING_ROWS][-_SETTING_LINES:]
+    settings = [line for line in settings if re.search(r"[^\W\deE]", line)]
+    rows = [split(line, layout.separator) for line in settings]
+    rate, rate_note = stated_rate([*_under_headings(rows), *settings])
+    return Table(
+        _with_xsens_units(_with_listed(reader.columns(), rows)),
+        rate,
+        rate_note,
+        complete=reader.complete,
+        assumptions=(*layout.assumptions, *_code_page(layout, preamble), *reader.assumptions),
+    )
+
+
+def _under_headings(rows: Sequence[list[str]]) -> Iterator[str]:
+    """Settings written as a name with its value below it, as Rigol's "Increment" is."""
+    for names, values in zip(rows, rows[1:], strict=False):
+        for name, value in zip(names, values, strict=False):
+            if name.strip().casefold() == "increment":
+                yield f"{name}={value.strip()}"
+
+
+def _with_listed(columns: tuple[Column, ...], rows: list[list[str]]) -> tuple[Column, ...]:
+    """Names and units that an oscilloscope lists among its settings, one for each trace."""
+    units, names = listed(rows, "vertical units"), listed(rows, "source")
+    if not units:
+        return columns
+    # Either one time column leads all traces, or each trace has its own.
+    paired = len(columns) == 2 * len(units) and not any(c.name for c in columns)
+    traces = list(columns[1::2] if paired else columns[1:])
+    updated = []
+    for column in columns:
+        if column not in traces:
+            if not column.name or names_time(column.name):
+                column = replace(column, name=column.name or "Time", unit=column.unit or "s")
+        elif len(units) in (1, len(traces)):
+            at = traces.index(column)
+            name = column.name or (names[at] if len(names) == len(traces) else "")
+            column = replace(
+                column, name=name, unit=column.unit or stated_unit(units[at % len(units)])
+            )
+        updated.append(column)
+    return tuple(updated)
+
+
+def _with_xsens_units(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+    if not {"sampletimefine", "packetcounter"} & {column.name.lower() for column in columns}:
+        return columns
+    units = dict(_XSENS_UNITS)
+    # The wearable sensors, which name their angles Euler_X, turn in degrees; the others in radians.
+    wearable = any(column.name.lower() == "euler_x" for column in columns)
+    if wearable:
+        units["gyr_[xyz]"] = "deg/s"
+    elif any(column.name.lower() in ("roll", "quat_q0", "utc_nano") for column in columns):
+        del units["sampletimefine"]
+
+    def unit_of(column: Column) -> str:
+        matches = (u for name, u in units.items() if re.fullmatch(name, column.name.lower()))
+        return column.unit or next(matches, "")
+
+    return tuple(replace(column, unit=unit_of(column)) for column in columns)
+
+
+def _code_page(layout: Layout, preamble: list[bytes]) -> list[str]:
+    """A note if the names are in a code page that shows in them, since no file says which."""
+    names = [own.name for own in layout.fields if not own.name.isascii()]
+    guessed = [decode(line) for line in preamble if decode(line).encode() != line]
+    if any(name in line for name in names for line in guessed):
+        return ["The names are not in UTF-8, and are read as Windows-1252."]
+    return []

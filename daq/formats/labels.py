@@ -1,0 +1,100 @@
+"""What a column's heading says: its name, its unit and what kind of thing it holds."""
+
+import re
+
+from daq.units import known_unit
+
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0}
+_TIME_SPELLINGS = {
+    "s": r"s|secs?|seconds?|sek|sekunden?|secondes?|seg|segundos?|秒",
+    "ms": r"ms|msecs?|millis|milli ?seconds?",
+    "µs": r"[uµμ](s|secs?)|micros|micro ?seconds?",
+    "ns": r"ns|nsecs?|nanos|nano ?seconds?",
+    "min": r"minutes?|min",
+    "days": r"days?",
+}
+_TIME_WORDS = re.compile(
+    r"t|ts|tt|tout|t\d|\w*time(stamps?|s|r)?\d*|stamp|elapsed|epoch|utc|clock|ticks?|date|datum"
+    r"|\w*zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|čas|время|时间|時間|시간"
+)
+_OTHER_UNITS = re.compile(
+    r"[°º]\s?[cf]?|℃|deg ?[cf]|k|%(rh)?|[kmh]?pa|m?bar|psi|[kmuµμ]?(a|t|w|hz|l|ohm|ω)|db\w?|rpm|kg"
+    r"|k?n[ ·.*-]?m|a\.?u\.?|adc|raw|bits?|dps|[\w°µμ]{1,5}/[\w°^²/]{1,6}"
+)
+_PLAIN_UNITS = {"volt": "V", "volts": "V", "newton": "N", "newtons": "N", "g's": "g", "gs": "g"}
+_NO_UNIT = {"", "-", "--", "1", "none", "value", "sequence", "index", "unit", "units"}
+_SUFFIX_UNITS = {
+    "mm": "mm", "cm": "cm", "um": "µm", "mv": "mV", "kn": "kN", "volts": "V", "counts": "counts",
+    "ms2": "m/s²", "mps2": "m/s²", "m_s2": "m/s²", "mss": "m/s²", "m/s2": "m/s²", "m/s^2": "m/s²",
+}  # fmt: skip
+_ASCII_BRACKETS = str.maketrans("（）［］【】", "()[][]")
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(.*?)\s*[)\]}]")
+_APPENDED = re.compile(r"(.+?)(?:\s+in\s+|\s*/\s*|,\s*|\s+-\s+)(\S+)")
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case: "Run.sampleTime_ms" has "sample", "time", "ms"."""
+    own = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", leaf(name))
+    return re.findall(r"[^\W_]+", own.lower())
+
+
+def leaf(name: str) -> str:
+    """The last part of a nested name, such as "Acc" of "Run.Out.Acc"."""
+    return re.split(r"\.(?=[^\W\d])", name)[-1]
+
+
+def time_unit(text: str) -> str | None:
+    """The key of `SECONDS_PER` that `text` spells, or None."""
+    spelling = text.strip().lower()
+    return next((u for u, forms in _TIME_SPELLINGS.items() if re.fullmatch(forms, spelling)), None)
+
+
+def time_unit_in(name: str) -> str | None:
+    """The unit that a time column's name gives away, as in "t_ms" or "Seconds"."""
+    return next(filter(None, map(time_unit, reversed(words(name)))), None)
+
+
+def names_time(name: str) -> bool:
+    """Whether a column of this name could be the time."""
+    found = words(name)
+    return (
+        any(_TIME_WORDS.fullmatch(word) for word in found)
+        or "".join(found) in ("xaxis", "xvalue", "sampletimefine")
+        or time_unit_in(name) is not None
+    )
+
+
+def unit_in(text: str) -> str | None:
+    """The unit in a cell of a row of units; "" if the cell says there is none; else None."""
+    unit = text.translate(_ASCII_BRACKETS).strip()
+    if (match := _BRACKETED.fullmatch(unit)) and not match[1]:
+        unit = match[2]
+    if unit.lower() in _NO_UNIT:
+        return ""
+    if unit.lower() in _PLAIN_UNITS:
+        return _PLAIN_UNITS[unit.lower()]
+    if known_unit(unit) or time_unit(unit) or _OTHER_UNITS.fullmatch(unit.lower()):
+        return unit
+    return None
+
+
+def stated_unit(text: str) -> str:
+    """The unit in a field that a format keeps for it, whether or not it is a familiar one."""
+    unit = unit_in(text)
+    return text.strip() if unit is None else unit
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """(name, unit) of a heading such as "Acc X (m/s^2)", "t / ms" or "roof_mm"."""
+    text = " ".join(label.translate(_ASCII_BRACKETS).split())
+    if (match := _BRACKETED.fullmatch(text)) and (unit := unit_in(match[2])):
+        return match[1], unit
+    if (match := _APPENDED.fullmatch(text)) and (known_unit(match[2]) or time_unit(match[2])):
+        return (text, text) if known_unit(text) else (match[1], stated_unit(match[2]))
+    for suffix, unit in _SUFFIX_UNITS.items():
+        if text.lower().endswith((f"_{suffix}", f" {suffix}")):
+            return text, unit
+    # A lone letter is a unit only after a name that calls for it: "sensor_g" may be the seventh.
+    if re.fullmatch(r"(a[xyz]?\d*|.*acc.*|[xyz])[_ ]g", text.lower()):
+        return text, "g"
+    return text, _PLAIN_UNITS.get(text.lower(), "")

@@ -1,0 +1,249 @@
+"""Where a text file's table lies: preamble, names, units, then rows of numbers."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from daq.errors import SourceError
+from daq.formats.cells import MISSING, Notation, Numbers, decimal_mark, is_value, notation_of
+from daq.formats.dialect import COMMENT_MARKS, SPACES, find_separator, split
+from daq.formats.labels import split_label, stated_unit, unit_in
+from daq.formats.limits import check_columns
+
+_SAMPLE_LINES = 60
+_SAMPLE_CHARACTERS = 100_000
+_HEADING_DEPTH = 4
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of numbers or times in a text file."""
+
+    index: int
+    notation: Notation
+    name: str = ""
+    unit: str = ""
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read the rows of a text file."""
+
+    separator: str
+    first_line: int
+    """The index of the first row of numbers."""
+    fields: tuple[Field, ...]
+    least_cells: int
+    """A row with fewer cells was cut short."""
+    most_cells: int
+    """A row with numbers beyond these is two rows run together."""
+    assumptions: tuple[str, ...] = ()
+
+
+def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
+    """The layout of a file that starts with these lines."""
+    sample = _body_sample(lines)
+    separator = separator or find_separator(sample, lines[:50])
+    rows = [split(line, separator) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    check_columns(width)
+    mark, assumptions = _usual_mark([cell for row in rows for cell in row[:64]], separator)
+    notations = {
+        index: notation
+        for index in range(width)
+        if (notation := notation_of([_cell(row, index) for row in rows], mark))
+    }
+    if not notations:
+        raise SourceError(
+            f'it holds no table of numbers: a typical line is "{sample[-1].strip()[:40]}". '
+            "Save it with one row for each sample and plain numbers in the cells."
+        )
+    filled = {i: sum(_holds(row, i, n) for row in rows) for i, n in notations.items()}
+    dense = {i: n for i, n in notations.items() if filled[i] >= 0.9 * max(filled.values())}
+    first = _first_data_line(lines, separator, dense)
+    labels, units = _headings(lines[:first], separator, list(dense), width)
+
+    # A column that ends early or starts late is empty in the sample, but has a name.
+    opening = [split(line, separator) for line in lines[first : first + 20]]
+    for index in range(min(len(labels), max(width, len(opening[0])))):
+        if index not in notations and labels[index]:
+            cells = [_cell(row, index) for row in opening + rows]
+            if notation := notation_of(cells, mark) or (None if any(cells) else Numbers(mark)):
+                notations[index] = notation
+    fields = tuple(
+        _field(index, notations[index], _cell(labels, index), _cell(units, index))
+        for index in sorted(notations)
+    )
+    most = max(width, fields[-1].index + 1)
+    return Layout(separator, first, fields, max(dense) + 1, most, assumptions)
+
+
+def _body_sample(lines: Sequence[str]) -> list[str]:
+    """Lines from the later half, which is past any preamble."""
+    stride = max(len(lines) // (8 * _SAMPLE_LINES), 1)
+    for candidates in (lines[::stride], lines):
+        body = [
+            line
+            for line in candidates
+            if re.search(r"\d", line) and not line.lstrip().startswith(COMMENT_MARKS)
+        ]
+        if len(body) >= _SAMPLE_LINES:
+            break
+    if not body:
+        what = "holds no rows of numbers" if any(map(str.strip, lines)) else "is empty"
+        raise SourceError(f"it {what}. Export the measurement again.")
+    # In a short file the settings may outnumber the rows, but they are mostly letters.
+    numeric = [line for line in body if not re.match(r"\W*[^\W\d]{2}", line)]
+    body = numeric if len(body) < _SAMPLE_LINES and len(numeric) > 1 else body
+    later = body[len(body) // 2 :]
+    count = min(_SAMPLE_LINES, max(_SAMPLE_CHARACTERS // len(later[0]), 3))
+    return later[:: max(len(later) // count, 1)]
+
+
+def _usual_mark(cells: list[str], separator: str) -> tuple[str, tuple[str, ...]]:
+    if mark := decimal_mark(cells):
+        return mark, ()
+    doubtful = next((cell.strip() for cell in cells if "," in cell and is_value(cell)), None)
+    if doubtful is None:
+        return ".", ()
+    if separator == "," or any("." in cell and is_value(cell) for cell in cells):
+        return ".", (f'The comma in "{doubtful}" is read as a separator of thousands.',)
+    return ",", (f'The comma in "{doubtful}" is read as a decimal mark.',)
+
+
+def _cell(row: Row, index: int) -> str:
+    return row[index].strip() if index < len(row) else ""
+
+
+def _holds(row: Row, index: int, notation: Notation) -> bool:
+    return not math.isnan(notation.value(_cell(row, index)))
+
+
+def _first_data_line(lines: Sequence[str], separator: str, dense: dict[int, Notation]) -> int:
+    def cells(at: int) -> list[str]:
+        row = split(lines[at], separator)
+        return [_cell(row, index) for index in dense]
+
+    def is_full(at: int) -> bool:
+        row = split(lines[at], separator)
+        return all(_holds(row, index, notation) for index, notation in dense.items())
+
+    def is_heading(at: int) -> bool:
+        return not any(is_value(cell) or MISSING.fullmatch(cell) for cell in cells(at))
+
+    used = [
+        at
+        for at, line in enumerate(lines)
+        if line.strip(" \t,;") and not line.lstrip().startswith(COMMENT_MARKS)
+    ]
+    for place, at in enumerate(used):
+        if not is_full(at):
+            continue
+        ahead = used[place : place + 10]
+        # Numbers in a preamble, such as a count of rows, come before the names.
+        early = len(dense) > 1 and any(map(is_heading, ahead[1:3]))
+        if early and not any(map(is_heading, used[:place])):
+            continue
+        if len(ahead) > 1 and _are_ordinals(cells(at)) and not _are_whole(cells(ahead[1])):
+            continue
+        if 2 * sum(map(is_full, ahead)) >= len(ahead) or len(ahead) < 10:
+            while place and _is_damaged_row(cells(used[place - 1])):
+                place -= 1
+            return used[place]
+    raise SourceError("it has no run of complete rows of numbers. Export the measurement again.")
+
+
+def _are_whole(cells: list[str]) -> bool:
+    return all(cell.lstrip("-").isdigit() for cell in cells)
+
+
+def _are_ordinals(cells: list[str]) -> bool:
+    """Whether the cells are the headings 0, 1, 2... or 1, 2, 3... that unnamed columns get."""
+    return len(cells) > 1 and any(
+        cells == [str(first + n) for n in range(len(cells))] for first in (0, 1)
+    )
+
+
+def _is_damaged_row(cells: list[str]) -> bool:
+    """Whether a row above the first complete one is data too, and so no heading."""
+    values = [cell for cell in cells if is_value(cell)]
+    if values == cells:
+        return not _are_ordinals(cells)
+    missing = [cell for cell in cells if MISSING.fullmatch(cell)]
+    if len(values) + len(missing) == len(cells):
+        return any(cells) and not _are_ordinals(values) and not cells[0].startswith("--")
+    return 2 * len(values) > len(cells) and not _are_whole(values)
+
+
+def _headings(
+    above: Sequence[str], separator: str, dense: list[int], width: int
+) -> tuple[Row, Row]:
+    """The row of names and the row of units, each empty if there is none."""
+    units: Row = []
+    nearest = [line for line in above if re.search(r"\w", line)][-_HEADING_DEPTH:]
+    for line in reversed(nearest):
+        row = _heading_cells(line, separator, width)
+        cells = [_cell(row, index) for index in dense]
+        if len(row) <= max(dense) and not units and not any(map(unit_in, cells)):
+            continue
+        known = [unit_in(cell) is not None for cell in cells if cell]
+        if not units and any(map(unit_in, cells)) and _are_units(cells, known):
+            units = row
+        elif len(row) > max(dense) and all(cells[1:]) and any(cells) and not _is_setting(cells):
+            return (_with_groups(row, nearest, line, separator), units)
+    # Names such as "Second,Volt" or "ms,A" that pass for units, with no names above them.
+    return ([cell if unit_in(cell) is not None else "" for cell in units], units)
+
+
+def _are_units(cells: list[str], known: list[bool]) -> bool:
+    # Lone letters are names more often than tesla, ampere or kelvin.
+    letters = [cell for cell in cells if re.fullmatch("[^sgmVN]", cell) and cell.isalpha()]
+    return 2 * (sum(known) - len(letters)) > len(known)
+
+
+def _is_setting(cells: list[str]) -> bool:
+    if re.search(r"[:=]\s*(\S*\d|$)", cells[0]) and not re.search(r"[(\[]", cells[0]):
+        return True
+    numbers = [cell for cell in cells if is_value(cell)]
+    return any(not cell.isdigit() or len(cell) > 2 for cell in numbers) and len(cells) <= 2
+
+
+def _heading_cells(line: str, separator: str, width: int) -> Row:
+    text = line.lstrip("#%/! ") if line.lstrip().startswith(COMMENT_MARKS) else line
+    row = split(text, separator)
+    if separator == SPACES and len(row) != width:
+        # Names hold spaces too: try wider gaps, then keep each unit with its name.
+        for pattern in (r"\s{2,}|\t", r"\s+(?![\s(\[])", r"(?<=[)\]])\s+", r"\s*,\s*"):
+            if len(cells := re.split(pattern, text.strip())) == width:
+                return cells
+        return []
+    return [cell.strip() for cell in row]
+
+
+def _with_groups(row: Row, nearest: list[str], line: str, separator: str) -> Row:
+    """Tell repeated names apart by the row above, as in "roof" over "x, y, z"."""
+    place = nearest.index(line)
+    if place == 0 or len(set(filter(None, row))) == len(list(filter(None, row))):
+        return row
+    groups, group, named = split(nearest[place - 1], separator), "", []
+    if sum(bool(cell.strip()) for cell in groups) < 2 or len(groups) > len(row):
+        return row
+    for index, label in enumerate(row):
+        group = _cell(groups, index) or group
+        named.append(f"{group}.{label}" if group and row.count(label) > 1 else label)
+    return named
+
+
+def _field(index: int, notation: Notation, label: str, unit_cell: str) -> Field:
+    name, unit = split_label(label)
+    unit = stated_unit(unit_cell) or unit
+    if isinstance(notation, Numbers):
+        return Field(
+            index, notation, name or notation.prefix, unit or stated_unit(notation.suffix), label
+        )
+    return Field(index, notation, name, "s", label)

@@ -1,0 +1,57 @@
+"""The formats. A new one is a module with `read(path) -> list[Table]` and a line here."""
+
+import re
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from daq.errors import SourceError
+from daq.formats.table import Table
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file, known by how it starts or, failing that, by its suffix."""
+
+    name: str
+    module: str
+    suffixes: tuple[str, ...]
+    signature: bytes | None = None
+    """A pattern for the first bytes."""
+
+
+TEXT = Format("text", "delimited", (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".prn"))
+FORMATS = (
+    Format("LabVIEW", "lvm", (".lvm",), rb"(\xef\xbb\xbf)?LabVIEW Measurement"),
+    Format("MAT", "matlab", (".mat",), rb"MATLAB 5"),
+    TEXT,
+)
+SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
+
+
+def format_of(path: Path) -> Format:
+    """A file's format; whatever is not recognised is tried as text."""
+    with path.open("rb") as stream:
+        head = stream.read(1024)
+    if not head:
+        raise SourceError("it is empty. Export the measurement again.")
+    signed = (known for known in FORMATS if known.signature and re.match(known.signature, head))
+    named = (known for known in FORMATS if path.suffix.lower() in known.suffixes)
+    return next(signed, None) or next(named, TEXT)
+
+
+def read_tables(path: Path) -> list[Table]:
+    """The tables in a file of any format."""
+    known = format_of(path)
+    reader = import_module(f"daq.formats.{known.module}")
+    try:
+        tables: list[Table] = reader.read(path)
+    except SourceError:
+        raise
+    except Exception as error:  # libraries meet a damaged file with any exception at all
+        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        raise SourceError(
+            f"it is cut off, damaged or not a {known.name} file ({detail}). "
+            "Copy or export it again."
+        ) from error
+    return tables

@@ -1,0 +1,228 @@
+"""From time stamps to a step and gap-free segments. All times are in the stamps' own unit.
+
+Stamps that scatter about an even grid (rounding, single precision, a computer noting when a
+sample arrived) only give the grid. Stamps that wander from it, or whose scatter shows in the
+signals, tell when the samples were really taken, and call for resampling.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.formats.table import Series, blocks
+from daq.record import RawSamples, Segment
+
+Stamps = NDArray[np.float64]
+
+# Counters of 8, 16 and 32 bits, and clocks without a date or an hour, start again at these.
+_WRAPS = (2.0**8, 2.0**16, 2.0**32, 86400.0, 3600.0)
+_NEGLIGIBLE = 0.01
+"""Of a step: at a tenth of the sampling rate, that is a third of a degree of phase."""
+_AVERAGED_ROWS = 64
+_JUDGED_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Timebase:
+    """When a table's rows were taken. Its segments count the table's rows."""
+
+    step: float
+    segments: tuple[Segment, ...]
+    stamps: Stamps | None = None
+    """The time of each row, if the rows are not evenly spaced."""
+    scatter: float = 0.0
+    """The largest distance of a stamp from the even grid, if that is worth a mention."""
+
+
+def find_timebase(column: Series, signals: RawSamples) -> Timebase:
+    """The time base of rows with these stamps, none of them NaN, and these signals."""
+    if (even := _plainly_even(column)) is not None:
+        return even
+    stamps = _unwrapped(column[:].astype(np.float64))
+    steps = np.diff(stamps)
+    usual, longest = _usual_steps(steps)
+    restarts = steps < -max(2 * longest, 3 * usual) if (steps < 0).sum() > 9 else steps < -usual / 2
+
+    edges = _edges(restarts | (steps > longest + usual / 2))
+    step, origins, offsets = _fit_grid(stamps, edges)
+    bursts = np.mean(steps < step / 4) > 0.05
+    followed = _signals_follow(offsets / step, edges, signals) if step > 0 else True
+    if step > 0 and not followed and _only_scatter(offsets, step, stamps):
+        worst = float(np.abs(offsets).max())
+        segments = _segments(edges, origins, step, restarts)
+        return Timebase(step, segments, scatter=worst if worst > step / 4 else 0.0)
+
+    # An uneven clock is allowed a late sample or two, but no more, before it counts as a gap.
+    if bursts and not followed:
+        for start, stop in pairwise(edges):
+            stamps[start:stop] += _smoothed(offsets[start:stop]) - offsets[start:stop]
+    else:
+        pause = min(max(1.5 * longest, 2.5 * usual), 4.5 * max(usual, step))
+        edges = _edges(restarts | (steps > pause))
+        step = _simplest(float(np.median(steps[steps > 0])) if not bursts else step, 0.002)
+    segments = _segments(edges, stamps[edges[:-1]], step, restarts, stamps[edges[1:] - 1])
+    for segment in segments:
+        stamps[segment.start : segment.stop] += segment.time_s - stamps[segment.start]
+    return Timebase(step, segments, stamps)
+
+
+def _plainly_even(column: Series) -> Timebase | None:
+    """The usual case, checked a block at a time so that a long file needs no memory."""
+    count = len(column)
+    first, last = float(column[:1][0]), float(column[count - 1 :][0])
+    step = (last - first) / (count - 1)
+    rounding = _resolution(column[count // 2 : count // 2 + 1000].astype(np.float64))
+    allowed = max(_NEGLIGIBLE * step, 1.01 * rounding if rounding < 0.4 * step else 0)
+    moment = squares = 0.0
+    for rows in blocks(0, count):
+        index = np.arange(rows.start, rows.stop, dtype=np.float64)
+        offsets = column[rows].astype(np.float64) - first - step * index
+        if step <= 0 or np.abs(offsets).max() > allowed:
+            return None
+        moment += offsets @ (index - (count - 1) / 2)
+        squares += offsets @ offsets
+    spread = count * (count**2 - 1) / 12
+    doubt = math.sqrt(squares / count / spread) / step
+    step = _simplest(step + float(moment) / spread, 3 * doubt)
+    return Timebase(step, (Segment(0, count, first),))
+
+
+def _resolution(stamps: Stamps) -> float:
+    """The power of ten to which the stamps were rounded, or 0."""
+    slack = 4 * np.spacing(np.abs(stamps).max())
+    for unit in 10.0 ** np.arange(3, -13, -1):
+        if unit > 10 * slack and np.abs(stamps - np.round(stamps / unit) * unit).max() <= slack:
+            return float(unit)
+    return 0.0
+
+
+def _simplest(step: float, doubt: float) -> float:
+    """The step, or its rate, with the fewest digits that the stamps cannot tell from it."""
+    for digits in range(1, 6):
+        for simple in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
+            if abs(simple / step - 1) <= min(max(doubt, 1e-7), 0.002):
+                return simple
+    return step
+
+
+def _unwrapped(stamps: Stamps) -> Stamps:
+    steps = np.diff(stamps)
+    falls = np.flatnonzero(steps < 0)
+    if not falls.size:
+        return stamps
+    usual = np.median(steps[steps > 0])
+    turns = np.zeros_like(stamps)
+    for wrap in _WRAPS:
+        after = steps[falls] + wrap
+        wrapped = (after > 0) & (after < min(20 * usual, wrap / 10)) & (stamps[falls] < wrap)
+        turns[falls[wrapped] + 1] = wrap
+    return stamps + np.cumsum(turns)
+
+
+def _usual_steps(steps: Stamps) -> tuple[float, float]:
+    """The median step, and the longest that is common enough to be the clock's habit."""
+    forward = np.sort(steps[steps > 0])
+    usual = float(forward[(len(forward) - 1) // 2])
+    rare = min(max(len(forward) // 100, 9), len(forward) // 4)
+    longest = float(forward[-1 - rare])
+    if longest > 4.5 * usual and np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.8:
+        return usual, usual  # a steady clock with many gaps
+    return usual, longest
+
+
+def _edges(breaks: NDArray[np.bool_]) -> NDArray[np.intp]:
+    return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(breaks) + 1]])
+
+
+def _fit_grid(stamps: Stamps, edges: NDArray[np.intp]) -> tuple[float, Stamps, Stamps]:
+    """Lines of one slope through the segments: (step, each first time, each stamp's offset)."""
+    starts, counts = edges[:-1], np.diff(edges)
+    index = np.arange(len(stamps), dtype=np.float64) - np.repeat(starts, counts)
+    elapsed = stamps - np.repeat(stamps[starts], counts)
+    # A coarse clock is right only at the rows where it ticks.
+    weights = np.diff(stamps, prepend=stamps[0]) != 0
+    coarse = weights.mean() < 0.25
+    if not coarse:
+        weights[:] = True
+
+    def means(values: Stamps) -> Stamps:
+        totals = np.add.reduceat(values * weights, starts)
+        return np.asarray(totals / np.maximum(np.add.reduceat(weights, starts, dtype=int), 1))
+
+    centred = (index - np.repeat(means(index), counts)) * weights
+    spread = float(centred @ centred)
+    step = float(centred @ elapsed) / spread if spread else 0.0
+    if step > 0:
+        offsets = elapsed - step * index
+        offsets -= np.repeat(means(offsets), counts)
+        step = _simplest(step, 3 * float(offsets[weights].std()) / math.sqrt(spread) / step)
+    offsets = elapsed - step * index
+    shifts = means(offsets)
+    return step, stamps[starts] + shifts, offsets - np.repeat(shifts, counts)
+
+
+def _only_scatter(offsets: Stamps, step: float, stamps: Stamps) -> bool:
+    """Whether the offsets are rounding, or jitter that averages out over a few dozen rows."""
+    rounding = _resolution(stamps[-1000:])
+    if np.ptp(offsets) <= 1.1 * rounding + (step if rounding > 2 * step else 0):
+        return True
+    whole = len(offsets) // _AVERAGED_ROWS * _AVERAGED_ROWS
+    if whole < 2 * _AVERAGED_ROWS:
+        return bool(np.abs(offsets).max() < step / 2)
+    wander = np.abs(offsets[:whole].reshape(-1, _AVERAGED_ROWS).mean(axis=1)).max()
+    jitter = np.diff(offsets).std() / math.sqrt(2)
+    return bool(wander <= max(0.1 * step, 5 * jitter / math.sqrt(_AVERAGED_ROWS)))
+
+
+def _signals_follow(offsets: Stamps, edges: NDArray[np.intp], signals: RawSamples) -> bool:
+    """Whether the samples were taken when the stamps say, rather than on the even grid.
+
+    A sample taken e steps late is x + α e x' with α = 1; α = 0 if only its stamp is late.
+    A fourth difference removes the smooth x and leaves α to a regression.
+    """
+    longest = int(np.argmax(np.diff(edges)))
+    rows = slice(edges[longest], min(edges[longest + 1], edges[longest] + _JUDGED_ROWS))
+    if rows.stop - rows.start < 30 or np.abs(offsets[rows]).max() < _NEGLIGIBLE:
+        return False
+    values = signals[rows].astype(np.float64)
+    values[~(np.abs(values) < 1e37)] = np.nan
+    expected = np.diff(offsets[rows, None] * np.gradient(values, axis=0), 4, axis=0)
+    found = np.diff(values, 4, axis=0)
+    # Judge by signs and medians: a snap or an impact would rule any sum of squares.
+    telling = np.abs(expected) > np.quantile(np.nan_to_num(np.abs(expected)), 0.75, axis=0)
+    telling &= np.isfinite(found)
+    votes = np.sum(telling & (np.abs(found - expected) < np.abs(found)), axis=0)
+    voters = telling.sum(axis=0)
+    return bool(np.any(votes > voters / 2 + 2 * np.sqrt(voters)))
+
+
+def _smoothed(offsets: Stamps) -> Stamps:
+    """A running mean, taken twice so that the rhythm of the bursts leaves no trace."""
+    from scipy.ndimage import uniform_filter1d
+
+    size = 4 * _AVERAGED_ROWS
+    return np.asarray(uniform_filter1d(uniform_filter1d(offsets, size), size))
+
+
+def _segments(
+    edges: NDArray[np.intp],
+    firsts: Stamps,
+    step: float,
+    restarts: NDArray[np.bool_],
+    lasts: Stamps | None = None,
+) -> tuple[Segment, ...]:
+    """Segments on a clock that never runs backwards: after a restart it simply carries on."""
+    durations = (np.diff(edges) - 1) * step if lasts is None else lasts - firsts
+    segments, shift, free = [], 0.0, -math.inf
+    for (start, stop), first, duration in zip(pairwise(edges), firsts, durations, strict=True):
+        restarted = start > 0 and restarts[start - 1]
+        if restarted:
+            shift = free - first
+        time = max(float(first + shift), free)
+        reason = "the clock restarts" if restarted else "gap in time" if start else ""
+        segments.append(Segment(int(start), int(stop), time, reason))
+        free = time + float(duration) + step
+    return tuple(segments)
