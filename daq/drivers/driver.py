@@ -37,6 +37,11 @@ class Block:
     reason: str = ""
     """With NEW_SEGMENT: why."""
 
+    @property
+    def stop(self) -> int:
+        """The index after its last sample."""
+        return self.first + len(self.samples)
+
 
 @dataclass(frozen=True)
 class Stream:
