@@ -137,7 +137,7 @@ def read_manifest(store: Path) -> tuple[Manifest, bool]:
         )
     if sound:
         return _parse(sound[0]), len(sound) == 2
-    if root is not None and version is None:
+    if version is None and (root is not None or any(store.glob(".z*"))):
         raise SourceError(
             f"{store} is a zarr store but not a Pullback record. "
             "Save its samples as .npy or CSV, and open that."
