@@ -67,3 +67,23 @@ def quantile(values: Floats, fraction: float) -> float:
     """The order statistic at a fraction of the way up; ten times quicker than numpy's."""
     rank = int(fraction * (len(values) - 1))
     return float(np.partition(values, rank)[rank])
+
+
+def variance_change(squares: Floats) -> tuple[int, float]:
+    """The likeliest sample at which the variance steps up, and the log-likelihood that gains.
+
+    `squares` are squared samples, shape (channels, samples).
+    """
+    size = squares.shape[1]
+    if size < 5:
+        return 0, 0.0
+    sums = np.cumsum(squares, axis=1)
+    total = sums[:, -1:]
+    tiny = 1e-10 * total.max() / size + 1e-300
+    before = np.arange(3, size - 1)
+    early = sums[:, 2:-2] / before + tiny
+    late = np.maximum((total - sums[:, 2:-2]) / (size - before) + tiny, early)
+    whole = size * np.log(total / size + tiny)
+    gain = (whole - before * np.log(early) - (size - before) * np.log(late)).sum(axis=0) / 2
+    best = int(gain.argmax())
+    return best + 3, float(gain[best])

@@ -1,108 +1,94 @@
-"""The head of a decay, at full resolution: the instant of release, and the snap to skip."""
+"""What to skip after a release: the snap, and clipping."""
 
 import numpy as np
 
-from daq.trigger.decay import LEAD_IN, Decay, weighted
-from daq.trigger.history import Floats, History
+from daq.trigger.decay import Decay
+from daq.trigger.history import History
 from daq.trigger.prediction import (
     NEGLIGIBLE,
     covariance,
     error_energy,
     error_filters,
     lagged,
-    quantile,
-    running_energy,
     running_mean,
 )
+from daq.trigger.ringing import FEWEST_CYCLES
 
-_SAMPLES_A_CYCLE = 2048
 _ORDER = 20
 _SNAP_CYCLES = 2
-"""What still rings after this many cycles of the dominant mode is a mode itself."""
+"""What still rings after this many cycles of the slowest mode is a mode itself."""
 _MODAL_BAND = 6
-"""Up to this multiple of the dominant frequency, even what dies sooner is taken for a mode."""
+"""Up to this multiple of the slowest mode's frequency, even what dies sooner is a mode."""
 
 
-def release_row(history: History, decay: Decay, alarms: list[int]) -> int | None:
-    """The row at which the structure was let go, or None if it was not at rest before."""
+def window_start(history: History, decay: Decay, row: int, clips: list[int]) -> tuple[int, bool]:
+    """The first row worth fitting after a release at `row`, and whether any later is clipped.
+
+    `clips` are the rows at which a channel came off its converter's known limits.
+    """
     period = decay.ringing.period
-    stretch = history.read(
-        decay.start - LEAD_IN * period, decay.start + 2 * period, period / _SAMPLES_A_CYCLE
-    )
-    values = weighted(stretch, decay.ringing)
-    cycle, start = max(round(period / stretch.step), 3), stretch.index(decay.start)
-    amplitude = float(np.sqrt(values[:, start:].var(axis=1).sum()))
-    # Before the first sample, the structure is taken to rest where that sample finds it.
-    padding = cycle if stretch.first < stretch.step else 0
-    values = np.pad(values - values[:, :1], ((0, 0), (padding, 0)), mode="edge")
-    start += padding
-    swing = running_energy(values, cycle)[: max(start - cycle // 2, 0) + 1]
-    calm = np.flatnonzero(swing < amplitude**2 / 10)
-    if len(calm):
-        moving = int(calm[-1]) + cycle
-        first = max(moving - max(cycle, 16), padding)
-        onset = _onset(values[:, first : moving + max(cycle // 8, 3)], cycle, amplitude)
-        return stretch.row(first + onset - padding)
-    near = [row for row in alarms if -_SNAP_CYCLES * period < row - decay.start < period]
-    if not near:
-        return None
-    first = max(stretch.index(near[0]) + padding - max(cycle // 2, 16), 0)
-    last = stretch.index(near[0]) + padding + max(cycle // 4, 12)
-    return stretch.row(first + _variance_change(np.diff(values[:, first:last]))[0] + 1 - padding)
+    # A predictor of one order sees about a decade of frequencies.
+    steps = {max(int(period / samples), 1) for samples in (128, 2048)}
+    start = max(_snap_end(history, decay, row, step) for step in steps)
+    # Heavily damped modes defeat prediction for a while too, but do so most at the release.
+    if decay.jolt > row + period / 2:
+        start = max(start, decay.start)
+    clips = sorted(clips + _flat_tops(history, decay, row))
+    for clip in clips:
+        if start < clip <= start + FEWEST_CYCLES * period:
+            start = clip
+    start = max(min(start, round(decay.stop - FEWEST_CYCLES * period)), row)
+    return start, any(start < clip < decay.stop for clip in clips)
 
 
-def _onset(values: Floats, cycle: int, amplitude: float) -> int:
-    """The first sample of motion, in a stretch that starts at rest and ends on the move."""
-    size = values.shape[1]
-    if size < 8:
-        return 0
-    rest = np.median(values[:, : max(size // 3, 3)], axis=1, keepdims=True)
-    candidates = [_variance_change(values - rest), _variance_change(np.diff(values))]
-    candidates[1] = (candidates[1][0] + 1, candidates[1][1])
-    onset, evidence = max(candidates, key=lambda candidate: candidate[1])
-    return onset if evidence > 10 else 0
-
-
-def _variance_change(values: Floats) -> tuple[int, float]:
-    """The likeliest sample at which the variance steps up, and the log-likelihood gained."""
-    size = values.shape[1]
-    if size < 5:
-        return 0, 0.0
-    sums = np.cumsum(values**2, axis=1)
-    total = sums[:, -1:]
-    tiny = 1e-10 * total.max() / size + 1e-300
-    before = np.arange(3, size - 1)
-    early = sums[:, 2:-2] / before + tiny
-    late = np.maximum((total - sums[:, 2:-2]) / (size - before) + tiny, early)
-    whole = size * np.log(total / size + tiny)
-    gain = (whole - before * np.log(early) - (size - before) * np.log(late)).sum(axis=0) / 2
-    best = int(gain.argmax())
-    return best + 3, float(gain[best])
-
-
-def snap_end(history: History, decay: Decay, row: int) -> int:
-    """The first row after the snap: after the energy that is no part of what keeps ringing.
+def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
+    """The first row after the energy that is no part of what keeps ringing.
 
     A predictor learns the motion after the snap, and is told to expect anything in the modal
     band too. Run backwards, its error is the snap, and is not smeared into later samples.
     """
     period = decay.ringing.period
     settled = min(max(row + _SNAP_CYCLES * period, decay.start), (decay.start + decay.stop) / 2)
-    stretch = history.read(row, min(settled + 4 * period, decay.stop), period / _SAMPLES_A_CYCLE)
-    values = weighted(stretch, decay.ringing)
+    stretch = history.read(row, min(settled + 3 * period, decay.stop), step)
+    values = decay.ringing.weighted(stretch)
     cycle, split = period / stretch.step, stretch.index(settled)
     order = min(_ORDER, (len(stretch) - split) // 4)
-    if order < 4 or not split:
+    if order < 3 or not split:
         return row
     values -= values[:, split:].mean(axis=1, keepdims=True)
-    motion = float(((decay.first_swing * decay.ringing.weights) ** 2).sum())
+    motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
     runs = lagged(values[:, split:], order)
-    expected = covariance(runs[:, :: runs.shape[1] // 500 + 1])
+    expected = covariance(runs[:, :: runs.shape[1] // 300 + 1])
     lags = np.arange(order + 1)
-    expected += motion * np.sinc(min(2 * _MODAL_BAND / cycle, 0.5) * (lags[:, None] - lags))
-    error = error_energy(values, error_filters(expected, NEGLIGIBLE * motion)[:, 1])
-    width = int(np.clip(cycle / 32, 4, 32))
-    error = running_mean(error, min(width, len(error) - split))
-    limit = max(3 * quantile(error[split:], 0.9), 9 * NEGLIGIBLE * motion)
-    loud = np.flatnonzero(error[:split] > limit)
-    return stretch.row(int(loud[-1]) + width) if len(loud) else row
+    expected += motion * np.sinc(min(2 * _MODAL_BAND / cycle, 0.7) * (lags[:, None] - lags))
+    taps = error_filters(expected, NEGLIGIBLE * motion)[:, 1]
+    error = error_energy(values, taps / np.linalg.norm(taps))
+    width = min(max(int(cycle / 32), 4), 32, len(error) - split)
+    error = running_mean(error, width)
+    usual, harmless = error[split:].mean(), 4 * NEGLIGIBLE * motion
+    # Noise seldom gets over the first limit; the tail of a snap is followed down to the second.
+    loud = np.flatnonzero(error[:split] > max(12 * usual, harmless))
+    if not len(loud):
+        return row
+    faded = np.flatnonzero(error[loud[-1] :] <= max(2 * usual, harmless))
+    return stretch.row(int(loud[-1] + faded[0]) + width // 2)
+
+
+def _flat_tops(history: History, decay: Decay, row: int) -> list[int]:
+    """The rows after samples that pile up on a channel's extreme value: clipping at unknown limits.
+
+    A rounded crest puts at most 2.4 times as many samples on its top code as on the next.
+    """
+    stretch = history.read(row, decay.stop)
+    rows: list[int] = []
+    for channel in stretch.values[decay.ringing.weights > 0]:
+        for signed in (channel, -channel):
+            top = signed == signed.max()
+            count = np.count_nonzero(top)
+            if 4 < count < len(top) / 2:
+                rest = signed[~top]
+                if count > 4 * np.count_nonzero(rest == rest.max()) + 2 * np.sqrt(count):
+                    ends = np.flatnonzero(top[:-1] & ~top[1:]).tolist()
+                    # One flat stretch is more likely the hold before the release.
+                    rows += [stretch.row(end + 1) for end in ends] if len(ends) > 1 else []
+    return rows

@@ -7,9 +7,10 @@ import numpy as np
 from daq.trigger.alarms import Alarm, Watch
 from daq.trigger.decay import LEAD_IN, Decay, Ending, MoveOn, look
 from daq.trigger.history import Floats, History
+from daq.trigger.onset import release_row
 from daq.trigger.release import Release
 from daq.trigger.ringing import FEWEST_CYCLES
-from daq.trigger.snap import release_row, snap_end
+from daq.trigger.snap import window_start
 
 TICK_S = 0.125
 """Looks happen on multiples of this, whatever the size of the blocks."""
@@ -42,6 +43,8 @@ class Tracker:
         self._clips: list[int] = []
         self._origin = 0
         """No decay that is still to be reported begins much before this row."""
+        self._earliest = 0
+        """Where the last decay ended."""
         self._passed = 0
         """The marks up to this row have been dealt with."""
         self._next_look = 8 * self.tick
@@ -56,7 +59,7 @@ class Tracker:
     def force(self, row: int) -> None:
         """Takes a row as a release, whatever the samples say."""
         if self._forced is None:
-            self._forced = self.pending = self._origin = self._passed = row
+            self._forced = self.pending = self._earliest = self._origin = self._passed = row
             self._next_look = row + 2 * self.tick
 
     def advance(self, rows: Floats, clips: list[int], *, last: bool) -> list[Release]:
@@ -95,13 +98,14 @@ class Tracker:
         now = self._history.now
         while True:
             mark = next((row for row in self._marks if row > self._passed), None)
-            found = look(self._history, self._origin, now if mark is None else mark)
+            found = look(self._history, self._earliest, self._origin, now if mark is None else mark)
             if isinstance(found, Decay):
                 found = self._bounded(found, last)
                 if found.ending != Ending.OPEN:
                     self._close(found)
                     self._move_to(found.stop)
-                elif mark is not None and now - mark > found.ringing.period:
+                    self._earliest = self._origin
+                elif mark is not None and found.stop - mark > found.ringing.period:
                     self._passed = mark  # The motion went on through it unchanged.
                 else:
                     break
@@ -122,7 +126,7 @@ class Tracker:
         if decay.stop >= limit:
             return replace(decay, stop=limit, ending=Ending.EXHAUSTED)
         if last and decay.ending == Ending.OPEN:
-            return replace(decay, stop=self._history.now, ending=Ending.EXHAUSTED)
+            return replace(decay, ending=Ending.EXHAUSTED)
         return decay
 
     def _limit(self, decay: Decay) -> int:
@@ -175,11 +179,11 @@ class Tracker:
         period = decay.ringing.period
         marked = any(-FEWEST_CYCLES * period < row - decay.start < period for row in self._marks)
         if self._previous is not None:
-            if _ratio(decay, self._previous.last_swing) < 1.2 and not marked:
+            if _ratio(decay, self._previous.last_swing) < 1.2 and not (marked and decay.jolted):
                 return False
-            if self._previous.stop > decay.start - LEAD_IN * period and marked:
+            if self._previous.stop > decay.start - LEAD_IN * period and decay.jolted:
                 return True
-        return decay.sudden or decay.unprompted
+        return decay.sudden or decay.plain
 
     def _close(self, decay: Decay) -> None:
         counts = self._counts(decay)
@@ -197,21 +201,12 @@ class Tracker:
             self._held = self._forced = None
 
     def _release(self, decay: Decay) -> Release:
-        history, period = self._history, decay.ringing.period
-        warnings = []
-        row = release_row(history, decay, self._marks) if self._forced is None else self._forced
-        row = max(decay.start if row is None else row, self._last_stop)
-        start = snap_end(history, decay, row)
-        if decay.start > row + period / 4:
-            start = max(start, decay.start)
-        for clip in self._clips:
-            if start < clip <= start + FEWEST_CYCLES * period:
-                start = clip
-        if start > decay.stop - FEWEST_CYCLES * period:
-            start = max(round(decay.stop - FEWEST_CYCLES * period), row)
-        if any(start < clip < decay.stop for clip in self._clips):
-            warnings.append("Some samples in the window are clipped; use a wider range.")
-        return Release(row, start, decay.stop, tuple(warnings))
+        row = self._forced
+        if row is None:
+            row = max(release_row(self._history, decay, self._marks), self._last_stop)
+        start, clipped = window_start(self._history, decay, row, self._clips)
+        warnings = ("Some samples in the window are clipped; use a wider range.",)
+        return Release(row, start, decay.stop, warnings if clipped else ())
 
     def _settle_held(self, decay: Decay, row: int | None) -> None:
         """Drops the held decay if it was only the snap of this one, or a bump before it."""
@@ -219,8 +214,10 @@ class Tracker:
             return
         held = self._held.release
         if row is None:
-            row = release_row(self._history, decay, self._marks) or decay.start
+            row = release_row(self._history, decay, self._marks)
         stronger = _ratio(decay, self._held.decay.first_swing)
+        # For the same energy, a faster mode shows a larger acceleration.
+        stronger *= max(decay.ringing.period / self._held.decay.ringing.period, 1)
         soon = row - held.row < PULL_S * self._rate
         if not (row < (held.row + held.stop) / 2 or stronger > (3 if soon else 10)):
             self._emit(held)
