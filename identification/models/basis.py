@@ -1,0 +1,222 @@
+"""The few functions of time that make up a linear response and all of its sensitivities.
+
+For poles λ_i and inputs u_l these are e^(λ_i t), the convolutions e^(λ_i t) * u_l, and the
+derivatives of both by λ_i. They are indexed (derivative, source, pole), where source 0 is the
+free motion and source l the l-th input. One more pole's slot holds what has no dynamics:
+1 at (0, 0), t at (1, 0), and u_l itself at (0, l).
+
+Each function counts as two real ones, its real and imaginary parts. Complex coefficients c stand
+for the signal Re Σ c f, and `flatten` turns them into the real coefficients.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from identification.arrays import Complexes, Floats
+from identification.models.response import Products, Response
+from identification.models.trial import Trial
+
+
+def flatten(coefficients: Complexes) -> Floats:
+    """Shape (..., 2, sources, poles + 1), complex, to (..., functions), real."""
+    return coefficients.conj().reshape(*coefficients.shape[:-3], -1).view(np.float64)
+
+
+class Basis(ABC):
+    """The real functions B, shape (functions, samples), which need never be stored."""
+
+    def __init__(self, poles: Complexes, trial: Trial) -> None:
+        self.poles = poles
+        self.trial = trial
+        self.shape = (2, 1 + len(trial.loads), len(poles) + 1)
+        self._exponents = np.append(poles, 0.0)
+
+    @cached_property
+    @abstractmethod
+    def gram(self) -> Floats:
+        """B Bᵀ."""
+
+    @abstractmethod
+    def project(self, signals: Floats) -> Floats:
+        """signals Bᵀ, shape (signals, functions)."""
+
+    @abstractmethod
+    def combine(self, coefficients: Floats) -> Floats:
+        """coefficients B, shape (signals, samples)."""
+
+    @abstractmethod
+    def columns(self, samples: slice) -> Floats:
+        """B[:, samples]."""
+
+    @property
+    def baseline(self) -> list[int]:
+        """Where the functions 1 and t are."""
+        constant = 2 * len(self.poles)
+        return [constant, constant + math.prod(self.shape)]
+
+    def _free_functions(self, time_s: Floats) -> Complexes:
+        """e^(λt) and t e^(λt), shape (times, 2, poles + 1)."""
+        functions = np.empty((len(time_s), 2, len(self._exponents)), dtype=complex)
+        np.exp(time_s[:, None] * self._exponents, out=functions[:, 0])
+        np.multiply(functions[:, 0], time_s[:, None], out=functions[:, 1])
+        return functions
+
+
+def basis_for(poles: Complexes, trial: Trial) -> Basis:
+    """The basis for these poles, in 1/s, one of each conjugate pair."""
+    return _ForcedBasis(poles, trial) if trial.loads else _FreeBasis(poles, trial)
+
+
+class _FreeBasis(Basis):
+    """Since e^(λ(T + τ)) = e^(λT) e^(λτ), two tables of √n rows stand for all n samples."""
+
+    def __init__(self, poles: Complexes, trial: Trial) -> None:
+        super().__init__(poles, trial)
+        self._width = math.isqrt(trial.steps - 1) + 1
+        within = np.arange(self._width) / trial.rate_hz
+        self._within = self._free_functions(within).reshape(self._width, -1).view(np.float64)
+        self._origins = np.arange(0, trial.steps + 1, self._width)[:, None] / trial.rate_hz
+        self._across = np.exp(self._origins * self._exponents)
+
+    @cached_property
+    def gram(self) -> Floats:
+        step, count = 1 / self.trial.rate_hz, len(self._exponents)
+        both = np.array([self._exponents, self._exponents.conj()])
+        sums = _power_sums((self._exponents[:, None] + both[:, None, :]) * step, self.trial.steps)
+        sums *= np.array([0.5, 0.5 * step, 0.5 * step**2])[:, None, None, None]
+        # Σ f Re g and Σ f Im g, from Σ f g and Σ f conj(g).
+        halves = np.empty((3, count, count, 2), dtype=complex)
+        halves[..., 0] = sums[:, 0] + sums[:, 1]
+        halves[..., 1] = (sums[:, 1] - sums[:, 0]) * 1j
+        blocks = halves.view(np.float64).reshape(3, count, count, 2, 2)[[[0, 1], [1, 2]]]
+        return blocks.transpose(0, 2, 5, 1, 3, 4).reshape(4 * count, 4 * count)
+
+    def project(self, signals: Floats) -> Floats:
+        count, rows = len(signals), len(self._origins) - 1
+        whole = rows * self._width
+        partial = np.empty((count, rows + 1, self._within.shape[1]))
+        partial[:, :rows] = signals[:, :whole].reshape(count, rows, self._width) @ self._within
+        partial[:, rows] = signals[:, whole:] @ self._within[: self.trial.steps - whole]
+        terms = partial.view(complex).reshape(count, rows + 1, 2, -1)
+        terms[:, :, 1] += self._origins * terms[:, :, 0]
+        total: Complexes = np.einsum("srdp,rp->sdp", terms, self._across)
+        return total.reshape(count, -1).view(np.float64)
+
+    def combine(self, coefficients: Floats) -> Floats:
+        count = len(coefficients)
+        conjugates = np.ascontiguousarray(coefficients).view(complex).reshape(count, 1, 2, -1)
+        shifted = conjugates * self._across.conj()[:, None]
+        shifted[:, :, 0] += self._origins * shifted[:, :, 1]
+        rows = shifted.reshape(count * len(self._origins), -1).view(np.float64)
+        signals: Floats = (rows @ self._within.T).reshape(count, -1)[:, : self.trial.steps]
+        return signals
+
+    def columns(self, samples: slice) -> Floats:
+        steps = np.arange(*samples.indices(self.trial.steps))
+        functions = self._free_functions(steps / self.trial.rate_hz)
+        return functions.reshape(len(functions), -1).view(np.float64).T
+
+
+def _power_sums(exponents: Complexes, count: int) -> Complexes:
+    """Σ k^p e^(μk) over k < count, for p = 0, 1, 2, stacked in front of the shape of μ."""
+    exponents = exponents - 2j * np.pi * np.rint(exponents.imag / (2 * np.pi))
+    flat = np.abs(exponents) * count < 1e-3
+    safe = np.where(flat, -1.0, exponents)
+    step, whole = np.expm1(safe), np.expm1(count * safe)
+    sums = np.empty((3, *exponents.shape), dtype=complex)
+    sums[0] = whole / step
+    last, ratio = count * (whole + 1), step + 1
+    sums[1] = (last - ratio * sums[0]) / step
+    sums[2] = (count * last - ratio * (2 * sums[1] + sums[0])) / step
+    # Where the closed form cancels, expand e^(μk) about the middle of the sum.
+    middle, spread = (count - 1) / 2, (count**2 - 1) / 12
+    small = exponents[flat]
+    plain = count * np.exp(small * middle) * (1 + small**2 * spread / 2)
+    mean = middle + small * spread
+    sums[:, flat] = plain, plain * mean, plain * (mean**2 + spread)
+    return sums
+
+
+class _ForcedBasis(Basis):
+    """The convolutions have no closed form, so this basis is a table."""
+
+    def __init__(self, poles: Complexes, trial: Trial) -> None:
+        from scipy.signal import lfilter
+
+        super().__init__(poles, trial)
+        step = 1 / trial.rate_hz
+        table = np.zeros((trial.steps, *self.shape), dtype=complex)
+        table[:, :, 0] = self._free_functions(np.arange(trial.steps) * step)
+        for source, load in enumerate(trial.loads, start=1):
+            polynomials = load.polynomials[: trial.steps]
+            integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
+            kicks = step * integrals[:, :-1] @ polynomials.T
+            kick_slopes = -(step**2) * np.diff(integrals) @ polynomials.T
+            for index, decay in enumerate(np.exp(poles * step)):
+                history = lfilter([0, 1], [1, -decay], kicks[index])
+                table[:, 0, source, index] = history
+                table[:, 1, source, index] = lfilter(
+                    [0, 1], [1, -decay], kick_slopes[index] + step * decay * history
+                )
+            table[:, 0, source, -1] = polynomials[:, 0]
+        self._table = table.reshape(trial.steps, -1).view(np.float64)
+
+    @cached_property
+    def gram(self) -> Floats:
+        return self._table.T @ self._table
+
+    def project(self, signals: Floats) -> Floats:
+        return signals @ self._table
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return coefficients @ self._table.T
+
+    def columns(self, samples: slice) -> Floats:
+        return self._table[samples].T
+
+
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+def _step_integrals(exponents: Complexes, count: int) -> Complexes:
+    """∫ e^(μ(1 − s)) s^j ds over one step, for j < count, shape (exponents, count)."""
+    nodes = (_NODES + 1) / 2
+    kernel = np.exp(exponents[:, None] * (1 - nodes)) * _NODE_WEIGHTS / 2
+    integrals: Complexes = kernel @ np.vander(nodes, count, increasing=True)
+    # Quadrature fails for stiff poles, just where integration by parts becomes stable.
+    stiff = np.abs(exponents) > 12
+    if stiff.any():
+        integrals[stiff, 0] = np.expm1(exponents[stiff]) / exponents[stiff]
+        for power in range(1, count):
+            integrals[stiff, power] = (power * integrals[stiff, power - 1] - 1) / exponents[stiff]
+    return integrals
+
+
+class BasisResponse(Response):
+    """A response on a basis: the normal equations then cost nothing per sample and unknown."""
+
+    def __init__(self, basis: Basis, coefficients: Complexes) -> None:
+        """`coefficients` (sensors, 1 + unknowns, *basis.shape): the response, then each slope."""
+        flat = flatten(coefficients)
+        self._basis = basis
+        self._slopes = flat[:, 1:]
+        self.samples = basis.combine(flat[:, 0])
+        self.unknowns = self._slopes.shape[1]
+        if not basis.trial.loads:
+            self.bandwidth_hz = float(np.abs(basis.poles).max()) / (2 * np.pi)
+
+    def sensitivities(self, stretches: Sequence[slice]) -> Iterator[Floats]:
+        return (self._slopes @ self._basis.columns(rows) for rows in stretches)
+
+    def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
+        overlaps = self._slopes @ self._basis.gram
+        weighted = (self._slopes * weights[:, None, None]).swapaxes(0, 1).reshape(self.unknowns, -1)
+        return Products(
+            gradient=weighted @ self._basis.project(residual).ravel(),
+            hessian=weighted @ overlaps.swapaxes(1, 2).reshape(-1, self.unknowns),
+            moments=overlaps[..., self._basis.baseline],
+        )

@@ -1,0 +1,67 @@
+"""Measured inputs, and what they are taken to do between their samples."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from identification.arrays import Floats
+
+Interpolation = Literal["band-limited", "cubic", "linear", "hold"]
+
+REACH = 32
+"""The most samples on either side that any interpolation looks at."""
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A force at a place (N), or with `at` = "base" the ground's acceleration (m/s²).
+
+    Within step k it is the polynomial u(t_k + s h) = Σ_j polynomials[k, j] s^j, 0 ≤ s < 1.
+    Every interpolation takes this one form, which linear models integrate exactly.
+    """
+
+    at: float | str
+    polynomials: Floats
+    name: str = ""
+
+    @classmethod
+    def sampled(
+        cls,
+        at: float | str,
+        samples: Floats,
+        interpolation: Interpolation = "band-limited",
+        name: str = "",
+    ) -> Self:
+        """Interpolate samples, continuing them past each end by reflection through the last."""
+        taps = _taps(interpolation)
+        reach = len(taps) // 2
+        padded = np.pad(samples, (reach - 1, reach), mode="reflect", reflect_type="odd")
+        return cls(at, sliding_window_view(padded, len(taps)) @ taps, name)
+
+    @property
+    def samples(self) -> Floats:
+        return self.polynomials[:, 0]
+
+    def during(self, steps: slice) -> Self:
+        """The same load over some of its steps."""
+        return replace(self, polynomials=self.polynomials[steps])
+
+
+@cache
+def _taps(interpolation: Interpolation) -> Floats:
+    """The matrix that takes the samples around a step to the step's polynomial."""
+    if interpolation == "hold":
+        return np.array([[1.0], [0.0]])
+    if interpolation == "linear":
+        return np.array([[1.0, -1.0], [0.0, 1.0]])
+    if interpolation == "cubic":
+        return np.linalg.inv(np.vander(np.arange(-1.0, 3.0), increasing=True)).T
+    # A Kaiser-windowed sinc, matched at eight Chebyshev points of the step. Both are good to
+    # about 1e-6 up to 0.43 of the sampling rate.
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 8))) / 2
+    lags = nodes[:, None] - np.arange(1 - REACH, REACH + 1)
+    kernel = np.sinc(lags) * np.i0(13 * np.sqrt(1 - (lags / REACH) ** 2)) / np.i0(13)
+    return np.linalg.solve(np.vander(nodes, increasing=True), kernel).T

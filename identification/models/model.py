@@ -1,0 +1,147 @@
+"""The model seam: named parameters in, response and sensitivities out."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, FiniteFloat, field_validator
+
+from identification.arrays import Complexes, Floats, Indices
+from identification.models.clues import Clues, MeasuredModes
+from identification.models.priors import Prior
+from identification.models.response import Response
+from identification.models.trial import Trial
+
+NONE_ACTIVE: Indices = np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named unknown and its physical bounds."""
+
+    name: str
+    unit: str = ""
+    lower: float = -math.inf
+    upper: float = math.inf
+    positive: bool = False
+    """Zero itself makes no sense, as for a mass."""
+    ratio_unit: str | None = None
+    """If it grows in step with the structure's mass: its unit as a ratio to that mass."""
+
+    def allows(self, value: float) -> bool:
+        return self.lower <= value <= self.upper and (value > 0 or not self.positive)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelModes:
+    """A model's oscillating modes by rising frequency. The first two are stacks."""
+
+    poles: Complexes
+    """In 1/s, shape (1 + active, modes)."""
+    shapes: Complexes
+    """The deflection at each sensor, in any scale, shape (1 + active, modes, sensors)."""
+    places: Floats | None = None
+    outlines: Complexes | None = None
+    """The deflection at `places` along the structure, in the same scale, shape (modes, places)."""
+
+
+class Model(ABC):
+    """A structure with its sensors. `values` always lists all `parameters`, in their order."""
+
+    parameters: tuple[Parameter, ...]
+    state: tuple[Parameter, ...]
+    """The initial conditions, of which each trial has its own."""
+    linear: ClassVar[bool] = False
+    """Its response is a sum of modes, so that it cannot fit better than free modes do."""
+    reference_mass: str | None = None
+    """The parameter that is held at 1 where the test can fix only ratios to it."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the result should know about how the model was set up."""
+
+    @abstractmethod
+    def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
+        """The response, with sensitivities to `values[active]` and then to the whole state.
+
+        Values that make no structure may raise LinAlgError or give samples that are not finite.
+        """
+
+    def respond_to_each(self, values: Floats, states: Floats, trial: Trial) -> Iterator[Floats]:
+        """The samples for each row of `values` and `states`. Override to share out the work."""
+        for candidate, state in zip(values, states, strict=True):
+            try:
+                yield self.respond(candidate, state, trial, NONE_ACTIVE).samples
+            except np.linalg.LinAlgError:
+                yield np.full((len(trial.sensors), trial.steps), np.nan)
+
+    def modes(self, values: Floats, trial: Trial, active: Indices) -> ModelModes | None:
+        """The modes of small motion, if the model can tell them."""
+        return None
+
+    def own_modes(self, measured: MeasuredModes) -> MeasuredModes:
+        """Those of the measured modes that this model is meant to explain."""
+        return measured.strongest(len(self.state) // 2)
+
+    def simpler(self) -> "Model | None":
+        """A model to fit first, whose answer reaches `starts` as `Clues.simpler_fit`."""
+        return None
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        """Values worked out from the clues, best first. The initial state may be left out."""
+        return iter(())
+
+    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+        """Plausible values at random, for when the starts lead nowhere. Empty if it has none."""
+        return {}
+
+    def derived(self, values: Floats) -> dict[str, tuple[float, str]]:
+        """Quantities that follow from the parameters, with their units."""
+        return {}
+
+    def diagnose(self, clues: Clues) -> list[str]:
+        """Likely reasons, seen in the measured modes, why the model fits badly."""
+        return []
+
+
+class ModelSettings(BaseModel, ABC):
+    """The rig's `[model]` table. Each kind adds its own keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    physical: ClassVar[bool] = True
+    """Whether there is a structure behind the model, to be checked against the free modes."""
+
+    kind: str
+    known: dict[str, FiniteFloat] = {}
+    guess: dict[str, FiniteFloat] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    prior: dict[str, Prior] = {}
+    baseline: Literal["drift", "offset", "none"] = "drift"
+    """What is fitted for each channel besides the motion."""
+    fit_to: Literal["time histories", "modes", "auto"] = "time histories"
+
+    @field_validator("bounds")
+    @classmethod
+    def _ordered(cls, bounds: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+        for name, (lower, upper) in bounds.items():
+            if not lower < upper:
+                raise ValueError(f"the lower bound of {name} must be below its upper bound")
+        return bounds
+
+    @abstractmethod
+    def build(self, clues: Clues) -> Model:
+        """The model for these sensors. Raises RigError if they do not suit it."""
+
+    def held(self) -> dict[str, float]:
+        """The parameters that are not fitted: `known`, and any that the kind holds by default."""
+        return dict(self.known)
+
+    def guessed(self) -> dict[str, float]:
+        """Starting values: `guess`, and any that the kind reads from its other keys."""
+        return dict(self.guess)
+
+    def degrees_of_freedom(self) -> int | None:
+        """How many modes the structure has, if that is few and known."""
+        return None

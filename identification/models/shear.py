@@ -1,0 +1,146 @@
+"""The shear building: floors that are rigid masses, on storeys that are springs."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.models import damping, stacks
+from identification.models.clues import Clues, MeasuredModes
+from identification.models.equation_error import balance_modes
+from identification.models.linear import (
+    EquationsOfMotion,
+    LinearModel,
+    displacements_and_velocities,
+)
+from identification.models.model import Parameter
+from identification.models.placement import coordinate, misplaced_sensors, sensor_coordinates
+from identification.models.trial import Trial
+
+Damping = Literal["storey", "modal", "rayleigh"]
+
+
+class ShearBuilding(LinearModel):
+    """M = diag(m), K = Dᵀ diag(k) D, where D x is the drift of each storey.
+
+    Storey i joins floor i to the one below, and storey 1 stands on the base. The parameters are
+    m1…, k1…, and then c1… (dashpots like the springs), zeta1… or alpha and beta.
+    """
+
+    reference_mass = "m1"
+
+    def __init__(self, storeys: int, kind_of_damping: Damping, clues: Clues) -> None:
+        self.storeys = storeys
+        self.damping = kind_of_damping
+        floors = range(1, storeys + 1)
+        self.parameters = (
+            *(Parameter(f"m{i}", "kg", 0.0, positive=True, ratio_unit="") for i in floors),
+            *(Parameter(f"k{i}", "N/m", 0.0, positive=True, ratio_unit="1/s²") for i in floors),
+            *{
+                "storey": [Parameter(f"c{i}", "N s/m", 0.0, ratio_unit="1/s") for i in floors],
+                "modal": damping.modal_parameters(storeys),
+                "rayleigh": damping.RAYLEIGH_PARAMETERS,
+            }[kind_of_damping],
+        )
+        self.state = displacements_and_velocities(storeys)
+        self._identity = np.eye(storeys)
+        self._drift = self._identity - np.eye(storeys, k=-1)
+        self._sensor_floors = sensor_coordinates(clues.sensors, storeys)
+        for place in clues.load_places:
+            if place != "base":
+                coordinate(place, storeys, "A force")
+        if storeys > 1 and clues.sensors and all(sensor.at is None for sensor in clues.sensors):
+            self.notes = ("The channels are taken to be the floors in order, lowest first.",)
+
+    def equations(self, values: Floats, trial: Trial, active: Indices) -> EquationsOfMotion:
+        count = self.storeys
+        stack = stacks.seeded(values, active)
+        masses, springs, dampers = (
+            stack[:, :count],
+            stack[:, count : 2 * count],
+            stack[:, 2 * count :],
+        )
+        for added in trial.added_masses:
+            masses[0, coordinate(added.at, count, "An added mass")] += added.kg
+        mass, stiffness = masses[:, None] * self._identity, self._chain(springs)
+        if self.damping == "storey":
+            viscous = self._chain(dampers)
+        elif self.damping == "modal":
+            viscous = damping.modal_damping(mass, stiffness, dampers)
+        else:
+            viscous = damping.rayleigh_damping(mass, stiffness, dampers)
+        loading = np.zeros((len(stack), count, len(trial.loads)))
+        for column, load in enumerate(trial.loads):
+            if load.at == "base":
+                loading[..., column] = -masses
+            else:
+                loading[0, coordinate(load.at, count, "A force"), column] = 1.0
+        return EquationsOfMotion(
+            mass,
+            viscous,
+            stiffness,
+            loading,
+            observation=stacks.constant(self._identity[self._sensor_floors], len(active)),
+            places=np.arange(count + 1.0),
+            outline=np.eye(count + 1, count, k=-1),
+        )
+
+    def _chain(self, links: Floats) -> Floats:
+        return self._drift.T * links[..., None, :] @ self._drift
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        if not clues.modes:
+            return
+        count, modes = self.storeys, self.own_modes(clues.modes[0])
+        uniform = self._scaled_to_modes(np.ones(2 * count), clues, modes)
+        balanced = balance_modes(self, clues, self._with_damping(uniform, modes))
+        if balanced is not None:
+            frame = np.array(list(balanced.values())[: 2 * count])
+            if frame.min() > 0:
+                yield self._with_damping(frame, modes)
+
+    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+        if not clues.modes:
+            return {}
+        modes = self.own_modes(clues.modes[0])
+        spread = rng.uniform(0.1, 1.0) * np.repeat([0.5, 1.0], self.storeys)
+        frame = self._scaled_to_modes(rng.lognormal(0.0, spread), clues, modes)
+        return self._with_damping(frame, modes)
+
+    def diagnose(self, clues: Clues) -> list[str]:
+        return misplaced_sensors(clues, self._sensor_floors)
+
+    def _frequencies(self, frame: Floats) -> Floats:
+        """In rad/s, for the masses and then the springs in `frame`."""
+        root = np.sqrt(frame[: self.storeys])
+        return np.sqrt(
+            np.linalg.eigvalsh(self._chain(frame[self.storeys :]) / root / root[:, None])
+        )
+
+    def _scaled_to_modes(self, pattern: Floats, clues: Clues, modes: MeasuredModes) -> Floats:
+        """Masses and springs in these proportions, with about the measured frequencies."""
+        count = self.storeys
+        frame = pattern.copy()
+        frame[count:] *= np.mean(modes.frequencies / self._frequencies(frame)[: len(modes)]) ** 2
+        given = np.array([clues.known.get(p.name, np.nan) for p in self.parameters[: 2 * count]])
+        known = given > 0
+        added = [mass.kg for trial in clues.trials for mass in trial.added_masses]
+        if known.any():
+            frame *= np.exp(np.log(given[known] / frame[known]).mean())
+        elif added:
+            frame *= 5 * max(added)  # A mass worth adding is a fair part of a floor.
+        return np.where(known, given, frame)
+
+    def _with_damping(self, frame: Floats, modes: MeasuredModes) -> dict[str, float]:
+        """These masses and springs by name, with damping like that of the measured modes."""
+        if self.damping == "storey":
+            rates = damping.decay_rates(modes) / modes.frequencies**2
+            dampers = frame[self.storeys :] * np.average(rates, weights=modes.shares)
+        elif self.damping == "modal":
+            ratios = np.maximum(modes.damping_ratios, 1e-6)
+            dampers = np.interp(self._frequencies(frame), modes.frequencies, ratios)
+        else:
+            dampers = np.array(damping.rayleigh_start(modes))
+        names = (parameter.name for parameter in self.parameters)
+        return dict(zip(names, np.concatenate([frame, dampers]).tolist(), strict=True))

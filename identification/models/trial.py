@@ -1,0 +1,88 @@
+"""One window of measurement, as arrays: all that a model needs to know of a test."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.models.loads import Load
+
+_TIME_DERIVATIVES = {"velocity": 1, "acceleration": 2}
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What a channel measures, and where: a floor from 1, or metres along a beam."""
+
+    name: str
+    measures: str = "acceleration"
+    at: float | None = None
+    unit: str = ""
+
+    @property
+    def order(self) -> int:
+        """How many time derivatives lie between the deflection and this sensor's reading."""
+        return _TIME_DERIVATIVES.get(self.measures, 0)
+
+    @property
+    def translational(self) -> bool:
+        """Whether it follows the deflection itself, and not a slope, strain or the like."""
+        return self.measures == "displacement" or self.order > 0
+
+
+@dataclass(frozen=True)
+class AddedMass:
+    """A known mass, in kg, fixed to the structure for one trial."""
+
+    at: float
+    kg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Measured responses, shape (sensors, samples), with time counted from the window's start.
+
+    Models respond on the even grid k / `rate_hz`, and `loads` lie on that grid. The measurements
+    do too, unless `times` says when each was taken; the response is then interpolated to them.
+    """
+
+    rate_hz: float
+    sensors: tuple[Sensor, ...]
+    measured: Floats
+    loads: tuple[Load, ...] = ()
+    added_masses: tuple[AddedMass, ...] = ()
+    times: Floats | None = None
+    weights: tuple[float | None, ...] | None = None
+    """Of each channel's squared error. Where None, one over the channel's noise variance."""
+
+    @property
+    def steps(self) -> int:
+        """The number of points on the even grid."""
+        if self.times is None:
+            return int(self.measured.shape[1])
+        return math.ceil(float(self.times.max()) * self.rate_hz - 1e-9) + 1
+
+    @property
+    def duration_s(self) -> float:
+        return self.steps / self.rate_hz
+
+    @cached_property
+    def time_s(self) -> Floats:
+        """When each measurement was taken."""
+        return np.arange(self.steps) / self.rate_hz if self.times is None else self.times
+
+    @cached_property
+    def ramps(self) -> Floats:
+        """The functions 1 and t, of which a sensor's baseline is made, shape (2, samples)."""
+        return np.array([np.ones(len(self.time_s)), self.time_s])
+
+    @cached_property
+    def ramp_gram(self) -> Floats:
+        return self.ramps @ self.ramps.T
+
+    def weights_or(self, estimates: Floats) -> Floats:
+        """Each channel's weight as given, or else as estimated."""
+        given = np.array(self.weights or [None] * len(estimates), dtype=float)
+        return np.where(np.isnan(given), estimates, given)
