@@ -1,0 +1,102 @@
+"""The estimator seam: a problem in, one result out, with its iterations and why it stopped."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from identification.arrays import Floats
+from identification.estimators.problem import Problem
+
+
+class Stop(Enum):
+    """Why a search ended."""
+
+    CONVERGED = "a further step would change nothing that the data can resolve"
+    LIMIT = "it reached its limit of iterations"
+    NO_DESCENT = "no step along the search direction lowered the error"
+    NO_MODEL = "no start gave a response"
+    CANCELLED = "it was cancelled"
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """Where a search stands."""
+
+    point: Floats
+    cost: float
+    slope: float | None = None
+    """Of the cost along the next step, where known."""
+    evaluations: int = 1
+    """Of the model, since the iteration before."""
+    fresh: bool = False
+    """It opens a run from a new start."""
+
+
+Search = Generator[Iteration, None, Stop]
+
+
+class Estimator(BaseModel, ABC):
+    """An algorithm's settings, which are the rig's `[estimator]` table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    name: str
+
+    @abstractmethod
+    def search(
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+    ) -> Search:
+        """Yield each iteration. `starts` come best first, and cost time only when drawn."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The best point that a search saw."""
+
+    point: Floats
+    cost: float
+    stop: Stop
+    iterations: tuple[Iteration, ...]
+    """Of the run that found the point."""
+    evaluations: int
+    """Of all runs."""
+
+
+def finish(search: Search, watch: Callable[[Iteration], bool] | None = None) -> Estimate:
+    """Run a search to its end, or until `watch` returns False."""
+    best = Iteration(np.empty(0), math.inf)
+    run: list[Iteration] = []
+    best_run, evaluations = run, 0
+    while True:
+        try:
+            iteration = next(search)
+        except StopIteration as end:
+            stop = end.value if math.isfinite(best.cost) else Stop.NO_MODEL
+            break
+        if iteration.fresh:
+            run = []
+        run.append(iteration)
+        evaluations += iteration.evaluations
+        if iteration.cost <= best.cost:
+            best, best_run = iteration, run
+        if watch is not None and not watch(iteration):
+            search.close()
+            stop = Stop.CANCELLED
+            break
+    return Estimate(best.point, best.cost, stop, tuple(best_run), evaluations)
+
+
+def estimate(
+    estimator: Estimator,
+    problem: Problem,
+    starts: Iterable[Floats],
+    seed: int = 0,
+    watch: Callable[[Iteration], bool] | None = None,
+) -> Estimate:
+    """Run an estimator on a problem."""
+    return finish(estimator.search(problem, iter(starts), np.random.default_rng(seed)), watch)

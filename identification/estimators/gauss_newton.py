@@ -1,0 +1,119 @@
+"""The modified Gauss-Newton method of Sung and Shih: p ← p + a (JᵀJ)⁻¹ Jᵀ r, with a line search.
+
+Two things are added. The step respects bounds, and after the line search has had to cut a step,
+the next ones are bent toward steepest descent (Levenberg-Marquardt) until whole steps work again.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import PositiveInt
+
+from identification.arrays import Floats
+from identification.estimators.estimator import Estimator, Iteration, Search, Stop
+from identification.estimators.problem import NormalEquations, Problem
+
+# Added to the unit diagonal, so that directions the data do not fix stay where they are.
+_LEAST_DAMPING = 1e-13
+
+
+class GaussNewton(Estimator):
+    """One local search, from the first start."""
+
+    name: str = "gauss-newton"
+    iterations: PositiveInt = 100
+
+    def search(
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+    ) -> Search:
+        start = next(starts, None)
+        if start is None:
+            return Stop.NO_MODEL
+        return (yield from descend(problem, start, self.iterations))
+
+
+def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float = 1e-3) -> Search:
+    """Descend until a whole step would gain less than `tolerance` times the noise variance.
+
+    The default leaves the point within about 0.03 standard errors of the minimum.
+    """
+    point, equations = start, problem.normal_equations(start)
+    if not math.isfinite(equations.cost):
+        yield Iteration(point, math.inf, fresh=True)
+        return Stop.NO_MODEL
+    damping, evaluations = _LEAST_DAMPING, 1
+    for count in range(limit + 1):
+        step = bounded_step(problem, point, equations, damping)
+        gain = float(equations.gradient @ step)
+        yield Iteration(point, equations.cost, -2 * gain, evaluations, fresh=count == 0)
+        if gain <= tolerance * equations.cost / problem.observations + problem.resolution:
+            return Stop.CONVERGED
+        if count == limit:
+            break
+        length, evaluations, reached = _line_search(problem, point, step, equations.cost, gain)
+        if reached is not None:
+            point, equations = np.clip(point + length * step, problem.lower, problem.upper), reached
+        elif damping > 1e3:
+            return Stop.NO_DESCENT
+        if length == 1:
+            damping = max(damping / 10, _LEAST_DAMPING)
+        else:
+            damping = max(damping * 4 / max(length, 0.04), 1e-9)
+    return Stop.LIMIT
+
+
+def bounded_step(
+    problem: Problem, point: Floats, equations: NormalEquations, damping: float = _LEAST_DAMPING
+) -> Floats:
+    """The step that lowers the linearised cost most within the bounds."""
+    scale = np.sqrt(np.maximum(equations.hessian.diagonal(), 0.0))
+    scale[scale == 0] = 1.0
+    hessian = equations.hessian / scale / scale[:, None]
+    hessian.flat[:: len(scale) + 1] += damping
+    gradient = equations.gradient / scale
+    # A positive unknown may fall by a large factor at each step, but never to zero.
+    floor = np.where(problem.positive, np.maximum(problem.lower, point / 5), problem.lower)
+    lowest, highest = (floor - point) * scale, (problem.upper - point) * scale
+    step: Floats = np.linalg.solve(hessian, gradient)
+    if (step < lowest).any() or (step > highest).any():
+        step = _active_set(hessian, gradient, lowest, highest)
+    return step / scale
+
+
+def _active_set(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floats) -> Floats:
+    """Minimise sᵀHs / 2 − gᵀs within a box that holds zero."""
+    step = np.zeros(len(gradient))
+    free = ~((lowest >= 0) & (gradient < 0) | (highest <= 0) & (gradient > 0))
+    for _ in range(4 * len(gradient)):
+        move = np.zeros(len(gradient))
+        move[free] = np.linalg.solve(hessian[free][:, free], (gradient - hessian @ step)[free])
+        walls = np.where(move < 0, lowest, highest)
+        room = np.divide(walls - step, move, out=np.full(len(move), np.inf), where=move != 0)
+        blocked = room.argmin()
+        if room[blocked] < 1:
+            step += room[blocked] * move
+            step[blocked], free[blocked] = walls[blocked], False
+            continue
+        step += move
+        inward = (gradient - hessian @ step) * np.where(step <= lowest, 1, -1) * ~free
+        if inward.max() <= 1e-12 * np.abs(gradient).max():
+            break
+        free[inward.argmax()] = True
+    return step
+
+
+def _line_search(
+    problem: Problem, point: Floats, step: Floats, cost: float, gain: float
+) -> tuple[float, int, NormalEquations | None]:
+    """Back off along parabolas until the cost falls: (length, evaluations, equations there)."""
+    length = 1.0
+    for evaluations in range(1, 7):
+        reached = problem.normal_equations(
+            np.clip(point + length * step, problem.lower, problem.upper)
+        )
+        if reached.cost <= cost - 0.1 * length * gain:
+            return length, evaluations, reached
+        bottom = gain * length / (reached.cost - cost + 2 * gain * length)
+        length *= min(max(bottom, 0.1), 0.5)
+    return 0.0, evaluations, None

@@ -1,0 +1,1 @@
+"""Finds the poles in a measurement, and how many there are, with no model and no guess."""

@@ -1,0 +1,165 @@
+"""Least squares over the poles alone: for given poles the amplitudes are linear, and drop out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from identification.arrays import Complexes, Floats, Indices
+from identification.estimators.estimator import finish
+from identification.estimators.gauss_newton import descend
+from identification.estimators.problem import NormalEquations, Problem
+from identification.models.basis import basis_for
+from identification.models.model import Parameter
+from identification.models.trial import Trial
+
+# Over the window a pole may grow by this many e-foldings: enough to show that nothing decays.
+_MOST_GROWTH = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """A trial's measurements with their straight lines taken out, shape (channels, samples)."""
+
+    trial: Trial
+    samples: Floats
+    lines: Floats
+    """The offset and slope that were taken out, shape (channels, 2)."""
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Signals":
+        lines = np.linalg.solve(trial.ramp_gram, trial.ramps @ trial.measured.T).T
+        return cls(trial, trial.measured - lines @ trial.ramps, lines)
+
+    @cached_property
+    def energy(self) -> Floats:
+        """Each channel's sum of squares."""
+        return np.maximum(np.vecdot(self.samples, self.samples), 1e-300)
+
+
+class Projection:
+    """The best amplitudes and baselines for given poles, and what each pole is worth."""
+
+    def __init__(self, signals: Signals, poles: Complexes) -> None:
+        self.signals, self.poles = signals, poles
+        self._basis = basis = basis_for(poles, signals.trial)
+        slots = np.arange(2 * np.prod(basis.shape)).reshape(*basis.shape, 2)
+        self._of_pole: Indices = slots[:, :, :-1].transpose(0, 2, 1, 3)
+        self._linear = np.concatenate(
+            [self._of_pole[0].ravel(), slots[0, :, -1, 0], slots[1, :1, -1, 0]]
+        )
+        gram = basis.gram[self._linear[:, None], self._linear]
+        scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        gram *= scale * scale[:, None]
+        gram.flat[:: len(gram) + 1] += 1e-14
+        self._inverse = np.linalg.inv(gram) * scale * scale[:, None]
+        self._projected = basis.project(signals.samples)
+        self._coefficients = self._projected[:, self._linear] @ self._inverse
+        explained = np.vecdot(self._coefficients, self._projected[:, self._linear])
+        self.unexplained: Floats = np.maximum(signals.energy - explained, 1e-14 * signals.energy)
+        """Each channel's residual sum of squares."""
+
+    def _by_pole(self, columns: Floats) -> Floats:
+        """(..., linear) to (..., poles, real coefficients of a pole)."""
+        count, width = len(self.poles), 2 * self._basis.shape[1]
+        return columns[..., : count * width].reshape(*columns.shape[:-1], count, width)
+
+    def _pole_blocks(self, matrix: Floats) -> Floats:
+        places = self._by_pole(np.arange(len(matrix), dtype=float)).astype(int)
+        return matrix[places[:, :, None], places[:, None]]
+
+    @cached_property
+    def amplitudes(self) -> Complexes:
+        """a in Re(a e^(λt)), then the same for each input, shape (channels, poles, sources)."""
+        return np.ascontiguousarray(self._by_pole(self._coefficients)).view(complex).conj()
+
+    @property
+    def feedthrough(self) -> Floats:
+        """How much of each input a channel reads directly, shape (channels, inputs)."""
+        return self._coefficients[:, self._of_pole[0].size + 1 : -1]
+
+    @property
+    def baselines(self) -> Floats:
+        """Each channel's offset and drift, shape (channels, 2)."""
+        return self.signals.lines + self._coefficients[:, [self._of_pole[0].size, -1]]
+
+    @cached_property
+    def energies(self) -> Floats:
+        """Each pole's own sum of squares, shape (poles, channels)."""
+        gram = self._basis.gram[self._linear[:, None], self._linear]
+        own = self._by_pole(self._coefficients).swapaxes(0, 1)
+        return np.asarray(np.vecdot(own @ self._pole_blocks(gram), own))
+
+    @cached_property
+    def worth(self) -> Floats:
+        """How much of that no other pole could explain, shape (poles, channels)."""
+        own = self._by_pole(self._coefficients).swapaxes(0, 1)
+        return np.asarray(np.vecdot(own @ np.linalg.inv(self._pole_blocks(self._inverse)), own))
+
+    def part(self, poles: Indices) -> Floats:
+        """The samples that some of the poles contribute."""
+        coefficients = np.zeros_like(self._projected)
+        slots = self._of_pole[0, poles].reshape(len(poles), -1)
+        coefficients[:, slots] = self._by_pole(self._coefficients)[:, poles]
+        return self._basis.combine(coefficients)
+
+    def residual(self) -> Floats:
+        coefficients = np.zeros_like(self._projected)
+        coefficients[:, self._linear] = self._coefficients
+        return self.signals.samples - self._basis.combine(coefficients)
+
+    def normal_equations(self, weights: Floats) -> NormalEquations:
+        """By each pole's real and imaginary part, in Kaufman's form of variable projection."""
+        gram, slopes = self._basis.gram, self._of_pole[1].ravel()
+        coupling = gram[slopes[:, None], self._linear]
+        leftover = gram[slopes[:, None], slopes] - coupling @ self._inverse @ coupling.T
+        pull = self._projected[:, slopes] - self._coefficients @ coupling.T
+        count = len(self.poles)
+        # Moving a pole by 1, or by i, multiplies the derivative functions by a, or by i a.
+        moves = (self.amplitudes[:, :, None] * np.array([[1], [1j]])).conj().view(np.float64)
+        jacobian = np.zeros((len(weights), count, 2, count, moves.shape[-1]))
+        jacobian[:, np.arange(count), :, np.arange(count)] = moves.swapaxes(0, 1)
+        jacobian = jacobian.reshape(len(weights), 2 * count, -1)
+        weighted = jacobian * weights[:, None, None]
+        return NormalEquations(
+            float(weights @ self.unexplained),
+            (weighted @ pull[..., None]).sum(axis=0)[:, 0],
+            (weighted @ leftover @ jacobian.swapaxes(1, 2)).sum(axis=0),
+        )
+
+
+class _PoleProblem(Problem):
+    """A point is the real and imaginary part of each pole in turn."""
+
+    def __init__(self, signals: Signals, count: int, weights: Floats) -> None:
+        trial = signals.trial
+        slowest, fastest = 0.2 / trial.duration_s, np.pi * trial.rate_hz
+        self.unknowns = count * (
+            Parameter("real", "1/s", -fastest, _MOST_GROWTH / trial.duration_s),
+            Parameter("imaginary", "1/s", slowest, fastest - slowest),
+        )
+        self.observations = signals.samples.size
+        self.resolution = 1e-13 * float(weights @ signals.energy)
+        self._signals, self._weights = signals, weights
+        self._latest: Projection | None = None
+
+    def projection(self, point: Floats) -> Projection:
+        poles = point.view(complex)
+        if self._latest is None or not np.array_equal(self._latest.poles, poles):
+            self._latest = Projection(self._signals, poles)
+        return self._latest
+
+    def _residuals(self, point: Floats) -> Floats:
+        return (self.projection(point).residual() * np.sqrt(self._weights)[:, None]).ravel()
+
+    def _normal_equations(self, point: Floats) -> NormalEquations:
+        return self.projection(point).normal_equations(self._weights)
+
+
+def refine(signals: Signals, poles: Complexes, weights: Floats, limit: int = 20) -> Projection:
+    """Move rough poles to the nearest minimum, to within about a third of a standard error."""
+    if not len(poles):
+        return Projection(signals, poles)
+    problem = _PoleProblem(signals, len(poles), weights)
+    start = np.clip(poles[np.argsort(poles.imag)].view(np.float64), problem.lower, problem.upper)
+    return problem.projection(finish(descend(problem, start, limit, tolerance=0.1)).point)

@@ -1,0 +1,15 @@
+"""The estimators that a rig or `--estimator` can name. A new one is one line here."""
+
+import pkgutil
+
+from identification.estimators.estimator import Estimator
+
+ESTIMATORS = {
+    "auto": "identification.estimators.automatic:Automatic",
+    "gauss-newton": "identification.estimators.gauss_newton:GaussNewton",
+}
+
+
+def estimator_class(name: str) -> type[Estimator]:
+    estimator: type[Estimator] = pkgutil.resolve_name(ESTIMATORS[name])
+    return estimator

@@ -1,0 +1,200 @@
+"""The weighted squared error of a model's response over one or more trials."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.estimators.problem import ModelProblem, NormalEquations
+from identification.models.model import NONE_ACTIVE, Model, Parameter
+from identification.models.response import DenseResponse, Response, interpolated
+from identification.models.trial import Trial
+from identification.uncertainty.correlated_noise import score_covariance
+
+# Sensitivities are thinned to this many samples a cycle for the study of the noise.
+_SAMPLES_PER_CYCLE = 5
+_FEWEST_SAMPLES = 256
+
+
+def label(name: str, trial: int) -> str:
+    """The name of a trial's own unknown: "x1" in the first trial, "x1 (2)" in the second."""
+    return f"{name} ({trial + 1})" if trial else name
+
+
+def baseline_parameters(trial: Trial) -> list[Parameter]:
+    """Each sensor reads offset + drift × t on top of the motion."""
+    return [
+        parameter
+        for sensor in trial.sensors
+        for parameter in (
+            Parameter(f"{sensor.name} offset", sensor.unit),
+            Parameter(f"{sensor.name} drift", f"{sensor.unit or 1}/s"),
+        )
+    ]
+
+
+class TimeHistoryProblem(ModelProblem):
+    """Σ over trials, channels c and samples of w_c (measured − response − baseline)².
+
+    After the model's parameters, each trial brings its initial state and its baselines. A known
+    value or a bound for one of those holds in every trial.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        trials: Sequence[Trial],
+        weights: Sequence[Floats],
+        known: Mapping[str, float],
+        bounds: Mapping[str, tuple[float, float]],
+    ) -> None:
+        self.weights = tuple(weights)
+        own = [*model.state, *baseline_parameters(trials[0])]
+        names = {label(p.name, index): p.name for index in range(len(trials)) for p in own}
+        super().__init__(
+            model,
+            trials,
+            own + [replace(p, name=label(p.name, i)) for i in range(1, len(trials)) for p in own],
+            {new: known[old] for new, old in names.items() if old in known} | dict(known),
+            {new: bounds[old] for new, old in names.items() if old in bounds} | dict(bounds),
+        )
+        self._own = len(own)
+        self.observations = sum(trial.measured.size for trial in trials)
+        self.resolution = 1e-24 * sum(
+            float(weight @ np.vecdot(trial.measured, trial.measured))
+            for trial, weight in zip(trials, weights, strict=True)
+        )
+        self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
+
+    def holding(self, values: Mapping[str, float]) -> Self:
+        known = {**self.known, **values}
+        problem = type(self)(self.model, self.trials, self.weights, known, self.bounds)
+        problem.target = self.target
+        return problem
+
+    def own_part(self, trial: int) -> tuple[slice, slice]:
+        """Where a trial's initial state and its baselines are among `everything`."""
+        first = len(self.model.parameters) + trial * self._own
+        middle = first + len(self.model.state)
+        return slice(first, middle), slice(middle, first + self._own)
+
+    def misfits(self, point: Floats) -> list[Floats]:
+        """Measured minus fitted for each trial, unweighted, shape (sensors, samples)."""
+        if self._latest is not None and self._latest[0] == point.tobytes():
+            return [misfit for _, misfit in self._latest[1]]
+        return [misfit for _, misfit in self._responses(point, NONE_ACTIVE)]
+
+    def costs(self, population: Floats) -> Floats:
+        values = np.array([self.expand(point) for point in population])
+        structures, costs = values[:, : len(self.model.parameters)], np.zeros(len(values))
+        with np.errstate(all="ignore"):
+            for index, (trial, weights) in enumerate(zip(self.trials, self.weights, strict=True)):
+                state, baseline = self.own_part(index)
+                responses = self.model.respond_to_each(structures, values[:, state], trial)
+                for row, samples in enumerate(responses):
+                    response = _as_measured(DenseResponse(samples, 0, lambda: np.empty(0)), trial)
+                    misfit = _misfit(trial, response, values[row, baseline])
+                    costs[row] += weights @ np.vecdot(misfit, misfit)
+        return np.where(np.isfinite(costs), costs, np.inf)
+
+    def _responses(self, point: Floats, active: Indices) -> Iterator[tuple[Response, Floats]]:
+        values = self.expand(point)
+        structure = values[: len(self.model.parameters)]
+        for index, trial in enumerate(self.trials):
+            state, baseline = self.own_part(index)
+            response = self.model.respond(structure, values[state], trial, active)
+            response = _as_measured(response, trial)
+            yield response, _misfit(trial, response, values[baseline])
+
+    def _residuals(self, point: Floats) -> Floats:
+        pairs = zip(self.misfits(point), self.weights, strict=True)
+        return np.concatenate([(misfit * np.sqrt(w)[:, None]).ravel() for misfit, w in pairs])
+
+    def _places(self, trial: int) -> Indices:
+        """Where a trial's sensitivities belong among `everything`."""
+        state, baseline = self.own_part(trial)
+        return np.concatenate([self.active, np.arange(state.start, baseline.stop)])
+
+    def _linearised(self, point: Floats) -> tuple[list[tuple[Response, Floats]], NormalEquations]:
+        """The last point is remembered, since the error bars are worked out at that same one."""
+        if self._latest is None or self._latest[0] != point.tobytes():
+            self._latest = None
+            responses = list(self._responses(point, self.active))
+            size = len(self.everything)
+            cost, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+            for index, (response, misfit) in enumerate(responses):
+                part = _trial_equations(self.trials[index], self.weights[index], response, misfit)
+                places = self._places(index)
+                cost += part.cost
+                gradient[places] += part.gradient
+                hessian[places[:, None], places] += part.hessian
+            free = self.free
+            equations = NormalEquations(cost, gradient[free], hessian[free[:, None], free])
+            self._latest = (point.tobytes(), responses, equations)
+        return self._latest[1:]
+
+    def _normal_equations(self, point: Floats) -> NormalEquations:
+        return self._linearised(point)[1]
+
+    def score_covariance(self, point: Floats, directions: Floats) -> Floats:
+        return score_covariance(self._thinned(point, directions))
+
+    def _thinned(self, point: Floats, directions: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Weighted sensitivities along the directions, with the residuals that they meet.
+
+        A slow sensitivity feels only the slow part of the noise, so both can be thinned: the
+        sensitivity by picking samples, the residual by summing over them.
+        """
+        spread = np.zeros((len(self.everything), directions.shape[1]))
+        spread[self.free] = directions
+        for index, (response, misfit) in enumerate(self._linearised(point)[0]):
+            trial, root = self.trials[index], np.sqrt(self.weights[index])[:, None]
+            stride = 1
+            if response.bandwidth_hz:
+                coarsest = trial.rate_hz / (_SAMPLES_PER_CYCLE * response.bandwidth_hz)
+                stride = max(int(min(coarsest, trial.steps / _FEWEST_SAMPLES)) - 1, 0) | 1
+            mixing = spread[self._places(index)]
+            of_baseline = mixing[response.unknowns :].reshape(len(root), 2, -1).swapaxes(1, 2)
+            stretches = response.stretches(stride)
+            for rows, jacobian in zip(stretches, response.sensitivities(stretches), strict=True):
+                along = mixing[: response.unknowns].T @ jacobian
+                along += of_baseline @ np.vander(trial.time_s[rows], 2, increasing=True).T
+                along *= root[:, None] * np.sqrt(stride)
+                blocks = misfit[:, rows.start - stride // 2 : rows.stop]
+                sums = blocks.reshape(len(root), -1, stride) @ np.ones(stride)
+                yield along, sums * root / np.sqrt(stride)
+
+
+def _as_measured(response: Response, trial: Trial) -> Response:
+    if trial.times is None:
+        return response
+    return interpolated(response, trial.times * trial.rate_hz)
+
+
+def _misfit(trial: Trial, response: Response, baseline: Floats) -> Floats:
+    misfit: Floats = baseline.reshape(-1, 2) @ trial.ramps
+    misfit += response.samples
+    return np.subtract(trial.measured, misfit, out=misfit)
+
+
+def _trial_equations(
+    trial: Trial, weights: Floats, response: Response, misfit: Floats
+) -> NormalEquations:
+    """For the response's unknowns, then each sensor's offset and drift."""
+    products = response.products(misfit, weights, trial.time_s)
+    count, sensors = response.unknowns, np.arange(len(weights))
+    hessian = np.zeros((count + 2 * len(weights),) * 2)
+    hessian[:count, :count] = products.hessian
+    coupling = (products.moments * weights[:, None, None]).swapaxes(0, 1).reshape(count, -1)
+    hessian[:count, count:], hessian[count:, :count] = coupling, coupling.T
+    own = np.zeros((len(weights), 2, len(weights), 2))
+    own[sensors, :, sensors] = weights[:, None, None] * trial.ramp_gram
+    hessian[count:, count:] = own.reshape(2 * len(weights), -1)
+    of_baseline = weights[:, None] * (misfit @ trial.ramps.T)
+    return NormalEquations(
+        float(weights @ np.vecdot(misfit, misfit)),
+        np.concatenate([products.gradient, of_baseline.ravel()]),
+        hessian,
+    )
