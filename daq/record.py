@@ -77,19 +77,31 @@ class Record:
         row = segment.start + round((time_s - segment.time_s) * self.rate_hz)
         return min(max(row, segment.start), segment.stop)
 
+    def has_channel(self, key: str | int) -> bool:
+        return self._find(key) is not None
+
     def index_of(self, key: str | int) -> int:
         """The position of a channel given by name, or else by its column number from 1."""
+        index = self._find(key)
+        if index is None:
+            pairs = zip(self._numbers(), self.channels, strict=True)
+            listing = ", ".join(f'{number} "{channel.name}"' for number, channel in pairs)
+            raise SourceError(f'{self.source} has no channel "{key}". Its channels are {listing}.')
+        return index
+
+    def _numbers(self) -> list[str]:
+        return [str(channel.column or at + 1) for at, channel in enumerate(self.channels)]
+
+    def _find(self, key: str | int) -> int | None:
         text = str(key).strip()
-        numbers = [channel.column or at + 1 for at, channel in enumerate(self.channels)]
         for labels, wanted in (
             ([channel.name for channel in self.channels], text),
             ([channel.name.casefold() for channel in self.channels], text.casefold()),
-            ([str(number) for number in numbers], text),
+            (self._numbers(), text),
         ):
             if wanted in labels:
                 return labels.index(wanted)
-        listing = ", ".join(f'{n} "{c.name}"' for n, c in zip(numbers, self.channels, strict=True))
-        raise SourceError(f'{self.source} has no channel "{text}". Its channels are {listing}.')
+        return None
 
     def select(self, keys: Sequence[str | int]) -> "Record":
         """The same record with only these channels, in this order."""

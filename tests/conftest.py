@@ -15,3 +15,9 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public records are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _private_cache(tmp_path_factory, monkeypatch):
+    """Keeps the fits of plain files out of the user's own cache."""
+    monkeypatch.setenv("PULLBACK_CACHE", str(tmp_path_factory.mktemp("cache")))

@@ -1,0 +1,64 @@
+"""Whether a fit is good, which is a different question from whether its search converged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.estimators.estimator import Stop
+from identification.estimators.poles.selection import FEWEST_CYCLES
+from identification.fit import Mode
+from identification.fitting.free_modes import FreeFit
+from identification.models.trial import Trial
+from identification.uncertainty.optimum import Optimum
+
+TOLERABLE_MISFIT = 0.05
+"""The part of the signal, noise apart, that a good fit may leave unexplained."""
+
+
+def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
+    """1 − Σ residual² / Σ (measured − mean)², averaged over kinds of channel where they differ."""
+    left = sum((np.vecdot(misfit, misfit) for misfit in misfits), np.zeros(1))
+    total = sum((t.measured.var(axis=1) * t.measured.shape[1] for t in trials), np.zeros(1))
+    units = np.array([sensor.unit for sensor in trials[0].sensors])
+    parts = [left[units == unit].sum() / total[units == unit].sum() for unit in np.unique(units)]
+    return 1 - float(np.mean(parts))
+
+
+def unexplained_part(free: Sequence[FreeFit], misfits: Sequence[Floats]) -> float:
+    """The residual's energy beyond broadband noise, as a part of the signal's."""
+    left = signal = 0.0
+    for fit, misfit in zip(free, misfits, strict=True):
+        poles = fit.poles
+        noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
+        energy = poles.projection.signals.energy
+        # Against each channel's own energy, lest one that is fitted well hide one that is not.
+        left += float((np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy).sum())
+        signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
+    return left / max(signal, 1e-12)
+
+
+def search_warnings(optimum: Optimum) -> list[str]:
+    """That the search stopped short, or ended against a bound."""
+    problem, stop = optimum.problem, optimum.estimate.stop
+    sentences = [] if stop is Stop.CONVERGED else [f"The fit did not converge: {stop.value}."]
+    count = len(problem.active)
+    for unknown, value in zip(problem.unknowns[:count], optimum.point, strict=False):
+        for side, bound in (("lower", unknown.lower), ("upper", unknown.upper)):
+            if np.isfinite(bound) and abs(value - bound) <= 1e-12 * max(abs(bound), 1e-3):
+                sentences.append(
+                    f"{unknown.name} ended at its {side} bound, {bound:g}: the data would take "
+                    "it further, so it is poorly fixed or the model does not suit them."
+                )
+    return sentences
+
+
+def mode_warnings(modes: Sequence[Mode], trial: Trial) -> list[str]:
+    """That a physical model's mode grows, or was barely seen."""
+    sentences = []
+    for number, mode in enumerate(modes, 1):
+        if mode.damping_ratio < -1e-9:
+            sentences.append(f"The model's mode {number} has negative damping, and would grow.")
+    if modes and (cycles := modes[0].frequency_hz * trial.duration_s) < FEWEST_CYCLES:
+        sentences.append(f"The window holds too few cycles of mode 1 to trust: about {cycles:.1f}.")
+    return sentences

@@ -1,0 +1,86 @@
+"""Runs the estimator on a model: against the time histories, or against the measured modes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.control import Control
+from identification.errors import FitError, RigError
+from identification.estimators.automatic import Automatic
+from identification.estimators.estimator import Estimator, Stop, estimate
+from identification.estimators.mode_match import ModeMatchProblem
+from identification.estimators.problem import ModelProblem
+from identification.estimators.starts import starting_points
+from identification.estimators.time_history import TimeHistoryProblem
+from identification.fitting.free_modes import FreeFit
+from identification.models.clues import Clues
+from identification.models.linear import LinearModel
+from identification.models.model import Model
+from identification.uncertainty.optimum import Optimum
+
+
+@dataclass(frozen=True)
+class Solver:
+    """An estimator, with its seed and its way back to the caller."""
+
+    estimator: Estimator = field(default_factory=Automatic)
+    seed: int = 0
+    control: Control = field(default_factory=Control)
+
+    def fit_time_histories(self, model: Model, clues: Clues, free: Sequence[FreeFit]) -> Optimum:
+        if (simpler := model.simpler()) is not None:
+            plain = replace(self, estimator=Automatic()).fit_time_histories(simpler, clues, free)
+            clues = replace(clues, simpler_fit=plain.problem.named(plain.point))
+        problem = time_history_problem(model, clues, free)
+        if problem.observations <= len(problem.unknowns):
+            raise FitError(
+                f"The window holds {problem.observations} values for {len(problem.unknowns)} "
+                "unknowns. Widen it with --window, or hold some in [model.known]."
+            )
+        return self._solve(problem, clues)
+
+    def fit_modes(self, model: Model, clues: Clues) -> Optimum:
+        if not isinstance(model, LinearModel):
+            raise RigError('fit_to = "modes" needs a linear physical model.')
+        if not clues.modes:
+            raise FitError("The window shows no modes for the model to be fitted to.")
+        problem = ModeMatchProblem(model, clues.trials, clues.modes, clues.known, clues.bounds)
+        return self._solve(problem, clues)
+
+    def _solve(self, problem: ModelProblem, clues: Clues) -> Optimum:
+        starts = starting_points(problem, clues, self.seed)
+        result = estimate(
+            self.estimator, problem, starts, self.seed, lambda _: self.control.advance("fitting")
+        )
+        if result.stop is Stop.NO_MODEL or not math.isfinite(result.cost):
+            raise FitError(
+                "The model gave no finite response from any start. "
+                "Check [model.known], [model.guess] and [model.bounds]."
+            )
+        return Optimum(problem, result, clues)
+
+
+def time_history_problem(model: Model, clues: Clues, free: Sequence[FreeFit]) -> TimeHistoryProblem:
+    """Weighted by each channel's noise; with no free fit to show that, by its whole variance."""
+    weights: list[Floats] = [fit.poles.weights for fit in free] or [
+        trial.weights_or(1 / np.maximum(trial.measured.var(axis=1), 1e-300))
+        for trial in clues.trials
+    ]
+    problem = TimeHistoryProblem(model, clues.trials, weights, clues.known, clues.bounds)
+    problem.target = sum(_attainable_cost(fit, model.linear) for fit in free)
+    return problem
+
+
+def _attainable_cost(free: FreeFit, linear: bool) -> float:
+    """No linear model beats the free modes by much, and no model at all beats the noise."""
+    poles = free.poles
+    if not linear:
+        return float(poles.weights @ poles.noise_energy)
+    # The free fit's own unknowns have each taken up one degree of freedom of the noise.
+    variance = float((poles.noise @ poles.weights).mean()) / len(poles.weights)
+    freedom = len(free.optimum.point)
+    allowance = variance * (freedom + 3 * math.sqrt(2 * freedom))
+    return float(poles.weights @ np.vecdot(poles.residual, poles.residual)) + allowance

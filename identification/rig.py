@@ -1,0 +1,255 @@
+"""The rig file: one TOML document that describes a test."""
+
+import codecs
+import difflib
+import os
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import tomli_w
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    FiniteFloat,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationError,
+)
+
+from daq.drivers.registry import DRIVERS, device_settings_class
+from daq.drivers.settings import ChannelSettings, DeviceSettings
+from daq.recording.settings import RecordingSettings
+from daq.units import Sensitivity, known_unit
+from identification.errors import RigError
+from identification.estimators.estimator import Estimator
+from identification.estimators.registry import ESTIMATORS, estimator_class
+from identification.fitting.setup import set_up
+from identification.models.clues import Clues
+from identification.models.kinds import KINDS, model_settings_class
+from identification.models.loads import Interpolation
+from identification.models.model import ModelSettings
+from identification.models.trial import Sensor
+
+_TABLES = ("device", "channel", "recording", "trigger", "model", "estimator", "added_mass")
+_STRICT = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+_Table = TypeVar("_Table", bound=BaseModel)
+
+
+class RigChannel(ChannelSettings):
+    """A `[[channel]]`: the instrument's side of it, and its place on the structure."""
+
+    at: FiniteFloat | Literal["base"] | None = None
+    weight: PositiveFloat | None = None
+    interpolation: Interpolation = "band-limited"
+
+    @property
+    def quantity(self) -> str | None:
+        """What it measures, as stated or as its units imply."""
+        symbol = Sensitivity.parse(self.sensitivity).unit if self.sensitivity else self.unit
+        unit = known_unit(symbol or "")
+        return self.measures or (unit.measures if unit else None)
+
+    @property
+    def is_input(self) -> bool:
+        return self.at == "base" or self.quantity == "force"
+
+
+class TriggerSettings(BaseModel):
+    """`[trigger]`: overrides for the detector, in seconds."""
+
+    model_config = _STRICT
+
+    release: NonNegativeFloat | None = None
+    skip: NonNegativeFloat | None = None
+    window: tuple[NonNegativeFloat, PositiveFloat] | None = None
+    whole: bool | None = None
+    """Fit each segment whole. By default true for files with a measured input."""
+
+
+class AddedMassSettings(BaseModel):
+    """An `[[added_mass]]`."""
+
+    model_config = _STRICT
+
+    at: FiniteFloat
+    kg: PositiveFloat
+    source: str = "*"
+    """The names of the records that carry it, with * and ? as wildcards."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A checked rig file."""
+
+    text: str
+    table: dict[str, Any]
+    folder: Path | None
+    """Where the files that it names are. None if it came out of a record, and may name none."""
+    device: DeviceSettings | None
+    channels: tuple[RigChannel, ...]
+    recording: RecordingSettings
+    trigger: TriggerSettings
+    model: ModelSettings
+    estimator: Estimator
+    added_masses: tuple[AddedMassSettings, ...]
+
+    def with_device(self, **keys: Any) -> "Rig":
+        """A copy that reaches its instrument another way. Its text stays as it was written."""
+        return replace(self._with("device", keys), text=self.text)
+
+    def with_model(self, **keys: Any) -> "Rig":
+        """A copy with other `[model]` keys; None removes one, and another kind starts afresh."""
+        if keys.get("kind", self.model.kind) != self.model.kind:
+            keys = dict.fromkeys(self.table.get("model", {})) | keys
+        return self._with("model", keys)
+
+    def _with(self, name: str, keys: Mapping[str, Any]) -> "Rig":
+        merged = {**self.table.get(name, {}), **keys}
+        table = self.table | {name: {key: v for key, v in merged.items() if v is not None}}
+        return parse_rig(tomli_w.dumps(table), self.folder)
+
+    def clues(self) -> Clues:
+        """What a model can know before any test: the sensors and the inputs."""
+        return Clues(
+            sensors=tuple(
+                Sensor(c.name, c.quantity or "acceleration", c.at)
+                for c in self.channels
+                if not c.is_input and c.at != "base"
+            ),
+            load_places=tuple(c.at or 1.0 for c in self.channels if c.is_input),
+            folder=self.folder,
+        )
+
+
+def load_rig(path: str | os.PathLike[str]) -> Rig:
+    """Read a rig file, and check it as far as can be done without data. Raises RigError."""
+    file = Path(path)
+    try:
+        rig = parse_rig(_decoded(file.read_bytes()), file.resolve().parent)
+        if (clues := rig.clues()).sensors:
+            set_up(rig.model, clues)
+    except OSError as error:
+        hint = ' Write one with "pullback init".' if isinstance(error, FileNotFoundError) else ""
+        raise RigError(f"Cannot read the rig {file}: {error.strerror}.{hint}") from None
+    except RigError as error:
+        raise RigError(f"{file}: {error}") from None
+    return rig
+
+
+def _decoded(content: bytes) -> str:
+    """TOML is UTF-8, but Windows editors also write UTF-16 and their own code page."""
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_rig(text: str, folder: Path | None = None) -> Rig:
+    """A rig from its text. Only one with a `folder` may read files or run code from there."""
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise RigError(
+            f"This is not valid TOML: {error}. Text goes in straight quotes, "
+            "and numbers take a decimal point."
+        ) from None
+    for name in table.keys() - _TABLES:
+        raise RigError(f'Unknown table or key "{name}". {_nearest(name, _TABLES)}')
+    channels = tuple(_listed(RigChannel, table, "channel"))
+    names = [channel.name for channel in channels]
+    for name in names:
+        if names.count(name) > 1:
+            raise RigError(f'Two channels are named "{name}". Give each its own name.')
+    model, estimator = _single(table, "model"), _single(table, "estimator")
+    if "kind" not in model and model.keys() - model_settings_class("modal").model_fields.keys():
+        raise RigError(f"[model] needs a kind: one of {', '.join(KINDS)}.")
+    kind = _choice(model.get("kind", "modal"), KINDS, "[model] kind")
+    name = _choice(estimator.get("name", "auto"), ESTIMATORS, "[estimator] name")
+    return Rig(
+        text=text,
+        table=table,
+        folder=folder,
+        device=_device(_single(table, "device"), channels) if "device" in table else None,
+        channels=channels,
+        recording=_checked(RecordingSettings, _single(table, "recording"), "[recording]"),
+        trigger=_checked(TriggerSettings, _single(table, "trigger"), "[trigger]"),
+        model=_checked(model_settings_class(kind), model, "[model]"),
+        estimator=_checked(estimator_class(name), estimator, "[estimator]"),
+        added_masses=tuple(_listed(AddedMassSettings, table, "added_mass")),
+    )
+
+
+def _device(table: dict[str, Any], channels: tuple[RigChannel, ...]) -> DeviceSettings:
+    if "driver" not in table:
+        for key in difflib.get_close_matches("driver", table, n=1):
+            raise RigError(f'[device] has the unknown key "{key}". Did you mean "driver"?')
+        raise RigError(f"[device] needs a driver: one of {', '.join(DRIVERS)}.")
+    driver = _choice(table["driver"], DRIVERS, "[device] driver")
+    device = _checked(device_settings_class(driver), table, "[device]")
+    try:
+        device.check(channels)
+    except ValueError as error:
+        raise RigError(str(error)) from None
+    return device
+
+
+def _single(table: dict[str, Any], name: str) -> dict[str, Any]:
+    entry = table.get(name, {})
+    if not isinstance(entry, dict):
+        raise RigError(f'"{name}" must be one table, headed [{name}].')
+    return entry
+
+
+def _listed(kind: type[_Table], table: dict[str, Any], name: str) -> list[_Table]:
+    entries = table.get(name, [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise RigError(f"Head each {name} with double brackets: [[{name}]].")
+    return [_checked(kind, entry, f"[[{name}]] {n}") for n, entry in enumerate(entries, 1)]
+
+
+def _choice(value: object, choices: Collection[str], what: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise RigError(f'{what} "{value}" is unknown. {_nearest(str(value), choices)}')
+    return value
+
+
+def _nearest(word: str, choices: Collection[str]) -> str:
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f'Did you mean "{by_lower[near[0]]}"?' if near else f"Use one of {', '.join(choices)}."
+
+
+def _checked(kind: type[_Table], entry: dict[str, Any], where: str) -> _Table:
+    """Validate a table, and put its first fault into a sentence. A misspelt key comes first."""
+    try:
+        return kind.model_validate(entry)
+    except ValidationError as failure:
+        errors = failure.errors()
+    error = next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
+    key = _written_key(entry, error["loc"])
+    if error["type"] == "extra_forbidden":
+        hint = _nearest(key, kind.model_fields) if len(error["loc"]) == 1 else ""
+        raise RigError(f'{where} has the unknown key "{key}". {hint}'.strip())
+    if error["type"] == "missing":
+        raise RigError(f'{where} needs "{".".join(map(str, error["loc"]))}".')
+    # A key that may have several types fails once for each.
+    reasons = [e["msg"] for e in errors if _written_key(entry, e["loc"]) == key]
+    wanted = " or ".join(dict.fromkeys(r.removeprefix("Value error, ") for r in reasons))
+    wanted = wanted.replace(" or Input should be", " or").replace("Input should", "it should")
+    raise RigError(f"{where} {key}".strip() + f": {wanted.rstrip('.')}.")
+
+
+def _written_key(entry: object, location: tuple[int | str, ...]) -> str:
+    """The dotted key in the user's file, without the type names that pydantic adds."""
+    parts = []
+    for part in location:
+        if not isinstance(entry, dict) or part not in entry:
+            break
+        parts.append(str(part))
+        entry = entry[part]
+    return ".".join(parts)
