@@ -29,15 +29,22 @@ def open_record(
 
 
 def open_dated(
-    path: Path, *, rate: float | None = None, channels: Sequence[str | int] | None = None
+    path: Path,
+    *,
+    rate: float | None = None,
+    channels: Sequence[str | int] | None = None,
+    verify: bool | None = None,
 ) -> DatedRecord:
-    """As `open_record`, with the time of the first sample where the source has a clock."""
+    """As `open_record`, with the time of the first sample where the source has a clock.
+
+    `verify` is that of `open_store`.
+    """
     if rate is not None and not 0 < rate < math.inf:
         raise SourceError(f"The rate must be a positive number of hertz, not {rate:g}.")
     if isinstance(channels, str):
         channels = [channels]
     if path.is_dir():
-        return DatedRecord(_open_stored(path, rate, channels), None)
+        return DatedRecord(_open_stored(path, rate, channels, verify), None)
     if not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
         raise SourceError(f"{path} {problem}. Check the path.")
@@ -78,12 +85,14 @@ def _is_store(path: Path) -> bool:
     return is_store(path)
 
 
-def _open_stored(path: Path, rate: float | None, channels: Sequence[str | int] | None) -> Record:
+def _open_stored(
+    path: Path, rate: float | None, channels: Sequence[str | int] | None, verify: bool | None
+) -> Record:
     from daq.store.reader import open_store
 
     if not _is_store(path):
         raise SourceError(f"{path} is a folder, not a record. Name a record or a file in it.")
-    record = open_store(path)
+    record = open_store(path, verify=verify)
     if rate is not None and not math.isclose(rate, record.rate_hz, rel_tol=1e-9):
         stretch = record.rate_hz / rate
         note = f"The rate is {rate:g} Hz as given, not the {record.rate_hz:.6g} Hz of the record."

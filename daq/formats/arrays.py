@@ -62,7 +62,7 @@ def _rate_near(name: str, scalars: dict[str, float]) -> tuple[float | None, str]
     for key, value in scalars.items():
         if math.isfinite(value) and (rate := stated_rate([f"{leaf(key)}={value!r}"])[0]):
             rates[key] = rate
-    near = [key for scope in _scopes(name) for key in rates if _parent(key) == scope]
+    near = [key for scope in (name, *_scopes(name)) for key in rates if _parent(key) == scope]
     if not near and len(set(rates.values())) != 1:
         return None, ""
     key = near[0] if near else next(iter(rates))
@@ -87,8 +87,9 @@ def _columns(
     units = described("unit", "units") or [split_label(name)[1]] * len(vectors)
     names = [name]
     if array.ndim == 2:
-        parts = described("names", "labels", "channels") or range(1, len(vectors) + 1)
-        names = [f"{name}.{part}" if name else "" for part in parts]
+        labels = described("names", "labels", "channels")
+        names = [f"{name}.{part}" if name else "" for part in labels or range(1, len(vectors) + 1)]
+        names = labels if labels and not _parent(name) else names
     return [
         Column(own, values, number + at, stated_unit(unit))
         for at, (own, values, unit) in enumerate(zip(names, vectors, units, strict=True))

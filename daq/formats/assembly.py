@@ -41,10 +41,8 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedR
         raise SourceError("it has fewer than two samples. Export the measurement again.")
 
     raw: RawSamples = Stacked([column.values for column in columns])
-    if stamps is None:
-        timebase = Timebase(1.0, (Segment(0, count),))
-    else:
-        timebase = find_timebase(stamps, raw)
+    by_row = Timebase(1.0, (Segment(0, count),))
+    timebase = by_row if stamps is None else find_timebase(stamps, raw)
     timebase, seconds = _in_seconds(timebase, selection, rate_hz, notes)
     rate = float(f"{1 / timebase.step:.13g}")
     notes += _timing_notes(timebase)
@@ -121,6 +119,9 @@ def _in_seconds(
     if timed:
         scale, note = seconds_per_unit(clocks, rate_hz or table.rate_hz)
         own: float | None = 1 / (timebase.step * scale)
+        # Stamps summed in single precision drift a little from the rate that the file states.
+        drift = abs((table.rate_hz or math.inf) * timebase.step * scale - 1) * table.rows
+        own = table.rate_hz if drift < 0.25 and table.rows > 1000 else own
     else:
         own, note = table.rate_hz, table.rate_note
     rate = rate_hz or own

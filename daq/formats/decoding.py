@@ -1,6 +1,7 @@
 """The one place where text files are read: any encoding and line end in, whole lines out."""
 
 import codecs
+import io
 from collections.abc import Iterator
 from typing import IO
 
@@ -17,7 +18,7 @@ _WIDE_MARKS = (
 _CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 
-def line_blocks(stream: IO[bytes]) -> Iterator[bytes]:
+def line_blocks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
     """The text in blocks of whole lines that end in LF; only the file's last line may not.
 
     UTF-16 and UTF-32 become UTF-8. Other bytes pass as they are, since digits and separators
@@ -47,7 +48,7 @@ def decode(text: bytes) -> str:
         return text.decode("cp1252", errors="replace")
 
 
-def _narrow_chunks(stream: IO[bytes]) -> Iterator[bytes]:
+def _narrow_chunks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
     chunk = stream.read(BLOCK_BYTES)
     encoding = _wide_encoding(chunk)
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from daq.errors import SourceError
@@ -17,8 +18,12 @@ from daq.formats.table import Column, Table
 # Tektronix puts its settings beside the first rows of numbers.
 _SETTING_ROWS = 20
 _SETTING_LINES = 500
-# Xsens files give no units, but their columns always have these.
-_XSENS_UNITS = {"sampletimefine": "µs", "(free)?acc_[xyz]": "m/s²", "euler_[xyz]": "deg"}
+# Rigol writes these among the names, with their values among the units.
+_RIGOL_SETTINGS = ("start", "increment")
+# Xsens files give no units. Those of the MT series, unlike the DOT's, open with "//" lines.
+_XSENS_UNITS = {"(free)?acc_[xyzenu]": "m/s²", "euler_[xyz]|roll|pitch|yaw": "deg"}
+_XSENS_DOT_UNITS = {"sampletimefine": "µs", "gyr_[xyz]": "deg/s"}
+_XSENS_MT_UNITS = {"sampletimefine": "0.1 ms", "gyr_[xyz]": "rad/s"}
 
 
 def read(path: Path) -> list[Table]:
@@ -49,8 +54,9 @@ def read_blocks(text: Iterator[bytes]) -> Table:
     settings = [line for line in settings if re.search(r"[^\W\deE]", line)]
     rows = [split(line, layout.separator) for line in settings]
     rate, rate_note = stated_rate([*_under_headings(rows), *settings])
+    columns = tuple(c for c in reader.columns() if c.name.casefold() not in _RIGOL_SETTINGS)
     return Table(
-        _with_xsens_units(_with_listed(reader.columns(), rows)),
+        _with_xsens_units(_with_listed(columns, rows), lines[0]),
         rate,
         rate_note,
         complete=reader.complete,
@@ -60,7 +66,7 @@ def read_blocks(text: Iterator[bytes]) -> Table:
 
 def _under_headings(rows: Sequence[list[str]]) -> Iterator[str]:
     """Settings written as a name with its value below it, as Rigol's "Increment" is."""
-    for names, values in zip(rows, rows[1:], strict=False):
+    for names, values in pairwise(rows):
         for name, value in zip(names, values, strict=False):
             if name.strip().casefold() == "increment":
                 yield f"{name}={value.strip()}"
@@ -89,16 +95,10 @@ def _with_listed(columns: tuple[Column, ...], rows: list[list[str]]) -> tuple[Co
     return tuple(updated)
 
 
-def _with_xsens_units(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+def _with_xsens_units(columns: tuple[Column, ...], first_line: str) -> tuple[Column, ...]:
     if not {"sampletimefine", "packetcounter"} & {column.name.lower() for column in columns}:
         return columns
-    units = dict(_XSENS_UNITS)
-    # The wearable sensors, which name their angles Euler_X, turn in degrees; the others in radians.
-    wearable = any(column.name.lower() == "euler_x" for column in columns)
-    if wearable:
-        units["gyr_[xyz]"] = "deg/s"
-    elif any(column.name.lower() in ("roll", "quat_q0", "utc_nano") for column in columns):
-        del units["sampletimefine"]
+    units = _XSENS_UNITS | (_XSENS_MT_UNITS if first_line.startswith("//") else _XSENS_DOT_UNITS)
 
     def unit_of(column: Column) -> str:
         matches = (u for name, u in units.items() if re.fullmatch(name, column.name.lower()))

@@ -4,10 +4,13 @@ import re
 
 from daq.units import known_unit
 
-SECONDS_PER = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0}
+SECONDS_PER = {
+    "s": 1.0, "ms": 1e-3, "0.1 ms": 1e-4, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0,
+}  # fmt: skip
 _TIME_SPELLINGS = {
     "s": r"s|secs?|seconds?|sek|sekunden?|secondes?|seg|segundos?|秒",
     "ms": r"ms|msecs?|millis|milli ?seconds?",
+    "0.1 ms": r"0\.1 ms",
     "µs": r"[uµμ](s|secs?)|micros|micro ?seconds?",
     "ns": r"ns|nsecs?|nanos|nano ?seconds?",
     "min": r"minutes?|min",

@@ -21,8 +21,7 @@ def read(path: Path) -> list[Table]:
     from scipy.io import loadmat
 
     check_unpacked(_unpacked_bytes(path))
-    with path.open("rb") as stream:
-        contents = loadmat(stream, simplify_cells=True)
+    contents = loadmat(str(path), appendmat=False, simplify_cells=True)
     return tables_of(_variables("", {k: v for k, v in contents.items() if not k.startswith("__")}))
 
 

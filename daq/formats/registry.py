@@ -24,6 +24,13 @@ TEXT = Format("text", "delimited", (".csv", ".tsv", ".txt", ".dat", ".asc", ".lo
 FORMATS = (
     Format("LabVIEW", "lvm", (".lvm",), rb"(\xef\xbb\xbf)?LabVIEW Measurement"),
     Format("MAT", "matlab", (".mat",), rb"MATLAB 5"),
+    Format("HDF5", "hdf5", (".h5", ".hdf5"), rb"MATLAB 7\.3|\x89HDF"),
+    Format("TDMS", "tdms", (".tdms",), rb"TDSm"),
+    Format("universal", "uff", (".uff", ".unv", ".uf"), rb"    -1 *\r?\n +(58b?|151|164)\s"),
+    Format("WAV", "wav", (".wav",), rb"(RIFF|RIFX|RF64)[\s\S]{4}WAVE"),
+    Format("NumPy", "numpy_files", (".npy", ".npz"), rb"\x93NUMPY"),
+    Format("PEER", "peer", (".at2", ".vt2", ".dt2"), rb"PEER .*STRONG MOTION"),
+    Format("zip or Excel", "bundles", (".xlsx", ".xlsm", ".zip", ".gz"), rb"\x1f\x8b\x08"),
     TEXT,
 )
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)

@@ -10,7 +10,7 @@ from daq.record import RawSamples
 
 _DEGREE = 5
 # A sample's influence on the spline falls to 0.43 at each knot, so blocks join to rounding error.
-_OVERLAP = 48
+OVERLAP = 48
 _BLOCK_ROWS = 1 << 16
 
 
@@ -27,7 +27,7 @@ def resampled(
     rising = np.maximum.accumulate(stamps)
     for part in blocks(0, len(grid), _BLOCK_ROWS):
         low, high = np.searchsorted(rising, grid[part][[0, -1]])
-        low, high = max(low - _OVERLAP, 0), min(high + _OVERLAP, len(stamps))
+        low, high = max(low - OVERLAP, 0), min(high + OVERLAP, len(stamps))
         order = np.argsort(stamps[low:high], kind="stable")
         times = stamps[low:high][order]
         # Two samples at nearly one instant would turn their noise into a steep slope.

@@ -178,7 +178,7 @@ def _single_spaced(block: bytes) -> bytes:
     text = np.frombuffer(block.replace(b"\t", b" "), np.uint8)
     blank = text == ord(" ")
     follows_gap = np.concatenate([[True], blank[:-1] | (text[:-1] == ord("\n"))])
-    return text[~(blank & follows_gap)].tobytes().replace(b" \n", b"\n")
+    return bytes(text[~(blank & follows_gap)]).replace(b" \n", b"\n")
 
 
 def _floats(cells: Any) -> NDArray[np.float64]:

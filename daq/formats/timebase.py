@@ -82,11 +82,11 @@ def _plainly_even(column: Series) -> Timebase | None:
         offsets = column[rows].astype(np.float64) - first - step * index
         if step <= 0 or np.abs(offsets).max() > allowed:
             return None
-        moment += offsets @ (index - (count - 1) / 2)
-        squares += offsets @ offsets
+        moment += float(offsets @ (index - (count - 1) / 2))
+        squares += float(offsets @ offsets)
     spread = count * (count**2 - 1) / 12
     doubt = math.sqrt(squares / count / spread) / step
-    step = _simplest(step + float(moment) / spread, 3 * doubt)
+    step = _simplest(step + moment / spread, 3 * doubt)
     return Timebase(step, (Segment(0, count, first),))
 
 

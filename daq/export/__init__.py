@@ -1,0 +1,1 @@
+"""Records and modes to files that other programs read."""

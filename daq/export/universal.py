@@ -1,0 +1,104 @@
+"""Universal files in text form: dataset 58 for time histories, 55 for normal modes.
+
+A channel is the node numbered by its place in the record, from 1, and moves in +X.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.channel import Channel
+from daq.export.tables import ascii_unit
+from daq.formats.table import blocks
+from daq.record import Record, Segment
+
+_DELIMITER = "    -1"
+_TIME, _GENERAL = 17, 1
+_DATA_TYPES = {"strain": 3, "displacement": 8, "velocity": 11, "acceleration": 12, "force": 13}
+_PER_LINE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSet:
+    """The modes of one fit."""
+
+    title: str
+    channels: tuple[str, ...]
+    frequency_hz: NDArray[np.float64]
+    damping_ratio: NDArray[np.float64]
+    shapes: NDArray[np.float64]
+    """Shape (modes, channels)."""
+
+
+def write_histories(record: Record, stream: IO[bytes]) -> None:
+    """One dataset for each channel and segment, with twelve significant digits."""
+    for segment in record.segments:
+        for node, channel in enumerate(record.channels, start=1):
+            _write_lines(stream, _history_header(record, segment, node, channel))
+            for rows in blocks(segment.start, segment.stop, _PER_LINE << 14):
+                values = record.read(rows.start, rows.stop)[:, node - 1].tolist()
+                whole, rest = divmod(len(values), _PER_LINE)
+                lines = ["%20.11E" * _PER_LINE] * whole + ["%20.11E" * rest] * bool(rest)
+                _write_lines(stream, ["\n".join(lines) % tuple(values)])
+            _write_lines(stream, [_DELIMITER])
+
+
+def write_modes(sets: Sequence[ModeSet], record: Record, stream: IO[bytes]) -> None:
+    """One dataset for each mode. Each set is a load case; modal masses are unknown, and so 0."""
+    nodes = {channel.name: node for node, channel in enumerate(record.channels, start=1)}
+    for case, modes in enumerate(sets, start=1):
+        key = " ".join(f"{nodes[name]}={name}" for name in modes.channels)
+        rows = zip(modes.frequency_hz, modes.damping_ratio, modes.shapes, strict=True)
+        for number, (frequency, damping, shape) in enumerate(rows, start=1):
+            lines = [
+                *_opening(55, f"Mode {number}", modes.title, "NONE", f"Nodes: {key}"),
+                # Structural model, normal mode, three translations, displacement, real, 3 values.
+                _integers(1, 2, 2, _DATA_TYPES["displacement"], 2, 3),
+                _integers(2, 4, case, number),
+                _reals(frequency, 0, damping, 0),
+            ]
+            for name, deflection in zip(modes.channels, shape, strict=True):
+                lines += [_integers(nodes[name]), _reals(deflection, 0, 0)]
+            _write_lines(stream, [*lines, _DELIMITER])
+
+
+def _history_header(record: Record, segment: Segment, node: int, channel: Channel) -> list[str]:
+    def axis(kind: int, label: str = "NONE", unit: str = "NONE") -> str:
+        return f"{kind:10}{0:5}{0:5}{0:5} {_field(label, 20)} {_field(unit, 20)}"
+
+    response = f"{_field(channel.name, 10)}{node:10}{1:4}"
+    # Double precision, evenly spaced. The fields are read by width, so a seventh digit fits.
+    size = _integers(4, segment.stop - segment.start, 1)
+    return [
+        *_opening(58, channel.name, record.source[-80:], "NONE", "NONE"),
+        f"{1:5}{node:10}{0:5}{0:10} {response} {_field('NONE', 10)}{0:10}{0:4}",
+        f"{size}{segment.time_s:13.6E}{1 / record.rate_hz:13.6E}{_reals(0)}",
+        axis(_TIME, "Time", "s"),
+        axis(_DATA_TYPES.get(channel.quantity or "", _GENERAL), channel.name, channel.unit),
+        axis(0),
+        axis(0),
+    ]
+
+
+def _opening(dataset: int, *titles: str) -> list[str]:
+    return [_DELIMITER, f"{dataset:6}".ljust(80), *(_field(t, 80) for t in (*titles, "Pullback"))]
+
+
+def _field(text: str, width: int) -> str:
+    plain = " ".join(ascii_unit(text).split()).encode("ascii", "replace").decode()
+    return (plain or "NONE")[:width].ljust(width)
+
+
+def _integers(*values: int) -> str:
+    return "".join(f"{value:10}" for value in values)
+
+
+def _reals(*values: float) -> str:
+    return "".join(f"{value:13.5E}" for value in values)
+
+
+def _write_lines(stream: IO[bytes], lines: list[str]) -> None:
+    stream.write("".join(f"{line}\n" for line in lines).encode("ascii"))

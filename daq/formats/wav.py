@@ -1,0 +1,35 @@
+"""WAV files, through SciPy. Samples stay as they are, scaled so that full scale is ±1."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from daq.formats.limits import check_columns
+from daq.formats.table import Column, Table
+
+
+def read(path: Path) -> list[Table]:
+    """The file's channels, which have no names and no unit."""
+    from scipy.io import wavfile
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rate, samples = wavfile.read(path)
+    complete = not any("EOF" in str(warning.message) for warning in caught)
+    traces = [samples] if samples.ndim == 1 else list(samples.T)
+    check_columns(len(traces))
+    gain, zero, limits = 1.0, 0.0, None
+    if samples.dtype.kind in "iu":
+        span = np.iinfo(samples.dtype)
+        gain = 2.0 ** (1 - span.bits)
+        zero = -1.0 if span.min == 0 else 0.0
+        # SciPy puts 24 bits in the upper part of 32, so their largest value is 255 short.
+        limits = (float(span.min), float(span.max - 255 * (span.bits == 32)))
+    columns = tuple(
+        Column(f"channel {number}", trace, number, gain=gain, zero=zero, limits=limits)
+        for number, trace in enumerate(traces, start=1)
+    )
+    notes = ["The samples are fractions of the recorder's full scale."]
+    notes += [] if complete else ["The file is cut off; it is read as far as it goes."]
+    return [Table(columns, rate, only_channels=True, complete=complete, assumptions=(*notes,))]

@@ -1,0 +1,50 @@
+"""Files to a stored record."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from daq.calibration import with_calibration
+from daq.drivers.settings import ChannelSettings
+from daq.errors import SourceError
+from daq.merging import open_together
+from daq.record import Record
+from daq.sources import find_sources
+from daq.store.reader import is_store, open_store
+from daq.store.writer import check_destination, write_record
+
+
+def import_files(
+    paths: Sequence[str | os.PathLike[str]],
+    out: str | os.PathLike[str],
+    *,
+    rate: float | None = None,
+    channels: Sequence[str | int] | None = None,
+    calibration: Sequence[ChannelSettings] = (),
+    rig: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[str, float | None], None] | None = None,
+) -> Record:
+    """Store one test, held in one file or several, as the record `out`, and open that.
+
+    A folder stands for the files in it. `calibration` holds a rig's channels, which are the ones
+    to import unless `channels` says otherwise; `rig` is its text, to be stored with the record.
+    """
+    destination = Path(out)
+    check_destination(destination, overwrite=overwrite)
+    files = [file for path in paths for file in _files(Path(path))]
+    if any(file.resolve().is_relative_to(destination.resolve()) for file in files):
+        raise SourceError(f"{destination} cannot be written over itself. Choose another name.")
+    keys = list(dict.fromkeys([*(channels or ()), *(stated.name for stated in calibration)]))
+    record = with_calibration(open_together(files, rate=rate, channels=keys), calibration)
+    record = replace(record, rig=rig or record.rig)
+    write_record(record, destination, overwrite=overwrite, progress=progress)
+    return open_store(destination, verify=False)
+
+
+def _files(path: Path) -> list[Path]:
+    found = [file for file in find_sources(path) if file == path or not is_store(file)]
+    if not found:
+        raise SourceError(f"{path} holds no file to import. Name the files themselves.")
+    return found

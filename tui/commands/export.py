@@ -1,0 +1,76 @@
+"""`pullback export`: a record, or its stored modes, to a file for another program."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import flags
+
+
+def export(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A record or a file.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="A name that ends in .csv, .mat or .uff.")
+    ],
+    modes: Annotated[
+        bool, typer.Option("--modes", help="Write only the stored fits' modes, as UFF 55.")
+    ] = False,
+    rig: flags.RigFile = None,
+    channels: flags.Channels = None,
+    window: flags.Window = None,
+    rate: flags.Rate = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Write a record as CSV, MAT or UFF.
+
+    Values are calibrated. A UFF file holds the histories (dataset 58), and the modes of each
+    release's latest stored fit (dataset 55).
+    """
+    from daq.calibration import with_calibration
+    from daq.drivers.settings import ChannelSettings
+    from daq.export.files import UNIVERSAL_SUFFIXES, excerpt, export_modes, export_record
+    from daq.sources import open_record
+    from tui import output
+
+    keys, times = flags.parse_channels(channels), flags.parse_window(window)
+    flags.refuse_to_replace(out, overwrite)
+    stated: tuple[ChannelSettings, ...] = ()
+    if rig is not None:
+        from identification.rig import load_rig
+
+        stated = tuple(load_rig(rig).channels)
+    with output.progress(f"Writing {out.name}"):
+        wanted = dict.fromkeys([*(keys or ()), *(channel.name for channel in stated)])
+        record = with_calibration(open_record(source, rate=rate, channels=[*wanted]), stated)
+        record = excerpt(record, *times) if times else record
+        sets = []
+        if modes or (record.store and out.suffix.lower() in UNIVERSAL_SUFFIXES):
+            from identification.mode_sets import stored_mode_sets
+
+            sets = stored_mode_sets(record)
+        if not modes:
+            export_record(record, out, modes=sets, overwrite=overwrite)
+        elif sets:
+            export_modes(record, out, sets, overwrite=overwrite)
+        else:
+            raise typer.TyperException(
+                f"{source} holds no fit of these channels. Run identify on the record first; "
+                "a file must be imported before it can keep fits."
+            )
+    written = {
+        "file": str(out),
+        "channels": [channel.name for channel in record.channels],
+        "samples": 0 if modes else record.samples,
+        "modes": sum(len(fit.frequency_hz) for fit in sets),
+        "assumptions": list(record.assumptions),
+    }
+    if as_json:
+        output.print_json(written)
+        return
+    for assumption in record.assumptions:
+        output.say(f"Note: {assumption}")
+    counts = [f"{key}: {written[key]:,}" for key in ("samples", "modes") if written[key]]
+    summary = f"Wrote {out} (channels: {len(record.channels)}, {', '.join(counts)})."
+    output.console.print(output.text(summary), soft_wrap=True)

@@ -1,0 +1,26 @@
+"""`pullback info`: what a record or file holds, and what was assumed in reading it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import flags
+
+
+def info(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A record or a file.")],
+    channels: flags.Channels = None,
+    rate: flags.Rate = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Describe a record or a file."""
+    from daq.description import describe
+    from daq.sources import open_dated
+    from tui import output
+    from tui.description import print_description
+
+    keys = flags.parse_channels(channels)
+    with output.progress(f"Reading {source.name}"):
+        description = describe(open_dated(source, rate=rate, channels=keys, verify=True).record)
+    (output.print_json if as_json else print_description)(description)
