@@ -152,7 +152,9 @@ class Fit:
     iterations: tuple[Step, ...] = ()
     posterior: Posterior | None = None
     settings: dict[str, Any] = field(default_factory=dict)
-    """The options and the rig's text: all that is needed to repeat the fit."""
+    """The options as they were given."""
+    rig: str = ""
+    """The text of the rig that was used, whether passed or stored in the record."""
     version: str = ""
     curves: Annotated[SkipValidation[Any], Field(exclude=True)] = field(
         default=(), compare=False, repr=False

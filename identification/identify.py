@@ -208,6 +208,7 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
         warnings=distinct([*fit.warnings, *(s for each in excerpts for s in each.warnings)]),
         notes=distinct([*fit.notes, *(s for each in excerpts for s in each.notes)]),
         settings=options.settings(),
+        rig=rig.text,
         version=program_version(),
     )
 

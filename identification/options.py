@@ -59,6 +59,7 @@ class Options:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return values | {
             "rig": self.rig.text if self.rig else None,
+            "files": self.rig.file_digests() if self.rig else {},
             "channels": [str(key) for key in self.channels] if self.channels else None,
             "window": list(self.window) if self.window else None,
         }

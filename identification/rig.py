@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import hashlib
 import os
 import tomllib
 from collections.abc import Collection, Mapping
@@ -111,6 +112,15 @@ class Rig:
         table = self.table | {name: {key: v for key, v in merged.items() if v is not None}}
         return parse_rig(tomli_w.dumps(table), self.folder)
 
+    def file_digests(self) -> dict[str, str]:
+        """The SHA-256 of each file that the model is built from."""
+        paths = {name: self.folder / name for name in self.model.files()} if self.folder else {}
+        return {
+            name: hashlib.sha256(path.read_bytes()).hexdigest()
+            for name, path in paths.items()
+            if path.is_file()
+        }
+
     def clues(self) -> Clues:
         """What a model can know before any test: the sensors and the inputs."""
         return Clues(
@@ -119,7 +129,7 @@ class Rig:
                 for c in self.channels
                 if not c.is_input and c.at != "base"
             ),
-            load_places=tuple(c.at or 1.0 for c in self.channels if c.is_input),
+            load_places=tuple(1.0 if c.at is None else c.at for c in self.channels if c.is_input),
             folder=self.folder,
         )
 

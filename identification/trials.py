@@ -1,5 +1,6 @@
 """From a record and a rig to the arrays that models work on."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -9,7 +10,9 @@ import numpy as np
 from daq.channel import Channel
 from daq.record import Record
 from daq.trigger.release import Release
+from daq.trigger.search import find_releases
 from daq.units import known_unit
+from identification.arrays import Floats
 from identification.errors import FitError, RigError
 from identification.fitting.summary import Origin
 from identification.models.loads import REACH, Load
@@ -34,16 +37,19 @@ def prepare(record: Record, options: Options) -> Record:
     channels = list(record.channels)
     # A record already holds its own rig's calibration, perhaps corrected since.
     for index, entry in listed.items() if options.rig else ():
-        channel = channels[index]
-        channels[index] = replace(
-            channel,
-            signal_unit=entry.unit or channel.signal_unit,
-            sensitivity=entry.sensitivity or channel.sensitivity,
-            measures=entry.measures or channel.measures,
-        )
+        channels[index] = _calibrated(channels[index], entry)
     # Numbers keep their meaning, the source's own columns, once some are left out.
     numbered = tuple(replace(c, column=c.column or at + 1) for at, c in enumerate(channels))
     return replace(record, channels=numbered).select([channels[index].name for index in chosen])
+
+
+def _calibrated(channel: Channel, entry: RigChannel) -> Channel:
+    return replace(
+        channel,
+        signal_unit=entry.unit or channel.signal_unit,
+        sensitivity=entry.sensitivity or channel.sensitivity,
+        measures=entry.measures or channel.measures,
+    )
 
 
 def _entries(prepared: Record, rig: Rig) -> list[RigChannel | None]:
@@ -83,43 +89,20 @@ class Excerpt:
 def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     """Read a release's window, in SI units where they are known. Raises FitError."""
     rig = options.rig_for(prepared)
-    entries = _entries(prepared, rig)
     watched = {channel.name for channel in responses_of(prepared, options).channels}
-    # Interpolating an input takes some samples from either side of the window.
-    segment = prepared.segment_at(release.start)
-    first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
-    window = slice(release.start - first, release.stop - first)
-    if release.stop - release.start < 2:
-        raise FitError("The window holds fewer than two samples. Widen it with --window.")
-    values = prepared.read(first, last).T
-
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
-    for channel, entry, samples in zip(prepared.channels, entries, values, strict=True):
-        unit = known_unit(channel.unit)
-        samples = samples * (unit.si_factor if unit else 1.0)
-        if not np.isfinite(samples[window]).all():
-            row = release.start + int(np.isfinite(samples[window]).argmin())
-            raise FitError(
-                f'Channel "{channel.name}" is not a number (NaN) at {prepared.time_at(row):.6g} s. '
-                "Leave it out with --channels, or avoid that time with --window."
-            )
-        if entry is not None and _is_input(channel, entry):
-            load = Load.sampled(
-                entry.at or 1.0, np.nan_to_num(samples), entry.interpolation, channel.name
-            )
-            loads.append(load.during(window))
-            notes.append(
-                f'Between its samples, input "{channel.name}" is taken as {entry.interpolation}.'
-            )
-        elif channel.name not in watched:
-            notes.append(f'The force "{channel.name}" is left out. To use it, place it in a rig.')
-        elif np.ptp(samples[window]) == 0:
-            warnings.append(f'Channel "{channel.name}" is constant in the window, and is left out.')
+    for column in _columns(prepared, release, _entries(prepared, rig)):
+        name, entry = column.channel.name, column.entry
+        if _is_input(column.channel, entry):
+            loads.append(column.as_load())
+            notes.append(column.interpolation_note)
+        elif name not in watched:
+            notes.append(f'The force "{name}" is left out. To use it, place it in a rig.')
+        elif np.ptp(column.samples) == 0:
+            warnings.append(f'Channel "{name}" is constant in the window, and is left out.')
         else:
-            place = entry.at if entry and entry.at != "base" else None
-            symbol = unit.si_symbol if unit else channel.unit
-            sensors.append(Sensor(channel.name, channel.quantity or "acceleration", place, symbol))
-            rows.append(samples[window])
+            sensors.append(column.as_sensor())
+            rows.append(column.samples)
             weights.append(entry.weight if entry else None)
     if not sensors:
         raise FitError("Every channel is constant in the window. Check the sensors and --channels.")
@@ -141,6 +124,99 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         prepared.time_at(release.row) if released else None,
     )
     return Excerpt(trial, origin, tuple(warnings), (*prepared.assumptions, *notes))
+
+
+def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str]) -> Excerpt:
+    """The rig's inputs from a record that holds no response, with zeros for its sensors.
+
+    The inputs are the chosen channels, or those with the rig's names, or else all there are.
+    """
+    rig = options.rig_for(record)
+    inputs = [entry for entry in rig.channels if entry.is_input]
+    if options.channels:
+        record = record.select(options.channels)
+    elif all(record.has_channel(entry.name) for entry in inputs):
+        record = record.select([entry.name for entry in inputs])
+    if len(record.channels) != len(inputs):
+        names = ", ".join(f'"{entry.name}"' for entry in inputs)
+        raise RigError(f"Say with --channels which of {record.source} stands for {names}.")
+    # A file in a physical unit of its own, such as a ground motion in g, needs no sensitivity.
+    channels = tuple(
+        channel if channel.quantity else _calibrated(channel, entry)
+        for channel, entry in zip(record.channels, inputs, strict=True)
+    )
+    record = replace(record, channels=channels)
+    longest = max(record.segments, key=lambda segment: segment.stop - segment.start)
+    release = Release(longest.start, longest.start, longest.stop)
+    if options.window:
+        (release,) = find_releases(record, window=options.window)
+    columns = _columns(record, release, inputs)
+    sensors = tuple(replace(s, unit=units.get(s.name, "")) for s in rig.clues().sensors)
+    trial = Trial(
+        record.rate_hz,
+        sensors,
+        np.zeros((len(sensors), release.stop - release.start)),
+        tuple(column.as_load() for column in columns),
+        _added_masses(record, options),
+    )
+    notes = [*record.assumptions, *(c.interpolation_note for c in columns)]
+    origin = Origin(record.source, record.time_at(release.start))
+    return Excerpt(trial, origin, (), (*notes, *_calibration_notes(record)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """One channel over a window, with the margins that interpolation needs."""
+
+    channel: Channel
+    entry: RigChannel | None
+    padded: Floats
+    window: slice
+
+    @property
+    def samples(self) -> Floats:
+        return self.padded[self.window]
+
+    @property
+    def interpolation_note(self) -> str:
+        assert self.entry is not None
+        return f'Input "{self.channel.name}" is interpolated as {self.entry.interpolation}.'
+
+    def as_load(self) -> Load:
+        assert self.entry is not None
+        place = 1.0 if self.entry.at is None else self.entry.at
+        samples = np.nan_to_num(self.padded)
+        load = Load.sampled(place, samples, self.entry.interpolation, self.entry.name)
+        return load.during(self.window)
+
+    def as_sensor(self) -> Sensor:
+        channel, unit = self.channel, known_unit(self.channel.unit)
+        place = self.entry.at if self.entry and not isinstance(self.entry.at, str) else None
+        symbol = unit.si_symbol if unit else channel.unit
+        return Sensor(channel.name, channel.quantity or "acceleration", place, symbol)
+
+
+def _columns(
+    record: Record, release: Release, entries: Sequence[RigChannel | None]
+) -> list[_Column]:
+    if release.stop - release.start < 2:
+        raise FitError("The window holds fewer than two samples. Widen it with --window.")
+    segment = record.segment_at(release.start)
+    first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
+    window = slice(release.start - first, release.stop - first)
+    columns = []
+    for channel, entry, values in zip(
+        record.channels, entries, record.read(first, last).T, strict=True
+    ):
+        unit = known_unit(channel.unit)
+        columns.append(_Column(channel, entry, values * (unit.si_factor if unit else 1.0), window))
+        if not (finite := np.isfinite(columns[-1].samples)).all():
+            time_s = record.time_at(release.start + int(finite.argmin()))
+            raise FitError(
+                f'Channel "{channel.name}" is not a number (NaN) at {time_s:.6g} s. '
+                "Leave it out with --channels, or avoid that time with --window."
+            )
+    return columns
 
 
 def _calibration_notes(prepared: Record) -> list[str]:

@@ -75,7 +75,7 @@ def bounded_step(
     # A positive unknown may fall by a large factor at each step, but never to zero.
     floor = np.where(problem.positive, np.maximum(problem.lower, point / 5), problem.lower)
     lowest, highest = (floor - point) * scale, (problem.upper - point) * scale
-    step: Floats = np.linalg.solve(hessian, gradient)
+    step: Floats = np.asarray(np.linalg.solve(hessian, gradient))
     if (step < lowest).any() or (step > highest).any():
         step = _active_set(hessian, gradient, lowest, highest)
     return step / scale

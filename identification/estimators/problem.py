@@ -142,4 +142,4 @@ class ModelProblem(Problem):
     def point(self, values: Mapping[str, float]) -> Floats:
         """The point with these values, moved within bounds. Those left out are zero."""
         point = np.array([values.get(unknown.name, 0.0) for unknown in self.unknowns])
-        return np.clip(point, self.lower, self.upper)
+        return np.asarray(np.clip(point, self.lower, self.upper))

@@ -132,4 +132,4 @@ def _rescaled(problem: ModelProblem, point: Floats) -> Floats:
     if not shrink < 1:
         return point
     sized = np.where(heavy, point / (1 - shrink), point) + own @ shifts
-    return np.clip(sized, problem.lower, problem.upper)
+    return np.asarray(np.clip(sized, problem.lower, problem.upper))

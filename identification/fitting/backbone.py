@@ -86,7 +86,7 @@ def _block_length(poles: Poles, mode: int, variance: float) -> int:
     life = max(-math.log(variance / period) / 2, 1.0) / max(-pole.real / trial.rate_hz, 1e-12)
     even = min(trial.steps, life) / (_MOST_STRETCHES * _BLOCKS_PER_STRETCH)
     cycles = math.ceil(max(pole.imag / max(gap, 1e-9) - 0.5, even / period, 12 / period, 1.0))
-    return int(round(cycles * period))
+    return round(float(cycles * period))
 
 
 def _varies(values: Floats, errors: Floats) -> bool:

@@ -150,7 +150,7 @@ class _ForcedBasis(Basis):
         super().__init__(poles, trial)
         step = 1 / trial.rate_hz
         table = np.zeros((trial.steps, *self.shape), dtype=complex)
-        table[:, :, 0] = self._free_functions(np.arange(trial.steps) * step)
+        table[:, :, 0] = self._free_functions(np.arange(trial.steps) / trial.rate_hz)
         for source, load in enumerate(trial.loads, start=1):
             polynomials = load.polynomials[: trial.steps]
             integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
@@ -186,7 +186,7 @@ def _step_integrals(exponents: Complexes, count: int) -> Complexes:
     """∫ e^(μ(1 − s)) s^j ds over one step, for j < count, shape (exponents, count)."""
     nodes = (_NODES + 1) / 2
     kernel = np.exp(exponents[:, None] * (1 - nodes)) * _NODE_WEIGHTS / 2
-    integrals: Complexes = kernel @ np.vander(nodes, count, increasing=True)
+    integrals = np.asarray(kernel @ np.vander(nodes, count, increasing=True), dtype=complex)
     # Quadrature fails for stiff poles, just where integration by parts becomes stable.
     stiff = np.abs(exponents) > 12
     if stiff.any():

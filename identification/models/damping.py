@@ -31,7 +31,7 @@ def rayleigh_damping(mass: Floats, stiffness: Floats, coefficients: Floats) -> F
 
 def decay_rates(modes: MeasuredModes) -> Floats:
     """2 ζ ω of each mode, kept a little above zero so that it can start a fit."""
-    return 2 * np.maximum(modes.damping_ratios, 1e-6) * modes.frequencies
+    return np.asarray(2 * np.maximum(modes.damping_ratios, 1e-6) * modes.frequencies)
 
 
 def rayleigh_start(modes: MeasuredModes) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from identification.models.linear import EquationsOfMotion, LinearModel
 def coordinate_shapes(observation: Floats, modes: MeasuredModes) -> Floats | None:
     """The measured shapes in the model's coordinates, in columns; None if some are unseen."""
     shapes, _, rank, _ = np.linalg.lstsq(observation, modes.shapes.T)
-    return shapes if rank == observation.shape[1] else None
+    return np.asarray(shapes) if rank == observation.shape[1] else None
 
 
 def balance_modes(

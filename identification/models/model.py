@@ -142,6 +142,10 @@ class ModelSettings(BaseModel, ABC):
         """Starting values: `guess`, and any that the kind reads from its other keys."""
         return dict(self.guess)
 
+    def files(self) -> tuple[str, ...]:
+        """The files that the model is built from, as the rig names them."""
+        return ()
+
     def degrees_of_freedom(self) -> int | None:
         """How many modes the structure has, if that is few and known."""
         return None

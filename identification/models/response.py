@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Response(ABC):
         rows = samples // stride
         longest = max(_STRETCH_VALUES // (sensors * max(self.unknowns, 1)), 256)
         edges = np.linspace(0, rows, -(-rows // longest) + 1).astype(int) * stride
-        return [slice(a + stride // 2, b, stride) for a, b in zip(edges, edges[1:], strict=False)]
+        return [slice(a + stride // 2, b, stride) for a, b in pairwise(edges)]
 
     def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
         """Reduce the sensitivities to the normal equations, a stretch at a time."""

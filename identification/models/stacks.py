@@ -24,14 +24,14 @@ def seeded(values: Floats, active: Indices) -> Floats:
 
 def product(left: Floats, right: Floats) -> Floats:
     """The stack of the matrix product."""
-    stack = left @ right[0]
+    stack: Floats = left @ right[0]
     stack[1:] += left[0] @ right[1:]
     return stack
 
 
 def scaled(left: Floats, right: Floats) -> Floats:
     """The stack of the elementwise product, broadcast as usual."""
-    stack = left * right[0]
+    stack: Floats = left * right[0]
     stack[1:] += left[0] * right[1:]
     return stack
 
@@ -39,7 +39,7 @@ def scaled(left: Floats, right: Floats) -> Floats:
 def square_root(stack: Floats) -> Floats:
     """The stack of the elementwise root; zero, with no slope, where the value is not positive."""
     root = np.sqrt(np.maximum(stack[0], 0.0))
-    result = np.divide(stack, 2 * root, out=np.zeros_like(stack), where=root > 0)
+    result: Floats = np.divide(stack, 2 * root, out=np.zeros_like(stack), where=root > 0)
     result[0] = root
     return result
 

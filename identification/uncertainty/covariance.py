@@ -23,7 +23,7 @@ class Covariance:
 
     @property
     def std(self) -> Floats:
-        return np.sqrt(np.vecdot(self.factor, self.factor))
+        return np.asarray(np.sqrt(np.vecdot(self.factor, self.factor)))
 
     def std_of(self, slopes: Floats) -> Floats:
         """The standard errors of quantities with these slopes by the first unknowns.
@@ -31,7 +31,7 @@ class Covariance:
         `slopes` has shape (unknowns, ...), as in a stack; the result has the rest of that shape.
         """
         spread = np.tensordot(self.factor[: len(slopes)], slopes, axes=(0, 0))
-        return np.sqrt((spread**2).sum(axis=0))
+        return np.asarray(np.sqrt((spread**2).sum(axis=0)))
 
 
 def covariance(problem: ModelProblem, point: Floats) -> Covariance:

@@ -48,4 +48,4 @@ def hankel_poles(trial: Trial, signals: Floats, highest: float, expected: int) -
     observability = vectors[:, -order:]
     shift = np.linalg.lstsq(observability[:-channels], observability[channels:])[0]
     roots = np.linalg.eigvals(shift).astype(complex)
-    return np.log(roots[roots.imag > 0]) * trial.rate_hz / stride
+    return np.asarray(np.log(roots[roots.imag > 0]) * trial.rate_hz / stride)

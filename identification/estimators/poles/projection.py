@@ -28,13 +28,13 @@ class Signals:
 
     @classmethod
     def of(cls, trial: Trial) -> "Signals":
-        lines = np.linalg.solve(trial.ramp_gram, trial.ramps @ trial.measured.T).T
+        lines = np.asarray(np.linalg.solve(trial.ramp_gram, trial.ramps @ trial.measured.T).T)
         return cls(trial, trial.measured - lines @ trial.ramps, lines)
 
     @cached_property
     def energy(self) -> Floats:
         """Each channel's sum of squares."""
-        return np.maximum(np.vecdot(self.samples, self.samples), 1e-300)
+        return np.asarray(np.maximum(np.vecdot(self.samples, self.samples), 1e-300))
 
 
 class Projection:
@@ -66,7 +66,7 @@ class Projection:
 
     def _pole_blocks(self, matrix: Floats) -> Floats:
         places = self._by_pole(np.arange(len(matrix), dtype=float)).astype(int)
-        return matrix[places[:, :, None], places[:, None]]
+        return np.asarray(matrix[places[:, :, None], places[:, None]])
 
     @cached_property
     def amplitudes(self) -> Complexes:
@@ -76,12 +76,12 @@ class Projection:
     @property
     def feedthrough(self) -> Floats:
         """How much of each input a channel reads directly, shape (channels, inputs)."""
-        return self._coefficients[:, self._of_pole[0].size + 1 : -1]
+        return np.asarray(self._coefficients[:, self._of_pole[0].size + 1 : -1])
 
     @property
     def baselines(self) -> Floats:
         """Each channel's offset and drift, shape (channels, 2)."""
-        return self.signals.lines + self._coefficients[:, [self._of_pole[0].size, -1]]
+        return np.asarray(self.signals.lines + self._coefficients[:, [self._of_pole[0].size, -1]])
 
     @cached_property
     def energies(self) -> Floats:

@@ -17,7 +17,7 @@ _MOST_DAMPING = 0.6
 _MAINS_HZ = (50.0, 60.0)
 _MOST_ROUNDS = 8
 _PROPOSALS_PER_ROUND = 6
-# Within this part of a mode's frequency, a second pole may be the same mode changing with amplitude.
+# Within this part of its frequency, a second pole may be the same mode changing with amplitude.
 _NEIGHBOURHOOD = 0.15
 _CLEAR_IN_DOUBT = 10.0
 
@@ -58,7 +58,7 @@ class Poles:
         """The most of each channel's residual that broadband noise can account for."""
         steps = self.trial.steps
         # The floor is an estimate, good to a few parts in the root of the number of samples.
-        return self.spectrum.broadband * steps * (1 + 6 / np.sqrt(steps))
+        return np.asarray(self.spectrum.broadband * steps * (1 + 6 / np.sqrt(steps)))
 
     @property
     def misfit(self) -> Floats:
@@ -171,7 +171,7 @@ def _tried(pole: complex, tried: list[complex]) -> bool:
 
 
 def _pruned(found: Poles) -> Poles:
-    """Drop the poles that do not earn their place, a few at a time since they lean on each other."""
+    """Drop the poles that do not earn their place, a few at a time as they lean on each other."""
     while len(found.values):
         failing = (found.significance < 1) | _splits(found)
         if not failing.any():
