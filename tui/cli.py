@@ -16,7 +16,7 @@ from tui.streams import make_streams_lenient, visible
 
 COMMANDS = (
     "demo", "init", "devices", "acquire", "identify", "predict",
-    "view", "report", "info", "import", "export", "simulate",
+    "view", "report", "info", "import", "export", "calibrate", "simulate",
 )  # fmt: skip
 FAILED, WRONG_USAGE = 1, 2
 
@@ -31,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code = _application(named or COMMANDS)(arguments, "pullback", standalone_mode=False)
     except typer.TyperException as error:
         _complain(error.format_message())
-        print(f"See: {' '.join(['pullback', *named, '--help'])}", file=sys.stderr)
+        if error.exit_code == WRONG_USAGE:
+            print(f"See: {' '.join(['pullback', *named, '--help'])}", file=sys.stderr)
         return error.exit_code
     except OSError as error:
         _complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))

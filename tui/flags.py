@@ -41,6 +41,10 @@ Window = Annotated[
         help="Seconds from the first sample. Either end may be left out.",
     ),
 ]
+Modes = Annotated[
+    int | None,
+    typer.Option("--modes", metavar="N", min=1, help="How many modes. Default: as the data show."),
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seeds all that is random.")]
 
 
@@ -71,6 +75,8 @@ def parse_window(window: str | None) -> tuple[float | None, float | None] | None
 
 
 def refuse_to_replace(path: Path | None, overwrite: bool) -> None:
-    """Stop before any work is done if an output file exists and may not be replaced."""
+    """Stop before any work is done if an output file may not be replaced, or has no folder."""
     if path is not None and path.exists() and not overwrite:
         raise typer.TyperException(f"{path} exists. Choose another name, or add --overwrite.")
+    if path is not None and not path.parent.is_dir():
+        raise typer.TyperException(f"There is no folder {path.parent} to write {path.name} in.")

@@ -2,7 +2,6 @@
 
 import json
 import math
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -110,21 +109,14 @@ def interruptible() -> Iterator[threading.Event]:
 
     A second Ctrl-C interrupts at once.
     """
+    from daq.recording.signals import on_termination
+
     cancel = threading.Event()
 
-    def request_stop(number: int, frame: object) -> None:
-        if cancel.is_set() and number == signal.SIGINT:
+    def request_stop() -> None:
+        if cancel.is_set():
             raise KeyboardInterrupt
         cancel.set()
 
-    # A dropped SSH connection sends SIGHUP; Ctrl-Break on Windows sends SIGBREAK.
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    # Under nohup a signal is ignored on purpose.
-    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
-    before = {number: signal.signal(number, request_stop) for number in heeded}
-    try:
+    with on_termination(request_stop):
         yield cancel
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

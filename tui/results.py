@@ -1,6 +1,6 @@
 """A fit laid out for a terminal: the same for printing and for the screens."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -8,9 +8,9 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.text import Text
 
-from identification.fit import Fit, Mode
+from identification.fit import Fit
 from identification.report import listings
-from identification.report.listings import Listing
+from identification.report.listings import Listing, Truth
 from tui.output import text
 from tui.streams import visible
 
@@ -24,19 +24,16 @@ class Columns:
     """A listing with its ± signs in line. Columns that do not fit continue underneath."""
 
     listing: Listing
+    split: bool = True
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        headers, rows = self.listing.headers, self.listing.rows
-        names, *others = (
-            _aligned(header, [row[at] for row in rows], left=at == 0 or header in _WORDS)
-            for at, header in enumerate(headers)
-        )
+        names, *others = aligned_columns(self.listing)
         blocks = [[names]]
         # Neighbours that differ only in their unit, as in "(Hz)" and "(%)", stay together.
         for _, run in groupby(others, lambda cells: cells[0].partition("(")[0].strip()):
             columns = list(run)
             width = cell_len(_GAP.join(cells[0] for cells in blocks[-1] + columns))
-            if width > options.max_width and len(blocks[-1]) > 1:
+            if self.split and width > options.max_width and len(blocks[-1]) > 1:
                 blocks.append([names])
             blocks[-1] += columns
         for block in blocks:
@@ -63,20 +60,14 @@ class Labelled:
                 margin = Text()
 
 
-def fit_view(
-    fit: Fit,
-    *,
-    true_modes: Sequence[Mode] = (),
-    true_parameters: Mapping[str, float] | None = None,
-    iterations: bool = False,
-) -> RenderableType:
+def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) -> RenderableType:
     """All of a fit: where it comes from, its tables, and what to make of it."""
     return spaced(
         heading(fit),
         *tables(
-            listings.modes(fit, true_modes),
+            listings.modes(fit, truth),
             listings.shapes(fit),
-            listings.parameters(fit, true_parameters),
+            listings.parameters(fit, truth),
             listings.solutions(fit),
             *([listings.iterations(fit)] if iterations else []),
         ),
@@ -121,8 +112,15 @@ def spaced(*parts: RenderableType) -> RenderableType:
     return Group(*[line for part in parts for line in (Text(), part)][1:])
 
 
+def aligned_columns(listing: Listing) -> list[list[str]]:
+    """Each column's header and cells, padded to one width."""
+    return [
+        _aligned(header, [row[at] for row in listing.rows], left=at == 0 or header in _WORDS)
+        for at, header in enumerate(listing.headers)
+    ]
+
+
 def _aligned(header: str, cells: Iterable[str], *, left: bool) -> list[str]:
-    """A header and its cells, padded to one width."""
     cells = [visible(cell) for cell in cells]
     if not left:
         parts = [cell.partition(" ± ") for cell in cells]

@@ -47,17 +47,16 @@ class ThemedApp(App[None]):
     It starts in the light one if the terminal says that it is light, or PULLBACK_THEME=light.
     """
 
-    CSS_PATH = Path(__file__).with_name("theme.tcss")
     ENABLE_COMMAND_PALETTE = False
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("t", "change_theme", "Theme", show=False, tooltip="Change between dark and light"),
     ]
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, *stylesheets: Path) -> None:
+        super().__init__(css_path=[Path(__file__).with_suffix(".tcss"), *stylesheets])
         # Each screen takes these as classes, for its stylesheet to arrange it by.
         self.HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]
-        self.VERTICAL_BREAKPOINTS = [(0, "-short"), (36, "-tall")]
+        self.VERTICAL_BREAKPOINTS = [(0, "-short"), (40, "-tall")]
         self.register_theme(DARK)
         self.register_theme(LIGHT)
         self.ansi_theme_dark, self.ansi_theme_light = _ansi(DARK), _ansi(LIGHT)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from identification.fit import Fit, Mode, Value
+from identification.repeats import partners, physical_values
 from identification.report import rounding
 
 MOST_SOLUTIONS = 6
@@ -30,8 +31,21 @@ class Finding:
     """One fact about a fit's quality."""
 
     subject: str
-    words: str
+    brief: str
     good: bool
+    detail: str = ""
+
+    @property
+    def words(self) -> str:
+        return f"{self.brief}: {self.detail}" if self.detail else self.brief
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What is known of a simulated structure, to set beside the estimates."""
+
+    modes: tuple[Mode, ...]
+    parameters: Mapping[str, float]
 
 
 def window_text(release_s: float | None, window_s: tuple[float, float]) -> str:
@@ -53,13 +67,11 @@ def findings(fit: Fit) -> list[Finding]:
     quality = "fits well" if fit.fits_well else "fits poorly"
     basis = "" if fit.fitted_to == "time histories" else f", fitted to the {fit.fitted_to}"
     search = "converged" if fit.converged else "did not converge"
-    if fit.stop_reason:
-        search += f": {fit.stop_reason}"
     verdict = fit.identifiability.verdict
     count = f": {len(fit.identifiability.solutions)} solutions" if verdict == "several" else ""
     found = [
         Finding("Fit", f"{quality}, R² {rounding.r_squared(fit.r_squared)}{basis}", fit.fits_well),
-        Finding("Search", search, fit.converged),
+        Finding("Search", search, fit.converged, fit.stop_reason),
         Finding("Verdict", verdict + count, verdict == "unique"),
     ]
     if posterior := fit.posterior:
@@ -72,21 +84,22 @@ def findings(fit: Fit) -> list[Finding]:
     return found
 
 
-def modes(fit: Fit, true_modes: Sequence[Mode] = ()) -> Listing:
+def modes(fit: Fit, truth: Truth | None = None) -> Listing:
     """The model's modes, beside those fitted freely and the true ones of a simulated structure."""
     free = () if fit.model == "modal" else fit.free_modes
-    paired = _partners(fit.modes, free)
+    frequencies = [mode.frequency_hz for mode in fit.modes]
+    paired = partners(frequencies, free)
     rows = []
     for number, (mode, beside, true) in enumerate(
-        zip(fit.modes, paired, _partners(fit.modes, true_modes), strict=True), 1
+        zip(fit.modes, paired, partners(frequencies, truth.modes if truth else ()), strict=True), 1
     ):
         hz, per_cent = frequency(mode), damping(mode)
         rows.append((
             str(number),
             hz,
-            _as_many_digits(true.frequency_hz, hz) if true else "",
+            rounding.like(true.frequency_hz, hz) if true else "",
             per_cent,
-            _as_many_digits(100 * true.damping_ratio, per_cent) if true else "",
+            rounding.like(100 * true.damping_ratio, per_cent) if true else "",
             frequency(beside) if beside else "",
             damping(beside) if beside else "",
             "harmonic?" * mode.harmonic,
@@ -110,18 +123,19 @@ def shapes(fit: Fit) -> Listing:
     return Listing.of("Mode shapes", columns if len(names) > 1 else {})
 
 
-def parameters(fit: Fit, truth: Mapping[str, float] | None = None) -> Listing:
-    """The physical parameters and what follows from them. Those of the modal model are `modes`."""
-    values = {**({} if fit.model == "modal" else fit.parameters), **fit.derived}
+def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
+    """The physical parameters and what follows from them."""
+    values = physical_values(fit)
     intervals = fit.posterior.intervals if fit.posterior else {}
-    true = {name: (truth or {}).get(name) for name, value in values.items() if not value.held}
+    known_values = truth.parameters if truth else {}
+    true = {name: known_values.get(name) for name, value in values.items() if not value.held}
     return Listing.of(
         "Parameters",
         {
             "Parameter": list(values),
             "Estimate": [estimate(value) for value in values.values()],
             "True": [
-                "" if (known := true.get(name)) is None else _as_many_digits(known, estimate(value))
+                "" if (known := true.get(name)) is None else rounding.like(known, estimate(value))
                 for name, value in values.items()
             ],
             "Unit": [value.unit for value in values.values()],
@@ -192,25 +206,3 @@ def _shape(mode: Mode, channel: str) -> str:
 
 def _interval(low: float, high: float) -> str:
     return " to ".join(rounding.rounded(end, (high - low) / 4)[0] for end in (low, high))
-
-
-def _as_many_digits(value: float, model: str) -> str:
-    """A value written to the same digit as the estimate in the text `model`."""
-    mantissa, e, power = model.partition(" ")[0].partition("e")
-    decimals = len(mantissa.partition(".")[2])
-    return f"{value / 10.0 ** int(power or 0):.{decimals}f}{e}{power}"
-
-
-def _partners(modes: Sequence[Mode], others: Sequence[Mode]) -> list[Mode | None]:
-    """For each mode, the other that is nearest in frequency, if it is that one's nearest too."""
-
-    def nearest(mode: Mode, among: Sequence[Mode]) -> Mode:
-        return min(among, key=lambda other: abs(other.frequency_hz - mode.frequency_hz))
-
-    if not others:
-        return [None] * len(modes)
-    partners = [nearest(mode, others) for mode in modes]
-    return [
-        partner if nearest(partner, modes) is mode else None
-        for mode, partner in zip(modes, partners, strict=True)
-    ]

@@ -52,6 +52,13 @@ def significant(value: float, digits: int = 4) -> str:
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
 
 
+def like(value: float, example: str) -> str:
+    """A value written to the same digit as the first number in the text `example`."""
+    mantissa, e, power = example.partition(" ")[0].partition("e")
+    decimals = len(mantissa.partition(".")[2])
+    return f"{value / 10.0 ** int(power or 0):z.{decimals}f}{e}{power}"
+
+
 def r_squared(value: float) -> str:
     """R², with enough decimals that a fit short of perfect never reads as 1."""
     if not math.isfinite(value):

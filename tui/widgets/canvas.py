@@ -42,6 +42,10 @@ class Canvas:
                 self._inks[row, column : column + size] = self._index(ink)
             column += size
 
+    def write_centred(self, words: str, ink: str = "") -> None:
+        """Put a line of text in the middle."""
+        self.write((self.height - 1) // 2, max((self.width - width_of(words)) // 2, 0), words, ink)
+
     def is_blank(self, row: int, column: int, width: int = 1) -> bool:
         """Whether these cells are all on the canvas and empty."""
         cells = self._characters[row, max(column, 0) : column + width]

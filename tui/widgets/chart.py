@@ -41,6 +41,8 @@ class Lane:
     y_range: Range | None = None
     """None to take in all that is in view."""
     log: bool = False
+    weight: int = 1
+    """Its share of the height."""
 
 
 @dataclass(frozen=True)

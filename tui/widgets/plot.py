@@ -47,8 +47,7 @@ class Plot(Drawing):
         if self.chart is not None and self.chart.lanes:
             draw_chart(canvas, self.chart)
         else:
-            column = max((canvas.width - width_of(self._message)) // 2, 0)
-            canvas.write((canvas.height - 1) // 2, column, self._message, "muted")
+            canvas.write_centred(self._message, "muted")
 
 
 @dataclass(frozen=True)
@@ -81,20 +80,20 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
 
     # With room to spare, an empty row keeps one lane's trace apart from the next one's.
     gap = int(rows >= 6 * len(lanes))
-    pitch = (rows + gap) // len(lanes)
+    heights = _share_out(rows - gap * (len(lanes) - 1), [lane.weight for lane in lanes])
     y_axes = [Axis.over(lane.y_range or _in_view(lane, x), lane.log) for lane in lanes]
-    ticks = [axis.ticks(max((pitch - gap + 1) // 2, 3)) for axis in y_axes]
+    ticks = [y.ticks(max((height + 1) // 2, 3)) for y, height in zip(y_axes, heights, strict=True)]
     names = max(width_of(words) for lane in lanes for words in (lane.label, lane.unit))
     name_width = min(names, _NAME_WIDTH) if stacked else 0
     labels = [len(label) for lane_ticks in ticks for _, label in lane_ticks]
     left = name_width + stacked + max(_TICK_WIDTH, *labels) + 1
-    whole = _Area(top, left, pitch * len(lanes) - gap, canvas.width - left, x)
+    whole = _Area(top, left, sum(heights) + gap * (len(lanes) - 1), canvas.width - left, x)
     if whole.columns < 4:
         return
 
     _draw_spans_and_markers(canvas, chart, whole)
     for at, (lane, y, lane_ticks) in enumerate(zip(lanes, y_axes, ticks, strict=True)):
-        area = _Area(top + at * pitch, left, pitch - gap, whole.columns, x)
+        area = _Area(top + sum(heights[:at]) + at * gap, left, heights[at], whole.columns, x)
         _draw_y_axis(canvas, area, lane_ticks)
         if stacked:
             middle = area.top + (area.rows - 1) // 2
@@ -105,6 +104,15 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
         for order, series in enumerate(lane.series):
             _draw_marks(canvas, area, y, series, order)
     _draw_x_axis(canvas, whole, chart.x_label)
+
+
+def _share_out(rows: int, weights: list[int]) -> list[int]:
+    """Rows for each lane, by weight; those left over go one each to the first lanes."""
+    least = min(LANE_ROWS, rows // len(weights))
+    heights = [least] * len(weights)
+    for _ in range(rows - sum(heights)):
+        heights[int(np.argmin(np.divide(heights, weights)))] += 1
+    return heights
 
 
 def _ends(values: object) -> Floats:

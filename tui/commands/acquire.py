@@ -1,0 +1,61 @@
+"""`pullback acquire`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import flags
+
+
+def acquire(
+    rig: Annotated[Path, typer.Argument(metavar="RIG", help="The rig file; `init` writes one.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="The record to write. Default: RIG-DATE-TIME.zarr."),
+    ] = None,
+    releases: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Stop after so many releases.")
+    ] = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(metavar="S", callback=flags.positive, help="Stop after so many seconds."),
+    ] = None,
+    modes: flags.Modes = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Rehearse with a simulated twin of the instrument.")
+    ] = False,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[@S]", help="Make the twin fail: clip, drop@12 and so on."),
+    ] = None,
+    seed: flags.Seed = 0,
+    overwrite: flags.Overwrite = False,
+    headless: flags.Headless = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Record with a rig's instrument, and fit each release.
+
+    It runs until you quit, or until --releases or --duration is reached. Ctrl-C loses nothing.
+    """
+    if fault and not simulate:
+        raise typer.BadParameter(
+            "only a twin can be made to fail; add --simulate.", param_hint="--fault"
+        )
+    from identification.rig import load_rig
+    from tui import output, session
+
+    session.run(
+        session.Session(
+            load_rig(rig),
+            out or Path(f"{rig.stem}-{datetime.now():%Y%m%d-%H%M%S}.zarr"),
+            releases=releases,
+            duration_s=duration,
+            modes=modes,
+            overwrite=overwrite,
+            on_screen=output.has_terminal() and not (headless or as_json),
+            as_json=as_json,
+            rehearsal=session.Rehearsal(seed, fault or ()) if simulate else None,
+        )
+    )

@@ -1,0 +1,44 @@
+"""`pullback demo`."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import flags
+
+
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="The record to write. Default: a temporary folder."),
+    ] = None,
+    releases: Annotated[int, typer.Option(metavar="N", min=1, help="How often to let go.")] = 3,
+    seed: flags.Seed = 0,
+    overwrite: flags.Overwrite = False,
+    headless: flags.Headless = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Run a whole test on a simulated three-storey frame.
+
+    The frame is served as a serial sensor on loopback and read by the real driver. Its true values
+    stand beside the estimates. Without the screen it does not wait in real time.
+    """
+    from identification.rig import parse_rig
+    from simulators.experiment import Schedule
+    from tui import output, rigs, session
+
+    on_screen = output.has_terminal() and not (headless or as_json)
+    schedule = Schedule(releases=releases)
+    session.run(
+        session.Session(
+            parse_rig(rigs.demo_rig()),
+            out or Path(tempfile.mkdtemp(prefix="pullback-")) / "demo.zarr",
+            releases=releases,
+            overwrite=overwrite,
+            on_screen=on_screen,
+            as_json=as_json,
+            rehearsal=session.Rehearsal(seed, real_time=on_screen, schedule=schedule),
+        )
+    )

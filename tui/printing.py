@@ -1,0 +1,78 @@
+"""Fits on stdout: as text for a person, or as the JSON document for a program."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from itertools import groupby
+
+from rich.console import RenderableType
+
+from identification.fit import Fit
+from identification.repeats import scatter
+from identification.report import tally
+from identification.report.listings import Listing, Truth
+from tui import output
+from tui.results import Columns, fit_view
+
+
+def print_fit(
+    fit: Fit,
+    truth: Truth | None = None,
+    *,
+    title: str = "",
+    first: bool = False,
+    iterations: bool = False,
+) -> None:
+    """Print a fit, set apart from what came before unless it is the first thing."""
+    if not first:
+        output.console.print()
+    if title:
+        _print_title(title)
+    _print(fit_view(fit, truth, iterations=iterations))
+
+
+def print_overview(fits: Sequence[Fit]) -> None:
+    """Print one line for each fit, however long: a table in pieces would be no overview."""
+    if fits:
+        _print(Columns(tally.overview(fits), split=False))
+
+
+def print_scatter(fits: Mapping[int, Fit]) -> None:
+    """Print how the fits of repeated releases agree, if there are several."""
+    if len(fits) > 1:
+        print_listing(tally.spreads(fits))
+
+
+def print_listing(listing: Listing) -> None:
+    """Print a table under its title, unless it is empty."""
+    if listing.rows:
+        output.console.print()
+        _print_title(listing.title)
+        _print(Columns(listing))
+
+
+def fits_document(
+    fits: Sequence[Fit], failures: Sequence[tuple[str, str]], *, repeats: bool = False
+) -> dict[str, object]:
+    """The JSON of `identify`, `acquire` and `demo`. With `repeats`, all fits are of one test."""
+    runs = groupby(range(len(fits)), lambda at: repeats or fits[at].source)
+    return {
+        "fits": [fit.to_json() for fit in fits],
+        "scatter": [
+            {
+                "fits": run,
+                "quantities": [asdict(q) for q in scatter([fits[at] for at in run]).quantities],
+            }
+            for run in (list(positions) for _, positions in runs)
+            if len(run) > 1
+        ],
+        "errors": [{"source": source, "message": message} for source, message in failures],
+    }
+
+
+def _print_title(title: str) -> None:
+    _print(output.text(f"── {title} ".ljust(min(output.console.width, 80), "─"), "bold"))
+
+
+def _print(view: RenderableType) -> None:
+    # A long path is left for the terminal to wrap, so that it can still be copied whole.
+    output.console.print(view, soft_wrap=True)

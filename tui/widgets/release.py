@@ -1,0 +1,90 @@
+"""One release: its fit over the data, and the numbers."""
+
+from dataclasses import replace
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.containers import Container, VerticalScroll
+from textual.widgets import Static
+
+from identification.fit import Fit
+from identification.report import listings
+from identification.report.listings import Truth
+from identification.report.overlay import Overlay
+from tui.logbook import Entry
+from tui.output import text
+from tui.results import Labelled, assessment, spaced, tables
+from tui.widgets.chart import Chart, Lane, Series
+from tui.widgets.live import release_marks
+from tui.widgets.plot import Plot
+
+_NOTHING_YET = "The fit appears here when a release has died out."
+
+
+class ReleaseView(Container):
+    """Shows an entry of the logbook, beside the truth if the structure is simulated."""
+
+    def __init__(self, truth: Truth | None) -> None:
+        super().__init__()
+        self.plot = Plot(id="fit", classes="panel")
+        self.numbers = Static()
+        self.pane = VerticalScroll(self.numbers, id="result", classes="panel", can_focus=False)
+        self._truth = truth
+
+    def compose(self) -> ComposeResult:
+        self.plot.border_title, self.pane.border_title = "Release", "Result"
+        self.plot.show(_NOTHING_YET)
+        yield self.plot
+        yield self.pane
+
+    def show(self, entry: Entry, overlay: Overlay | None, channel: str) -> None:
+        """Show a release on the channel of this name, or on the last one if that was not fitted."""
+        name = f"Release {entry.number}{' (REJECTED)' * entry.rejected}"
+        self.plot.border_title = name
+        self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
+        self.pane.border_title = f"Result of {name.lower()}"
+        if entry.fit is None:
+            failure = Labelled(("No fit", entry.failure or "", "bold red"))
+            self.numbers.update(failure if entry.failure else "")
+            self.plot.show("No fit. Its samples are kept." if entry.failure else "Fitting...")
+        else:
+            self.numbers.update(_numbers(entry.fit, self._truth))
+            self.plot.show(_chart(entry.fit, overlay, channel) if overlay else "")
+        self.call_after_refresh(self._hint_at_more)
+
+    def _hint_at_more(self) -> None:
+        self.pane.border_subtitle = "PgDn for more" if self.pane.max_scroll_y else ""
+
+
+def _numbers(fit: Fit, truth: Truth | None) -> RenderableType:
+    """What matters most comes first, since a small screen shows only the top."""
+    verdicts = Text(" · ").join(
+        text(found.brief, "green" if found.good else "bold red") for found in listings.findings(fit)
+    )
+    warnings = Labelled(*(("Warning", warning, "yellow") for warning in fit.warnings))
+    fitted = {name: value for name, value in fit.parameters.items() if not value.held}
+    modes, *others = tables(
+        listings.modes(fit, truth),
+        listings.parameters(replace(fit, parameters=fitted), truth),
+        listings.solutions(fit),
+        listings.shapes(fit),
+    ) or [Text()]
+    return spaced(Group(verdicts, warnings, modes), *others, assessment(replace(fit, warnings=())))
+
+
+def _chart(fit: Fit, overlay: Overlay, channel: str) -> Chart:
+    names = list(overlay.units)
+    at = names.index(channel) if channel in names else len(names) - 1
+    measured, fitted, residual = (
+        (time_s, values[at])
+        for time_s, values in (overlay.measured, overlay.fitted, overlay.residual)
+    )
+    unit = overlay.units[names[at]]
+    both = (Series(*measured, "measured"), Series(*fitted, "fitted", "accent", mark="×"))
+    lanes = (
+        Lane(both, names[at], unit, weight=3),
+        Lane((Series(*residual, colour="secondary"),), "residual", unit),
+    )
+    markers, spans = release_marks(fit.release_s, fit.window_s)
+    return Chart(lanes, "time (s)", markers=tuple(markers), spans=tuple(spans))
