@@ -144,7 +144,7 @@ class SerialSensor(Instrument):
         per_second, wrap = _CLOCKS[self._timestamp]
         per_second, wrap = per_second or self._rate_hz, self._wrap or wrap
         rows = self._row + np.arange(count) - (self._booted_row or 0)
-        ticks = np.asarray(rows * (per_second / self._rate_hz), float)
+        ticks: Array = np.asarray(rows * (per_second / self._rate_hz), float)
         if math.isinf(wrap):
             return ticks
         return (ticks - (0 if self._booted_row else round(_WRAP_AFTER_S * per_second))) % wrap

@@ -1,0 +1,159 @@
+"""The driver for a continuous NI-DAQmx task."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import nidaqmx.errors
+import numpy as np
+from nidaqmx.constants import AcquisitionType, TaskMode
+from nidaqmx.stream_readers import AnalogMultiChannelReader
+
+from daq.drivers.driver import Block, BlockFlag, Driver, Stream, clipping
+from daq.drivers.nidaq.inputs import Input, add_inputs
+from daq.drivers.nidaq.session import Session, explained
+from daq.drivers.nidaq.settings import NidaqSettings
+from daq.drivers.settings import ChannelSettings
+from daq.errors import InstrumentError
+
+_BLOCK_S = 0.05
+_READ_TIMEOUT_S = 0.25
+_SILENCE_S = 5.0
+_IEPE_SETTLING_S = 5.0
+_TIMED_OUT = -200284
+_OVERFLOWED = (-200279, -200361)
+
+
+class NidaqDriver(Driver):
+    """Reads volts in blocks of a fixed size, and restarts the task after an overflow."""
+
+    def __init__(self, settings: NidaqSettings, channels: Sequence[ChannelSettings]) -> None:
+        self._settings = settings
+        self._wanted = tuple(channels)
+        self._resources = ExitStack()
+
+    def open(self) -> Stream:
+        settings = self._settings
+        with explained(settings.address, settings.server):
+            session = Session(settings.server)
+            self._resources.callback(session.close)
+            self._task: Any = session.task()
+            self._resources.callback(self._task.close)
+            inputs = add_inputs(self._task, session.system(), settings, self._wanted)
+            rate_hz = self._start()
+        powered = any(added.current_a for added in inputs)
+        settle_s = _IEPE_SETTLING_S * powered if settings.settle is None else settings.settle
+        self._settled_from = math.ceil(settle_s * rate_hz)
+        self._next = self._task_first = 0
+        self._gap = ""
+        self._reports_overload = True
+        self._heard_at = time.monotonic()
+        products = dict.fromkeys(f"{added.product} ({added.device})" for added in inputs)
+        return Stream(
+            ", ".join(products),
+            rate_hz,
+            tuple(added.channel for added in inputs),
+            # As fine as a 24-bit converter, at half the size of what the library returns.
+            np.dtype(np.float32),
+            tuple(self._assumptions(inputs, rate_hz)),
+        )
+
+    def read(self) -> Block | None:
+        with explained(self._settings.address, self._settings.server):
+            unsettled = self._settled_from - self._next
+            block = self._read(
+                min(self._block_rows, unsettled) if unsettled > 0 else self._block_rows
+            )
+        if block is not None:
+            self._heard_at = time.monotonic()
+        elif time.monotonic() - self._heard_at > _SILENCE_S:
+            raise InstrumentError(
+                f"{self._settings.address} has given no sample for {_SILENCE_S:g} s. "
+                "Check its cable, and lower rate if its buffer keeps overflowing."
+            )
+        return block
+
+    def drain(self) -> list[Block]:
+        with suppress(nidaqmx.errors.Error):
+            waiting = self._task.in_stream.avail_samp_per_chan
+            if waiting and (block := self._read(waiting)):
+                return [block]
+        return []
+
+    def close(self) -> None:
+        with suppress(nidaqmx.errors.Error):
+            self._resources.close()
+
+    def _start(self) -> float:
+        task, settings = self._task, self._settings
+        task.timing.cfg_samp_clk_timing(settings.rate, sample_mode=AcquisitionType.CONTINUOUS)
+        # Asking verifies the task, which is when a delta-sigma module coerces the rate.
+        rate_hz = float(task.timing.samp_clk_rate)
+        self._block_rows = 2 * math.ceil(_BLOCK_S * rate_hz / 2)
+        task.in_stream.input_buf_size = self._block_rows * max(round(settings.buffer / _BLOCK_S), 4)
+        # A committed task keeps its sensors powered through a stop and a start.
+        task.control(TaskMode.TASK_COMMIT)
+        self._reader = AnalogMultiChannelReader(task.in_stream)
+        self._reader.verify_array_shape = False  # it would cost a call to the driver on each read
+        task.start()
+        self._started_at = time.perf_counter()
+        return float(task.timing.samp_clk_rate)
+
+    def _read(self, rows: int) -> Block | None:
+        channels = self.stream.channels
+        buffer = np.empty((len(channels), rows))
+        try:
+            rows = self._reader.read_many_sample(buffer, rows, _READ_TIMEOUT_S)
+        except nidaqmx.errors.DaqError as error:
+            if error.error_code in _OVERFLOWED:
+                self._restart()
+                return None
+            if error.error_code != _TIMED_OUT:
+                raise
+            rows = getattr(error, "samps_per_chan_read", 0)
+        if not rows:
+            return None
+        # A short read is packed at the front of the flat buffer, not of each row.
+        packed = buffer.ravel()[: len(channels) * rows].reshape(len(channels), rows)
+        flags = clipping(packed.T, channels) | self._overload()
+        if self._gap:
+            flags |= BlockFlag.NEW_SEGMENT
+        if self._next < self._settled_from:
+            flags |= BlockFlag.SETTLING
+        block = Block(np.ascontiguousarray(packed.T, np.float32), self._next, flags, self._gap)
+        self._next, self._gap = block.stop, ""
+        return block
+
+    def _restart(self) -> None:
+        """Begin again after an overflow, counting what was lost by this computer's clock."""
+        self._task.stop()
+        self._task.start()
+        now = time.perf_counter()
+        elapsed = round((now - self._started_at) * self.stream.rate_hz)
+        self._next = self._task_first = max(self._task_first + elapsed, self._next + 1)
+        self._started_at, self._gap = now, "overflow"
+
+    def _overload(self) -> BlockFlag:
+        """The analogue stage can clip while the samples look sane; some devices report it."""
+        try:
+            if self._reports_overload and self._task.in_stream.overloaded_chans_exist:
+                return BlockFlag.CLIPPED
+        except nidaqmx.errors.Error:
+            # Most devices cannot tell. If this one has just gone, the next read will say so.
+            self._reports_overload = False
+        return BlockFlag.NONE
+
+    def _assumptions(self, inputs: Sequence[Input], rate_hz: float) -> Iterator[str]:
+        if not math.isclose(rate_hz, self._settings.rate):
+            yield f"The device runs at {rate_hz:.6g} Hz, not the rig's {self._settings.rate:g} Hz."
+        unasked = [
+            added.channel.name
+            for added, wanted in zip(inputs, self._wanted, strict=True)
+            if added.current_a and wanted.iepe is None
+        ]
+        if unasked:
+            yield f"IEPE power is on for {', '.join(unasked)}; iepe = false turns it off."
+        if len({added.product for added in inputs}) > 1:
+            yield "Modules of different types delay their signals differently; none is corrected."

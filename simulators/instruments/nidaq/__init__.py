@@ -1,0 +1,1 @@
+"""An NI-DAQmx device behind the gRPC device server."""

@@ -1,0 +1,63 @@
+"""The twin of a rig's NI device."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simulators.errors import SimulatorError
+from simulators.instruments.instrument import HOST, Conditions, Instrument
+from simulators.instruments.nidaq.modules import MODULES, Module
+from simulators.wiring import FrontEnd
+
+_IEPE_SETTLING_S = 5.0
+_FEWEST_INPUTS = 4
+
+
+class NiDevice(Instrument):
+    """An NI 9234 unless the rig asks for more. The first release waits for IEPE settling."""
+
+    def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
+        device, channels = rig.get("device", {}), rig.get("channel", ())
+        self._address = device.get("address") or "cDAQ1Mod1"
+        self._module = module = _module_for(rig)
+        powered = any(channel.get("iepe", "sensitivity" in channel) for channel in channels)
+        settle_s = device.get("settle", _IEPE_SETTLING_S * powered)
+        first_s = conditions.schedule.first_release_s + settle_s
+        super().__init__(
+            rig,
+            replace(conditions, schedule=replace(conditions.schedule, first_release_s=first_s)),
+            FrontEnd("V", lambda _: module.range_v),
+            kind="NI device",
+            faults=("late", "drop", "overflow"),
+        )
+
+    @contextmanager
+    def serve(self, port: int) -> Iterator[dict[str, Any]]:
+        try:
+            from simulators.instruments.nidaq.service import Service, serve_grpc
+        except ImportError:
+            raise SimulatorError(
+                "A simulated NI device needs an extra: pip install 'pullback[grpc]'."
+            ) from None
+        with serve_grpc(Service(self, self._module, self._inputs()), port) as port:
+            yield {"driver": "nidaq", "address": self._address, "server": f"{HOST}:{port}"}
+
+    def _inputs(self) -> dict[str, int | None]:
+        inputs: dict[str, int | None] = {
+            f"{self._address}/ai{n}": None for n in range(_FEWEST_INPUTS)
+        }
+        for sensor, wire in enumerate(self.wires):
+            name = f"{self._address}/ai{wire.input}" if isinstance(wire.input, int) else wire.input
+            inputs[next((known for known in inputs if known.lower() == name), name)] = sensor
+        return inputs
+
+
+def _module_for(rig: Mapping[str, Any]) -> Module:
+    """The first module that can do what the rig asks, or else the first, which will refuse."""
+    rate_hz = rig.get("device", {}).get("rate", 0)
+    range_v = max((np.max(np.abs(c.get("range", 0))) for c in rig.get("channel", ())), default=0)
+    able = (m for m in MODULES if rate_hz <= m.fastest_hz and range_v <= m.range_v)
+    return next(able, MODULES[0])

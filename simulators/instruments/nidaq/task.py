@@ -1,0 +1,128 @@
+"""An analogue input task: its channels, its clock and its circular buffer."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simulators.instruments.instrument import Instrument
+from simulators.instruments.nidaq.modules import Module
+from simulators.structures.structure import Array
+
+TIMED_OUT = -200284
+
+_BIAS_V, _BIAS_DECAY_S = 9.0, 0.32
+_OUTAGE_S = 0.3
+_STALL_S = 0.6
+
+
+class DaqmxError(Exception):
+    """A failure, with NI's code for it."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f"{text}\n\nStatus Code: {code}")
+        self.code = code
+
+
+def aborted() -> DaqmxError:
+    """What a task reports once its device has gone."""
+    return DaqmxError(-88709, "The operation was aborted because the device was removed.")
+
+
+@dataclass(frozen=True)
+class TaskChannel:
+    """An input in a task."""
+
+    physical: str
+    sensor: int | None
+    """Its place among the experiment's sensors, if one is wired to it."""
+    volts_per_unit: float
+    powered: bool
+
+
+@dataclass(eq=False)
+class Task:
+    """Samples are computed when they are read, so an idle task costs nothing."""
+
+    device: Instrument
+    module: Module
+    channels: list[TaskChannel] = field(default_factory=list)
+    rate_hz: float = 1000.0
+    buffer_rows: int | None = None
+    running: bool = False
+    overloaded: bool = False
+    failure: DaqmxError | None = None
+    """Every read raises it until the task is stopped."""
+    position: int = 0
+    """The next row to be read, counted from the experiment's start."""
+    _first: int = 0
+    _powered_s: float | None = None
+    _stalled_until: float = 0.0
+
+    def start(self, not_before_s: float) -> None:
+        """Begin sampling."""
+        now_s = max(self.device.clock.now_s(not_before_s), not_before_s)
+        self.position = self._first = round(now_s * self.rate_hz)
+        self.running, self.failure = True, None
+        if self._powered_s is None:
+            self._powered_s = now_s
+
+    @property
+    def resume_s(self) -> float:
+        """The earliest time at which the device can sample again."""
+        return self.position / self.rate_hz + _OUTAGE_S * (self.failure is not None)
+
+    @property
+    def rows_read(self) -> int:
+        """Since the start."""
+        return self.position - self._first
+
+    def available(self, ready_for: int = 0) -> int:
+        """The rows taken but not yet read."""
+        now_s = self.device.clock.now_s((self.position + ready_for) / self.rate_hz)
+        return max(round(now_s * self.rate_hz) - self.position, 0)
+
+    def read(self, rows: int, timeout_s: float) -> Array:
+        """Shape (channels, rows), with fewer rows if time runs out."""
+        deadline = time.monotonic() + timeout_s
+        if self.device.faults.strikes("late", self.position / self.rate_hz):
+            self._stalled_until = time.monotonic() + _STALL_S
+            time.sleep(min(timeout_s, _STALL_S))
+            return self._take(min(rows // 3, self.available(rows)))
+        while True:
+            self._require_health()
+            ready = self.available(rows) if time.monotonic() >= self._stalled_until else 0
+            left_s = deadline - time.monotonic()
+            if ready >= rows or left_s <= 0:
+                return self._take(min(rows, ready))
+            time.sleep(min((rows - ready) / self.rate_hz, left_s, 0.05))
+
+    def _require_health(self) -> None:
+        faults, now_s = self.device.faults, self.position / self.rate_hz
+        buffer_rows = self.buffer_rows or max(10 ** np.ceil(np.log10(self.rate_hz)), 1000)
+        if self.failure is None:
+            if self.device.unplugged.is_set() or faults.strikes("drop", now_s):
+                self.failure = aborted()
+            elif self.available() > buffer_rows or faults.strikes("overflow", now_s):
+                self.failure = DaqmxError(
+                    -200279, "Samples were overwritten before they were read."
+                )
+        if self.failure is not None:
+            raise self.failure
+
+    def _take(self, rows: int) -> Array:
+        signals = self.device.experiment.sample(self.rate_hz, rows, self.position)
+        since_s = (self.position + np.arange(rows)) / self.rate_hz - (self._powered_s or 0.0)
+        bias = _BIAS_V * np.exp(-np.minimum(since_s / _BIAS_DECAY_S, 100))
+        self.position += rows
+        volts = np.zeros((len(self.channels), rows))
+        for row, channel in zip(volts, self.channels, strict=True):
+            if channel.sensor is not None:
+                row += signals[:, channel.sensor] + bias * channel.powered
+        # Converters reach a little beyond their nominal range.
+        full_v = 1.02 * self.module.range_v
+        step_v = 2 * full_v / 2**self.module.bits
+        self.overloaded |= bool((abs(volts) > self.module.range_v).any())
+        codes = np.round(np.clip(volts, -full_v, full_v) / step_v)
+        values: Array = codes * [[step_v / channel.volts_per_unit] for channel in self.channels]
+        return values
