@@ -1,7 +1,9 @@
 """A TCP server on 127.0.0.1 that gives each client a thread, and leaves none behind."""
 
+import os
 import select
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -47,6 +49,12 @@ class Connection:
         while (left := deadline - time.monotonic()) > 0:
             self._require_line()
             time.sleep(min(left, _POLL_S))
+
+    def reset(self) -> None:
+        """Break the connection at once, as an instrument that has restarted does."""
+        linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+        self._peer.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+        self._peer.close()
 
     def _send_whole(self, rest: memoryview) -> None:
         while rest:

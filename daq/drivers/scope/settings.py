@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from daq.drivers.driver import Driver
+from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
-
-DialectName = Literal["rigol", "rigol-dho", "keysight", "tektronix", "siglent", "siglent-hd"]
 
 
 class ScopeSettings(DeviceSettings):
@@ -29,10 +28,17 @@ class ScopeSettings(DeviceSettings):
     """Seconds to wait for a trigger."""
     timeout: Positive = 10.0
     """Seconds to wait for an answer."""
-    dialect: DialectName | None = None
+    dialect: str | None = None
     """The command set, for a model that `*IDN?` does not settle."""
     visa: str | None = None
     """PyVISA's name for a VISA library: by default a vendor's if installed, otherwise "@py"."""
+
+    @field_validator("dialect")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is not None and name not in DIALECTS:
+            raise ValueError(f'there is no dialect "{name}"; choose one of {", ".join(DIALECTS)}')
+        return name
 
     @model_validator(mode="after")
     def _pretrigger_within_shot(self) -> Self:

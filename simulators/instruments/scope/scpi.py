@@ -1,0 +1,153 @@
+"""Parses SCPI against a table of settings and commands."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+Answer = str | bytes | None
+Command = Callable[[int, str], Answer]
+"""Takes the number in the header (as in CHAN2), or 0, and the argument."""
+
+_NUMBER = re.compile(r"([-+]?[\d.]+(?:E[-+]?\d+)?) *([KM]?)(?:V|S)?")
+
+
+class ScpiError(Exception):
+    """A command that the instrument refuses."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code},"{text}"')
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A value that a command sets and its query returns."""
+
+    default: Any
+    parse: Callable[[str], Any]
+    show: Callable[[Any], str] = str
+
+
+def parse_number(text: str) -> float:
+    """A number, perhaps with a unit, or with the K or M of a memory depth."""
+    try:
+        match = _NUMBER.fullmatch(text)
+        value = float(match[1]) * {"": 1, "K": 1e3, "M": 1e6}[match[2]] if match else math.nan
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ScpiError(-104, "Data type error")
+    return value
+
+
+def number(default: float, low: float = -1e4, high: float = 1e4) -> Setting:
+    """A real number, held within limits."""
+    return Setting(default, lambda text: min(max(parse_number(text), low), high), "{:.6E}".format)
+
+
+def whole(default: int, low: int = 0, high: int = 2**31) -> Setting:
+    """A whole number, held within limits, of which MAXimum is the upper."""
+    return Setting(
+        default,
+        lambda text: (
+            high if text.startswith("MAX") else min(max(round(parse_number(text)), low), high)
+        ),
+    )
+
+
+def knob(default: float, high: float, mantissas: tuple[float, ...] = (1, 2, 5)) -> Setting:
+    """A scale that goes to the nearest of its steps."""
+    steps = [s for power in range(-9, 4) for m in mantissas if (s := float(f"{m}e{power}")) <= high]
+
+    def nearest(text: str) -> float:
+        value = max(parse_number(text), steps[0])
+        return min(steps, key=lambda step: abs(math.log(step / value)))
+
+    return Setting(default, nearest, "{:.6E}".format)
+
+
+def switch(default: bool, words: tuple[str, str] = ("0", "1")) -> Setting:
+    """On or off."""
+    parse = choice("OFF", "0", "ON", "1").parse
+    return Setting(default, lambda text: parse(text) in ("ON", "1"), lambda on: words[on])
+
+
+def choice(*words: str) -> Setting:
+    """One of these, the first by default. It is kept in its short form: NORM for NORMal."""
+
+    def parse(text: str) -> str:
+        for word in words:
+            if match := _pattern(word).fullmatch(text):
+                return _short(word).replace("#", "".join(match.groups()))
+        raise ScpiError(-224, "Illegal parameter value")
+
+    return Setting(_short(words[0]).replace("#", "1"), parse)
+
+
+def block(payload: bytes, digits: int | None = None) -> bytes:
+    """An IEEE 488.2 definite-length block, its length given in so many digits."""
+    length = str(len(payload)).zfill(digits or 0)
+    return f"#{len(length)}{length}".encode() + payload
+
+
+class Interpreter:
+    """Headers are written as in manuals: "CHANnel#:SCALe", "TIMebase[:MAIN]", "TRMD|TRIG_MODE"."""
+
+    def __init__(self, settings: Mapping[str, Setting], commands: Mapping[str, Command]) -> None:
+        self.errors: list[str] = []
+        self._settings, self._commands = settings, commands
+        self._names = {re.sub(r"\[.*?\]|\|.*", "", _short(header)): header for header in settings}
+        self._values: dict[tuple[str, int], Any] = {}
+
+    def get(self, name: str, number: int = 0) -> Any:
+        """A setting, by its header's short form, such as "CHAN#:SCAL"."""
+        header = self._names[name]
+        return self._values.get((header, number), self._settings[header].default)
+
+    def set(self, name: str, value: Any, number: int = 0) -> None:
+        """Change a setting."""
+        self._values[self._names[name], number] = value
+
+    def reset(self) -> None:
+        """Return every setting to its default."""
+        self._values.clear()
+
+    def execute(self, message: str) -> Answer:
+        """Carry out one command. One that is refused gets no answer, and queues an error."""
+        header, _, argument = message.strip().upper().lstrip(":").partition(" ")
+        try:
+            return self._dispatch(header, argument.strip())
+        except ScpiError as error:
+            self.errors = [*self.errors, str(error)][:30]
+            return None
+
+    def _dispatch(self, header: str, argument: str) -> Answer:
+        for written, command in self._commands.items():
+            if match := _pattern(written).fullmatch(header):
+                return command(_number_in(match), argument)
+        for written, setting in self._settings.items():
+            if match := _pattern(written).fullmatch(header.removesuffix("?")):
+                key = (written, _number_in(match))
+                if header.endswith("?"):
+                    return setting.show(self._values.get(key, setting.default))
+                self._values[key] = setting.parse(argument)
+                return None
+        raise ScpiError(-113, "Undefined header")
+
+
+def _short(written: str) -> str:
+    return re.sub("[a-z]", "", written)
+
+
+def _number_in(match: re.Match[str]) -> int:
+    return int(next(filter(None, match.groups()), 0))
+
+
+@cache
+def _pattern(written: str) -> re.Pattern[str]:
+    """Matches a header with each keyword in its short or its long form."""
+    symbols = {"[": "(?:", "]": ")?", "#": r"(\d)", "*": r"\*", "?": r"\?"}
+    escaped = re.sub(r"[][#*?]", lambda found: symbols[found[0]], written)
+    return re.compile(re.sub(r"(?<!\\)[a-z]+", lambda found: f"(?:{found[0].upper()})?", escaped))

@@ -1,0 +1,112 @@
+"""The twin of a rig's oscilloscope: a raw SCPI socket."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from simulators.errors import SimulatorError
+from simulators.instruments.instrument import HOST, Conditions, Instrument
+from simulators.instruments.loopback import Connection, serve_tcp
+from simulators.instruments.scope.acquisition import Acquisition, Socket
+from simulators.instruments.scope.keysight import Keysight
+from simulators.instruments.scope.rigol import Rigol, RigolDho
+from simulators.instruments.scope.scope import Scope
+from simulators.instruments.scope.siglent import Siglent
+from simulators.instruments.scope.siglent_hd import SiglentHd, SiglentPlus
+from simulators.instruments.scope.tektronix import Tektronix, TektronixMso
+from simulators.wiring import FrontEnd, G, Wire
+
+SCOPES: dict[str, type[Scope]] = {
+    "rigol": Rigol,
+    "rigol-dho": RigolDho,
+    "keysight": Keysight,
+    "tektronix": Tektronix,
+    "tektronix-mso": TektronixMso,
+    "siglent": Siglent,
+    "siglent-hd": SiglentHd,
+    "siglent-plus": SiglentPlus,
+}
+
+_LATE_S = 0.3
+_LONGEST_LINE = 65536
+# The knob's next step and the converter's margin can triple the range that was asked for.
+_OVERDRIVE = 4.0
+
+
+class ScopeServer(Instrument):
+    """The rig's `dialect`, or else the first scope with enough channels.
+
+    Faults that strike once do so while a release is being read, when they hurt most.
+    """
+
+    def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
+        faults = ("fragment", "stale", "late", "drop", "lose", "corrupt", "reboot")
+        super().__init__(
+            rig, conditions, FrontEnd("V", _full_scale_v, _OVERDRIVE), kind="scope", faults=faults
+        )
+        probes = [channel.get("probe", 1.0) for channel in rig.get("channel", ())]
+        sockets = {
+            wire.input + 1: Socket(sensor, probes[sensor] if probes else 1.0)
+            for sensor, wire in enumerate(self.wires)
+            if isinstance(wire.input, int)
+        }
+        name = rig.get("device", {}).get("dialect")
+        able = [kind for kind in SCOPES.values() if kind.channels >= max(sockets, default=1)]
+        kind = SCOPES.get(name) if name else next(iter(able), Rigol)
+        if kind is None:
+            raise SimulatorError(f'"{name}" has no twin; choose from {", ".join(SCOPES)}.')
+        stale = "stale" in self.faults.lasting
+        self._scope = kind(
+            Acquisition(self.experiment, sockets, self.real_time, stale), self.faults
+        )
+        self._one_at_a_time = threading.Lock()
+
+    @contextmanager
+    def serve(self, port: int) -> Iterator[dict[str, Any]]:
+        fragmented = "fragment" in self.faults.lasting
+        with serve_tcp(self._converse, port, self.unplugged, fragmented) as port:
+            yield {"driver": "scope", "address": f"TCPIP::{HOST}::{port}::SOCKET"}
+
+    def _converse(self, client: Connection) -> None:
+        unfinished = b""
+        try:
+            while len(unfinished) < _LONGEST_LINE:
+                *lines, unfinished = (unfinished + client.receive()).split(b"\n")
+                for line in lines:
+                    self._answer(client, line.decode("ascii", "replace"))
+        finally:
+            client.reset()
+
+    def _answer(self, client: Connection, line: str) -> None:
+        with self._one_at_a_time:
+            results = [self._scope.execute(part) for part in line.split(";") if part.strip()]
+        answers = [
+            r.encode("ascii", "replace") if isinstance(r, str) else r
+            for r in results
+            if r is not None
+        ]
+        answer = b";".join(answers) + b"\n"
+        if any(isinstance(result, bytes) for result in results):
+            answer = self._spoil(client, answer)
+        if answers:
+            client.send(answer)
+
+    def _spoil(self, client: Connection, block: bytes) -> bytes:
+        now_s = self._scope.acquisition.now_s
+        if self.faults.strikes("late", now_s):
+            client.pause(_LATE_S)
+        if self.faults.strikes("corrupt", now_s):
+            return block.replace(b"#", b"#?", 1)
+        if rebooted := self.faults.strikes("reboot", now_s):
+            self._scope.restart()
+        if rebooted or self.faults.strikes("drop", now_s):
+            client.send(block[: len(block) // 2])
+            raise ConnectionError("the fault cut the line")
+        return block
+
+
+def _full_scale_v(wire: Wire) -> float:
+    """An accelerometer is watched over ±2 g, and anything else over ±5 V."""
+    accelerometer = wire.calibrated and wire.sensor.measures == "acceleration"
+    return 2 * G * abs(wire.sensor.sensitivity) if accelerometer else 5.0
