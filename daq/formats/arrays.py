@@ -79,9 +79,12 @@ def _columns(
         for key, text in texts.items():
             own = key.startswith(f"{name}_")
             shared = _parent(key) == _parent(name) and len(words(key)) <= 2 and "_unit" not in key
-            fits = text.size == len(vectors) and "".join(words(key)[-1:]) in endings
+            one_for_all = text.size == 1 and "unit" in endings
+            fits = (one_for_all or text.size == len(vectors)) and "".join(
+                words(key)[-1:]
+            ) in endings
             if fits and (own or (shared and not names_time(name))):
-                return [str(entry).strip() for entry in text.ravel()]
+                return [str(entry).strip() for entry in np.resize(text, len(vectors))]
         return None
 
     units = described("unit", "units") or [split_label(name)[1]] * len(vectors)

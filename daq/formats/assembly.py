@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.errors import SourceError
-from daq.formats.clock import seconds_per_unit
+from daq.formats.clock import is_headed_time, seconds_per_unit
 from daq.formats.resampling import resampled
 from daq.formats.selection import Selection
 from daq.formats.spool import Spool
@@ -126,9 +126,10 @@ def _in_seconds(
         own, note = table.rate_hz, table.rate_note
     rate = rate_hz or own
     if rate is None:
-        counter = f"{clocks[0].column.title} only counts its rows" if clocks else None
+        hints = [f"{c.title} does not rise steadily" for c in table.columns if is_headed_time(c)]
+        hints += [f"{clock.column.title} only counts its rows" for clock in clocks]
         raise SourceError(
-            f"it gives no sample rate, and {counter or 'no column rises steadily as time does'}. "
+            f"it gives no sample rate, and {hints[0] if hints else 'no column looks like time'}. "
             "Give the rate with --rate HZ."
         )
     if not 0 < rate < math.inf:
@@ -145,6 +146,7 @@ def _in_seconds(
         tuple(replace(segment, time_s=segment.time_s * scale) for segment in timebase.segments),
         None if timebase.stamps is None else timebase.stamps * scale,
         timebase.scatter * scale,
+        timebase.slips,
     )
     return scaled, timed and clocks[0].kind == "stamps"
 
@@ -162,6 +164,8 @@ def _timing_notes(timebase: Timebase) -> Iterator[str]:
             f"The time stamps stray up to {timebase.scatter * 1e3:.3g} ms from an even "
             f"{1 / timebase.step:.6g} Hz; the samples are taken to be evenly spaced."
         )
+    if timebase.slips:
+        yield f"Lone time stamps that are far out of order are ignored: {timebase.slips:,}."
     if later:
         times = "once" if len(later) == 1 else f"{len(later):,} times, first"
         yield (

@@ -14,14 +14,12 @@ from typing import Any
 from daq.errors import SourceError
 from daq.formats.decoding import BLOCK_BYTES, line_blocks
 from daq.formats.delimited import read_blocks
-from daq.formats.limits import MAX_UNPACKED_BYTES, check_columns, check_unpacked
+from daq.formats.limits import check_columns, check_unpacked, may_unpack_too_far
 from daq.formats.table import Table
 
 Part = tuple[str, Iterator[bytes]]
 """A sheet's or member's name, and its text."""
 
-_DEFLATE_RATIO = 1032
-"""The most that a byte of deflated data can unpack to."""
 _SHEET_BLOCK_ROWS = 20_000
 _FEW_ROWS = 10
 
@@ -45,7 +43,7 @@ def read(path: Path) -> list[Table]:
 
 def _gzipped(path: Path) -> Table:
     with gzip.open(path) as stream:
-        if path.stat().st_size * _DEFLATE_RATIO > MAX_UNPACKED_BYTES:
+        if may_unpack_too_far(path.stat().st_size):
             while stream.read(BLOCK_BYTES):
                 check_unpacked(stream.tell())
             stream.rewind()

@@ -46,6 +46,8 @@ class Numbers:
     """The other mark is known to separate thousands, even in a whole number."""
     prefix: str = ""
     suffix: str = ""
+    doubtful: str = ""
+    """A cell whose mark could as well separate thousands as decimals, or the reverse."""
 
     @property
     def bare(self) -> bool:
@@ -131,7 +133,7 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def notation_of(cells: Sequence[str], usual_mark: str) -> Notation | None:
+def notation_of(cells: Sequence[str], usual_mark: str | None) -> Notation | None:
     """The notation of most of a column's cells, or None if they are words or empty."""
     filled = [cell.strip() for cell in cells if not MISSING.fullmatch(cell.strip())]
     times = list(filter(None, map(_CLOCK.fullmatch, filled)))
@@ -140,18 +142,28 @@ def notation_of(cells: Sequence[str], usual_mark: str) -> Notation | None:
     numbers = [m for cell in filled if is_value(cell) and (m := _match_number(cell))]
     if 2 * len(numbers) <= len(filled):
         return None
-    proven = decimal_mark(filled)
-    mark = proven or usual_mark
-    thousands = [match["digits"] for match in numbers if _GROUPED[mark].fullmatch(match["digits"])]
-    grouped = any(mark in digits for digits in thousands) or (not proven and bool(thousands))
-    return Numbers(mark, grouped, *Counter(map(_affixes, numbers)).most_common(1)[0][0])
+    affixes = Counter(map(_affixes, numbers)).most_common(1)[0][0]
+    if mark := decimal_mark(filled):
+        grouped = any(
+            mark in m["digits"] and _GROUPED[mark].fullmatch(m["digits"]) for m in numbers
+        )
+        return Numbers(mark, grouped, *affixes)
+    marked = [match for match in numbers if re.search("[.,]", match["digits"])]
+    if not marked:
+        return Numbers(usual_mark or ".", False, *affixes)
+    # All are like "1,234": decimals, unless the file's mark is the other and some cells have none.
+    own = "," if "," in marked[0]["digits"] else "."
+    if usual_mark not in (own, None) and len(marked) < len(numbers):
+        return Numbers(usual_mark or ".", True, *affixes, doubtful=marked[0][0])
+    settled = own == (usual_mark or ".")
+    return Numbers(own, False, *affixes, doubtful="" if settled else marked[0][0])
 
 
 def _match_number(cell: str) -> re.Match[str] | None:
     text = cell.strip()
     if len(text) > _LONGEST_CELL:
         return None
-    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_RESPELT))
+    match = _NUMBER.fullmatch(text.translate(_RESPELT))
     return None if match and match["suffix"] and not unit_in(match["suffix"]) else match
 
 

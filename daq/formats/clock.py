@@ -96,6 +96,11 @@ def split_at_clocks(table: Table) -> list[Table]:
     return [replace(table, columns=tuple(group)) for group in groups]
 
 
+def is_headed_time(column: Column) -> bool:
+    """Whether the heading alone rules out a channel, whatever the values do."""
+    return _says_time(column) and words(column.name) in (["time"], ["timestamp"], ["zeit"])
+
+
 def is_frequency_axis(column: Column) -> bool:
     """Whether the column is the axis of a spectrum."""
     says = column.unit.lower().endswith("hz") or any(

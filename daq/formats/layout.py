@@ -14,6 +14,7 @@ from daq.formats.limits import check_columns
 
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 100_000
+_OPENING_ROWS = 20
 _HEADING_DEPTH = 4
 
 Row = list[str]
@@ -52,13 +53,13 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     rows = [split(line, separator) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     check_columns(width)
-    mark, assumptions = _usual_mark([cell for row in rows for cell in row[:64]], separator)
+    mark = decimal_mark([cell for row in rows for cell in row[:64]])
     notations = {
         index: notation
         for index in range(width)
         if (notation := notation_of([_cell(row, index) for row in rows], mark))
     }
-    if not notations:
+    if len(notations) <= (width // 4 if separator == SPACES else 0):
         raise SourceError(
             f'it holds no table of numbers: a typical line is "{sample[-1].strip()[:40]}". '
             "Save it with one row for each sample and plain numbers in the cells."
@@ -68,19 +69,18 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     first = _first_data_line(lines, separator, dense)
     labels, units = _headings(lines[:first], separator, list(dense), width)
 
-    # A column that ends early or starts late is empty in the sample, but has a name.
-    opening = [split(line, separator) for line in lines[first : first + 20]]
-    for index in range(min(len(labels), max(width, len(opening[0])))):
-        if index not in notations and labels[index]:
-            cells = [_cell(row, index) for row in opening + rows]
-            if notation := notation_of(cells, mark) or (None if any(cells) else Numbers(mark)):
-                notations[index] = notation
-    fields = tuple(
-        _field(index, notations[index], _cell(labels, index), _cell(units, index))
-        for index in sorted(notations)
-    )
+    # The first rows show more of the notation, and a named column that ends early.
+    opening = [split(line, separator) for line in lines[first : first + _OPENING_ROWS]]
+    fields = []
+    for index in range(max(width, min(len(labels), len(opening[0])))):
+        cells = [_cell(row, index) for row in opening + rows]
+        if index in notations or _cell(labels, index):
+            empty = Numbers(mark or ".") if all(map(MISSING.fullmatch, cells)) else None
+            if notation := notation_of(cells, mark) or notations.get(index) or empty:
+                fields.append(_field(index, notation, _cell(labels, index), _cell(units, index)))
     most = max(width, fields[-1].index + 1)
-    return Layout(separator, first, fields, max(dense) + 1, most, assumptions)
+    doubts = _doubts([own.notation for own in fields])
+    return Layout(separator, first, tuple(fields), max(dense) + 1, most, doubts)
 
 
 def _body_sample(lines: Sequence[str]) -> list[str]:
@@ -105,15 +105,13 @@ def _body_sample(lines: Sequence[str]) -> list[str]:
     return later[:: max(len(later) // count, 1)]
 
 
-def _usual_mark(cells: list[str], separator: str) -> tuple[str, tuple[str, ...]]:
-    if mark := decimal_mark(cells):
-        return mark, ()
-    doubtful = next((cell.strip() for cell in cells if "," in cell and is_value(cell)), None)
-    if doubtful is None:
-        return ".", ()
-    if separator == "," or any("." in cell and is_value(cell) for cell in cells):
-        return ".", (f'The comma in "{doubtful}" is read as a separator of thousands.',)
-    return ",", (f'The comma in "{doubtful}" is read as a decimal mark.',)
+def _doubts(notations: list[Notation]) -> tuple[str, ...]:
+    """How a number such as "1,234" is read, where nothing in the file settles it."""
+    for notation in notations:
+        if isinstance(notation, Numbers) and notation.doubtful:
+            cell = notation.doubtful
+            return (f'Numbers like "{cell}" are read as {notation.value(cell):g}.',)
+    return ()
 
 
 def _cell(row: Row, index: int) -> str:
@@ -216,9 +214,9 @@ def _is_setting(cells: list[str]) -> bool:
 def _heading_cells(line: str, separator: str, width: int) -> Row:
     text = line.lstrip("#%/! ") if line.lstrip().startswith(COMMENT_MARKS) else line
     row = split(text, separator)
-    if separator == SPACES and len(row) != width:
-        # Names hold spaces too: try wider gaps, then keep each unit with its name.
-        for pattern in (r"\s{2,}|\t", r"\s+(?![\s(\[])", r"(?<=[)\]])\s+", r"\s*,\s*"):
+    if separator == SPACES and (len(row) != width or text.count(",") == width - 1 > 0):
+        # Names hold spaces too: try commas and wider gaps, then keep each unit with its name.
+        for pattern in (r"\s*,\s*", r"\s{2,}|\t", r"\s+(?![\s(\[])", r"(?<=[)\]])\s+"):
             if len(cells := re.split(pattern, text.strip())) == width:
                 return cells
         return []

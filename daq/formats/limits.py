@@ -16,6 +16,11 @@ def check_columns(count: int) -> None:
         )
 
 
+def may_unpack_too_far(packed_size: int) -> bool:
+    """Whether deflated data of this size could pass the limit: a byte unpacks to 1032 at most."""
+    return packed_size * 1032 > MAX_UNPACKED_BYTES
+
+
 def check_unpacked(size: int) -> None:
     """Refuse a compressed file by the bytes that it would unpack to."""
     if size > MAX_UNPACKED_BYTES:

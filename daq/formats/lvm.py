@@ -13,13 +13,17 @@ from daq.formats.cells import ClockTimes, Numbers
 from daq.formats.decoding import decode, line_blocks
 from daq.formats.labels import split_label, stated_unit
 from daq.formats.layout import Field, Layout
-from daq.formats.limits import check_columns
+from daq.formats.limits import MAX_LINE_BYTES, check_columns
 from daq.formats.rows import RowReader
 from daq.formats.settings import rate_of_step
 from daq.formats.table import Column, Table
 
-# Rows start with a number or a separator; every line of a header starts with a letter or a star.
-_HEADER_LINE = re.compile(rb"\n((?!NaN|Inf)[A-Za-z*][^\n]*)")
+# A header runs from one of the lines that can open it to the names of the columns.
+_OPENING = re.compile(
+    rb"\n(?=(?:LabVIEW Measurement|Channels|Notes|Test_\w+|UUT_\w+|X_Value|\*\*\*Start_Special)"
+    rb"\W)"
+)
+_CLOSING = re.compile(rb"(?m)^(?:X_Value|\*\*\*End_Special)[^\n]*\n")
 
 Header = dict[str, list[str]]
 
@@ -34,23 +38,23 @@ def read(path: Path) -> list[Table]:
     """The table in an .lvm file, or one for each rate if its channels differ in rate."""
     header: Header = {}
     first: Header = {}
-    reader, separator, packets = None, "\t", []
+    reader, separator, packets, line = None, "\t", [], 1
     with path.open("rb") as stream:
-        for line, is_header, text in _sections(line_blocks(stream)):
+        for is_header, text in _sections(line_blocks(stream)):
             if is_header:
-                if text.startswith(b"Separator"):
-                    separator = "," if b"Comma" in text else "\t"
-                key, *cells = decode(text).split(separator)
-                header[key] = cells
-                if key == "X_Value":
+                separator = "," if b"\nSeparator,Comma" in text else separator
+                cells = [own.split(separator) for own in decode(text).split("\n")]
+                header |= {key: values for key, *values in cells}
+                if cells[-2][0] == "X_Value":
                     first = first or dict(header)
                     _check_same_channels(first, header, line)
                     if reader is None:
-                        reader = RowReader(_layout(header, separator), line + 1)
+                        reader = RowReader(_layout(header, separator), line)
                     packets.append(_Packet(len(reader), _start_s(header)))
             elif reader is not None:
                 reader.line = line
                 reader.feed(_with_points(text, separator))
+            line += text.count(b"\n")
     if reader is None or not len(reader):
         raise SourceError("it ends before its first row of numbers. Export the measurement again.")
     table = Table(reader.columns(), complete=reader.complete, assumptions=(*reader.assumptions,))
@@ -59,18 +63,19 @@ def read(path: Path) -> list[Table]:
     return _timed_by_header(table, first, packets)
 
 
-def _sections(text: Iterator[bytes]) -> Iterator[tuple[int, bool, bytes]]:
-    """(line number, whether it is a header line, text) for header lines and the rows between."""
-    line = 1
-    for block in text:
-        for at, part in enumerate(_HEADER_LINE.split(b"\n" + block)):
-            if at % 2:
-                yield line, True, part
-                line += 1
-            elif part:
-                rows = part[1:] + (b"" if block.endswith(part[1:]) else b"\n")
-                yield line, False, rows
-                line += rows.count(b"\n")
+def _sections(blocks: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
+    """(whether it is a header, text) for each whole header and the rows between them."""
+    pending, in_header = b"", True
+    for block in blocks:
+        text, at = b"\n" + pending + block, 1
+        while match := (_CLOSING.search(text, at) if in_header else _OPENING.search(text, at - 1)):
+            yield in_header, text[at : match.end()]
+            at, in_header = match.end(), not in_header
+        pending = text[at:] if in_header else b""
+        if len(pending) > MAX_LINE_BYTES:
+            raise SourceError('its header never comes to the line "X_Value". Export it again.')
+        if not in_header:
+            yield False, text[at:]
 
 
 def _with_points(rows: bytes, separator: str) -> bytes:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.errors import SourceError
-from daq.formats.clock import Clock, find_clocks, is_frequency_axis, split_at_clocks
+from daq.formats.clock import Clock, find_clocks, is_headed_time, is_frequency_axis, split_at_clocks
 from daq.formats.labels import leaf, words
 from daq.formats.table import Column, Table, is_number
 from daq.units import known_unit
@@ -141,6 +141,8 @@ def _reasons_to_leave_out(offer: Selection) -> dict[str, str]:
     for at, (name, column) in enumerate(offer.channels.items()):
         if column in clocks:
             reasons[name] = "" if clocks[column].named else "a counter or clock"
+        elif is_headed_time(column):
+            reasons[name] = "a time that does not rise steadily"
         elif _is_sparse(column) and not all(map(_is_sparse, columns)):
             reasons[name] = f"often not a number: {column.flaw}" if column.flaw else "mostly empty"
         elif any_motion and _is_housekeeping(column):

@@ -9,15 +9,16 @@ from daq.formats.labels import SECONDS_PER, time_unit
 
 _RATE = (
     r"(?:sampl\w*|scan|data|output|update|acquisition|frame)[ _]?(?:rate|freq\w*)(?:_hz)?"
-    r"|abtast(?:rate|frequenz)|rate(?:_hz)?|fs(?:_hz)?|fsamp\w*|sr|odr|sps"
+    r"|abtast(?:rate|frequenz)|(?<![a-z][ _])rate(?:_hz)?|fs(?:_hz)?|fsamp\w*|sr|odr|sps"
 )
 _STEP = (
     r"(?:sampl\w*|time|x)[ _]?(?:interval|period|step|incr\w*)|sampl\w*[ _]?time"
     r"|increment|delta[ _]?[tx]|dt|ts|tinterval"
 )
 _VALUE = (
-    r"[ _]*(?:[(\[](?P<before>[^)\]]{1,12})[)\]])?[\s\"]*(?:[:=,;\t ]|is)[\s:=,;\"]*(?:[a-z]\w*:)?"
-    r"(?P<number>\d+(?:\.\d*|,\d+(?![.,]\d))?(?:e[-+]?\d+)?|\.\d+)[ \t,;]*(?P<after>[^\W\d][\w/]*)?"
+    r"[ _]*(?:[(\[](?P<before>[^)\]]{1,12})[)\]])?[\s\"]*(?P<lead>[:=,;\s][\s:=,;\"]*)(?:[a-z]\w*:)?"
+    r"(?P<number>\d+(?:\.\d*|,\d+(?![.,]\d))?(?:e[-+]?\d+)?|\.\d+)(?![\d.]*[:/-]\d)"
+    r"[ \t,;]*(?P<after>[^\W\d][\w/]*)?"
 )
 _HERTZ = re.compile(r"([kmg]?)(hz|sa?/s|sps|samples/s\w*)")
 _MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -36,7 +37,7 @@ def stated_rate(lines: Iterable[str]) -> tuple[float | None, str]:
             match = re.search(rf"(?<![^\W_])(?:{keys}){_VALUE}", line[:500], re.IGNORECASE)
             if match is None:
                 continue
-            number = match["number"].replace(",", ".")
+            number = match["number"].replace(",", " " if "," in match["lead"] else ".").split()[0]
             unit = (match["before"] or match["after"] or "").lower()
             if not 0 < float(number) < math.inf:
                 continue

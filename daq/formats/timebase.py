@@ -6,7 +6,7 @@ signals, tell when the samples were really taken, and call for resampling.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +22,8 @@ _WRAPS = (2.0**8, 2.0**16, 2.0**32, 86400.0, 3600.0)
 _NEGLIGIBLE = 0.01
 """Of a step: at a tenth of the sampling rate, that is a third of a degree of phase."""
 _AVERAGED_ROWS = 64
-_JUDGED_ROWS = 100_000
+_STRETCH_ROWS = 16
+_JUDGED_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Timebase:
     """The time of each row, if the rows are not evenly spaced."""
     scatter: float = 0.0
     """The largest distance of a stamp from the even grid, if that is worth a mention."""
+    slips: int = 0
+    """How many lone stamps were out of order, and were ignored."""
 
 
 def find_timebase(column: Series, signals: RawSamples) -> Timebase:
@@ -44,13 +47,28 @@ def find_timebase(column: Series, signals: RawSamples) -> Timebase:
     stamps = _unwrapped(column[:].astype(np.float64))
     steps = np.diff(stamps)
     usual, longest = _usual_steps(steps)
+    # A stamp far from two neighbours that agree with each other is a slip in that stamp alone.
+    across = steps[:-1] + steps[1:]
+    backwards = np.minimum(steps[:-1], steps[1:]) < -3 * longest
+    slips = 1 + np.flatnonzero(backwards & (across > 0) & (across < 2.5 * longest))
+    if slips.size:
+        stamps[slips] = (stamps[slips - 1] + stamps[slips + 1]) / 2
+        steps = np.diff(stamps)
+    del across
+    return replace(_from_steps(stamps, steps, usual, longest, signals), slips=slips.size)
+
+
+def _from_steps(
+    stamps: Stamps, steps: Stamps, usual: float, longest: float, signals: RawSamples
+) -> Timebase:
     restarts = steps < -max(2 * longest, 3 * usual) if (steps < 0).sum() > 9 else steps < -usual / 2
 
     edges = _edges(restarts | (steps > longest + usual / 2))
     step, origins, offsets = _fit_grid(stamps, edges)
-    bursts = np.mean(steps < step / 4) > 0.05
-    followed = _signals_follow(offsets / step, edges, signals) if step > 0 else True
-    if step > 0 and not followed and _only_scatter(offsets, step, stamps):
+    blind = step <= 0 or _rows_repeat(steps, signals)
+    bursts = not blind and np.mean(steps < step / 4) > 0.05
+    followed = blind or _signals_follow(offsets / step, edges, signals)
+    if not followed and _only_scatter(offsets, step, stamps):
         worst = float(np.abs(offsets).max())
         segments = _segments(edges, origins, step, restarts)
         return Timebase(step, segments, scatter=worst if worst > step / 4 else 0.0)
@@ -128,7 +146,7 @@ def _usual_steps(steps: Stamps) -> tuple[float, float]:
     usual = float(forward[(len(forward) - 1) // 2])
     rare = min(max(len(forward) // 100, 9), len(forward) // 4)
     longest = float(forward[-1 - rare])
-    if longest > 4.5 * usual and np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.8:
+    if longest > 4.5 * usual and np.mean(np.abs(steps - usual) < 0.02 * usual) > 0.94:
         return usual, usual  # a steady clock with many gaps
     return usual, longest
 
@@ -177,6 +195,15 @@ def _only_scatter(offsets: Stamps, step: float, stamps: Stamps) -> bool:
     return bool(wander <= max(0.1 * step, 5 * jitter / math.sqrt(_AVERAGED_ROWS)))
 
 
+def _rows_repeat(steps: Stamps, signals: RawSamples) -> bool:
+    """Whether equal stamps mark rows that were written twice, rather than a coarse clock."""
+    twice = steps[:_JUDGED_ROWS] == 0
+    if not twice.any() or twice.all():
+        return False
+    same = (np.diff(signals[: len(twice) + 1], axis=0) == 0).all(axis=1)
+    return bool(same[twice].all() and same[~twice].mean() < 0.2)
+
+
 def _signals_follow(offsets: Stamps, edges: NDArray[np.intp], signals: RawSamples) -> bool:
     """Whether the samples were taken when the stamps say, rather than on the even grid.
 
@@ -185,18 +212,22 @@ def _signals_follow(offsets: Stamps, edges: NDArray[np.intp], signals: RawSample
     """
     longest = int(np.argmax(np.diff(edges)))
     rows = slice(edges[longest], min(edges[longest + 1], edges[longest] + _JUDGED_ROWS))
-    if rows.stop - rows.start < 30 or np.abs(offsets[rows]).max() < _NEGLIGIBLE:
+    if rows.stop - rows.start < 8 * _STRETCH_ROWS or np.abs(offsets[rows]).max() < _NEGLIGIBLE:
         return False
     values = signals[rows].astype(np.float64)
     values[~(np.abs(values) < 1e37)] = np.nan
     expected = np.diff(offsets[rows, None] * np.gradient(values, axis=0), 4, axis=0)
     found = np.diff(values, 4, axis=0)
-    # Judge by signs and medians: a snap or an impact would rule any sum of squares.
-    telling = np.abs(expected) > np.quantile(np.nan_to_num(np.abs(expected)), 0.75, axis=0)
-    telling &= np.isfinite(found)
-    votes = np.sum(telling & (np.abs(found - expected) < np.abs(found)), axis=0)
-    voters = telling.sum(axis=0)
-    return bool(np.any(votes > voters / 2 + 2 * np.sqrt(voters)))
+    # Each stretch counts alike, or a snap or an impact would rule the regression.
+    whole = len(found) // _STRETCH_ROWS * _STRETCH_ROWS
+    pair = np.nan_to_num([found[:whole], expected[:whole]])
+    pair = pair.reshape(2, -1, _STRETCH_ROWS, values.shape[1])
+    found, expected = pair / (np.sqrt((pair**2).sum(axis=(0, 2), keepdims=True)) + 1e-300)
+    products, powers = (found * expected).sum(axis=1), (expected**2).sum(axis=1)
+    weight = powers.sum(axis=0) + 1e-300
+    share = products.sum(axis=0) / weight
+    doubt = np.sqrt(((products - share * powers) ** 2).sum(axis=0)) / weight
+    return bool(np.any((share > np.maximum(0.5, 5 * doubt)) & (share < 2)))
 
 
 def _smoothed(offsets: Stamps) -> Stamps:

@@ -1,5 +1,6 @@
 """WAV files, through SciPy. Samples stay as they are, scaled so that full scale is ±1."""
 
+import io
 import warnings
 from pathlib import Path
 
@@ -15,7 +16,7 @@ def read(path: Path) -> list[Table]:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        rate, samples = wavfile.read(path)
+        rate, samples = wavfile.read(io.BytesIO(_whole_frames(path.read_bytes())))
     complete = not any("EOF" in str(warning.message) for warning in caught)
     traces = [samples] if samples.ndim == 1 else list(samples.T)
     check_columns(len(traces))
@@ -33,3 +34,12 @@ def read(path: Path) -> list[Table]:
     notes = ["The samples are fractions of the recorder's full scale."]
     notes += [] if complete else ["The file is cut off; it is read as far as it goes."]
     return [Table(columns, rate, only_channels=True, complete=complete, assumptions=(*notes,))]
+
+
+def _whole_frames(content: bytes) -> bytes:
+    """Without the part of a frame at which a file was cut off, since SciPy refuses that."""
+    layout, samples = content.find(b"fmt "), content.find(b"data") + 8
+    if int.from_bytes(content[4:8], "little") + 8 <= len(content) or content[:4] != b"RIFF":
+        return content
+    frame = int.from_bytes(content[layout + 20 : layout + 22], "little") or 1
+    return content[: len(content) - (len(content) - samples) % frame]
