@@ -1,6 +1,6 @@
 """One look at the history: is there a free decay from here on, and has it ended?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -43,6 +43,8 @@ class Decay:
     first_swing: Floats
     """Each channel's RMS in the second and third cycles, which are clear of the snap."""
     last_swing: Floats
+    tonal: bool
+    """It cannot be mistaken for a burst of smooth noise."""
     sudden: bool
     """It is much stronger than what came just before, and than the background."""
     jolted: bool
@@ -60,21 +62,44 @@ class MoveOn:
     row: int
 
 
-def look(history: History, earliest: int, origin: int, until: int) -> Decay | MoveOn | None:
-    """Follows the motion of rows `origin` up to `until` back to `earliest` at most, and onwards.
+@dataclass(frozen=True)
+class Scope:
+    """Where to look, in rows."""
 
-    None means that nothing rings there, or not yet.
-    """
-    ringing = find_ringing(history.read(origin, until, -((origin - until) // _SPECTRUM_SAMPLES)))
-    if ringing is None:
-        return None
+    earliest: int
+    """The motion is followed back no further than this."""
+    judged: int
+    """Decays that end by this row have been dealt with."""
+    origin: int
+    until: int
+    """The motion between `origin` and this row is the one to follow."""
+
+
+def look(history: History, scope: Scope) -> Decay | MoveOn | None:
+    """The first free decay in scope. None means that nothing rings there, or not yet."""
+    step = -((scope.origin - scope.until) // _SPECTRUM_SAMPLES)
+    found = None
+    for ringing in find_ringing(history.read(scope.origin, scope.until, step)):
+        found = _follow(history, scope, ringing)
+        if not isinstance(found, Decay):
+            continue
+        if found.start < scope.origin - LEAD_IN * ringing.period:
+            # It began well before the samples that it was learnt from.
+            again = look(history, replace(scope, origin=found.start))
+            return again if isinstance(again, Decay) else found
+        return found
+    return found
+
+
+def _follow(history: History, scope: Scope, ringing: Ringing) -> Decay | MoveOn | None:
+    origin = scope.origin
     period = ringing.period
     step = max(period // _SAMPLES_A_CYCLE, 1)
-    first = max(origin - _HINDSIGHT * period, earliest) - LEAD_IN * period
+    first = max(origin - _HINDSIGHT * period, scope.earliest) - LEAD_IN * period
     horizon = origin + _MOST_SAMPLES * step
     stretch = history.read(first, horizon, step)
     cycle = max(round(period / stretch.step), 3)
-    typical = slice(stretch.index(origin), stretch.index(until))
+    typical = slice(stretch.index(origin), stretch.index(scope.until))
     if typical.stop - typical.start < FEWEST_CYCLES * cycle:
         return None
     values = ringing.weighted(stretch)
@@ -87,9 +112,9 @@ def look(history: History, earliest: int, origin: int, until: int) -> Decay | Mo
     stop = stretch.row(piece.stop)
     if piece.interrupted and piece.stop < typical.stop - cycle:
         # What came after the disturbance may have set the time scale.
-        return look(history, earliest, origin, stop) or MoveOn(stop)
+        return look(history, replace(scope, until=stop)) or MoveOn(stop)
     motion = _Motion(history, stretch, piece, ringing, cycle, cut_short=horizon < history.now)
-    found = motion.judge(stretch.index(earliest), typical.start)
+    found = motion.judge(scope)
     if found is None and (piece.interrupted or motion.cut_short):
         return MoveOn(stop if piece.interrupted else (origin + stop) // 2)
     return found
@@ -111,29 +136,33 @@ class _Motion:
         self._history, self._stretch, self._piece = history, stretch, piece
         self._ringing, self._cycle = ringing, cycle
         self.cut_short = cut_short
-        self._swing = running_energy(piece.values[:, : piece.stop], cycle)
+        swing = running_energy(piece.values[:, : piece.stop], cycle)
+        self._swing = swing + 1e-12 * swing.max() + 1e-100  # Never quite zero.
 
-    def judge(self, earliest: int, origin: int) -> Decay | MoveOn | None:
+    def judge(self, scope: Scope) -> Decay | MoveOn | None:
         """Trims what is growing or forced off the front, until a decay is left, or nothing."""
-        piece, cycle = self._piece, self._cycle
-        start = max(piece.start, earliest)
-        while len(energy := self._swing[start:]) > cycle:
+        piece, cycle, stretch = self._piece, self._cycle, self._stretch
+        start, origin = max(piece.start, stretch.index(scope.earliest)), stretch.index(scope.origin)
+        cornered = False
+        while len(self._swing) - start > cycle:
             if start > origin + LEAD_IN * cycle:
-                return MoveOn(self._stretch.row(start))
-            if energy[0] < energy.max() / 4:
-                start += int((energy > energy.max() / 2).argmax()) + cycle // 2
-                continue
+                return MoveOn(stretch.row(start))
             noise = quantile(piece.error[start : piece.stop], 0.5)
             background = self._background(start)
             stop, ending = self._end(start, noise, background)
-            if forced := self._forced_part(start, stop, noise):
+            energy = self._energy(start, stop)
+            if energy[0] <= energy.max() / 4:
+                start += int((energy >= energy.max() / 2).argmax()) + cycle // 2
+            elif forced := self._randomly_forced(start, stop, noise):
                 start += forced
-            elif self._decays(start, stop, noise):
-                return self._decay(start, stop, ending, noise, background)
+            elif corner := envelope.knee(energy, cycle):
+                start, cornered = start + corner, True
+            elif stop > stretch.index(scope.judged) + cycle and self._decays(start, stop, noise):
+                return self._decay(start, stop, ending, noise, background, cornered)
             elif ending == Ending.OPEN:
                 break
-            elif stop > origin:
-                return MoveOn(self._stretch.row(stop))
+            elif stop > origin + cycle:
+                return MoveOn(stretch.row(stop))
             else:
                 start = max(stop, start + cycle)
         return None
@@ -161,19 +190,29 @@ class _Motion:
         amplitude = float(np.sqrt(2 * self._swing[start]))
         if pulled := envelope.pulled_aside(piece.values[:, start:stop], cycle, amplitude):
             stop, ending = start + pulled, Ending.DISTURBED
+        energy = self._energy(start, stop)
+        if swell := envelope.swell(energy, noise, cycle):
+            trough, crest = swell
+            fallen = energy[trough - cycle] < energy[0] / 20 and trough > 4 * cycle
+            higher = energy[min(crest, len(energy) - 1)] > 2 * energy[0]
+            if fallen and (higher or self._forced(start + trough - 2 * cycle, start + crest)):
+                stop, ending = start + trough, Ending.DISTURBED
         if touched := envelope.smothered(self._energy(start, stop), noise, cycle):
             stop, ending = start + touched, Ending.DISTURBED
         return stop, ending
 
-    def _forced_part(self, start: int, stop: int, noise: float) -> int | None:
+    def _forced(self, start: int, stop: int) -> bool:
+        """Beats swell too, but predictably: a forecast misses by under 3 % of the energy."""
+        stop = min(max(stop, start + 16 * self._cycle), self._piece.stop)
+        start = max(min(start, stop - 16 * self._cycle), self._piece.start)
+        return forcing(self._piece.values[:, start:stop], self._cycle) > 0.03
+
+    def _randomly_forced(self, start: int, stop: int, noise: float) -> int | None:
         """How many samples at the front are plainly driven, though prediction follows them."""
         energy, cycle = self._energy(start, stop), self._cycle
-        crest = envelope.swells(energy, noise, cycle)
-        # Beats swell too, but predictably.
-        if crest and forcing(self._piece.values[:, start:stop], cycle) > 0.03:
-            return crest
-        if corner := envelope.knee(energy, cycle):
-            return corner
+        swell = envelope.swell(energy, noise, cycle)
+        if swell and self._forced(start, start + swell[1] + 2 * cycle):
+            return swell[1]
         if start > self._piece.start and len(energy) > 4 * cycle:
             error = self._piece.error[start:stop]
             calm, evidence = variance_change(error[None, ::-1])
@@ -184,28 +223,39 @@ class _Motion:
 
     def _decays(self, start: int, stop: int, noise: float) -> bool:
         values, energy = self._piece.values[:, start:stop], self._energy(start, stop)
-        period = self._ringing.period / self._stretch.step
         return (
             envelope.outlasts_a_pulse(energy, noise, self._cycle)
             and envelope.falls(values, noise)
-            and (self._ringing.sharp or envelope.rings(values, energy, period, noise))
+            and self._tone(start, stop, noise)[0]
         )
 
+    def _tone(self, start: int, stop: int, noise: float) -> tuple[bool, bool]:
+        if self._ringing.sharp:
+            return True, True
+        period = self._ringing.period / self._stretch.step
+        values = self._piece.values[:, start:stop]
+        return envelope.tone(values, self._energy(start, stop), period, noise)
+
     def _decay(
-        self, start: int, stop: int, ending: Ending, noise: float, background: float
+        self, start: int, stop: int, ending: Ending, noise: float, background: float, cornered: bool
     ) -> Decay:
         piece, cycle, stretch = self._piece, self._cycle, self._stretch
         energy = self._energy(start, stop)
         first = float(energy[:cycle].mean())
         last = max(float(energy[-cycle:].mean()), 1e-12 * first)
         before = self._swing[max(start - LEAD_IN * cycle, 0) : max(start - cycle + 1, 0)]
-        # The variance of one cycle of white noise is rarely twice its mean; ambient vibration
-        # is rarely ten times its lower quartile.
-        threshold = max(9 * (background - noise), 3 * background)
-        sudden = len(before) > 0 and first > max(4 * quantile(before, 0.1), threshold)
         jolted = piece.start > 0 and start - piece.start <= cycle
+        # The variance of one cycle of white noise is rarely twice its mean. That of ambient
+        # vibration is exponential, and passes 25 times its lower quartile once in a thousand.
+        threshold = max((4 if jolted else 25) * (background - noise), 3 * background)
+        sudden = len(before) > 0 and first > max(4 * quantile(before, 0.1), threshold)
         needed = np.log(first / max(SPENT * first, noise / 4, min(background, last) / 2))
-        growth = min(needed / max(np.log(first / last), 1e-9), 1e3)
+        fall = float(np.log(first / last))
+        growth = min(needed / max(fall, 1e-9), 1e3)
+        # Ambient vibration has lulls, but not this deep, and they have no cause.
+        caused = (
+            jolted or cornered or stretch.row(start) < self._ringing.period or fall > np.log(50)
+        )
         return Decay(
             start=stretch.row(start),
             stop=self._history.now
@@ -216,9 +266,10 @@ class _Motion:
             jolt=stretch.row(piece.jolt if jolted else start),
             first_swing=stretch.values[:, start + cycle : min(start + 3 * cycle, stop)].std(axis=1),
             last_swing=stretch.values[:, max(stop - 2 * cycle, start) : stop].std(axis=1),
+            tonal=self._tone(start, stop, noise)[1],
             sudden=sudden,
             jolted=jolted,
-            plain=not sudden and self._plain(start, stop, noise, np.log(first / last)),
+            plain=not sudden and caused and self._plain(start, stop, noise, fall),
             due=stretch.row(start + (stop - start) * growth if stop == len(stretch) else stop),
         )
 

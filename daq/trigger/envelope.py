@@ -12,7 +12,7 @@ def tapered_energy(values: Floats) -> float:
     """The variance under a Hann taper, which does not ripple with the phase at the ends."""
     taper = np.hanning(values.shape[1] + 2)[1:-1]
     taper /= taper.sum()
-    return float((values**2).sum(axis=0) @ taper - ((values @ taper) ** 2).sum())
+    return float(((values - (values @ taper)[:, None]) ** 2).sum(axis=0) @ taper)
 
 
 def falls(values: Floats, noise: float) -> bool:
@@ -23,8 +23,12 @@ def falls(values: Floats, noise: float) -> bool:
     return bool(early - late > 0.01 * early + 4 * scatter)
 
 
-def rings(values: Floats, energy: Floats, period: float, noise: float) -> bool:
-    """Whether one sinusoid near this period holds much of the first cycles, once they are level."""
+def tone(values: Floats, energy: Floats, period: float, noise: float) -> tuple[bool, bool]:
+    """Whether one sinusoid holds more of the first cycles than white noise, or any noise, would.
+
+    Smooth noise, such as handling, has only a few free values a cycle, so it is the harder to
+    rule out. But it does not die away.
+    """
     cycle = values.shape[1] - len(energy) + 1
     alive = np.flatnonzero(energy >= min(max(4 * noise, SPENT * energy[0]), energy[0] / 2))
     size = min(max(round(8 * period), 96), int(alive[-1]) + cycle)
@@ -34,8 +38,10 @@ def rings(values: Floats, energy: Floats, period: float, noise: float) -> bool:
     lines = np.abs(np.fft.rfft(values, 4 * size)) ** 2
     near = slice(int(4 * size / period / 1.2), int(4 * size / period * 1.2) + 2)
     share = 2 * lines[:, near].sum(axis=0).max() / size / (values**2).sum()
-    # The chance that white noise puts this share into one line is (1 − share)^(size / 2 − 1).
-    return bool(share > 0.15 and max(1 - share, 0.01) ** (size / 2 - 1) < 1e-6)
+    smooth = size if energy[-1] < energy[0] / 20 else min(size, 6 * size / period)
+    # The chance that noise of n free values puts this share into one line is (1 − share)^(n/2 − 1).
+    white, any_noise = (max(1 - share, 0.01) ** (n / 2 - 1) < 1e-6 for n in (size, smooth))
+    return bool(white and share > 0.15), bool(any_noise)
 
 
 def exhausted(energy: Floats, noise: float, background: float, cycle: int) -> int | None:
@@ -52,7 +58,7 @@ def exhausted(energy: Floats, noise: float, background: float, cycle: int) -> in
     ages = np.arange(1, len(energy) + 1)
     since = ages * 3 // 4
     sums = np.concatenate([[0], np.cumsum(energy)])
-    recent = (sums[ages] - sums[since]) / (ages - since) + 1e-12 * energy[0]
+    recent = np.maximum((sums[ages] - sums[since]) / (ages - since), energy.min())
     loudest = np.maximum.accumulate(recent)
     gain = (ages + cycle / 2) ** 3 * np.maximum(recent - noise, 0)
     learnt = (gain < np.maximum.accumulate(gain) / 8) & (recent - noise < (loudest - noise) / 10)
@@ -63,9 +69,11 @@ def exhausted(energy: Floats, noise: float, background: float, cycle: int) -> in
     if not over.any():
         return None
     end = int(over.argmax())
-    # Friction stops a structure dead. What follows is no part of the decay.
-    moving = np.flatnonzero(energy[: end + 1] > SPENT / 10 * loudest[end])
-    return end + cycle if moving[-1] == end else int(moving[-1]) + cycle // 2
+    if energy[end] < recent[end] / 10:
+        # Friction stops a structure dead. What follows is no part of the decay.
+        return int(np.flatnonzero(energy[:end] > recent[end] / 3)[-1]) + 3 * cycle // 4
+    # The samples that came while nobody looked are as good as the last ones.
+    return (len(energy) if 2 * len(energy) < 3 * end else end) + cycle
 
 
 def smothered(energy: Floats, noise: float, cycle: int) -> int | None:
@@ -77,25 +85,26 @@ def smothered(energy: Floats, noise: float, cycle: int) -> int | None:
     if len(energy) < 8 * cycle:
         return None
     hop = max(cycle // 2, 1)
-    amplitude = np.sqrt(running_mean(energy, cycle)[::hop] + 1e-12 * energy[0])
+    amplitude = np.sqrt(running_mean(energy, cycle)[::hop])
     lost = 1 - amplitude[4:] / amplitude[:-4]
     worst = np.maximum.accumulate(np.abs(lost))[2:-6]
     clear = amplitude[8:-4] ** 2 > max(25 * noise, 10 * SPENT * energy[0])
     sudden = np.flatnonzero((lost[8:] > np.maximum(3 * worst, worst + 0.2)) & clear)
-    return (int(sudden[0]) + 8) * hop + 2 * cycle if len(sudden) else None
+    return (int(sudden[0]) + 8) * hop + cycle if len(sudden) else None
 
 
-def swells(energy: Floats, noise: float, cycle: int) -> int | None:
-    """The first crest after the energy has doubled from a trough, or None if it never does."""
+def swell(energy: Floats, noise: float, cycle: int) -> tuple[int, int] | None:
+    """The first trough from which the energy doubles, and the crest that follows."""
     if len(energy) < 6 * cycle:
         return None
     smooth = running_mean(energy, 2 * cycle)
-    trough = np.minimum.accumulate(smooth)
-    risen = np.flatnonzero(smooth > 2 * trough + 4 * noise + smooth[0] / 100)
-    if not len(risen):
+    risen = smooth > 2 * np.minimum.accumulate(smooth) + 4 * noise + smooth[0] / 100
+    if not risen.any():
         return None
-    falling = np.flatnonzero(np.diff(smooth[risen[0] :: cycle]) < 0)
-    return int(risen[0] + falling[0] * cycle) + cycle if len(falling) else len(smooth)
+    rise = int(risen.argmax())
+    falling = np.flatnonzero(np.diff(smooth[rise::cycle]) < 0)
+    crest = rise + int(falling[0] + 1) * cycle if len(falling) else len(smooth)
+    return int(smooth[:rise].argmin()) + 2 * cycle, crest
 
 
 def outlasts_a_pulse(energy: Floats, floor: float, cycle: int) -> bool:
@@ -131,7 +140,7 @@ def knee(energy: Floats, cycle: int) -> int | None:
     smooth = level - basis @ np.linalg.solve(basis.T @ basis, basis.T @ level)
     if level @ level - explained[corner] > smooth @ smooth / 2:
         return None
-    return corner * cycle + 3 * cycle // 2
+    return (corner + 2) * cycle  # Late rather than early.
 
 
 def pulled_aside(values: Floats, cycle: int, amplitude: float) -> int | None:

@@ -93,7 +93,7 @@ def _learn(
     strong = quantile(own, max(1 - 2 * cycle / len(own), 0.5))
     alive = np.count_nonzero(own > SPENT * strong) + cycle
     order = min(max(int(alive) // 4, 4), _HIGHEST_ORDER)
-    if not strong or typical.stop - typical.start < 3 * order:
+    if strong <= 1e-12 * np.abs(values).max() ** 2 or typical.stop - typical.start < 3 * order:
         return None
 
     energy = running_energy(values, order + 1) if order >= cycle else swing
@@ -102,7 +102,7 @@ def _learn(
     runs = lagged(values, order)[:, learnt]
     weights = strong / np.maximum(energy[learnt], strong)
     for _ in range(3):
-        mean_energy = weights @ energy[learnt] / weights.sum()
+        mean_energy = max(weights @ energy[learnt] / weights.sum(), SPENT * strong)
         filters = error_filters(covariance(runs, weights), NEGLIGIBLE * mean_energy)
         forward, backward = (error_energy(values, taps) for taps in filters.T)
         expected = _expected_error(forward, energy, learnt, cycle, strong)
@@ -121,7 +121,8 @@ def _continued(past: Floats, taps: Floats, count: int) -> Floats:
     values = np.concatenate([past, np.empty((len(past), count))], axis=1)
     for at in range(count):
         values[:, at + order] = -values[:, at : at + order] @ taps[:-1]
-    return values[:, order:]
+    limit = 10 * np.abs(past).max()  # A predictor learnt from noise can be unstable.
+    return np.clip(values[:, order:], -limit, limit)
 
 
 def forcing(values: Floats, cycle: int) -> float:
@@ -133,7 +134,7 @@ def forcing(values: Floats, cycle: int) -> float:
     order = min(_HIGHEST_ORDER, (values.shape[1] - ahead) // 8)
     runs = lagged(values - values.mean(axis=1, keepdims=True), order + ahead - 1)
     moments = covariance(runs[:, :, [*range(order + 1), -1]])
-    energy = float(moments[-1, -1])
+    energy = float(moments.diagonal().mean()) + 1e-100
     past, links = moments[:order, :order], moments[:order, order:]
     gains = np.linalg.solve(past + NEGLIGIBLE**2 * energy * np.eye(order), links)
     near, far = np.diag(moments[order:, order:] - links.T @ gains)

@@ -4,7 +4,7 @@ import numpy as np
 
 from daq.trigger.decay import LEAD_IN, Decay
 from daq.trigger.history import Floats, History, averaged
-from daq.trigger.prediction import running_energy, variance_change
+from daq.trigger.prediction import NEGLIGIBLE, running_energy, variance_change
 from daq.trigger.ringing import FEWEST_CYCLES
 
 _SAMPLES_A_CYCLE = 2048
@@ -20,14 +20,14 @@ def release_row(history: History, decay: Decay, alarms: list[int]) -> int:
         near = [row for row in alarms if -FEWEST_CYCLES * period < row - decay.start < period]
         if not (near or decay.jolted):
             return decay.start
-        moving = near[0] + period / 4 if near else decay.jolt + period / 8
+        moving = near[0] + period / 4 if near else decay.start + period / 8
     stretch = history.read(moving - max(period, 16), moving + period / 2, period / _SAMPLES_A_CYCLE)
     values = decay.ringing.weighted(stretch)
     cycle = period / stretch.step
     onset, sharp = _first_motion(values[:, : stretch.index(moving + max(period / 8, 4)) + 1])
     if sharp:
         return stretch.row(onset)
-    if stretch.first < stretch.step and onset < cycle / 4:
+    if stretch.first < stretch.step and onset < cycle / 3:
         return 0  # The crest of a swing is no rest.
     return stretch.row(_corner(values, onset, cycle)) if onset else decay.start
 
@@ -52,13 +52,16 @@ def _first_motion(values: Floats) -> tuple[int, bool]:
     if values.shape[1] < 8:
         return 0, False
     rest = np.median(values[:, : max(values.shape[1] // 3, 3)], axis=1, keepdims=True)
-    bends = np.diff(values, 2) ** 2
+    away = (values - rest) ** 2
+    # A converter's filter rings faintly before a blow.
+    faint = NEGLIGIBLE * away.max(axis=1, keepdims=True)
+    bends = np.diff(values, 2) ** 2 + faint
     broken, evidence = variance_change(bends)
     # A break is a bend of five standard deviations or more, right at the change.
     bends = bends.sum(axis=0)
     if evidence > _CONVINCING and bends[broken : broken + 3].max() > 25 * bends[:broken].mean():
         return broken + 2, True
-    onset, evidence = variance_change((values - rest) ** 2)
+    onset, evidence = variance_change(away + faint)
     return (onset if evidence > _CONVINCING else 0), False
 
 

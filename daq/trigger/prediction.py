@@ -36,6 +36,7 @@ def error_filters(covariance: Floats, noise: float) -> Floats:
     lags = len(covariance)
     ends = np.zeros((lags, 2))
     ends[-1, 0] = ends[0, 1] = 1
+    noise = max(noise, 1e-12 * covariance.trace(), 1e-100)
     filters = np.linalg.solve(covariance + noise * np.eye(lags), ends)
     scaled: Floats = filters / (filters[-1, 0], filters[0, 1])
     return scaled

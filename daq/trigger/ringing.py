@@ -31,8 +31,8 @@ class Ringing:
         return stretch.values[shown] * self.weights[shown, None]
 
 
-def find_ringing(stretch: Stretch) -> Ringing | None:
-    """The slowest oscillation in a stretch that is both strong and changing.
+def find_ringing(stretch: Stretch) -> list[Ringing]:
+    """The oscillation that changes most in a stretch, after a slower one if there is one.
 
     Mains hum and other steady tones are equal early and late, and cancel. Each channel is
     measured against its own energy, so units do not matter, and against its own noise floor, so
@@ -40,7 +40,7 @@ def find_ringing(stretch: Stretch) -> Ringing | None:
     """
     size = len(stretch)
     if size < 8 * FEWEST_CYCLES:
-        return None
+        return []
     ramp = np.arange(size) / (size - 1) - 0.5
     values = stretch.values - stretch.values.mean(axis=1, keepdims=True)
     values -= np.outer(values @ ramp / (ramp @ ramp), ramp)
@@ -48,42 +48,65 @@ def find_ringing(stretch: Stretch) -> Ringing | None:
     rounding = size * (1e-13 * np.abs(stretch.values[:, [0, -1]]).max(axis=1)) ** 2
     scale = np.divide(1, np.sqrt(energy), out=np.zeros_like(energy), where=energy > rounding)
     values *= scale[:, None]
-    strongest = _strongest(values, ramp)
-    if strongest is None:
-        return None
-    period, shares = strongest
-    weights = np.where(shares > 0.1, shares, 0)
-    line = _slowest_line(values[weights > 0] * weights[weights > 0, None], period)
-    return Ringing(stretch.step * (line or period), weights * scale, sharp=line is not None)
+    spectrum = _Spectrum(values, ramp)
+    periods = spectrum.changing_peaks()
+    if not periods:
+        return []
+    weights = spectrum.weights(periods)
+    if not weights.any():
+        return []
+    line = _slowest_line(values[weights > 0] * weights[weights > 0, None], periods[-1])
+    if line is not None:
+        periods = [line, *(period for period in periods[-1:] if period < line / 1.3)]
+        weights = spectrum.weights(periods)
+    found = [Ringing(stretch.step * period, weights * scale, period == line) for period in periods]
+    return found if weights.any() else []
 
 
-def _strongest(values: Floats, ramp: Floats) -> tuple[float, Floats] | None:
-    """The period, in samples, whose amplitude changes most, and each channel's share in it."""
-    size = len(ramp)
-    length = _transform_length(size)
-    half = np.fft.rfft(values, length) / 2
-    tilt = np.fft.rfft(values * ramp, length)
-    power = 4 * (half.real**2 + half.imag**2)
-    sampled = power[:, :: max(length // 1024, 1)]
-    floor = np.partition(sampled, sampled.shape[1] // 2, axis=1)[:, sampled.shape[1] // 2, None]
-    change = (np.abs(half - tilt) - np.abs(half + tilt)) ** 2
-    change = np.maximum(change - _SIGNIFICANT * floor, 0)
+class _Spectrum:
+    """Each channel's power above its noise, and how much the amplitude changes at each line."""
 
-    # Per octave, not per hertz: drifts and steps then lose to a true peak.
-    lowest = math.ceil(FEWEST_CYCLES * length / size)
-    score = change.sum(axis=0)[lowest:] * np.arange(lowest, power.shape[1])
-    if not score.any():
-        return None
-    line = lowest + int(score.argmax())
-    reach = max(line // 10, length // size) + 1
-    near = slice(max(line - reach, lowest - 1), line + reach + 1)
-    shares = np.maximum(power[:, near] - _SIGNIFICANT * floor, 0).sum(axis=1)
-    if not shares.any():
-        return None
-    shares /= shares.max()
-    profile = shares @ power
-    line = near.start + int(profile[near].argmax())
-    return (length / (line + _peak_offset(profile, line)), shares) if line >= lowest else None
+    def __init__(self, values: Floats, ramp: Floats) -> None:
+        self._length = _transform_length(len(ramp))
+        self._width = self._length / len(ramp)
+        half = np.fft.rfft(values, self._length) / 2
+        tilt = np.fft.rfft(values * ramp, self._length)
+        power = 4 * (half.real**2 + half.imag**2)
+        sampled = power[:, :: max(self._length // 512, 1)]
+        middle = sampled.shape[1] // 2
+        floor = _SIGNIFICANT * np.partition(sampled, middle, axis=1)[:, middle, None]
+        change = (np.abs(half - tilt) - np.abs(half + tilt)) ** 2
+        self._change = np.maximum(change - floor, 0).sum(axis=0)
+        self._power = np.maximum(power - floor, 0)
+
+    def changing_peaks(self) -> list[float]:
+        """The periods, in samples, of the peak that changes most, after a slower one as strong."""
+        lowest = math.ceil(FEWEST_CYCLES * self._width)
+        # Per octave, not per hertz: drifts and steps then lose to a true peak.
+        score = self._change[lowest:] * np.arange(lowest, len(self._change))
+        if not score.any():
+            return []
+        near = self._around(lowest + int(score.argmax()))
+        profile = self._power[:, near].sum(axis=1) ** 2 @ self._power
+        line = near.start + int(profile[near].argmax())
+        slower = 1 + int(profile[1 : max(line * 2 // 3, 2)].argmax())
+        lines = [line]
+        if profile[slower] > max(profile[line] / 4, profile[slower + 1]):
+            lines.insert(0, slower)
+        return [self._length / (at + _peak_offset(profile, at)) for at in lines if at >= lowest]
+
+    def weights(self, periods: list[float]) -> Floats:
+        """By each channel's share of power in these peaks; 0 for far less than the best has."""
+        shares = sum(
+            (self._power[:, self._around(round(self._length / p))].sum(axis=1) for p in periods),
+            start=np.zeros(len(self._power)),
+        )
+        shares = (shares / (shares.max() or 1)) ** 2
+        return np.where(shares > 0.02, shares, 0)
+
+    def _around(self, line: int) -> slice:
+        reach = max(line // 10, int(self._width)) + 1
+        return slice(max(line - reach, 1), line + reach + 1)
 
 
 def _slowest_line(values: Floats, period: float) -> float | None:

@@ -15,6 +15,10 @@ from daq.trigger.tracker import PATIENCE_S, PULL_S
 _BLOCK_VALUES = 1 << 20
 
 
+class NoReleaseError(SourceError):
+    """A record can be read, but holds no free decay."""
+
+
 def find_releases(
     record: Record,
     *,
@@ -58,7 +62,7 @@ def _check(
     end_s: float | None,
 ) -> None:
     if not record.samples:
-        raise SourceError(f"{record.source} holds no samples.")
+        raise NoReleaseError(f"{record.source} holds no samples.")
     if not all(math.isfinite(time) for time in (release, skip, start_s, end_s) if time is not None):
         raise SourceError("The release, the skip and the window must be finite numbers of seconds.")
     if skip is not None and skip < 0:
@@ -84,7 +88,7 @@ def _all(record: Record, stop: int) -> list[Release]:
         remedy = f'Channel "{name}" has NaN or infinite values; leave it out with --channels.'
     elif len(head) == record.samples and not np.ptp(head, axis=0).any():
         remedy = "Every channel is constant; check the sensors, or pick other --channels."
-    raise SourceError(f"{record.source}: no release found. {remedy}")
+    raise NoReleaseError(f"{record.source}: no release found. {remedy}")
 
 
 def _given_start(
@@ -139,7 +143,8 @@ def _row_inside(record: Record, time_s: float, what: str) -> int:
     last_s = record.time_at(record.samples - 1)
     if not 0 <= time_s <= last_s:
         raise SourceError(
-            f"{what}, {time_s:g} s, is outside {record.source}, which runs from 0 to {last_s:.6g} s."
+            f"{what}, {time_s:g} s, is outside {record.source}, "
+            f"which runs from 0 to {last_s:.6g} s."
         )
     if abs(record.time_at(row) - time_s) > 1 / record.rate_hz:
         raise SourceError(

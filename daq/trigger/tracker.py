@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq.trigger.alarms import Alarm, Watch
-from daq.trigger.decay import LEAD_IN, Decay, Ending, MoveOn, look
+from daq.trigger.decay import LEAD_IN, Decay, Ending, MoveOn, Scope, look
 from daq.trigger.history import Floats, History
 from daq.trigger.onset import release_row
 from daq.trigger.release import Release
@@ -20,12 +20,16 @@ PULL_S = 3.0
 """About how long pulling back takes: a weak decay this soon before a strong one was a bump."""
 FORCED_S = 10.0
 """The window of a forced trigger in which no decay is found."""
+_BUMP = 3.0
+"""A decay this much weaker than another has a tenth of its energy."""
 
 
 @dataclass(frozen=True)
 class _Found:
     release: Release
     decay: Decay
+    expected: bool
+    """It is about as strong as the release before it, so no bump."""
 
 
 class Tracker:
@@ -43,13 +47,15 @@ class Tracker:
         self._clips: list[int] = []
         self._origin = 0
         """No decay that is still to be reported begins much before this row."""
-        self._earliest = 0
+        self._judged = 0
         """Where the last decay ended."""
         self._passed = 0
         """The marks up to this row have been dealt with."""
         self._next_look = 8 * self.tick
         self._previous: Decay | None = None
         self._last_stop = 0
+        self._strength: Floats | None = None
+        """The first swing of the last release."""
         self._held: _Found | None = None
         self._forced: int | None = None
         self._finished: list[Release] = []
@@ -59,7 +65,7 @@ class Tracker:
     def force(self, row: int) -> None:
         """Takes a row as a release, whatever the samples say."""
         if self._forced is None:
-            self._forced = self.pending = self._earliest = self._origin = self._passed = row
+            self._forced = self.pending = self._judged = self._origin = self._passed = row
             self._next_look = row + 2 * self.tick
 
     def advance(self, rows: Floats, clips: list[int], *, last: bool) -> list[Release]:
@@ -98,16 +104,20 @@ class Tracker:
         now = self._history.now
         while True:
             mark = next((row for row in self._marks if row > self._passed), None)
-            found = look(self._history, self._earliest, self._origin, now if mark is None else mark)
+            # A held decay may yet turn out to be the start of a longer one.
+            earliest = self._held.decay.start if self._held else self._judged
+            scope = Scope(earliest, self._judged, self._origin, now if mark is None else mark)
+            found = look(self._history, scope)
             if isinstance(found, Decay):
                 found = self._bounded(found, last)
                 if found.ending != Ending.OPEN:
                     self._close(found)
                     self._move_to(found.stop)
-                    self._earliest = self._origin
+                    self._judged = self._origin
                 elif mark is not None and found.stop - mark > found.ringing.period:
                     self._passed = mark  # The motion went on through it unchanged.
                 else:
+                    self._origin = min(self._origin, found.start)
                     break
             elif isinstance(found, MoveOn):
                 self._move_to(found.row)
@@ -145,7 +155,7 @@ class Tracker:
             wait = int(decay.ringing.period / 4)
         else:
             wait = min(
-                3 * age, max(decay.due - now, age // 32), self._limit(decay) + self.tick - now
+                3 * age, max(decay.due - now, age // 4), self._limit(decay) + self.tick - now
             )
         if self._forced is not None and decay is None:
             end = self._forced + round(FORCED_S * self._rate)
@@ -156,8 +166,7 @@ class Tracker:
             self._settle_held(decay, None)
         if self._held is not None:
             if last or self._held_long_enough(self._held):
-                self._emit(self._held.release)
-                self._held = None
+                self._emit_held(self._held)
             wait = min(wait, 4 * self.tick)
         self._next_look = now + max(wait, 1)
         self.pending = self._pending(decay if counts else None)
@@ -170,12 +179,24 @@ class Tracker:
             return self._forced
         if decay is not None:
             return self.pending or min(self._origin, decay.start)
-        return self._held.release.row if self._held else None
+        if self._held is not None:
+            return self._held.release.row
+        # It takes a few cycles to be sure. Until then, a lasting rise after an alarm will do.
+        now, pull = self._history.now, PULL_S * self._rate
+        mark = next((row for row in self._marks if row > max(now - 2 * pull, self._judged)), None)
+        if mark is None:
+            return None
+        risen = self._swing((mark + now) / 2, now) > 10 * self._swing(mark - pull, mark)
+        return mark if risen.any() else None
 
     def _counts(self, decay: Decay) -> bool:
         """Whether a decay is a release of its own, and not what is left of the one before."""
         if self._forced is not None:
             return True
+        if self._held and decay.start < self._held.decay.stop - 2 * self._held.decay.ringing.period:
+            return self._supersedes(decay, self._held.decay)
+        if not (decay.tonal or (self._previous is None and decay.stop >= self._history.now)):
+            return False
         period = decay.ringing.period
         marked = any(-FEWEST_CYCLES * period < row - decay.start < period for row in self._marks)
         if self._previous is not None:
@@ -185,20 +206,25 @@ class Tracker:
                 return True
         return decay.sudden or decay.plain
 
+    @staticmethod
+    def _supersedes(decay: Decay, held: Decay) -> bool:
+        """Whether a decay is the held one again, now seen by its slower mode."""
+        period = decay.ringing.period
+        return period > 1.3 * held.ringing.period and decay.start < held.start + LEAD_IN * period
+
     def _close(self, decay: Decay) -> None:
         counts = self._counts(decay)
         if counts or self._previous is not None:
             self._previous = decay
         if not counts:
             return
-        found = _Found(self._release(decay), decay)
+        expected = self._strength is not None and _ratio(decay, self._strength) > 1 / _BUMP
+        found = _Found(self._release(decay), decay, expected)
         self._settle_held(decay, found.release.row)
-        if self._held is not None:
-            self._emit(self._held.release)
         self._held, self.pending = found, None
         if self._forced is not None:
-            self._emit(found.release)
-            self._held = self._forced = None
+            self._emit_held(found)
+            self._forced = None
 
     def _release(self, decay: Decay) -> Release:
         row = self._forced
@@ -219,24 +245,30 @@ class Tracker:
         # For the same energy, a faster mode shows a larger acceleration.
         stronger *= max(decay.ringing.period / self._held.decay.ringing.period, 1)
         soon = row - held.row < PULL_S * self._rate
-        if not (row < (held.row + held.stop) / 2 or stronger > (3 if soon else 10)):
-            self._emit(held)
+        if not (row < (held.row + held.stop) / 2 or stronger > (_BUMP if soon else _BUMP**2)):
+            self._emit_held(self._held)
         self._held = self.pending = None
 
     def _held_long_enough(self, held: _Found) -> bool:
-        """A short decay waits for the pull to end, and any decay waits on a much larger motion."""
-        now, decay = self._history.now, held.decay
+        """A brief decay waits for a pull to end and for calm; any waits on much larger motion."""
+        now, decay, row = self._history.now, held.decay, held.release.row
         pull = PULL_S * self._rate
-        brief = decay.stop - held.release.row < pull
-        if brief and now - held.release.row < pull:
+        brief = decay.stop - row < pull
+        if brief and now - row < pull and not held.expected:
             return False
         if now - decay.stop > 5 * pull:
             return True
-        after = self._history.read(max(decay.stop, now - pull), now, (now - decay.stop) / 4096)
-        if len(after) < 2:
-            return True
-        louder = 1 / _ratio(decay, after.values.std(axis=1))
-        return louder < (0.5 if brief else 5)
+        after = self._swing(max(decay.stop, now - pull), now)
+        if brief and _ratio(decay, after) < min(
+            50, _ratio(decay, self._swing(row - pull, row)) / 3
+        ):
+            return False
+        return _ratio(decay, after) > 1 / 5
+
+    def _swing(self, start: float, stop: float) -> Floats:
+        """Each channel's RMS over some rows."""
+        values = self._history.read(start, stop, (stop - start) / 2048).values
+        return values.std(axis=1) if values.size else np.zeros(len(values))
 
     def _emit_forced(self, row: int, stop: int) -> None:
         self._forced = None
@@ -244,6 +276,10 @@ class Tracker:
             warning = "The trigger was forced, and no free decay was seen after it."
             self._emit(Release(row, row, stop, (warning,)))
             self._move_to(stop)
+
+    def _emit_held(self, held: _Found) -> None:
+        self._emit(held.release)
+        self._held, self._strength = None, held.decay.first_swing
 
     def _emit(self, release: Release) -> None:
         self._finished.append(release)
