@@ -97,3 +97,15 @@ def serve_twin(
     )
     with instrument.serve(port) as device:
         yield Twin(device, truth, instrument)
+
+
+def stock_rigs() -> dict[str, dict[str, Any]]:
+    """By the name of each instrument that has a twin, a rig with the default frame."""
+    from simulators.instruments.scope.server import SCOPES
+
+    devices: dict[str, dict[str, str]] = {driver: {"driver": driver} for driver in _INSTRUMENTS}
+    devices["witmotion"] = {"driver": "serial", "protocol": "witmotion"}
+    devices |= {name: {"driver": "scope", "dialect": name} for name in SCOPES}
+    return {
+        name: {"device": device, "model": {"kind": "shear"}} for name, device in devices.items()
+    }

@@ -1,15 +1,18 @@
 """The shear frame: rigid floors joined by storey springs, pulled at the roof."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simulators.errors import SimulatorError
 from simulators.structures.linear import LinearStructure, modal_damping, undamped_modes
-from simulators.structures.structure import Array, true_value
+from simulators.structures.structure import Array, Point, true_value
 
 _DAMPING_RATIO = 0.02
+_MOST_STOREYS = 20
 
 
 def shear_frame(
@@ -65,7 +68,7 @@ def frame_of(rig: Mapping[str, Any]) -> LinearStructure:
     are 1500, 1200 and 900 N/m and the first mode has 2 % damping. Given values set the scale.
     """
     model = rig.get("model", {})
-    storeys = model.get("storeys", 3)
+    storeys = model.get("storeys") or storeys_seen(rig)
     taper = np.linspace(1500.0, 900.0, storeys) * max(storeys / 3, 1) ** 2
     kilograms = _scale(model, "m", np.ones(storeys)) or _scale(model, "k", taper) or 1.0
     masses = _values(model, "m", np.full(storeys, kilograms))
@@ -73,25 +76,49 @@ def frame_of(rig: Mapping[str, Any]) -> LinearStructure:
     if min(masses + stiffnesses) <= 0:
         raise SimulatorError("To simulate the frame, every mass and stiffness must be positive.")
     first = _frequencies(masses, stiffnesses)[0]
+    loaded = (masses + added_masses(rig, storeys)).tolist()
     match model.get("damping", "modal"):
         case "storey":
             dashpots = 2 * _DAMPING_RATIO / first * np.array(stiffnesses)
-            return shear_frame(masses, stiffnesses, dashpots=_values(model, "c", dashpots))
+            frame = shear_frame(loaded, stiffnesses, dashpots=_values(model, "c", dashpots))
         case "rayleigh":
             alpha = true_value(model, "alpha", _rounded(1.5 * _DAMPING_RATIO * first))
             beta = true_value(model, "beta", _rounded(0.5 * _DAMPING_RATIO / first))
-            return shear_frame(masses, stiffnesses, rayleigh=(alpha, beta))
+            frame = shear_frame(loaded, stiffnesses, rayleigh=(alpha, beta))
         case _:
             ratios = np.linspace(_DAMPING_RATIO, _DAMPING_RATIO / 2, storeys)
-            return shear_frame(masses, stiffnesses, ratios=_values(model, "zeta", ratios))
+            frame = shear_frame(loaded, stiffnesses, ratios=_values(model, "zeta", ratios))
+    return replace(frame, parameters={**frame.parameters, **_numbered("m", masses)})
+
+
+def added_masses(rig: Mapping[str, Any], floors: int) -> Array:
+    """The kg on each floor that the rig says all its records carry."""
+    carried = [added for added in rig.get("added_mass", ()) if added.get("source", "*") == "*"]
+    return np.array(
+        [sum(a["kg"] for a in carried if a["at"] == n + 1) for n in range(floors)], float
+    )
 
 
 def default_frame(rig: Mapping[str, Any]) -> LinearStructure:
     """A frame for a rig with no structure of its own, tall enough for its sensors."""
+    frame = frame_of({"model": {"storeys": min(max(storeys_seen(rig), 3), _MOST_STOREYS)}})
+    return _StandIn(frame.mass, frame.damping, frame.stiffness, parameters={})
+
+
+def storeys_seen(rig: Mapping[str, Any]) -> int:
+    """The highest floor with a sensor; if none is placed, one for each sensor; if none, 3."""
     places = [channel.get("at") for channel in rig.get("channel", ())]
-    storeys = max([3, *(int(at) for at in places if isinstance(at, int | float))])
-    frame = frame_of({"model": {"storeys": storeys}})
-    return LinearStructure(frame.mass, frame.damping, frame.stiffness, parameters={})
+    floors = [math.ceil(at) for at in places if isinstance(at, int | float)]
+    return max(floors, default=0) or places.count(None) or 3
+
+
+class _StandIn(LinearStructure):
+    """The rig's sensors were meant for another structure, so each goes to the nearest floor."""
+
+    def observe(self, point: Point) -> tuple[Array, int]:
+        floor = min(max(math.ceil(point.at), 1), len(self.mass))
+        moving = point.measures in ("acceleration", "velocity")
+        return super().observe(Point(floor, point.measures if moving else "displacement"))
 
 
 def _frequencies(masses: Sequence[float], stiffnesses: Sequence[float]) -> Array:

@@ -40,8 +40,8 @@ class Link:
             )
         except Exception as error:  # pyvisa-py raises a bare Exception
             raise InstrumentError(
-                f"Cannot open {self.address}: {' '.join(str(error).split()).rstrip('.')}. Check the "
-                'address, which is a VISA resource such as "TCPIP::192.168.1.20::INSTR".'
+                f"Cannot open {self.address}: {' '.join(str(error).split()).rstrip('.')}. "
+                'Check the address, a VISA resource such as "TCPIP::HOST::INSTR".'
             ) from None
         self._send_at_once()
         identity = self.query("*IDN?")
