@@ -2,9 +2,9 @@
 
 import math
 import threading
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import typer
@@ -15,7 +15,7 @@ from identification.options import Options
 from identification.report.listings import Truth
 from identification.rig import Rig
 from simulators.experiment import Schedule
-from simulators.twin import serve_twin
+from simulators.twin import Twin, serve_twin
 from tui import output, printing
 from tui.logbook import Logbook
 
@@ -30,6 +30,20 @@ class Rehearsal:
     faults: Sequence[str] = ()
     real_time: bool = True
     schedule: Schedule | None = None
+    true_values: Mapping[str, float] = field(default_factory=dict)
+    """Parameters that the twin is told, and the fit is not."""
+
+    def serve(self, rig: Rig) -> AbstractContextManager[Twin]:
+        """The running twin of a rig."""
+        model = rig.table.get("model", {})
+        known = {**model.get("known", {}), **self.true_values}
+        return serve_twin(
+            rig.table | {"model": model | {"known": known}},
+            seed=self.seed,
+            real_time=self.real_time,
+            faults=self.faults,
+            schedule=self.schedule,
+        )
 
 
 @dataclass(frozen=True)
@@ -53,7 +67,7 @@ def run(session: Session) -> None:
     with ExitStack() as stack:
         rig, truth = session.rig, None
         if session.rehearsal:
-            twin = stack.enter_context(serve_twin(rig.table, **vars(session.rehearsal)))
+            twin = stack.enter_context(session.rehearsal.serve(rig))
             modes = (Mode(m.frequency_hz, None, m.damping_ratio, None) for m in twin.truth.modes)
             rig, truth = rig.with_device(**twin.device), Truth(tuple(modes), twin.truth.parameters)
         test = live.LiveTest(
@@ -114,7 +128,11 @@ def _follow(test: live.LiveTest, session: Session, logbook: Logbook, truth: Trut
         while not logbook.finished:
             status = test.status()
             advance(f"{status.state} {status.stage}".strip().capitalize(), status.fraction)
-            if status.state != state and status.state in ("settling", "armed"):
+            if (
+                status.state != state
+                and not session.on_screen
+                and status.state in ("settling", "armed")
+            ):
                 output.say({"settling": "Settling.", "armed": "Armed. Ctrl-C stops."}[status.state])
             state = status.state
             for event in test.events(_POLL_S):

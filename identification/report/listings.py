@@ -25,6 +25,12 @@ class Listing:
         filled = {header: cells for header, cells in columns.items() if any(cells)}
         return Listing(title, tuple(filled), tuple(zip(*filled.values(), strict=True)))
 
+    def only(self, *headers: str) -> "Listing":
+        """The first column and those of these that it has; empty if it has none of them."""
+        columns = dict(zip(self.headers, zip(*self.rows, strict=True), strict=True))
+        kept = [header for header in headers if header in columns]
+        return Listing.of(self.title, {h: columns[h] for h in (*self.headers[:1], *kept) if kept})
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -8,6 +8,9 @@ import typer
 
 from tui import flags
 
+TRUE_FRAME = {"k1": 1500.0, "k2": 1200.0, "k3": 900.0, "c1": 8.0, "c2": 4.0, "c3": 2.0}
+"""In N/m and N s/m: damped enough for a release to die out in some ten seconds."""
+
 
 def demo(
     out: Annotated[
@@ -30,7 +33,7 @@ def demo(
     from tui import output, rigs, session
 
     on_screen = output.has_terminal() and not (headless or as_json)
-    schedule = Schedule(releases=releases)
+    schedule = Schedule(first_release_s=4.5, releases=releases)
     session.run(
         session.Session(
             parse_rig(rigs.demo_rig()),
@@ -39,6 +42,6 @@ def demo(
             overwrite=overwrite,
             on_screen=on_screen,
             as_json=as_json,
-            rehearsal=session.Rehearsal(seed, real_time=on_screen, schedule=schedule),
+            rehearsal=session.Rehearsal(seed, (), on_screen, schedule, TRUE_FRAME),
         )
     )

@@ -8,6 +8,7 @@ from typing import ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container
+from textual.content import Content
 from textual.message import Message
 from textual.widgets import Footer, Static
 
@@ -17,9 +18,9 @@ from identification import live
 from identification.report.listings import Truth
 from identification.report.overlay import Overlay, overlay
 from tui.logbook import Entry, Logbook
-from tui.output import text
 from tui.screens import monitor_words as words
 from tui.screens.dialogs import Confirm, Help, Prompt
+from tui.streams import visible
 from tui.theme import ThemedApp
 from tui.widgets.banner import Banner
 from tui.widgets.chart import Marker, Span
@@ -120,8 +121,6 @@ class Monitor(ThemedApp):
                 self.bell()
                 self._triggered_s = time_s
                 self._show_page("live")
-            case live.Released():
-                self._triggered_s = None
             case live.Fitted(number) | live.FitFailed(number):
                 self._chosen = self._logbook.entries[number]
                 self.release_view.pane.scroll_home(animate=False)
@@ -147,6 +146,8 @@ class Monitor(ThemedApp):
 
     def _draw_frame(self) -> None:
         status = self._test.status()
+        if status.state != "released":
+            self._triggered_s = None
         self.live_view.advance(self._channel, *self._marks())
         troubles = (
             self.live_view.troubles
@@ -157,9 +158,10 @@ class Monitor(ThemedApp):
             words.advice(status, self._simulated),
             words.vitals(status, self._test),
         )
-        line = text(status.fault or self._news)
+        line = Content(visible(status.fault or self._news))
         if troubles and not status.fault:
-            line = text(f" {', '.join(troubles)} ", "bold reverse red") + " " + line
+            flags = visible(f" {', '.join(troubles)} ")
+            line = Content.assemble((flags, "bold $background on $error"), " ", line)
         if line != self.news.content:
             self.news.set_class(bool(status.fault), "-fault")
             self.news.update(line)

@@ -18,16 +18,14 @@ def advice(status: Status, simulated: bool) -> str:
         )
     share = "" if status.fraction is None else f" {status.fraction:.0%}"
     busy = f"{status.stage[:1].upper()}{status.stage[1:]}{share}." if status.stage else ""
-    pull = (
-        "The simulated structure is about to be let go." if simulated else "Pull back and let go."
-    )
+    pull = "The simulator will let go." if simulated else "Pull back and let go."
     return {
-        "settling": "Wait: the sensors are not steady yet.",
+        "settling": "Wait for the sensors.",
         "armed": f"{pull} {busy}",
         "disarmed": "Recording, but not fitting. Press a to arm.",
-        "released": "Hands off until it has died out.",
+        "released": "Hands off while it rings.",
         "fitting": busy,
-        "done": "The record is closed. Press q to quit.",
+        "done": "Press q to quit.",
     }.get(status.state, "")
 
 

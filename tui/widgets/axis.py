@@ -57,7 +57,7 @@ class Axis:
     def _decades(self, most: int) -> list[float]:
         length = self.high - self.low
         multiples = (1, 2, 5) if 3 * length <= most else (1,)
-        stride = math.ceil(length / max(most, 2))
+        stride = math.ceil(length / max(most - 1, 2))
         powers = range(math.floor(self.low), math.floor(self.high) + 1)
         values = [m * 10.0**power for power in powers if power % stride == 0 for m in multiples]
         return [v for v in values if self.low - 1e-9 <= math.log10(v) <= self.high + 1e-9]

@@ -30,7 +30,7 @@ class Drawing(Widget):
         Drawing > .drawing--muted { color: $foreground 70%; background: $foreground 7%; }
         """
     ) + "\n".join(
-        f"Drawing > .drawing--{name} {{ color: ${name}; background: ${name} 14%; }}"
+        f"Drawing > .drawing--{name} {{ color: ${name}; background: ${name} 11%; }}"
         for name in _COLOURS
         if name != "muted"
     )

@@ -259,8 +259,10 @@ def _draw_marks(canvas: Canvas, area: _Area, y: Axis, series: Series, order: int
     columns = np.minimum((across[seen] * area.columns).astype(int), area.columns - 1)
     rows = np.rint((1 - up[seen]) * (4 * area.rows - 1)).astype(int) // 4
     if series.stroke != "none":
-        # Staggered from series to series, so that curves that coincide show both marks.
-        _, firsts = np.unique((columns + 5 * order) // _MARK_SPACING, return_index=True)
-        rows, columns = rows[firsts], columns[firsts]
+        # At the top of each stretch. The stretches are staggered from series to series, so that
+        # curves that coincide show both marks.
+        ranked = np.argsort(-up[seen], kind="stable")
+        _, tops = np.unique((columns[ranked] + 5 * order) // _MARK_SPACING, return_index=True)
+        rows, columns = rows[ranked[tops]], columns[ranked[tops]]
     for row, column in set(zip(rows.tolist(), columns.tolist(), strict=True)):
         canvas.write(area.top + row, area.left + column, series.mark, series.colour)

@@ -15,11 +15,24 @@ from identification.report.overlay import Overlay
 from tui.logbook import Entry
 from tui.output import text
 from tui.results import Labelled, assessment, spaced, tables
+from tui.widgets.axis import Axis
+from tui.widgets.canvas import Canvas
 from tui.widgets.chart import Chart, Lane, Series
 from tui.widgets.live import release_marks
-from tui.widgets.plot import Plot
+from tui.widgets.plot import Plot, draw_chart
 
+_ROWS_FOR_RESIDUAL = 12
 _NOTHING_YET = "The fit appears here when a release has died out."
+
+
+class FitPlot(Plot):
+    """Gives all of a short panel to the first lane."""
+
+    def paint(self, canvas: Canvas) -> None:
+        if self.chart and canvas.height < _ROWS_FOR_RESIDUAL:
+            draw_chart(canvas, replace(self.chart, lanes=self.chart.lanes[:1]))
+        else:
+            super().paint(canvas)
 
 
 class ReleaseView(Container):
@@ -27,7 +40,7 @@ class ReleaseView(Container):
 
     def __init__(self, truth: Truth | None) -> None:
         super().__init__()
-        self.plot = Plot(id="fit", classes="panel")
+        self.plot = FitPlot(id="fit", classes="panel")
         self.numbers = Static()
         self.pane = VerticalScroll(self.numbers, id="result", classes="panel", can_focus=False)
         self._truth = truth
@@ -64,13 +77,14 @@ def _numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     )
     warnings = Labelled(*(("Warning", warning, "yellow") for warning in fit.warnings))
     fitted = {name: value for name, value in fit.parameters.items() if not value.held}
-    modes, *others = tables(
-        listings.modes(fit, truth),
+    top = Group(verdicts, warnings, *tables(listings.modes(replace(fit, free_modes=()), truth)))
+    rest = tables(
         listings.parameters(replace(fit, parameters=fitted), truth),
         listings.solutions(fit),
+        listings.modes(fit).only("Free fit (Hz)", "Free fit (%)"),
         listings.shapes(fit),
-    ) or [Text()]
-    return spaced(Group(verdicts, warnings, modes), *others, assessment(replace(fit, warnings=())))
+    )
+    return spaced(top, *rest, assessment(replace(fit, warnings=())))
 
 
 def _chart(fit: Fit, overlay: Overlay, channel: str) -> Chart:
@@ -80,10 +94,13 @@ def _chart(fit: Fit, overlay: Overlay, channel: str) -> Chart:
         (time_s, values[at])
         for time_s, values in (overlay.measured, overlay.fitted, overlay.residual)
     )
+    # The scale is the window's: the snap, which may be far larger, runs off the edge.
+    scale = Axis.over(measured[1][measured[0] >= fit.window_s[0]])
+    low, high = scale.value([-0.1, 1.1]).tolist()
     unit = overlay.units[names[at]]
     both = (Series(*measured, "measured"), Series(*fitted, "fitted", "accent", mark="×"))
     lanes = (
-        Lane(both, names[at], unit, weight=3),
+        Lane(both, names[at], unit, (low, high), weight=4),
         Lane((Series(*residual, colour="secondary"),), "residual", unit),
     )
     markers, spans = release_marks(fit.release_s, fit.window_s)
