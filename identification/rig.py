@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import (
@@ -42,7 +42,8 @@ _Table = TypeVar("_Table", bound=BaseModel)
 class RigChannel(ChannelSettings):
     """A `[[channel]]`: the instrument's side of it, and its place on the structure."""
 
-    at: FiniteFloat | Literal["base"] | None = None
+    at: FiniteFloat | str | None = None
+    """A floor, metres along a beam, "base", or the name of one of the model's own loads."""
     weight: PositiveFloat | None = None
     interpolation: Interpolation = "band-limited"
 
@@ -55,7 +56,7 @@ class RigChannel(ChannelSettings):
 
     @property
     def is_input(self) -> bool:
-        return self.at == "base" or self.quantity == "force"
+        return isinstance(self.at, str) or self.quantity == "force"
 
 
 class TriggerSettings(BaseModel):
@@ -121,15 +122,19 @@ class Rig:
             if path.is_file()
         }
 
+    def place_of(self, load: RigChannel) -> float | str:
+        """Where an input acts."""
+        return self.model.default_place() if load.at is None else load.at
+
     def clues(self) -> Clues:
         """What a model can know before any test: the sensors and the inputs."""
         return Clues(
             sensors=tuple(
                 Sensor(c.name, c.quantity or "acceleration", c.at)
                 for c in self.channels
-                if not c.is_input and c.at != "base"
+                if not c.is_input and not isinstance(c.at, str)
             ),
-            load_places=tuple(1.0 if c.at is None else c.at for c in self.channels if c.is_input),
+            load_places=tuple(self.place_of(c) for c in self.channels if c.is_input),
             folder=self.folder,
         )
 

@@ -94,7 +94,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     for column in _columns(prepared, release, _entries(prepared, rig)):
         name, entry = column.channel.name, column.entry
         if _is_input(column.channel, entry):
-            loads.append(column.as_load())
+            loads.append(column.as_load(rig))
             notes.append(column.interpolation_note)
         elif name not in watched:
             notes.append(f'The force "{name}" is left out. To use it, place it in a rig.')
@@ -115,6 +115,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         tuple(loads),
         _added_masses(prepared, options),
         weights=tuple(weights),
+        since_release_s=(release.start - release.row) / prepared.rate_hz,
     )
     # With a given window and no release before it, the two coincide and there is none to report.
     released = release.row < release.start or not (options.window or loads)
@@ -156,7 +157,7 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
         record.rate_hz,
         sensors,
         np.zeros((len(sensors), release.stop - release.start)),
-        tuple(column.as_load() for column in columns),
+        tuple(column.as_load(rig) for column in columns),
         _added_masses(record, options),
     )
     notes = [*record.assumptions, *(c.interpolation_note for c in columns)]
@@ -182,9 +183,9 @@ class _Column:
         assert self.entry is not None
         return f'Input "{self.channel.name}" is interpolated as {self.entry.interpolation}.'
 
-    def as_load(self) -> Load:
+    def as_load(self, rig: Rig) -> Load:
         assert self.entry is not None
-        place = 1.0 if self.entry.at is None else self.entry.at
+        place = rig.place_of(self.entry)
         samples = np.nan_to_num(self.padded)
         load = Load.sampled(place, samples, self.entry.interpolation, self.entry.name)
         return load.during(self.window)

@@ -54,6 +54,8 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
         length, evaluations, reached = _line_search(problem, point, step, equations.cost, gain)
         if reached is not None:
             point, equations = np.clip(point + length * step, problem.lower, problem.upper), reached
+        elif gain <= equations.cost / problem.observations + _roughness(problem, equations.cost):
+            return Stop.CONVERGED
         elif damping > 1e3:
             return Stop.NO_DESCENT
         if length == 1:
@@ -61,6 +63,11 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
         else:
             damping = max(damping * 4 / max(length, 0.04), 1e-9)
     return Stop.LIMIT
+
+
+def _roughness(problem: Problem, cost: float) -> float:
+    """How far the response's own error can move the cost, which no line search sees through."""
+    return 2 * math.sqrt(cost * problem.resolution) + 100 * problem.resolution
 
 
 def bounded_step(

@@ -73,6 +73,15 @@ class ModeMatchProblem(ModelProblem):
         known = {**self.known, **values}
         return type(self)(self.model, self.trials, self.modes, known, self.bounds)
 
+    @property
+    def observed(self) -> Floats:
+        parts = []
+        for targets in self._targets:
+            modes = targets.modes
+            measured = [np.log(modes.frequencies), modes.damping_ratios, modes.shapes]
+            parts.append((np.column_stack(measured) / targets.widths).ravel())
+        return np.concatenate(parts)
+
     def _mismatch(self, point: Floats, active: Indices) -> Floats:
         """The stack of weighted differences, model less measured."""
         values = self.model_values(point)

@@ -42,6 +42,15 @@ class Problem(ABC):
     @abstractmethod
     def _normal_equations(self, point: Floats) -> NormalEquations: ...
 
+    @property
+    @abstractmethod
+    def observed(self) -> Floats:
+        """The weighted measurements, flat: less the residuals, they are the model's response."""
+
+    def shortened(self, fraction: float) -> "Problem | None":
+        """The same unknowns on the first part of the data, where the data have a first part."""
+        return None
+
     def residuals(self, point: Floats) -> Floats:
         """The weighted residuals, flat; infinite where there is no model."""
         with np.errstate(all="ignore"):

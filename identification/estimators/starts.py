@@ -12,8 +12,10 @@ from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import bounded_step, descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem, NormalEquations
+from identification.estimators.time_history import label
 from identification.models.clues import Clues
 from identification.models.linear import LinearModel
+from identification.models.loads import moves_base
 from identification.models.model import Model
 
 # Random structures are matched to the measured modes in batches of these sizes.
@@ -24,37 +26,71 @@ _PLAIN_DRAWS = 8
 
 def starting_points(problem: ModelProblem, clues: Clues, seed: int = 0) -> Iterator[Floats]:
     """The guess, the model's own starts, and then a search among random structures."""
-    model, rng = problem.model, np.random.default_rng(seed)
-    needed = {model.parameters[index].name for index in problem.active}
-    if not needed:
-        yield completed(problem, clues.guess)
+    starts = _structures(problem, clues, np.random.default_rng(seed))
+    return (completed(problem, start) for start in starts)
+
+
+def _structures(
+    problem: ModelProblem, clues: Clues, rng: np.random.Generator
+) -> Iterator[Mapping[str, float]]:
+    model = problem.model
+    unguessed = {model.parameters[index].name for index in problem.active} - clues.guess.keys()
+    if not unguessed:
+        yield clues.guess
+    if not len(problem.active):
         return
-    if needed <= clues.guess.keys():
-        yield completed(problem, clues.guess)
+    matching = None
     informed = []
     for start in model.starts(clues):
         informed.append(start)
-        yield completed(problem, start)
-    rough = informed or list(islice(draws(model, clues, rng), 1))
-    if clues.guess and not needed <= clues.guess.keys():
-        rough = [{**start, **clues.guess} for start in rough[:1]] + rough
-        yield from (completed(problem, start) for start in rough[:1])
-    if not rough and not needed <= clues.guess.keys():
-        missing = ", ".join(sorted(needed - clues.guess.keys()))
-        raise FitError(f"The data suggest no start for {missing}. Give each a [model.guess].")
-    if isinstance(model, LinearModel) and clues.modes:
-        matching = ModeMatchProblem(model, clues.trials, clues.modes, problem.known, problem.bounds)
-        candidates = chain(rough, draws(model, clues, rng))
-        further = _best_matches(matching, candidates, _BATCHES[:1] if informed else _BATCHES)
+        if model.rough_starts and (matching := matching or _matching(problem, clues)):
+            cost, point = match_modes(matching, start)
+            start = matching.named(point) if math.isfinite(cost) else start
+        yield start
+    random = draws(model, clues, rng)
+    rough = informed or list(islice(random, 1))
+    if not rough and unguessed:
+        missing = ", ".join(sorted(unguessed - clues.bounds.keys() or unguessed))
+        raise FitError(
+            f"The data suggest no start for {missing}. Give each a [model.guess] or [model.bounds]."
+        )
+    if clues.guess and unguessed:
+        rough = [{**rough[0], **clues.guess}, *rough]
+        yield rough[0]
+    if matching := matching or _matching(problem, clues):
+        yield from _best_matches(
+            matching, chain(rough, random), _BATCHES[: 1 if informed else None]
+        )
     else:
-        further = islice(draws(model, clues, rng), _PLAIN_DRAWS)
-    for start in further:
-        yield completed(problem, start)
+        yield from islice(random, _PLAIN_DRAWS)
+
+
+def _matching(problem: ModelProblem, clues: Clues) -> ModeMatchProblem | None:
+    if not isinstance(problem.model, LinearModel) or not clues.modes:
+        return None
+    return ModeMatchProblem(problem.model, clues.trials, clues.modes, problem.known, problem.bounds)
 
 
 def draws(model: Model, clues: Clues, rng: np.random.Generator) -> Iterator[dict[str, float]]:
-    """The model's random structures, without end if it has any."""
-    return iter(lambda: model.draw(clues, rng), {})
+    """Random structures without end: the model's own, or else from the bounds, if there are any."""
+    return iter(lambda: model.draw(clues, rng) or _draw_within_bounds(model, clues, rng), {})
+
+
+def _draw_within_bounds(model: Model, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+    """Evenly, in the logarithm where that exists. A parameter with no bounds needs a guess."""
+    values, drawn = {**clues.guess, **clues.known}, False
+    for parameter in model.parameters:
+        lower, upper = clues.bounds.get(parameter.name, (parameter.lower, parameter.upper))
+        lower, upper = max(lower, parameter.lower), min(upper, parameter.upper)
+        if parameter.name in clues.known:
+            continue
+        if math.isfinite(upper - lower):
+            part, drawn = rng.uniform(), True
+            even = lower + part * (upper - lower)
+            values[parameter.name] = lower * (upper / lower) ** part if lower > 0 else even
+        elif parameter.name not in values:
+            return {}
+    return values if drawn else {}
 
 
 def match_modes(matching: ModeMatchProblem, start: Mapping[str, float]) -> tuple[float, Floats]:
@@ -97,16 +133,29 @@ def _best_matches(
 def completed(problem: ModelProblem, values: Mapping[str, float]) -> Floats:
     """The point with these values, and with the initial states and baselines that suit them best.
 
-    A linear model's response is linear in those, so one Gauss-Newton step finds them.
+    A linear model's response is linear in those, so one Gauss-Newton step finds them. Any other
+    model's likely state is taken as it is.
     """
     names = [unknown.name for unknown in problem.unknowns]
-    point = problem.point(values)
-    missing = np.array([name not in values for name in names], dtype=bool)
+    likely = _likely_states(problem, values) if len(names) > len(problem.active) else {}
+    point = problem.point({**likely, **values})
+    settled = values.keys() if problem.model.linear else values.keys() | likely.keys()
+    missing = np.array([name not in settled for name in names], dtype=bool)
     if missing.any():
-        rest = problem.holding({n: v for n, v in zip(names, point, strict=True) if n in values})
+        rest = problem.holding({n: v for n, v in zip(names, point, strict=True) if n in settled})
         equations = rest.normal_equations(point[missing])
         point[missing] += bounded_step(rest, point[missing], equations, damping=1e-10)
     return _rescaled(problem, point)
+
+
+def _likely_states(problem: ModelProblem, values: Mapping[str, float]) -> dict[str, float]:
+    model, structure = problem.model, problem.model_values(problem.point(values))
+    states: dict[str, float] = {}
+    for index, trial in enumerate(problem.trials):
+        if (state := model.likely_state(structure, trial)) is not None:
+            names = (label(parameter.name, index) for parameter in model.state)
+            states |= zip(names, state.tolist(), strict=True)
+    return states
 
 
 def _rescaled(problem: ModelProblem, point: Floats) -> Floats:
@@ -117,7 +166,7 @@ def _rescaled(problem: ModelProblem, point: Floats) -> Floats:
     """
     heavy = np.array([unknown.ratio_unit is not None for unknown in problem.unknowns], dtype=bool)
     held = any(p.ratio_unit is not None and problem.known.get(p.name) for p in problem.everything)
-    forced = any(load.at != "base" for trial in problem.trials for load in trial.loads)
+    forced = any(not moves_base(load.at) for trial in problem.trials for load in trial.loads)
     if held or not forced or not heavy.any():
         return point
     own = np.eye(len(point))[:, len(problem.active) :]

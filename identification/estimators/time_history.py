@@ -62,7 +62,7 @@ class TimeHistoryProblem(ModelProblem):
         )
         self._own = len(own)
         self.observations = sum(trial.measured.size for trial in trials)
-        self.resolution = 1e-24 * sum(
+        self.resolution = model.accuracy**2 * sum(
             float(weight @ np.vecdot(trial.measured, trial.measured))
             for trial, weight in zip(trials, weights, strict=True)
         )
@@ -73,6 +73,14 @@ class TimeHistoryProblem(ModelProblem):
         problem = type(self)(self.model, self.trials, self.weights, known, self.bounds)
         problem.target = self.target
         return problem
+
+    def shortened(self, fraction: float) -> Self:
+        trials = [trial.first_part(fraction) for trial in self.trials]
+        return type(self)(self.model, trials, self.weights, self.known, self.bounds)
+
+    @property
+    def observed(self) -> Floats:
+        return self._weighted([trial.measured for trial in self.trials])
 
     def own_part(self, trial: int) -> tuple[slice, slice]:
         """Where a trial's initial state and its baselines are among `everything`."""
@@ -109,8 +117,11 @@ class TimeHistoryProblem(ModelProblem):
             yield response, _misfit(trial, response, values[baseline])
 
     def _residuals(self, point: Floats) -> Floats:
-        pairs = zip(self.misfits(point), self.weights, strict=True)
-        return np.concatenate([(misfit * np.sqrt(w)[:, None]).ravel() for misfit, w in pairs])
+        return self._weighted(self.misfits(point))
+
+    def _weighted(self, signals: list[Floats]) -> Floats:
+        pairs = zip(signals, self.weights, strict=True)
+        return np.concatenate([(signal * np.sqrt(w)[:, None]).ravel() for signal, w in pairs])
 
     def _places(self, trial: int) -> Indices:
         """Where a trial's sensitivities belong among `everything`."""

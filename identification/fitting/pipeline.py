@@ -13,7 +13,7 @@ from identification.estimators.estimator import Stop
 from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
 from identification.fit import Curves, Fit, Mode, Window
-from identification.fitting import quality
+from identification.fitting import alone, quality
 from identification.fitting.free_modes import FreeFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.setup import Setup, set_up
@@ -68,6 +68,8 @@ def fit_trials(
     except FitError as error:
         raise (no_modes or error) from None
     assessment = assess(outcome.optimum, settings, posterior, solver.seed, solver.control)
+    if (better := getattr(assessment, "optimum", outcome.optimum)) is not outcome.optimum:
+        outcome = replace(outcome, optimum=better)
     return _as_fit(outcome, assessment)
 
 
@@ -190,6 +192,8 @@ def _warnings(outcome: _Outcome, assessment: Assessment) -> list[str]:
         sentences += optimum.problem.model.diagnose(optimum.clues)
     if job.settings.physical:
         sentences += quality.mode_warnings(outcome.modes, optimum.problem.trials[0])
+    if len(job.origins) > 1 and outcome.disagreements:
+        sentences += alone.discrepancies(optimum, job.setup)
     return sentences + (job.free[0].warnings() if job.free else [])
 
 
@@ -249,7 +253,13 @@ def _as_fit(outcome: _Outcome, assessment: Assessment) -> Fit:
         r_squared=quality.r_squared(trials, outcome.misfits)
         if windows[1:]
         else windows[0].r_squared,
-        modes=outcome.modes or free_modes,
+        modes=tuple(
+            replace(mode, frequency_hz_std=None, damping_ratio_std=None)
+            if f"mode {number}" in assessment.undetermined
+            else mode
+            for number, mode in enumerate(outcome.modes, 1)
+        )
+        or free_modes,
         parameters={p.name: value for p, value in zip(parameters, values, strict=True)},
         identifiability=assessment.identifiability,
         warnings=distinct(_warnings(outcome, assessment)),
@@ -257,7 +267,7 @@ def _as_fit(outcome: _Outcome, assessment: Assessment) -> Fit:
         model=job.settings.kind,
         channels={sensor.name: sensor.unit for sensor in trials[0].sensors},
         free_modes=free_modes if job.settings.physical else outcome.modes,
-        derived=derived_values(optimum),
+        derived=derived_values(optimum, job.setup, assessment.undetermined),
         windows=tuple(windows),
         fitted_to="modes" if outcome.why_modes else "time histories",
         estimator=job.solver.estimator.name,

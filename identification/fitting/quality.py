@@ -19,7 +19,7 @@ TOLERABLE_MISFIT = 0.05
 def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     """1 − Σ residual² / Σ (measured − mean)², averaged over kinds of channel where they differ."""
     left = sum((np.vecdot(misfit, misfit) for misfit in misfits), np.zeros(1))
-    total = sum((t.measured.var(axis=1) * t.measured.shape[1] for t in trials), np.zeros(1))
+    total = sum((t.variance * t.measured.shape[1] for t in trials), np.zeros(1))
     units = np.array([sensor.unit for sensor in trials[0].sensors])
     parts = [left[units == unit].sum() / total[units == unit].sum() for unit in np.unique(units)]
     return 1 - float(np.mean(parts))

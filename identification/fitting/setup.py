@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from identification.errors import RigError
 from identification.models.clues import Clues
+from identification.models.loads import moves_base
 from identification.models.model import Model, ModelSettings, Parameter
 
 
@@ -61,7 +62,7 @@ def _scale_is_open_to_fit(settings: ModelSettings, model: Model, clues: Clues) -
     """M, C and K scale together unless something pins them, or the user asks for true masses."""
     return (
         any(p.ratio_unit is not None and clues.known.get(p.name) for p in model.parameters)
-        or any(place != "base" for place in clues.load_places)
+        or not all(map(moves_base, clues.load_places))
         or len({trial.added_masses for trial in clues.trials}) > 1
         or model.reference_mass in settings.bounds.keys() | settings.prior.keys()
     )

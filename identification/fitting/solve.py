@@ -10,7 +10,8 @@ from identification.arrays import Floats
 from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.estimators.automatic import Automatic
-from identification.estimators.estimator import Estimator, Stop, estimate
+from identification.estimators.estimator import Estimator, Stop, estimate, finish
+from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
 from identification.estimators.starts import starting_points
@@ -20,6 +21,9 @@ from identification.models.clues import Clues
 from identification.models.linear import LinearModel
 from identification.models.model import Model
 from identification.uncertainty.optimum import Optimum
+
+# Weights that are off by less than this factor cost under 1 % of the precision.
+_WORTH_REWEIGHTING = 1.3
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Solver:
                 f"The window holds {problem.observations} values for {len(problem.unknowns)} "
                 "unknowns. Widen it with --window, or hold some in [model.known]."
             )
-        return self._solve(problem, clues)
+        return _reweighted(self._solve(problem, clues), self.estimator)
 
     def fit_modes(self, model: Model, clues: Clues) -> Optimum:
         if not isinstance(model, LinearModel):
@@ -63,11 +67,38 @@ class Solver:
         return Optimum(problem, result, clues)
 
 
+def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:
+    """Where the model follows what free modes could not, it shows a channel to be quieter."""
+    problem, before = optimum.problem, optimum.estimate
+    assert isinstance(problem, TimeHistoryProblem)
+    if not isinstance(estimator, Automatic) or before.stop is not Stop.CONVERGED:
+        return optimum
+    weights, gains = [], []
+    for trial, old, misfit in zip(
+        problem.trials, problem.weights, problem.misfits(optimum.point), strict=True
+    ):
+        variance = np.maximum(np.vecdot(misfit, misfit) / misfit.shape[1], 1e-12 * trial.variance)
+        weights.append(trial.weights_or(np.maximum(old, 1 / variance)))
+        gains += (weights[-1] / old).tolist()
+    if max(gains) < _WORTH_REWEIGHTING * min(gains):
+        return optimum
+    again = TimeHistoryProblem(
+        problem.model, problem.trials, weights, problem.known, problem.bounds
+    )
+    again.target = problem.target * max(gains)
+    after = finish(descend(again, optimum.point))
+    after = replace(
+        after,
+        iterations=before.iterations + after.iterations,
+        evaluations=before.evaluations + after.evaluations,
+    )
+    return Optimum(again, after, optimum.clues)
+
+
 def time_history_problem(model: Model, clues: Clues, free: Sequence[FreeFit]) -> TimeHistoryProblem:
     """Weighted by each channel's noise; with no free fit to show that, by its whole variance."""
     weights: list[Floats] = [fit.poles.weights for fit in free] or [
-        trial.weights_or(1 / np.maximum(trial.measured.var(axis=1), 1e-300))
-        for trial in clues.trials
+        trial.weights_or(1 / np.maximum(trial.variance, 1e-300)) for trial in clues.trials
     ]
     problem = TimeHistoryProblem(model, clues.trials, weights, clues.known, clues.bounds)
     problem.target = sum(_attainable_cost(fit, model.linear) for fit in free)

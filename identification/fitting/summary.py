@@ -30,7 +30,7 @@ def values_of(
     return [
         Value(
             value,
-            None if parameter.name in undetermined or not math.isfinite(error) else error,
+            _std(parameter.name, error, undetermined),
             setup.unit(parameter),
             held=parameter.name in problem.known,
         )
@@ -38,7 +38,13 @@ def values_of(
     ]
 
 
-def derived_values(optimum: Optimum) -> dict[str, Value]:
+def _std(name: str, error: float, undetermined: frozenset[str]) -> float | None:
+    return error if name not in undetermined and math.isfinite(error) else None
+
+
+def derived_values(
+    optimum: Optimum, setup: Setup, undetermined: frozenset[str]
+) -> dict[str, Value]:
     """The model's derived quantities, with errors from central differences."""
     problem = optimum.problem
     values = problem.model_values(optimum.point)
@@ -53,8 +59,9 @@ def derived_values(optimum: Optimum) -> dict[str, Value]:
         slopes[row] = [(above[name][0] - below[name][0]) / (2 * step[index]) for name in derived]
     errors = optimum.covariance.std_of(slopes).tolist()
     return {
-        name: Value(float(value), error if math.isfinite(error) else None, unit)
+        name: Value(float(value), _std(name, error, undetermined), unit)
         for (name, (value, unit)), error in zip(derived.items(), errors, strict=True)
+        if not (setup.ratios and name in problem.model.needs_mass)
     }
 
 

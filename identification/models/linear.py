@@ -27,6 +27,8 @@ class EquationsOfMotion:
     places: Floats | None = None
     outline: Floats | None = None
     """Not a stack: the deflection at `places`, for drawing, shape (places, coordinates)."""
+    direct: Floats | None = None
+    """What each sensor reads of each load at once, such as the share of modes left out."""
 
     def dynamics(self) -> tuple[Floats, Floats]:
         """The stacks of A and B for the state (x, x')."""
@@ -36,6 +38,21 @@ class EquationsOfMotion:
         system[0, :size, size : 2 * size] = np.eye(size)
         system[:, size:] = stacks.solution(self.mass, forces)
         return system[..., : 2 * size], system[..., 2 * size :]
+
+    def state_space(self, trial: Trial) -> StateSpace:
+        """With the trial's sensors as outputs."""
+        dynamics, inputs = self.dynamics()
+        size = self.mass.shape[1]
+        orders = np.array([sensor.order for sensor in trial.sensors])[:, None]
+        accelerations = np.concatenate([dynamics[:, size:], inputs[:, size:]], axis=2)
+        readings = stacks.product(self.observation * (orders == 2), accelerations)
+        readings[..., :size] += self.observation * (orders == 0)
+        readings[..., size : 2 * size] += self.observation * (orders == 1)
+        feedthrough = readings[..., 2 * size :]
+        feedthrough[0] += (orders == 2) * [load.at == "base" for load in trial.loads]
+        if self.direct is not None:
+            feedthrough += self.direct
+        return StateSpace(dynamics, inputs, readings[..., : 2 * size], feedthrough)
 
 
 def displacements_and_velocities(size: int) -> tuple[Parameter, ...]:
@@ -60,17 +77,7 @@ class LinearModel(Model):
         """The matrices, the trial's added masses included."""
 
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
-        equations = self.equations(values, trial, active)
-        dynamics, inputs = equations.dynamics()
-        size = len(state) // 2
-        orders = np.array([sensor.order for sensor in trial.sensors])[:, None]
-        accelerations = np.concatenate([dynamics[:, size:], inputs[:, size:]], axis=2)
-        readings = stacks.product(equations.observation * (orders == 2), accelerations)
-        readings[..., :size] += equations.observation * (orders == 0)
-        readings[..., size : 2 * size] += equations.observation * (orders == 1)
-        readings[0, :, 2 * size :] += (orders == 2) * [load.at == "base" for load in trial.loads]
-        system = StateSpace(dynamics, inputs, readings[..., : 2 * size], readings[..., 2 * size :])
-        return system.respond(state, trial)
+        return self.equations(values, trial, active).state_space(trial).respond(state, trial)
 
     def modes(self, values: Floats, trial: Trial, active: Indices) -> ModelModes:
         equations = self.equations(values, trial, active)

@@ -15,6 +15,11 @@ REACH = 32
 """The most samples on either side that any interpolation looks at."""
 
 
+def moves_base(place: float | str) -> bool:
+    """Whether a load at this place is an acceleration of the ground, in any direction."""
+    return str(place).startswith("base")
+
+
 @dataclass(frozen=True, eq=False)
 class Load:
     """A force at a place (N), or with `at` = "base" the ground's acceleration (m/s²).

@@ -13,7 +13,7 @@ from identification.arrays import Complexes, Floats, Indices
 from identification.models.clues import Clues, MeasuredModes
 from identification.models.priors import Prior
 from identification.models.response import Response
-from identification.models.trial import Trial
+from identification.models.trial import Sensor, Trial
 
 NONE_ACTIVE: Indices = np.empty(0, dtype=np.intp)
 
@@ -56,6 +56,12 @@ class Model(ABC):
     """The initial conditions, of which each trial has its own."""
     linear: ClassVar[bool] = False
     """Its response is a sum of modes, so that it cannot fit better than free modes do."""
+    rough_starts: ClassVar[bool] = False
+    """Its `starts` must first be matched to the measured modes, to keep a time history in phase."""
+    accuracy: float = 1e-12
+    """The relative error of its response: rounding, or the integrator's tolerance."""
+    needs_mass: frozenset[str] = frozenset()
+    """The `derived` quantities that mean nothing where only ratios to a mass are known."""
     reference_mass: str | None = None
     """The parameter that is held at 1 where the test can fix only ratios to it."""
     notes: tuple[str, ...] = ()
@@ -87,6 +93,21 @@ class Model(ABC):
     def simpler(self) -> "Model | None":
         """A model to fit first, whose answer reaches `starts` as `Clues.simpler_fit`."""
         return None
+
+    def refined(self) -> "Model | None":
+        """The same model integrated in finer steps; None if it is exact."""
+        return None
+
+    def likely_state(self, values: Floats, trial: Trial) -> Floats | None:
+        """A rough initial state, for a model whose response is not linear in it."""
+        return None
+
+    def stations(self) -> tuple[Sensor, ...]:
+        """Readings worth predicting, measured or not.
+
+        Those of displacement are also where a sensor or the string could go.
+        """
+        return ()
 
     def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
         """Values worked out from the clues, best first. The initial state may be left out."""
@@ -141,6 +162,10 @@ class ModelSettings(BaseModel, ABC):
     def guessed(self) -> dict[str, float]:
         """Starting values: `guess`, and any that the kind reads from its other keys."""
         return dict(self.guess)
+
+    def default_place(self) -> float:
+        """Where a force acts if the rig does not say."""
+        return 1.0
 
     def files(self) -> tuple[str, ...]:
         """The files that the model is built from, as the rig names them."""

@@ -16,7 +16,7 @@ from identification.models.linear import (
 )
 from identification.models.model import Parameter
 from identification.models.placement import coordinate, misplaced_sensors, sensor_coordinates
-from identification.models.trial import Trial
+from identification.models.trial import Sensor, Trial
 
 Damping = Literal["storey", "modal", "rayleigh"]
 
@@ -108,15 +108,21 @@ class ShearBuilding(LinearModel):
         frame = self._scaled_to_modes(rng.lognormal(0.0, spread), clues, modes)
         return self._with_damping(frame, modes)
 
+    def stations(self) -> tuple[Sensor, ...]:
+        return tuple(
+            Sensor(f"{part} {level}", measures, level, "m")
+            for part, measures in (("floor", "displacement"), ("storey", "drift"))
+            for level in range(1, self.storeys + 1)
+        )
+
     def diagnose(self, clues: Clues) -> list[str]:
         return misplaced_sensors(clues, self._sensor_floors)
 
     def _frequencies(self, frame: Floats) -> Floats:
         """In rad/s, for the masses and then the springs in `frame`."""
         root = np.sqrt(frame[: self.storeys])
-        return np.sqrt(
-            np.linalg.eigvalsh(self._chain(frame[self.storeys :]) / root / root[:, None])
-        )
+        squares = np.linalg.eigvalsh(self._chain(frame[self.storeys :]) / root / root[:, None])
+        return np.asarray(np.sqrt(squares))
 
     def _scaled_to_modes(self, pattern: Floats, clues: Clues, modes: MeasuredModes) -> Floats:
         """Masses and springs in these proportions, with about the measured frequencies."""

@@ -52,18 +52,21 @@ def solution(matrix: Floats, right: Floats) -> Floats:
     return stack
 
 
-def undamped_modes(mass: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
+def undamped_modes(
+    mass: Floats, stiffness: Floats, wanted: slice = slice(None)
+) -> tuple[Floats, Floats]:
     """The stacks of ω², rising, and of the shapes Φ in columns, with K Φ = M Φ ω², Φᵀ M Φ = I."""
     inverse_root = np.linalg.inv(np.linalg.cholesky(mass[0]))
-    squares, vectors = np.linalg.eigh(inverse_root @ stiffness[0] @ inverse_root.T)
-    shapes = inverse_root.T @ vectors
-    modal_mass = shapes.T @ mass[1:] @ shapes
-    imbalance = shapes.T @ stiffness[1:] @ shapes - modal_mass * squares
-    gaps = squares - squares[:, None]
+    every, vectors = np.linalg.eigh(inverse_root @ stiffness[0] @ inverse_root.T)
+    basis = inverse_root.T @ vectors
+    squares, shapes = every[wanted], basis[:, wanted]
+    modal_mass = basis.T @ (mass[1:] @ shapes)
+    imbalance = basis.T @ (stiffness[1:] @ shapes) - modal_mass * squares
+    gaps = squares - every[:, None]
     # Within a repeated frequency any basis will do, so only the normalisation moves it.
-    apart = np.abs(gaps) > 1e-10 * np.abs(squares + squares[:, None]) + 1e-14 * squares[-1]
+    apart = np.abs(gaps) > 1e-10 * np.abs(squares + every[:, None]) + 1e-14 * every[-1]
     mixing = np.divide(imbalance, gaps, out=-modal_mass / 2, where=apart)
     return (
-        np.concatenate([squares[None], imbalance.diagonal(axis1=1, axis2=2)]),
-        np.concatenate([shapes[None], shapes @ mixing]),
+        np.concatenate([squares[None], imbalance[:, wanted].diagonal(axis1=1, axis2=2)]),
+        np.concatenate([shapes[None], basis @ mixing]),
     )

@@ -1,7 +1,7 @@
 """One window of measurement, as arrays: all that a model needs to know of a test."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,8 @@ class Trial:
     times: Floats | None = None
     weights: tuple[float | None, ...] | None = None
     """Of each channel's squared error. Where None, one over the channel's noise variance."""
+    since_release_s: float = 0.0
+    """How long after the release the window starts."""
 
     @property
     def steps(self) -> int:
@@ -74,6 +76,12 @@ class Trial:
         return np.arange(self.steps) / self.rate_hz if self.times is None else self.times
 
     @cached_property
+    def variance(self) -> Floats:
+        """Of each channel about its mean."""
+        centred = self.measured - self.measured.mean(axis=1, keepdims=True)
+        return np.asarray(np.vecdot(centred, centred) / centred.shape[1])
+
+    @cached_property
     def ramps(self) -> Floats:
         """The functions 1 and t, of which a sensor's baseline is made, shape (2, samples)."""
         return np.array([np.ones(len(self.time_s)), self.time_s])
@@ -81,6 +89,13 @@ class Trial:
     @cached_property
     def ramp_gram(self) -> Floats:
         return self.ramps @ self.ramps.T
+
+    def first_part(self, fraction: float) -> "Trial":
+        """The trial cut short, to this fraction of its measurements."""
+        count = max(round(fraction * self.measured.shape[1]), 2)
+        times = None if self.times is None else self.times[:count]
+        short = replace(self, measured=self.measured[:, :count], times=times)
+        return replace(short, loads=tuple(load.during(slice(short.steps)) for load in self.loads))
 
     def weights_or(self, estimates: Floats) -> Floats:
         """Each channel's weight as given, or else as estimated."""

@@ -149,6 +149,10 @@ class _PoleProblem(Problem):
             self._latest = Projection(self._signals, poles)
         return self._latest
 
+    @property
+    def observed(self) -> Floats:
+        return (self._signals.samples * np.sqrt(self._weights)[:, None]).ravel()
+
     def _residuals(self, point: Floats) -> Floats:
         return (self.projection(point).residual() * np.sqrt(self._weights)[:, None]).ravel()
 
