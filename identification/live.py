@@ -28,14 +28,16 @@ from daq.recording.events import (
     Triggered,
 )
 from daq.recording.recording import Recording, Status
-from daq.store.marks import Mark
+from daq.store.marks import Mark, with_skip
 from daq.store.reader import open_store
 from daq.trigger.release import Release
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import fit_release, prepare, responses_of, save_fit
+from identification.identify import fit_release, save_fit
+from identification.models.loads import REACH
 from identification.options import Options
 from identification.rig import Rig
+from identification.trials import prepare, responses_of
 
 __all__ = [
     "Event",
@@ -115,6 +117,7 @@ class LiveTest:
             settings = settings.model_copy(update={"retry": retry_s})
         self.path = Path(out)
         self._options = replace(options or Options(), rig=rig)
+        self._skip = rig.trigger.skip if self._options.skip is None else self._options.skip
         self._recording = Recording(
             rig.device.build(rig.channels),
             self.path,
@@ -228,7 +231,8 @@ class LiveTest:
             case Detected(mark):
                 self._marks.append(mark)
                 number = len(self._marks)
-                self._events.put(Released(number, mark.release_s, (mark.first_s, mark.last_s)))
+                start_s = mark.first_s if self._skip is None else mark.release_s + self._skip
+                self._events.put(Released(number, mark.release_s, (start_s, mark.last_s)))
                 self._to_fit.put(number)
             case Finished():
                 self._to_fit.put(None)
@@ -250,7 +254,7 @@ class LiveTest:
 
     def _fit(self, number: int) -> Fitted:
         mark, cancel = self._marks[number - 1], self._recording.hurry
-        self._recording.wait_until_stored(mark)
+        self._recording.wait_until_stored(mark, REACH)  # inputs are interpolated from both sides
         if cancel.is_set():
             raise FitError(f"Cancelled. Fit it later with `pullback identify {self.path}`.")
         # That the record is still growing says nothing about a release that is over.
@@ -260,6 +264,7 @@ class LiveTest:
         release = mark.locate(record)
         if release is None:
             raise SourceError(f"The release at {mark.release_s:.3f} s fell in a gap. Repeat it.")
+        release = with_skip(release, self._skip, record)
         prepared = prepare(record, self._options)
         fit = fit_release(prepared, release, self._options, self._show_progress, cancel)
         try:

@@ -33,6 +33,7 @@ from daq.recording.storage import Storage, bytes_per_s, live_chunk_bytes
 from daq.recording.supervisor import Supervisor
 from daq.recording.watch import ReleaseGate, Watch
 from daq.store.history import append_entry
+from daq.store.manifest import SURPLUS
 from daq.store.marks import Mark, save_mark, save_rejection
 from daq.store.writer import RecordWriter, check_destination
 
@@ -105,6 +106,7 @@ class Recording:
         self._to_watch = Backlog(settings.buffer_mb * 1e6, "the detector did not keep up")
         self._gated = settings.keep == "releases"
         self._accepted: set[Mark] = set()
+        self._last_release: Mark | None = None
         self._end_s: float | None = None
         self._finished = threading.Event()
         self._exits = ExitStack()
@@ -122,14 +124,14 @@ class Recording:
             self.stream = stream = connected.result()
             signals.enter_context(on_termination(self._on_signal))
             self._watch = Watch(str(self.path), stream, self._responses, self._on_watch_event)
-            writer = RecordWriter(
+            self._writer = RecordWriter(
                 self.path,
                 stream,
                 rig=self._rig,
                 overwrite=self._overwrite,
                 chunk_bytes=live_chunk_bytes(stream),
             )
-            self._storage = Storage(writer, self._to_disk, self._supervisor)
+            self._storage = Storage(self._writer, self._to_disk, self._supervisor)
             self._start(threads, "watch", self._look)
             self._start(threads, "storage", self._store)
             self._exits = exits.pop_all()
@@ -151,9 +153,10 @@ class Recording:
         """Wait for the record to be closed, and return whether it is."""
         return self._finished.wait(timeout_s)
 
-    def wait_until_stored(self, mark: Mark) -> None:
-        """Wait until the record holds all that it ever will of a release."""
-        self._storage.wait_for(round(mark.last_s * self.stream.rate_hz) + 1)
+    def wait_until_stored(self, mark: Mark, margin: int = 0) -> None:
+        """Wait until the record holds all it ever will of a release, and of so many rows after."""
+        stop = round(mark.last_s * self.stream.rate_hz) + 1
+        self._storage.wait_for(stop, 0 if self._gated else margin)
 
     def arm(self, on: bool = True) -> None:
         """While disarmed, releases are recorded but neither reported nor counted."""
@@ -302,18 +305,23 @@ class Recording:
     def _accept(self, mark: Mark) -> None:
         self._accepted.add(mark)
         if self._releases_wanted is not None and len(self._accepted) >= self._releases_wanted:
+            self._last_release = max(self._accepted.copy(), key=lambda one: one.last_s)
             self._supervisor.wants_the_rest = False
             self.stop()
 
     def _store(self) -> None:
-        for step in (
-            self._storage.run,
-            self._to_disk.wait_until_closed,
-            lambda: self._storage.close(self._acquisition.remarks),
-        ):
+        for step in (self._storage.run, self._close):
             try:
                 step()
             except Exception as error:
                 self._supervisor.fail(error)
         self._finished.set()
         self._supervisor.report(Finished(self.error))
+
+    def _close(self) -> None:
+        self._to_disk.wait_until_closed()
+        for remark in self._acquisition.remarks:
+            self._writer.remark(remark)
+        if self._last_release:
+            self._writer.flag(SURPLUS, self._last_release.last_s, self._elapsed_s())
+        self._storage.close()

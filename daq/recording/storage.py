@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from daq.drivers.driver import Stream
+from daq.drivers.driver import BlockFlag, Stream
 from daq.errors import SourceError
 from daq.recording.backlog import Backlog
 from daq.recording.supervisor import Supervisor
@@ -38,8 +38,9 @@ class Storage:
         self._backlog = backlog
         self._supervisor = supervisor
         self._errands: deque[Callable[[], None]] = deque()
-        self._written = 0
         self._committed: float = 0
+        self._sealed: float = 0
+        """The index at which the last committed segment to have ended did so."""
         self._progress = threading.Condition()
         self._closing = threading.Lock()
         self._closed = False
@@ -52,29 +53,32 @@ class Storage:
                 return
         errand()
 
-    def wait_for(self, index: int) -> None:
-        """Return once the samples before an index are committed, or never will be."""
+    def wait_for(self, index: int, margin: int) -> None:
+        """Return once all is committed up to an index, and the margin that its segment has."""
         with self._progress:
-            self._progress.wait_for(lambda: self._committed >= index)
+            self._progress.wait_for(
+                lambda: self._committed >= index + margin or self._sealed >= index
+            )
 
     def run(self) -> None:
         """Store blocks until the backlog is closed. Raises SourceError on giving up."""
-        last = False
+        last, written, ended = False, 0, 0
         while not last:
             began = time.monotonic()
             last = self._backlog.closed
             for block in self._backlog.take():
                 self._persist(partial(self._writer.write, block), retry=self._writer.commit)
-                self._written = block.stop
+                written = block.stop
+                ended = written if BlockFlag.ENDS_SEGMENT in block.flags else ended
             self._persist(self._writer.commit)
-            self._declare(self._written)
+            self._declare(written, ended)
             while self._errands:
                 self._persist(self._errands[0])
                 self._errands.popleft()
             if not self._backlog.closed:
                 time.sleep(max(began + COMMIT_EVERY_S - time.monotonic(), 0))
 
-    def close(self, remarks: list[str]) -> None:
+    def close(self) -> None:
         """Store what is left if that can be done, and mark the record. Call it after `run`."""
         try:
             for block in self._backlog.take():
@@ -82,11 +86,9 @@ class Storage:
                     self._writer.write(block)
             if self._backlog.dropping:
                 self._writer.remark(f"Its end was lost: {self._backlog.reason}.")
-            for remark in remarks:
-                self._writer.remark(remark)
             self._writer.close(complete=not (self._supervisor.error or self._backlog.dropping))
         finally:
-            self._declare(math.inf)
+            self._declare(math.inf, math.inf)
             with self._closing:
                 self._closed = True
             for errand in self._errands:
@@ -105,10 +107,10 @@ class Storage:
                 self._supervisor.recover("disk", "The disk takes samples again.")
                 return
 
-    def _declare(self, index: float) -> None:
+    def _declare(self, committed: float, sealed: float) -> None:
         self._measure_space()
         with self._progress:
-            self._committed = index
+            self._committed, self._sealed = committed, sealed
             self._progress.notify_all()
 
     def _measure_space(self) -> None:

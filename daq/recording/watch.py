@@ -104,8 +104,8 @@ class Watch:
         for release in finished:
             self._begin(release.row)
             if self._heeded:
-                times = map(self._time_at, (release.row, release.start, release.stop - 1))
-                self._report(Detected(Mark(*times, warnings=release.warnings)))
+                at, first, last = map(self._time_at, (release.row, release.start, release.stop - 1))
+                self._report(Detected(Mark(at, first, last, release.warnings)))
             self._under_way = None
         if (pending := self._detector.pending) is None:
             self._under_way = None

@@ -6,7 +6,7 @@ the root's consolidated metadata. So a flipped bit can neither pass unseen nor l
 
 import json
 import zlib
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,10 @@ NAMES = "channel"
 HISTORY = "history"
 METADATA = "zarr.json"
 
+SETTLING, CLIPPED = "settling", "clipped"
+SURPLUS = "surplus"
+"""What was taken after the last release that was asked for, while the recording came to a halt."""
+
 Json = dict[str, Any]
 
 
@@ -39,7 +43,7 @@ class Manifest:
     complete: bool = False
     assumptions: tuple[str, ...] = ()
     flagged: dict[str, list[list[float]]] = field(default_factory=dict)
-    """For "settling" and "clipped": the [start, end] times in which the instrument said so."""
+    """For SETTLING, CLIPPED and SURPLUS: the [start, end] times to which they apply."""
     rig: str | None = None
     instrument: str = ""
     created: str = ""
@@ -168,7 +172,7 @@ def _describe(manifest: Manifest) -> Json:
         "scale": scale,
         "offset": offset,
         "unit": [channel.unit for channel in manifest.channels],
-        "channels": [asdict(channel) for channel in manifest.channels],
+        "channels": [vars(channel) for channel in manifest.channels],
         "segments": [vars(segment) for segment in manifest.segments],
         "flagged": manifest.flagged,
         "assumptions": manifest.assumptions,

@@ -10,7 +10,7 @@ from pathlib import Path
 from daq.errors import SourceError
 from daq.record import Record
 from daq.store.history import append_entry, read_entries
-from daq.store.manifest import read_manifest
+from daq.store.manifest import SETTLING, SURPLUS, read_manifest
 from daq.trigger.release import Release
 from daq.trigger.search import NoReleaseError, find_releases
 
@@ -86,14 +86,14 @@ def releases_of(
         if not marked:
             raise
         found = []
-    settling = manifest.flagged.get("settling", [])
+    ignored = [span for name in (SETTLING, SURPLUS) for span in manifest.flagged.get(name, [])]
     unmarked = [
         candidate
         for candidate in found
         if not _overlaps(candidate, marked)
-        and not any(a <= record.time_at(candidate.row) / stretch < b for a, b in settling)
+        and not any(a <= record.time_at(candidate.row) / stretch < b for a, b in ignored)
     ]
-    accepted = [_with_skip(place, skip, record) for place in marked if not located[place]]
+    accepted = [with_skip(place, skip, record) for place in marked if not located[place]]
     if not accepted and not unmarked:
         cause = "was rejected" if marked else "came while its sensors were settling"
         raise SourceError(
@@ -107,7 +107,8 @@ def _overlaps(release: Release, others: Sequence[Release]) -> bool:
     return any(other.row < release.stop and release.row < other.stop for other in others)
 
 
-def _with_skip(release: Release, skip: float | None, record: Record) -> Release:
+def with_skip(release: Release, skip: float | None, record: Record) -> Release:
+    """The release with its fit starting `skip` seconds after it, if that is given."""
     if skip is None:
         return release
     start = release.row + round(skip * record.rate_hz)

@@ -28,10 +28,12 @@ from daq.store.durable import cannot_write, replace_file, sync_folder, when_free
 from daq.store.history import now, program
 from daq.store.lock import WriterLock, busy, is_being_written
 from daq.store.manifest import (
+    CLIPPED,
     HISTORY,
     METADATA,
     NAMES,
     RAW,
+    SETTLING,
     Manifest,
     encode_json,
     group_metadata,
@@ -44,7 +46,7 @@ from daq.store.manifest import (
 CHUNK_BYTES = 2**21
 _RESERVE, _RESERVE_BYTES = "reserve", 2**18
 """Held back while writing, so that a record can still say why it ends when the disk is full."""
-_FLAG_NAMES = {BlockFlag.SETTLING: "settling", BlockFlag.CLIPPED: "clipped"}
+_FLAG_NAMES = {BlockFlag.SETTLING: SETTLING, BlockFlag.CLIPPED: CLIPPED}
 _FLAG_MERGE_S = 1.0
 """Flagged stretches this close are stored as one, which keeps the manifest small."""
 
@@ -112,7 +114,8 @@ class RecordWriter:
     def write(self, block: Block, *, time_s: float | None = None) -> None:
         """Add a block. It is safe only after the next `commit`.
 
-        A block that does not follow the last starts a segment, at `time_s` or else by its index.
+        A block that does not follow the last starts a segment. Its time is `time_s`, or else
+        follows from its index.
         """
         samples = block.samples
         if samples.shape[1:] != self._chunk.shape[1:]:
@@ -129,9 +132,19 @@ class RecordWriter:
         else:
             self._segments.append(Segment(start, self._taken, float(time_s), block.reason))
         self._next_index = block.first + len(samples)
-        self._note_flags(block.flags, time_s, time_s + len(samples) / self._manifest.rate_hz)
+        for flag, name in _FLAG_NAMES.items():
+            if flag in block.flags:
+                self.flag(name, time_s, time_s + len(samples) / self._manifest.rate_hz)
         self._waiting.append(samples)
         self._attempt(self._store_full_chunks)
+
+    def flag(self, name: str, start_s: float, end_s: float) -> None:
+        """Label a stretch of time that comes after all others of that name."""
+        spans = self._manifest.flagged.setdefault(name, [])
+        if spans and start_s - spans[-1][1] < _FLAG_MERGE_S:
+            spans[-1][1] = end_s
+        else:
+            spans.append([start_s, end_s])
 
     def remark(self, sentence: str) -> None:
         """Add to the record's assumptions, from the next `commit` on."""
@@ -166,15 +179,6 @@ class RecordWriter:
                 step()
         except OSError as error:
             raise cannot_write(self.path, error) from None
-
-    def _note_flags(self, flags: BlockFlag, start_s: float, end_s: float) -> None:
-        for flag, name in _FLAG_NAMES.items():
-            if flag in flags:
-                spans = self._manifest.flagged.setdefault(name, [])
-                if spans and start_s - spans[-1][1] < _FLAG_MERGE_S:
-                    spans[-1][1] = end_s
-                else:
-                    spans.append([start_s, end_s])
 
     def _store_full_chunks(self) -> None:
         size = len(self._chunk)

@@ -73,6 +73,12 @@ def test_a_fast_simulator_is_stopped_at_the_count_of_releases(tmp_path):
     assert times(open_store(recording.path)) == about(10, 30)
 
 
+def test_what_comes_with_the_last_release_is_kept_but_not_searched(tmp_path):
+    record = open_store(recorded(oscillator([Block(SAMPLES, 0)]), tmp_path, releases=1).path)
+    assert (record.samples, times(record)) == (len(SAMPLES), about(10))
+    assert times(record, release=30.0) == about(30)
+
+
 def test_only_releases_are_kept_where_the_rig_asks(tmp_path):
     settings = {"keep": "releases", "pre_trigger": 1.5}
     recording = recorded(oscillator(stretch(0, 70)), tmp_path, settings)

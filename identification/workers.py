@@ -1,0 +1,192 @@
+"""Runs one function over many items: here, on local processes, or on a Dask cluster.
+
+Each way yields (position, result) as results come, with an exception in place of the result where
+the item killed its worker. Only a few items are handed out ahead, so that stopping is quick.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import islice
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+from daq.errors import SourceError
+from identification.errors import RigError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_POLL_S = 0.1
+_AHEAD = 3
+"""Items handed out for each worker, so that none waits for the next."""
+_CONNECT_S = 10.0
+_NO_WORKERS_S = 60.0
+_MOST_WINDOWS_PROCESSES = 61
+
+
+class WorkerDiedError(Exception):
+    """The process that had this item died, again when the item was tried once more."""
+
+
+def on_processes(
+    function: Callable[[Item], Result],
+    items: Iterable[tuple[int, Item]],
+    jobs: int,
+    cancel: threading.Event,
+) -> Generator[tuple[int, Result | WorkerDiedError]]:
+    """On `jobs` local processes. When one dies, the items then under way are tried one by one."""
+    items = iter(items)
+    while True:
+        running: dict[Future[Result], tuple[int, Item]] = {}
+        try:
+            with _process_pool(jobs) as pool:
+                for future in _completions(pool, function, items, running, lambda: jobs, cancel):
+                    yield running[future][0], future.result()
+            return
+        except BrokenProcessPool:
+            pass
+        suspects = iter(running.values())
+        for _ in running:
+            alone: dict[Future[Result], tuple[int, Item]] = {}
+            try:
+                with _process_pool(1) as pool:
+                    for future in _completions(pool, function, suspects, alone, lambda: 0, cancel):
+                        yield alone[future][0], future.result()
+                break
+            except BrokenProcessPool:
+                yield from ((position, WorkerDiedError()) for position, _ in alone.values())
+
+
+def on_cluster(
+    function: Callable[[Item], Result],
+    items: Iterable[tuple[int, Item]],
+    address: str,
+    cancel: threading.Event,
+) -> Generator[tuple[int, Result | WorkerDiedError]]:
+    """On the workers of a Dask scheduler, which itself hands a dead worker's items to another."""
+    with _client(address) as client:
+        from distributed import KilledWorker
+
+        running: dict[Future[Result], tuple[int, Item]] = {}
+        pool, census = client.get_executor(pure=False), _Census(client, address)
+        for future in _completions(pool, function, iter(items), running, census.threads, cancel):
+            if future.cancelled():
+                raise census.lost()
+            died = isinstance(future.exception(), KilledWorker)
+            yield running[future][0], WorkerDiedError() if died else future.result()
+
+
+def _completions(
+    pool: Executor,
+    function: Callable[[Item], Result],
+    items: Iterator[tuple[int, Item]],
+    running: dict[Future[Result], tuple[int, Item]],
+    workers: Callable[[], int],
+    cancel: threading.Event,
+) -> Iterator[Future[Result]]:
+    """Each future as it completes. It stays in `running` until the caller has dealt with it."""
+    while not cancel.is_set():
+        room = max(_AHEAD * workers(), 1) - len(running)
+        for position, item in islice(items, max(room, 0)):
+            try:
+                running[pool.submit(function, item)] = (position, item)
+            except BrokenProcessPool:
+                running[Future()] = (position, item)
+                raise
+        if not running:
+            return
+        for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
+            yield future
+            del running[future]
+
+
+@contextmanager
+def _process_pool(jobs: int) -> Iterator[Executor]:
+    # Spawned, as on Windows and macOS: forking a process that has threads is not safe.
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if os.name == "nt" else jobs
+    pool = ProcessPoolExecutor(jobs, context, initializer=_become_worker, initargs=(lifeline,))
+    with lifeline, held:
+        try:
+            yield pool
+        finally:
+            held.close()
+            pool.shutdown(cancel_futures=True)
+
+
+def _become_worker(lifeline: Connection) -> None:
+    """Use one core, leave Ctrl-C to the parent, and end as soon as it lets go or dies."""
+    from threadpoolctl import threadpool_limits
+
+    def follow_parent() -> None:
+        try:
+            lifeline.poll(None)
+        finally:
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    threadpool_limits(1)
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        os.environ[variable] = "1"  # for the libraries that are not loaded yet
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RigError('--scheduler needs Dask: pip install "pullback[cluster]".') from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+    except ValueError as error:
+        raise RigError(f"--scheduler takes an address like tcp://host:8786 ({error}).") from None
+    except OSError:
+        raise SourceError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from None
+    with client:
+        yield client
+
+
+class _Census:
+    """Counts a cluster's threads once a second, and gives up on one that has none."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client = client
+        self._address = address
+        self._threads = 0
+        self._counted = -1.0
+        self._staffed = time.monotonic()
+
+    def threads(self) -> int:
+        now = time.monotonic()
+        if self._client.status != "running":
+            raise self.lost()
+        if now - self._counted > 1:
+            try:
+                self._threads, self._counted = sum(self._client.nthreads().values()), now
+            except OSError:
+                raise self.lost() from None
+        if self._threads:
+            self._staffed = now
+        elif now - self._staffed > _NO_WORKERS_S:
+            raise SourceError(
+                f"The Dask scheduler at {self._address} has had no workers for "
+                f"{_NO_WORKERS_S:g} s. Start some, and run this again to resume."
+            )
+        return self._threads
+
+    def lost(self) -> SourceError:
+        return SourceError(
+            f"The Dask scheduler at {self._address} is gone. Restart it, and run this again "
+            "to resume."
+        )
