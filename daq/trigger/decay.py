@@ -249,8 +249,11 @@ class _Motion:
         # vibration is exponential, and passes 25 times its lower quartile once in a thousand.
         threshold = max((4 if jolted else 25) * (background - noise), 3 * background)
         sudden = len(before) > 0 and first > max(4 * quantile(before, 0.1), threshold)
-        needed = np.log(first / max(SPENT * first, noise / 4, min(background, last) / 2))
         fall = float(np.log(first / last))
+        if sudden and not jolted and fall < np.log(100):
+            # The start of random forcing is sudden too.
+            sudden = stop - start < 8 * cycle or self._forcing_share(start, stop, fall) < 1 / 4
+        needed = np.log(first / max(SPENT * first, noise / 4, min(background, last) / 2))
         growth = min(needed / max(fall, 1e-9), 1e3)
         # Ambient vibration has lulls, but not this deep, and they have no cause.
         caused = (
@@ -264,14 +267,28 @@ class _Motion:
             ending=ending,
             ringing=self._ringing,
             jolt=stretch.row(piece.jolt if jolted else start),
-            first_swing=stretch.values[:, start + cycle : min(start + 3 * cycle, stop)].std(axis=1),
-            last_swing=stretch.values[:, max(stop - 2 * cycle, start) : stop].std(axis=1),
-            tonal=self._tone(start, stop, noise)[1],
+            first_swing=self._channel_swing(start + cycle, min(start + 3 * cycle, stop)),
+            last_swing=self._channel_swing(max(stop - 2 * cycle, start), stop),
+            tonal=self._tone(start, stop, noise)[1] and (stop - start > 5 * cycle or fall > 2),
             sudden=sudden,
             jolted=jolted,
             plain=not sudden and caused and self._plain(start, stop, noise, fall),
             due=stretch.row(start + (stop - start) * growth if stop == len(stretch) else stop),
         )
+
+    def _channel_swing(self, start: int, stop: int) -> Floats:
+        """Each channel's RMS about the mean of each cycle."""
+        values = self._stretch.values[
+            :, start : start + (stop - start) // self._cycle * self._cycle
+        ]
+        swing: Floats = values.reshape(len(values), -1, self._cycle).std(axis=2).mean(axis=1)
+        return swing
+
+    def _forcing_share(self, start: int, stop: int, fall: float) -> float:
+        """What random forces put in, as a share of what the motion loses in the same time."""
+        energy, cycle = self._energy(start, stop), self._cycle
+        lost = (1 - np.exp(-max(fall, 0.01))) * 2 * cycle * energy[0] / energy.sum()
+        return float(forcing(self._piece.values[:, start:stop], cycle) / lost)
 
     def _plain(self, start: int, stop: int, noise: float, fall: float) -> bool:
         """Tells a decay from a lull in the response to random forcing, whose envelope falls too.
@@ -282,8 +299,7 @@ class _Motion:
         energy, cycle = self._energy(start, stop), self._cycle
         if stop - start < 8 * cycle:
             return bool(energy[0] - energy[-1] > 10 * self._piece.error[start:stop].sum())
-        lost = (1 - np.exp(-fall)) * 2 * cycle * energy[0] / energy.sum()
-        if forcing(self._piece.values[:, start:stop], cycle) < lost / 20:
+        if self._forcing_share(start, stop, fall) < 1 / 20:
             return True
         level = np.log(energy[energy > 2 * noise + SPENT * energy[0]][::cycle])
         if len(level) < 12 or fall < np.log(10):

@@ -104,9 +104,9 @@ class Tracker:
         now = self._history.now
         while True:
             mark = next((row for row in self._marks if row > self._passed), None)
-            # A held decay may yet turn out to be the start of a longer one.
-            earliest = self._held.decay.start if self._held else self._judged
-            scope = Scope(earliest, self._judged, self._origin, now if mark is None else mark)
+            scope = Scope(
+                self._earliest(), self._judged, self._origin, now if mark is None else mark
+            )
             found = look(self._history, scope)
             if isinstance(found, Decay):
                 found = self._bounded(found, last)
@@ -126,6 +126,13 @@ class Tracker:
             else:
                 break
         self._wait(found, mark, last)
+
+    def _earliest(self) -> int:
+        if self._forced is not None:
+            return self._forced
+        if self._held is not None:
+            return self._held.decay.start  # It may yet turn out to be the start of a longer one.
+        return max(self._last_stop, self._previous.stop if self._previous else 0)
 
     def _move_to(self, row: int) -> None:
         self._origin = max(row, self._origin + 1)
@@ -202,8 +209,8 @@ class Tracker:
         if self._previous is not None:
             if _ratio(decay, self._previous.last_swing) < 1.2 and not (marked and decay.jolted):
                 return False
-            if self._previous.stop > decay.start - LEAD_IN * period and decay.jolted:
-                return True
+            if self._previous.stop > decay.start - LEAD_IN * period:
+                return decay.jolted or decay.sudden
         return decay.sudden or decay.plain
 
     @staticmethod
@@ -245,7 +252,10 @@ class Tracker:
         # For the same energy, a faster mode shows a larger acceleration.
         stronger *= max(decay.ringing.period / self._held.decay.ringing.period, 1)
         soon = row - held.row < PULL_S * self._rate
-        if not (row < (held.row + held.stop) / 2 or stronger > (_BUMP if soon else _BUMP**2)):
+        snap = (
+            self._supersedes(decay, self._held.decay) and row < held.stop + decay.ringing.period / 2
+        )
+        if not (snap or stronger > (_BUMP if soon else _BUMP**2)):
             self._emit_held(self._held)
         self._held = self.pending = None
 
