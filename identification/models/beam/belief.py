@@ -1,0 +1,117 @@
+"""What a beam's parameters may be, before its frequencies are looked at."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.arrays import Floats, Mask
+from identification.models.beam.description import Beam
+from identification.models.clues import Clues
+
+# Standard deviations of a logarithm.
+_NO_IDEA = 10.0
+_ROUGH = 2.0
+_GUESSED = 1.0
+_ALONG_THE_SPAN = 0.2
+# ω² ≈ 12 EI / (m L³) for a cantilever, which is near enough to start any beam from.
+_CANTILEVER = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The values are centre × exp(S z) where positive, else centre + S z, for standard normal z."""
+
+    centre: Floats
+    spreads: Floats
+    """S, shape (parameters, directions). The rows of known parameters are zero."""
+    logarithmic: Mask
+    lower: Floats
+    upper: Floats
+
+    def stack(self, point: Floats) -> Floats:
+        """The values at z = `point`, and their slopes along each direction."""
+        shifts = self.spreads @ point
+        grown = self.centre * np.exp(shifts * self.logarithmic)
+        values = np.where(self.logarithmic, grown, self.centre + shifts)
+        return np.vstack([values, self.spreads.T * np.where(self.logarithmic, values, 1.0)])
+
+    def within_bounds(self, values: Floats) -> Floats:
+        return np.clip(values, self.lower, self.upper)
+
+
+def hints(clues: Clues) -> dict[str, float]:
+    """What the rig says of each value: known, guessed, or the middle of its bounds."""
+    middles = {
+        name: math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
+        for name, (lower, upper) in clues.bounds.items()
+        if math.isfinite(upper - lower)
+    }
+    return {**middles, **clues.guess, **clues.known}
+
+
+def belief_about(beam: Beam, clues: Clues) -> Belief:
+    """Whatever the rig leaves open takes a size that is ordinary for this beam."""
+    # A guess of zero sets no size.
+    said = {name: v for name, v in hints(clues).items() if v or name in clues.known}
+    given = {p.name: said[p.name] for p in beam.parameters if p.allows(said.get(p.name, math.nan))}
+    centre = _ordinary(beam, clues, given) | given
+    buckling = centre[beam.stiffness.names[0]] / beam.length**2
+    alone = {"axial_force": 30 * buckling, "fibre": 0.0}
+    for end in beam.ends:
+        alone |= {f"{end.name}_offset": 0.05 * beam.length, f"{end.name}_angle": 0.3}
+    for profile in (beam.stiffness, beam.mass):
+        alone |= dict.fromkeys(profile.names, _ALONG_THE_SPAN * (len(profile.names) > 1))
+
+    def doubt(names: list[str], unguessed: float) -> float:
+        return _GUESSED if given.keys() & set(names) else unguessed
+
+    names = list(beam.index)
+    springs = [name for name in names if name.endswith("spring") and name not in given]
+    stiff, heavy = list(beam.stiffness.names), list(beam.mass.names)
+    spreads = np.column_stack(
+        [
+            np.isin(names, stiff + springs) * doubt(stiff, _NO_IDEA),
+            np.isin(names, heavy) * doubt(heavy, _ROUGH),
+            np.diag([alone.get(name, doubt([name], _ROUGH)) for name in names]),
+        ]
+    )
+    spreads[np.isin(names, list(clues.known))] = 0.0
+    bounds = np.array([clues.bounds.get(name, (-np.inf, np.inf)) for name in names])
+    return Belief(
+        np.array([centre[name] for name in names]),
+        spreads[:, spreads.any(axis=0)],
+        np.array([p.lower == 0 for p in beam.parameters]),
+        *bounds.T,
+    )
+
+
+def _ordinary(beam: Beam, clues: Clues, given: dict[str, float]) -> dict[str, float]:
+    length = beam.length
+    stiffness, density = (
+        float(np.mean([given[name] for name in profile.names if name in given] or [0.0]))
+        for profile in (beam.stiffness, beam.mass)
+    )
+    lumped = sum(given.get(name, 0.0) for name in beam.lumped_masses)
+    lumped += sum(mass.kg for trial in clues.trials[:1] for mass in trial.added_masses)
+    square = float(clues.modes[0].frequencies[0]) ** 2 if clues.modes else 0.0
+    if not density:
+        from_stiffness = _CANTILEVER * stiffness / (square * length**4) if square else 0.0
+        density = from_stiffness or lumped / length or 1.0
+    weight = density * length
+    stiffness = stiffness or (square or 1.0) * (weight + lumped) * length**3 / _CANTILEVER
+    values = {"axial_force": 0.0, "fibre": beam.fibre}
+    values |= dict.fromkeys(beam.stiffness.names, stiffness)
+    values |= dict.fromkeys(beam.mass.names, density)
+    values |= dict.fromkeys(beam.point_masses, 0.1 * weight)
+    for end in beam.ends:
+        body = given.get(f"{end.name}_mass") or 0.5 * weight
+        values |= {
+            f"{end.name}_mass": body,
+            f"{end.name}_inertia": body * (0.05 * length) ** 2,
+            f"{end.name}_offset": 0.02 * length,
+            f"{end.name}_angle": 0.5,
+            f"{end.name}_spring": 1000 * stiffness / length**3,
+            f"{end.name}_rotational_spring": 30 * stiffness / length,
+        }
+    return values

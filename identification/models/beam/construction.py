@@ -1,0 +1,180 @@
+"""From the rig and what a test shows to a beam model: its parts, its modes and its mesh."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from identification.errors import FitError, RigError
+from identification.models.beam.axial import ShakenBeam
+from identification.models.beam.description import Beam, End, Profile
+from identification.models.beam.dissipation import Dissipation
+from identification.models.beam.galerkin import Galerkin
+from identification.models.beam.model import BeamModel, Discretisation
+from identification.models.beam.modes import SETTLED, buckling_error, settled_mesh
+from identification.models.beam.pulled import PulledBeam
+from identification.models.beam.settings import BeamSettings
+from identification.models.beam.splines import Splines
+from identification.models.beam.survey import Survey, survey
+from identification.models.beam.tables import MOST_MODES, OPTIONAL
+from identification.models.clues import Clues
+from identification.models.model import Parameter
+
+_GRAVITY = {"horizontal": 0.0, "upright": 9.80665, "hanging": -9.80665}
+_USUAL_MODES = 3
+# Above this, shear and rotary inertia matter for all but the most slender beams.
+_MODES_SOUGHT = 8
+
+
+def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
+    """Raises RigError if the rig's parts do not fit together."""
+    beam = _described(settings, clues)
+    places = _checked_places(beam, clues)
+    asked = _modes_named(settings)
+    found = survey(beam, clues, places, max(settings.modes or 0, *asked, _MODES_SOUGHT))
+    count = settings.modes or max([_modes_needed(found, clues), *asked])
+    added = clues.trials[0].added_masses if clues.trials else ()
+    if settings.intervals:
+        galerkin, error = Galerkin(beam, Splines(beam, settings.intervals, places)), None
+        count = min(count, galerkin.splines.size - len(beam.rigid_motions()))
+    else:
+        try:
+            galerkin, error = settled_mesh(beam, found.values, added, places, count)
+        except np.linalg.LinAlgError:
+            # So near to buckling that the survey's coarse mesh still stood.
+            fine = Galerkin(beam, Splines(beam, 100, places))
+            raise buckling_error(fine, found.values, added) from None
+    if any(not numbers[numbers > 0].min() <= count for numbers in found.numbers.values()):
+        raise FitError(f"The window shows none of the beam's first {count} modes. Raise its modes.")
+    seen = {int(n) for numbers in found.numbers.values() for n in numbers if n}
+    damped = (seen or set(range(1, _USUAL_MODES + 1))) | set(asked)
+    dissipation = Dissipation(
+        settings.damping, tuple(sorted(n for n in damped if n <= count)), count
+    )
+    # Left alone, rigid motion is an offset and a drift, which every channel has anyway.
+    rigid = bool(clues.load_places) or settings.baseline != "drift"
+    choice = Discretisation(galerkin, count, rigid, dissipation, found)
+    notes = tuple(_notes(choice, error, clues))
+    shaken = any(map(beam.is_axial, clues.load_places))
+    if settings.pulled_at is None:
+        return (ShakenBeam if shaken else BeamModel)(choice, clues, notes)
+    if shaken or beam.rigid_motions():
+        raise RigError("pulled_at needs a beam that its supports hold still, with no axial input.")
+    return PulledBeam(choice, clues, notes, beam.place(settings.pulled_at, "pulled_at"))
+
+
+def _described(settings: BeamSettings, clues: Clues) -> Beam:
+    length, named = settings.known["length"], settings.named()
+    ends = []
+    for end, support in ((End("root", 0.0), settings.root), (End("tip", length), settings.tip)):
+        springs = [f"{end.name}_spring", f"{end.name}_rotational_spring"]
+        named.update(springs if support == "springs" else ())
+        # A spring takes the place of the rigid restraint of the same motion.
+        deflection = support in ("clamped", "pinned") and springs[0] not in named
+        slope = support == "clamped" and springs[1] not in named
+        ends.append(End(end.name, end.place, deflection, slope))
+    if _gauges_need_fibre(settings, clues):
+        named.add("fibre")
+    stiffness = Profile.of(settings.stiffness, "EI", length)
+    mass = Profile.of(settings.mass, "rho", length)
+    point_masses = {f"mass{n}": point.at for n, point in enumerate(settings.point_mass, 1)}
+    gravity = _GRAVITY[settings.orientation]
+    return Beam(
+        length,
+        (ends[0], ends[1]),
+        stiffness,
+        mass,
+        point_masses,
+        gravity,
+        prestressed=bool(gravity or ("axial_force" in named and clues.known.get("axial_force", 1))),
+        loads=settings.load,
+        section=settings.section,
+        parameters=(
+            Parameter("length", "m", 0.0, positive=True),
+            *(
+                Parameter(n, "N m²", 0.0, positive=True, ratio_unit="m⁴/s²")
+                for n in stiffness.names
+            ),
+            *(Parameter(n, "kg/m", 0.0, positive=True, ratio_unit="") for n in mass.names),
+            *(Parameter(name, "kg", 0.0, ratio_unit="m") for name in point_masses),
+            *(parameter for parameter in OPTIONAL if parameter.name in named),
+        ),
+    )
+
+
+def _gauges_need_fibre(settings: BeamSettings, clues: Clues) -> bool:
+    """Whether strain is to be compared with anything but strain, with no section to say how."""
+    gauges = [sensor.measures == "strain" for sensor in clues.sensors]
+    compared = not all(gauges) or bool(clues.load_places) or "pull" in clues.known
+    return any(gauges) and compared and not (settings.section and settings.section.fibre)
+
+
+def _checked_places(beam: Beam, clues: Clues) -> list[float]:
+    """Those of the point forces and added masses, once all places are known to be on the beam."""
+    for sensor, place in zip(clues.sensors, beam.sensor_places(clues.sensors), strict=True):
+        if sensor.measures == "force":
+            raise RigError(f'Channel "{sensor.name}" measures force. Say where it acts with "at".')
+        quantity = "displacement" if sensor.translational else sensor.measures
+        for end in beam.ends:
+            still = quantity in ("displacement", "slope") and beam.vanishes(quantity, end)
+            if still and place == end.place and len(clues.sensors) == 1:
+                raise RigError(
+                    f'Channel "{sensor.name}" is at the {end.name}, where the support holds the '
+                    'beam still. "at" is in metres from the root.'
+                )
+    for number, place in enumerate(beam.point_masses.values(), 1):
+        beam.place(place, f"Point mass {number}")
+    for name, load in beam.loads.items():
+        for place in load.span or (load.at or 0.0,):
+            beam.place(place, f'The load "{name}"')
+    inputs = ("base", "base-axial", *beam.loads)
+    for at in clues.load_places:
+        if isinstance(at, str) and at not in inputs:
+            raise RigError(
+                f'An input is at "{at}", but there is no [model.load.{at}]. '
+                f"Use metres from the root, or one of {', '.join(inputs)}."
+            )
+    forces = [beam.place(at, "A force") for at in clues.load_places if not isinstance(at, str)]
+    masses = [mass.at for trial in clues.trials for mass in trial.added_masses]
+    return forces + [beam.place(at, "An added mass") for at in masses]
+
+
+def _modes_named(settings: BeamSettings) -> list[int]:
+    """The modes whose damping ratio the rig mentions."""
+    matches = (re.fullmatch(r"zeta([1-9]\d?)", name) for name in settings.named())
+    return [int(match[1]) for match in matches if match and int(match[1]) <= MOST_MODES]
+
+
+def _modes_needed(found: Survey, clues: Clues) -> int:
+    """Up to the highest that was measured; and under a load, all that its samples can excite."""
+    count = max((int(numbers.max()) for numbers in found.numbers.values()), default=_USUAL_MODES)
+    if clues.trials and clues.load_places:
+        nyquist = np.pi * max(trial.rate_hz for trial in clues.trials)
+        count = max(count, int((found.frequencies[:_MODES_SOUGHT] < nyquist).sum()))
+    return count
+
+
+def _notes(choice: Discretisation, error: float | None, clues: Clues) -> Iterator[str]:
+    beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
+    modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
+    if error is None:
+        mesh = "as the rig asks"
+    elif error <= SETTLED:
+        mesh = f"where frequencies have settled to {SETTLED * 1e6:g} ppm"
+    else:
+        mesh = f"the most allowed, where frequencies are still {error * 1e6:.0f} ppm too high"
+    yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
+    if any(sensor.at is None for sensor in clues.sensors):
+        yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'
+    for profile in (beam.stiffness, beam.mass):
+        if profile.stepped and len(profile.names) > 1:
+            steps = ", ".join(f"{place:.4g}" for place in profile.breaks)
+            first, *_, last = profile.names
+            yield f"{first} to {last} run from the root, and meet at {steps} m."
+    for measured, numbers in list(choice.survey.numbers.items())[:1]:
+        hertz = measured.frequencies / (2 * np.pi)
+        if foreign := ", ".join(f"{f:.4g}" for f in hertz[(numbers == 0) & ~measured.harmonic]):
+            yield (
+                f"The motion at {foreign} Hz is no bending mode of this beam, and is left out. It "
+                "may be torsion or bending the other way, or the rig may lack a mass or a spring."
+            )

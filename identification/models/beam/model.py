@@ -1,0 +1,179 @@
+"""The beam as a linear model, in the coordinates of the few modes in use."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.models import stacks
+from identification.models.beam.dissipation import Dissipation
+from identification.models.beam.galerkin import Galerkin
+from identification.models.beam.modes import BendingModes, bending_modes
+from identification.models.beam.survey import Survey
+from identification.models.clues import Clues, MeasuredModes
+from identification.models.linear import EquationsOfMotion, LinearModel
+from identification.models.model import Parameter
+from identification.models.placement import misplaced_sensors
+from identification.models.trial import Sensor, Trial
+
+_OUTLINE_POINTS = 48
+
+
+def modal_state(count: int) -> tuple[Parameter, ...]:
+    """q1…, v1…: each mode's RMS deflection along the beam and its rate, rigid motions first."""
+    return tuple(
+        Parameter(f"{symbol}{mode + 1}", unit)
+        for symbol, unit in (("q", "m"), ("v", "m/s"))
+        for mode in range(count)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """What has been chosen for one test."""
+
+    galerkin: Galerkin
+    count: int
+    """Of the bending modes in use."""
+    rigid: bool
+    """Whether rigid-body motions, if the beam has any, are coordinates too."""
+    dissipation: Dissipation
+    survey: Survey
+
+
+class BeamModel(LinearModel):
+    """The modes are solved for afresh at each set of values, so that reducing costs no accuracy."""
+
+    rough_starts = True
+
+    def __init__(self, choice: Discretisation, clues: Clues, notes: tuple[str, ...]) -> None:
+        self.choice, self.notes = choice, notes
+        self.galerkin, self.beam = choice.galerkin, choice.galerkin.beam
+        self.parameters = (*self.beam.parameters, *choice.dissipation.parameters)
+        self._rigid = self.galerkin.rigid_shapes[:, : None if choice.rigid else 0]
+        self.state = modal_state(self._rigid.shape[1] + choice.count)
+        self._places = np.linspace(0, self.beam.length, _OUTLINE_POINTS)
+        self._outline = self.galerkin.splines.at(self._places)
+        self.needs_mass = frozenset(self._moduli(choice.survey.values))
+        # An added mass changes the beam's shapes, so even in one trial it sets the scale.
+        if not any(trial.added_masses for trial in clues.trials):
+            self.reference_mass = self.beam.mass.names[0]
+
+    def equations(self, values: Floats, trial: Trial, active: Indices) -> EquationsOfMotion:
+        return self.reduced(stacks.seeded(values, active), trial)[0]
+
+    def reduced(self, stack: Floats, trial: Trial) -> tuple[EquationsOfMotion, Floats]:
+        """The equations, and the stack of their coordinates' shapes as spline coefficients."""
+        galerkin, added, rigid = self.galerkin, trial.added_masses, self._rigid.shape[1]
+        modes = bending_modes(galerkin, stack, added, self.choice.count)
+        shapes = np.concatenate(
+            [stacks.constant(self._rigid, len(stack) - 1), modes.shapes], axis=2
+        )
+        mass = projected(modes.matrices.mass, shapes)
+        squares = np.pad(modes.squares, ((0, 0), (rigid, 0)))
+        stiffness = stacks.scaled(mass * np.eye(mass.shape[1]), squares[:, None])
+        damping = self.choice.dissipation.matrix(
+            stack[:, len(self.beam.parameters) :],
+            mass,
+            stiffness,
+            lambda: projected(modes.matrices.bending, shapes),
+        )
+        forces = np.zeros((len(stack), galerkin.splines.size, len(trial.loads)))
+        for column, load in enumerate(trial.loads):
+            forces[..., column] = galerkin.loading(stack, added, load.at)
+        rows = galerkin.observation(stack, trial.sensors)
+        equations = EquationsOfMotion(
+            mass,
+            damping,
+            stiffness,
+            loading=stacks.product(shapes.swapaxes(1, 2), forces),
+            observation=stacks.product(rows, shapes),
+            places=self._places,
+            outline=self._outline @ shapes[0],
+        )
+        static = np.array([[sensor.order == 0] for sensor in trial.sensors])
+        if trial.loads and static.any():
+            residual = _residual_deflection(modes, shapes, forces, equations.loading)
+            equations = replace(equations, direct=stacks.product(rows * static, residual))
+        return equations, shapes
+
+    def own_modes(self, measured: MeasuredModes) -> MeasuredModes:
+        numbers = self.choice.survey.numbers.get(measured)
+        if numbers is None:
+            return measured.strongest(self.choice.count)
+        return measured.select(np.flatnonzero((numbers > 0) & (numbers <= self.choice.count)))
+
+    def stations(self) -> tuple[Sensor, ...]:
+        """At the quarter points, but for what a support fixes and the moment at a bare end."""
+        sensors, root, tip = [], *self.beam.ends
+        for place in np.linspace(0, self.beam.length, 5).tolist():
+            end = {root.place: root, tip.place: tip}.get(place)
+            for measures, unit in (("displacement", "m"), ("slope", "rad"), ("moment", "N m")):
+                if end is None or not self.beam.vanishes(measures, end):
+                    sensors.append(Sensor(f"{place:.4g} m", measures, place, unit))
+        return tuple(sensors)
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        if self.choice.survey.informed:
+            yield self._named(self.choice.survey.values, clues)
+
+    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+        survey = self.choice.survey
+        return self._named(survey.draw(rng), clues) if survey.informed else {}
+
+    def _named(self, values: Floats, clues: Clues) -> dict[str, float]:
+        """With damping, and resized if the reference mass has been held since the survey."""
+        reference = self.beam.mass.names[0]
+        weight = values[self.beam.index[reference]]
+        factor = clues.known.get(reference, weight) / weight
+        return self.choice.dissipation.start(self.choice.survey) | {
+            parameter.name: value * (1.0 if parameter.ratio_unit is None else factor)
+            for parameter, value in zip(self.beam.parameters, values.tolist(), strict=True)
+        }
+
+    def derived(self, values: Floats) -> dict[str, tuple[float, str]]:
+        beam = self.beam
+        stiffnesses, masses = values[beam.part(beam.stiffness)], values[beam.part(beam.mass)]
+        derived = self._moduli(values)
+        if len(stiffnesses) == len(masses) == 1:
+            derived["EI/rho"] = (stiffnesses[0] / masses[0], "m⁴/s²")
+        if len(stiffnesses) > 2:
+            for index, stiffness in enumerate(stiffnesses):
+                usual = np.median(np.delete(stiffnesses, index))
+                derived[f"loss{index + 1}"] = (100 * (1 - stiffness / usual), "%")
+        return derived
+
+    def _moduli(self, values: Floats) -> dict[str, tuple[float, str]]:
+        """Young's modulus for each value of EI, if the section is known."""
+        beam = self.beam
+        if beam.section is None:
+            return {}
+        return {
+            name.replace("EI", "E"): (values[beam.index[name]] / beam.section.area_moment, "Pa")
+            for name in beam.stiffness.names
+        }
+
+    def diagnose(self, clues: Clues) -> list[str]:
+        root, tip = self.beam.ends
+        cantilever = root.fixed_deflection and not (tip.fixed_deflection or tip.fixed_slope)
+        if not (clues.modes and cantilever) or self.beam.rigid_motions():
+            return []
+        first = np.flatnonzero(self.choice.survey.numbers.get(clues.modes[0], np.empty(0)) == 1)
+        if "tip_spring" in self.beam.index or not len(first):
+            return []
+        places = self.beam.sensor_places(clues.sensors).tolist()
+        return misplaced_sensors(replace(clues, modes=(clues.modes[0].select(first),)), places)
+
+
+def projected(matrix: Floats, shapes: Floats) -> Floats:
+    """The stack of Φᵀ A Φ."""
+    return stacks.product(shapes.swapaxes(1, 2), stacks.product(matrix, shapes))
+
+
+def _residual_deflection(
+    modes: BendingModes, shapes: Floats, forces: Floats, modal_forces: Floats
+) -> Floats:
+    """The static deflection in the modes that are left out, which follow a load without delay."""
+    kept = stacks.solution(projected(modes.shifted, shapes), modal_forces)
+    return stacks.solution(modes.shifted, forces) - stacks.product(shapes, kept)

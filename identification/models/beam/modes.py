@@ -1,0 +1,109 @@
+"""A beam's lowest modes, and the mesh on which they have settled."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.errors import RigError
+from identification.models import stacks
+from identification.models.beam.description import Beam
+from identification.models.beam.galerkin import Galerkin, Matrices
+from identification.models.beam.splines import Splines
+from identification.models.beam.tables import MOST_INTERVALS
+from identification.models.trial import AddedMass
+
+SETTLED = 2e-6
+"""The relative error of frequency that a mesh may leave: less than a good record can resolve."""
+
+
+@dataclass(frozen=True, eq=False)
+class BendingModes:
+    """The stacks of the lowest modes that are not rigid, and of the matrices that they are of."""
+
+    squares: Floats
+    """ω², rising."""
+    shapes: Floats
+    """Spline coefficients in columns: 1 m RMS along the beam, and positive next to the root."""
+    matrices: Matrices
+    shifted: Floats
+    """K + s M, with s just large enough to make it invertible if the beam can move rigidly."""
+
+
+def bending_modes(
+    galerkin: Galerkin, stack: Floats, added: tuple[AddedMass, ...], count: int
+) -> BendingModes:
+    """Raises LinAlgError if the beam buckles."""
+    beam, matrices = galerkin.beam, galerkin.matrices(stack, added)
+    rigid = galerkin.rigid_shapes.shape[1]
+    usual = stack[0, beam.part(beam.stiffness)].mean() / beam.total_mass(stack[0]) / beam.length**3
+    shift = 0.1 * usual if rigid else 0.0
+    shifted = matrices.stiffness + shift * matrices.mass if rigid else matrices.stiffness
+    # Rounding goes with the largest eigenvalue, so solve M φ = (K + s M) φ / (ω² + s).
+    last = galerkin.splines.size - rigid
+    inverses, vectors = stacks.undamped_modes(shifted, matrices.mass, slice(last - count, last))
+    inverses, vectors = inverses[:, ::-1], vectors[..., ::-1]
+    squares = _power(inverses, -1.0)
+    squares[0] -= shift
+    if not squares[0, 0] > 1e-5 * shift:
+        raise np.linalg.LinAlgError("the beam buckles")
+    sizes = stacks.scaled(vectors, galerkin.mean_square @ vectors).sum(axis=1)
+    scales = _power(sizes, -0.5) * np.where(vectors[0, 0] < 0, -1, 1)
+    return BendingModes(squares, stacks.scaled(vectors, scales[:, None]), matrices, shifted)
+
+
+def _power(stack: Floats, exponent: float) -> Floats:
+    result = exponent * stack[0] ** (exponent - 1) * stack
+    result[0] = stack[0] ** exponent
+    return result
+
+
+def settled_mesh(
+    beam: Beam, values: Floats, added: tuple[AddedMass, ...], places: Sequence[float], count: int
+) -> tuple[Galerkin, float]:
+    """A mesh that is fine enough for `count` modes, and the relative error of their frequencies.
+
+    That error falls as h⁴, so two meshes tell how large it is and how fine the next must be.
+    """
+
+    def solved(intervals: int) -> tuple[Galerkin, Floats]:
+        galerkin = Galerkin(beam, Splines(beam, intervals, places))
+        return galerkin, np.sqrt(bending_modes(galerkin, values[None], added, count).squares[0])
+
+    # Every span between two joints must take part in the refinement.
+    intervals = max(2 * count + 4, len(Splines(beam, 1, places).edges))
+    coarse, before = solved(intervals)
+    intervals *= 2
+    while True:
+        fine, after = solved(intervals)
+        gain = (_fourth_moment(coarse) / _fourth_moment(fine)) - 1
+        error = float(np.abs(before / after - 1).max()) / max(gain, 0.5)
+        if error <= SETTLED or intervals >= MOST_INTERVALS:
+            return fine, error
+        growth = max(1.05 * (error / SETTLED) ** 0.25, 1.2)
+        coarse, before = fine, after
+        intervals = min(math.ceil(growth * intervals), MOST_INTERVALS)
+
+
+def _fourth_moment(galerkin: Galerkin) -> float:
+    """∫ h⁴ dx, to which the error is proportional."""
+    return float((np.diff(galerkin.splines.edges) ** 5).sum())
+
+
+def buckling_error(galerkin: Galerkin, values: Floats, added: tuple[AddedMass, ...]) -> RigError:
+    """What to tell the user of a beam that its constant axial load makes unstable."""
+    beam, stack = galerkin.beam, values[None]
+    try:
+        stiffness = galerkin.matrices(stack, added).stiffness[0]
+    except np.linalg.LinAlgError:
+        return RigError("The spline through the given values of EI or rho falls below zero.")
+    axial = beam.read(stack, "axial_force")[0] * galerkin.tension
+    axial = axial + beam.gravity * galerkin.stiffening(stack, added, "base-axial")[0]
+    ratio = float(np.linalg.eigvals(np.linalg.lstsq(stiffness - axial, -axial)[0]).real.max())
+    cause = f"is {ratio:.3g} times its buckling load" if 1 < ratio < 1e6 else "would topple it"
+    return RigError(
+        f"The beam buckles: its constant axial load {cause}. Check EI, the masses, the supports, "
+        "the orientation and axial_force, which is positive in tension."
+    )

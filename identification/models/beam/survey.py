@@ -1,0 +1,254 @@
+"""Which of the measured modes are the beam's, and roughly what beam that makes it.
+
+A real record also shows torsion, bending about the other axis and harmonics, and may lack a mode
+whose node is at the sensor. So one measured mode is given a number, and the others are taken up
+in turn where the beam, as far as it is known by then, can have them. The numbering that explains
+most with least strain wins.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.models.beam.belief import Belief, belief_about, hints
+from identification.models.beam.description import Beam
+from identification.models.beam.galerkin import Galerkin
+from identification.models.beam.modes import bending_modes, buckling_error
+from identification.models.beam.splines import Splines
+from identification.models.clues import Clues, MeasuredModes
+from identification.models.trial import AddedMass
+
+# How far a real beam strays from the theory, in ln ω: each mode by itself, and all together.
+_STRAY = 0.02
+_COMMON_STRAY = 0.1
+# A pinned beam's modes are multiples of its first, so a harmonic that fits this well is a mode.
+_IN_TUNE = 0.01
+# The rest are on the scale of χ². A match is worth −2 ln of its chance, about 5 %.
+_GATE = 9.0
+_WORTH_OF_MATCH = 6.0
+_COST_OF_UNSEEN_MODE = 4.0
+_COST_OF_UNEXPLAINED_ENERGY = 8.0
+_COST_OF_WRONG_SHAPE = 30.0
+_HIGHEST_ANCHOR = 4
+# With no modes measured, random beams are drawn from this part of the belief's width.
+_BLIND_SCATTER = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A beam whose frequencies are within a percent or so of the measured ones, if any."""
+
+    belief: Belief
+    point: Floats
+    scatter: Floats
+    """A factor of the covariance of `point`."""
+    frequencies: Floats
+    """In rad/s, in the first trial."""
+    numbers: dict[MeasuredModes, Indices]
+    """For each trial, each measured mode's number from 1 among the beam's, or else 0."""
+    informed: bool
+    """False if neither the rig nor the data say anything of the stiffness."""
+
+    @property
+    def values(self) -> Floats:
+        return self.belief.stack(self.point)[0]
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Other values that are as plausible."""
+        point = self.point + self.scatter @ rng.standard_normal(len(self.point))
+        return self.belief.within_bounds(self.belief.stack(point)[0])
+
+    def seen(self, count: int) -> tuple[list[int], MeasuredModes | None]:
+        """Of the first `count` modes, those that the first trial shows, and their numbers."""
+        for modes, numbers in self.numbers.items():
+            own = np.flatnonzero((numbers > 0) & (numbers <= count))
+            return numbers[own].tolist(), modes.select(own)
+        return [], None
+
+
+class _Pair(NamedTuple):
+    trial: int
+    measured: int
+    mode: int
+
+
+class _Spectrum(NamedTuple):
+    logs: Floats
+    """The stack of ln ω along the belief's directions, and lastly along the common stray."""
+    shapes: Floats
+    """At the sensors, shape (sensors, modes)."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Numbering:
+    """Some pairs, and the likeliest beam given them. The point ends with the common stray."""
+
+    pairs: tuple[_Pair, ...]
+    point: Floats
+    spectra: dict[tuple[AddedMass, ...], _Spectrum]
+    covariance: Floats
+    strain: float = 0.0
+    """χ² of the frequencies and of the belief."""
+    looseness: float = 0.0
+    """How much of the agreement was to be had by adjusting the beam."""
+
+
+def survey(beam: Beam, clues: Clues, places: Sequence[float], count: int) -> Survey:
+    """Look at the beam's first `count` modes. Raises RigError if it cannot but buckle."""
+    galerkin = Galerkin(beam, Splines(beam, 2 * count, places))
+    surveyor = _Surveyor(galerkin, clues, count)
+    found = surveyor.best_numbering() if clues.modes else surveyor.blank
+    numbers = {modes: np.zeros(len(modes), dtype=np.intp) for modes in clues.modes}
+    for pair in found.pairs:
+        numbers[clues.modes[pair.trial]][pair.measured] = pair.mode + 1
+    scatter = np.linalg.cholesky(found.covariance[:-1, :-1]) * (1 if numbers else _BLIND_SCATTER)
+    return Survey(
+        surveyor.belief,
+        found.point[:-1],
+        scatter,
+        np.exp(found.spectra[surveyor.added[0]].logs[0]),
+        numbers,
+        informed=bool(numbers or hints(clues).keys() & set(beam.stiffness.names)),
+    )
+
+
+class _Surveyor:
+    def __init__(self, galerkin: Galerkin, clues: Clues, count: int) -> None:
+        self.galerkin, self.clues, self.count = galerkin, clues, count
+        self.added = [trial.added_masses for trial in clues.trials] or [()]
+        self.belief = belief_about(galerkin.beam, clues)
+        self.blank = self._standing()
+
+    def _standing(self) -> _Numbering:
+        """The belief's centre, made stiffer and lighter until it stands up to its axial load."""
+        beam, belief = self.galerkin.beam, self.belief
+        origin, open_ = np.zeros(belief.spreads.shape[1] + 1), belief.spreads.any(axis=1)
+        factors = np.ones(len(beam.parameters))
+        for name, index in beam.index.items():
+            if name.startswith("EI") or name.endswith("spring"):
+                factors[index] = 2.0
+            elif name in (*beam.mass.names, *beam.lumped_masses, "axial_force"):
+                factors[index] = 0.5
+        first = belief.centre
+        for _ in range(40):
+            try:
+                return _Numbering((), origin, self._spectra(origin), np.eye(len(origin)))
+            except np.linalg.LinAlgError:
+                sturdier = belief.within_bounds(self.belief.centre * factors)
+                self.belief = replace(belief, centre=np.where(open_, sturdier, first))
+        heaviest = max(self.added, key=lambda masses: sum(mass.kg for mass in masses))
+        raise buckling_error(self.galerkin, self.belief.centre, heaviest)
+
+    def _spectra(self, point: Floats) -> dict[tuple[AddedMass, ...], _Spectrum]:
+        stack = self.belief.stack(point[:-1])
+        rows = self.galerkin.observation(stack[:1], self.clues.sensors)[0]
+        spectra = {}
+        for added in dict.fromkeys(self.added):
+            modes = bending_modes(self.galerkin, stack, added, self.count)
+            logs = np.vstack([modes.squares / modes.squares[0] / 2, [_COMMON_STRAY] * self.count])
+            logs[0] = np.log(modes.squares[0]) / 2 + _COMMON_STRAY * point[-1]
+            spectra[added] = _Spectrum(logs, rows @ modes.shapes[0])
+        return spectra
+
+    def best_numbering(self) -> _Numbering:
+        best, lowest = self.blank, math.inf
+        for anchor in self._anchors():
+            found = self._extended(self._with(self.blank, anchor), 0)
+            if (fault := self._fault(found)) - _WORTH_OF_MATCH * len(found.pairs) < lowest:
+                best, lowest = found, fault - _WORTH_OF_MATCH * len(found.pairs)
+            spare = (~self.clues.modes[0].harmonic).sum() - len(found.pairs)
+            if fault < _COST_OF_UNSEEN_MODE and spare <= 0:
+                break
+        for trial in range(1, len(self.clues.modes)):
+            best = self._extended(best, trial)
+            if all(pair.trial != trial for pair in best.pairs):
+                best = self._with(best, self._likeliest_for_strongest(best, trial))
+        return best
+
+    def _anchors(self) -> Iterator[_Pair]:
+        """The two lowest measured modes and the strongest, as each of the beam's first few."""
+        modes = self.clues.modes[0]
+        lowest = np.flatnonzero(~modes.harmonic)[:2].tolist()
+        for mode in range(_HIGHEST_ANCHOR):
+            for measured in dict.fromkeys([*lowest, int(modes.shares.argmax())]):
+                yield _Pair(0, measured, mode)
+
+    def _likeliest_for_strongest(self, found: _Numbering, trial: int) -> _Pair:
+        """Every trial must have a mode to be fitted to, however badly it fits."""
+        modes = self.clues.modes[trial]
+        strongest = int(modes.shares.argmax())
+        misses = found.spectra[self.added[trial]].logs[0] - np.log(modes.frequencies[strongest])
+        return _Pair(trial, strongest, int(np.abs(misses).argmin()))
+
+    def _extended(self, found: _Numbering, trial: int) -> _Numbering:
+        """Take up a trial's modes, from the lowest, where they fit."""
+        modes = self.clues.modes[trial]
+        for mode in range(self.count):
+            taken = [pair for pair in found.pairs if pair.trial == trial]
+            after = max((pair.measured for pair in taken if pair.mode <= mode), default=-1)
+            before = min((pair.measured for pair in taken if pair.mode >= mode), default=len(modes))
+            expected, *slopes = found.spectra[self.added[trial]].logs[:, mode]
+            variance = _STRAY**2 + slopes @ found.covariance @ slopes
+            misses = np.log(modes.frequencies) - expected
+            candidates = [
+                index
+                for index in range(after + 1, before)
+                if misses[index] ** 2 < _GATE * variance
+                and (abs(misses[index]) < _IN_TUNE or not modes.harmonic[index])
+            ]
+            if not candidates:
+                continue
+            doubts = misses**2 / variance - np.log(modes.shares + 1e-12) / 2
+            doubts += self._shape_faults(found, trial, mode)
+            wider = self._with(found, _Pair(trial, min(candidates, key=doubts.item), mode))
+            if wider.strain < found.strain + _GATE:
+                found = replace(wider, looseness=found.looseness + math.log(variance / _STRAY**2))
+        return found
+
+    def _with(self, found: _Numbering, pair: _Pair) -> _Numbering:
+        """One more pair, and the beam adjusted to it by Gauss-Newton."""
+        pairs, point, spectra = (*found.pairs, pair), found.point, found.spectra
+        measured = np.log([self.clues.modes[p.trial].frequencies[p.measured] for p in pairs])
+        for _ in range(20):
+            logs = np.array([spectra[self.added[p.trial]].logs[:, p.mode] for p in pairs])
+            misses, slopes = (measured - logs[:, 0]) / _STRAY, logs[:, 1:] / _STRAY
+            covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(point)))
+            found = _Numbering(pairs, point, spectra, covariance, misses @ misses + point @ point)
+            step = covariance @ (slopes.T @ misses - point)
+            if np.abs(slopes @ step).max() < 0.1 and step @ step < 0.1:
+                break
+            growth = np.abs(self.belief.spreads[self.belief.logarithmic] @ step[:-1]).max()
+            step /= max(growth / 2, 1.0)
+            for _ in range(8):
+                try:
+                    point, spectra = point + step, self._spectra(point + step)
+                    break
+                except np.linalg.LinAlgError:
+                    step /= 2
+        return found
+
+    def _shape_faults(self, found: _Numbering, trial: int, mode: int) -> Floats:
+        """For each measured mode. Signs are ignored, so that a reversed sensor does no harm."""
+        alike = [sensor.translational for sensor in self.clues.sensors]
+        model = np.abs(found.spectra[self.added[trial]].shapes[alike, mode])
+        measured = np.abs(self.clues.modes[trial].shapes[:, alike])
+        sizes = (model @ model) * np.vecdot(measured, measured)
+        likeness = np.divide((measured @ model) ** 2, sizes, np.ones(len(sizes)), where=sizes > 0)
+        return np.asarray(_COST_OF_WRONG_SHAPE * (1 - likeness))
+
+    def _fault(self, found: _Numbering) -> float:
+        """All that speaks against a numbering of the first trial's modes."""
+        shares = self.clues.modes[0].shares
+        explained = shares[[pair.measured for pair in found.pairs]].sum() / shares.sum()
+        unseen = max(pair.mode for pair in found.pairs) + 1 - len(found.pairs)
+        return float(
+            found.strain
+            + found.looseness
+            + sum(self._shape_faults(found, 0, pair.mode)[pair.measured] for pair in found.pairs)
+            + _COST_OF_UNSEEN_MODE * unseen
+            + _COST_OF_UNEXPLAINED_ENERGY * (1 - explained)
+        )
