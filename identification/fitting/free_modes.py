@@ -86,7 +86,7 @@ class FreeFit:
     def _parents(self) -> dict[int, tuple[int, int]]:
         modes = self.poles.modes
         std = 2 * np.pi * self.optimum.covariance.std[: 2 * len(modes) : 2]
-        return harmonic_parents(self.poles.values[modes], self.poles.shares[modes], std)
+        return harmonic_parents(self.poles, std)
 
     @cached_property
     def measured(self) -> MeasuredModes:

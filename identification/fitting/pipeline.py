@@ -140,10 +140,15 @@ class _Outcome:
             for mode, twin in zip(modes, twins, strict=True)
         )
 
+    @property
+    def as_good_as_free(self) -> bool:
+        """Then any difference between the two is the free modes' own error."""
+        return not self.why_modes and self.optimum.estimate.cost <= self.optimum.problem.target
+
     @cached_property
     def disagreements(self) -> list[str]:
         model = self.optimum.problem.model
-        if not (self.job.settings.physical and model.linear):
+        if not (self.job.settings.physical and model.linear) or self.as_good_as_free:
             return []
         sentences = []
         for index, fit in enumerate(self.job.free):

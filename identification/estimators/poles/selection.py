@@ -20,6 +20,7 @@ _PROPOSALS_PER_ROUND = 6
 # Within this part of its frequency, a second pole may be the same mode changing with amplitude.
 _NEIGHBOURHOOD = 0.15
 _CLEAR_IN_DOUBT = 10.0
+_LONGEST_START = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,13 @@ class Poles:
         )
 
     @cached_property
+    def likeness(self) -> Floats:
+        """The modal assurance criterion of each pair of poles: 1 for one shape."""
+        shapes = self.projection.amplitudes.sum(axis=2).T * np.sqrt(self.weights)
+        shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
+        return np.asarray(np.abs(shapes @ shapes.conj().T) ** 2)
+
+    @cached_property
     def cycles(self) -> Floats:
         return self.values.imag * self.trial.duration_s / (2 * np.pi)
 
@@ -134,17 +142,38 @@ def find_poles(trial: Trial, count: int | None = None, expected: int | None = No
     first = hankel_poles(trial, scaled, highest, count or expected or len(peaks))
     room = min(MOST_MODES, (trial.steps - 4) // (6 + 2 * len(trial.loads)))
     tried: list[complex] = []
+    looked_early = False
     found = _pruned(found.refitted(_plausible(first, found)[:room]))
     for _ in range(_MOST_ROUNDS):
         proposals = [pole for pole in found.spectrum.peaks() if not _tried(pole, tried)]
+        tried += proposals[:_PROPOSALS_PER_ROUND]
+        if not proposals and not looked_early:
+            proposals, looked_early = _short_lived(found), True
         proposals = proposals[: min(_PROPOSALS_PER_ROUND, room - len(found.values))]
         if not proposals:
             break
-        tried += proposals
         wider = _pruned(found.refitted(np.append(found.values, proposals)))
         if found.weights @ (wider.projection.unexplained - found.projection.unexplained) < 0:
+            looked_early &= len(wider.values) <= len(found.values)
             found = wider
     return _without_doubtful(found) if count is None else _with_count(found, count, room)
+
+
+def _short_lived(found: Poles) -> list[complex]:
+    """Poles for a residual that starts loud. Heavily damped modes are too broad to show as peaks."""
+    trial, residual = found.trial, found.residual
+    length = min(trial.steps // 8, _LONGEST_START)
+    late = residual[:, trial.steps // 2 :]
+    noise = np.maximum(np.vecdot(late, late) / late.shape[1], 1 / found.weights / trial.steps)
+    early = residual[:, :length] / np.sqrt(noise)[:, None]
+    if trial.loads or (early**2).sum() < 1.5 * early.size + chance_level(*residual.shape):
+        return []
+    excess = np.cumsum((np.abs(np.fft.rfft(early)) ** 2).mean(axis=0) / length - 1)
+    highest = 2 * np.pi * trial.rate_hz / length * (np.argmax(excess > 0.9 * excess.max()) + 1)
+    start = trial.first_part(min(4 * length / trial.steps, 1.0))
+    scaled = residual[:, : start.steps] / np.sqrt(noise)[:, None]
+    poles = _plausible(hankel_poles(start, scaled, highest, found.expected or 1), found)
+    return [p for p in poles if np.abs(p - found.values).min(initial=np.inf) > 0.1 * abs(p)]
 
 
 def _without_doubtful(found: Poles) -> Poles:
@@ -161,7 +190,7 @@ def _without_doubtful(found: Poles) -> Poles:
 
 def _plausible(poles: Complexes, bare: Poles) -> Complexes:
     """Hankel poles that could be modes, the least damped first."""
-    poles = poles[np.abs(poles.real) < _MOST_DAMPING * np.abs(poles)]
+    poles = poles[np.abs(poles.real) < 0.95 * np.abs(poles)]
     poles = poles[poles.real * bare.trial.duration_s < 4]
     return poles[np.argsort(np.abs(poles.real) / np.abs(poles))]
 
@@ -179,7 +208,7 @@ def _pruned(found: Poles) -> Poles:
         dropped: list[int] = []
         for index in np.argsort(found.shares):
             pole = found.values[index]
-            if failing[index] and not any(_close(pole, found.values[i], found) for i in dropped):
+            if failing[index] and not any(_overlap(pole, found.values[i], found) for i in dropped):
                 dropped.append(index)
         found = found.refitted(np.delete(found.values, dropped))
     return found
@@ -194,6 +223,10 @@ def _close(one: complex, other: complex, found: Poles) -> bool:
     return abs(one.imag - other.imag) < _reach(one, other, found)
 
 
+def _overlap(one: complex, other: complex, found: Poles) -> bool:
+    return _close(one, other, found) or abs(one.imag - other.imag) < -3 * (one + other).real
+
+
 def _splits(found: Poles) -> Mask:
     """Which poles only describe how a stronger neighbour changes with amplitude.
 
@@ -202,8 +235,6 @@ def _splits(found: Poles) -> Mask:
     """
     splits = np.zeros(len(found.values), dtype=bool)
     spare = len(found.modes) <= (found.expected or 0)
-    shapes = found.projection.amplitudes.sum(axis=2).T * np.sqrt(found.weights)
-    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
     ranked = [index for index in np.argsort(-found.shares) if not found.hum[index]]
     for rank, weak in enumerate(ranked):
         for strong in ranked[:rank]:
@@ -213,7 +244,7 @@ def _splits(found: Poles) -> Mask:
             gap, width = abs(one.imag - other.imag), abs(one.real) + abs(other.real)
             left = found.spectrum.excess_near((one + other) / 2, 1.5 * gap + width)
             untidy = 10 * left @ found.weights > found.projection.worth[weak] @ found.weights
-            alike = abs(np.vdot(shapes[weak], shapes[strong])) ** 2 > 0.9
+            alike = found.likeness[weak, strong] > 0.9
             beating = gap > max(2 * width, 2 * np.pi / found.trial.duration_s)
             splits[weak] |= untidy or (alike and not beating and not spare)
     return splits
