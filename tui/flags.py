@@ -18,6 +18,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on s
 Headless = Annotated[
     bool, typer.Option("--headless", help="Print in place of the screen, as without a terminal.")
 ]
+NoScreen = Annotated[bool, typer.Option("--headless", hidden=True)]
+"""For a command that has no screen, so that a script may pass --headless all the same."""
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 RigFile = Annotated[
     Path | None,

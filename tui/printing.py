@@ -3,15 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import groupby
+from pathlib import Path
 
 from rich.console import RenderableType
+from rich.text import Text
 
 from identification.fit import Fit
+from identification.predict import Prediction
 from identification.repeats import scatter
-from identification.report import tally
+from identification.report import listings, predictions, rounding, spreadsheet, tally
 from identification.report.listings import Listing, Truth
 from tui import output
-from tui.results import Columns, fit_view
+from tui.results import Columns, Labelled, fit_view, spaced
 
 
 def print_fit(
@@ -28,6 +31,29 @@ def print_fit(
     if title:
         _print_title(title)
     _print(fit_view(fit, truth, iterations=iterations))
+
+
+def print_prediction(prediction: Prediction, *, first: bool) -> None:
+    """Print the peaks of a prediction, and how it compares with the measurement."""
+    if not first:
+        output.console.print()
+    source = output.text(prediction.source, "bold")
+    agreement = "nothing was measured to compare it with"
+    if prediction.r_squared is not None:
+        agreement = f"R² {rounding.r_squared(prediction.r_squared)} against the measurement"
+    _print(
+        spaced(
+            Text.assemble(source, f": {listings.window_text(None, prediction.window_s)}"),
+            Columns(predictions.peaks(prediction)),
+            Labelled(("Check", agreement, ""), *(("Note", note, "") for note in prediction.notes)),
+        )
+    )
+
+
+def write_csv(path: Path, content: str) -> None:
+    """Write a table for a spreadsheet, and say so."""
+    path.write_text(content, spreadsheet.ENCODING, errors="backslashreplace", newline="")
+    output.say(f"Wrote {path}.")
 
 
 def print_overview(fits: Sequence[Fit]) -> None:

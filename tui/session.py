@@ -107,8 +107,10 @@ def _watch(test: live.LiveTest, logbook: Logbook, rig: Rig, truth: Truth | None)
         monitor.run()
     if monitor.return_code:
         output.warn("The screen has failed, but the recording goes on. Ctrl-C ends it.")
-    else:
-        test.stop()
+        return
+    test.stop()
+    if any(not (entry.fit or entry.failure) for entry in logbook.entries.values()):
+        output.say("Finishing the fits. Ctrl-C cancels them; the samples are kept.")
 
 
 def _introduce(test: live.LiveTest, session: Session) -> None:

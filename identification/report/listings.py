@@ -206,8 +206,8 @@ def _shape(mode: Mode, channel: str) -> str:
     if channel not in mode.shape:
         return ""
     value, std = mode.shape[channel], mode.shape_std.get(channel)
-    # The largest entry is 1 by definition; and no one reads a shape past four decimals.
-    return f"{value:z.4f} ± {max(std, 1e-4):.4f}" if std else f"{value:z.4f}"
+    # The largest entry is 1 by definition, and has no error.
+    return rounding.with_error(value, std) if std else rounding.significant(value)
 
 
 def _interval(low: float, high: float) -> str:

@@ -56,7 +56,7 @@ def identify(
         bool, typer.Option("--no-save", help="Do not add the fits to their records.")
     ] = False,
     overwrite: flags.Overwrite = False,
-    headless: Annotated[bool, typer.Option("--headless", hidden=True)] = False,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Fit the releases in records, files or folders.
@@ -90,7 +90,7 @@ def identify(
         estimator=estimator,
         seed=seed,
     )
-    report = batch.Report(sources, iterations=iterations, repeats=repeats, as_json=as_json)
+    report = batch.Report(sources, table, samples, iterations, repeats, as_json)
     with output.interruptible() as cancel, output.progress("Reading") as advance:
         for outcome in identify_archive(
             sources,
@@ -103,4 +103,4 @@ def identify(
             cancel=cancel,
         ):
             report.add(outcome)
-    report.finish(table, samples, interrupted=cancel.is_set())
+    report.finish(interrupted=cancel.is_set())

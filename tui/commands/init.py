@@ -21,6 +21,7 @@ def init(
         int, typer.Option(metavar="N", min=1, max=20, help="The floors of a shear frame.")
     ] = 3,
     overwrite: flags.Overwrite = False,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Write a commented rig file to start from."""

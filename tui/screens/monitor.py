@@ -1,6 +1,7 @@
 """The screen that a test is run from. It polls the test, which never waits for it."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import ClassVar
@@ -14,9 +15,10 @@ from textual.widgets import Footer, Static
 
 from daq.errors import SourceError
 from daq.meters import SPAN_S, Meters
+from daq.store.reader import open_store
 from identification import live
 from identification.report.listings import Truth
-from identification.report.overlay import Overlay, overlay
+from identification.report.overlay import Overlay, overlay, trace
 from tui.logbook import Entry, Logbook
 from tui.screens import monitor_words as words
 from tui.screens.dialogs import Confirm, Help, Prompt
@@ -30,11 +32,13 @@ from tui.widgets.release import ReleaseView
 
 FRAMES_PER_S = 12
 _EVENT_POLL_S = 0.03
+_PATIENCE_S = 1.0
+"""If a fit takes longer than this, the release is drawn without it meanwhile."""
 _PAGES = ("live", "fit", "day")
 
 
 class OverlayMade(Message):
-    """A worker has cut a fitted release down for plotting."""
+    """A worker has cut a release down for plotting."""
 
     def __init__(self, number: int, made: Overlay) -> None:
         super().__init__()
@@ -86,7 +90,7 @@ class Monitor(ThemedApp):
         self._chosen: Entry | None = None
         self._channel = len(test.channels) - 1
         self._page = _PAGES[0]
-        self._armed = True
+        self._armed, self._announced = True, False
         self._triggered_s: float | None = None
         self._gaps_s: list[float] = []
         self._news = " ".join(test.stream.assumptions) or f"Recording from {test.stream.identity}."
@@ -118,36 +122,65 @@ class Monitor(ThemedApp):
     def _react_to(self, event: live.Event) -> None:
         match event:
             case live.Triggered(time_s):
-                self.bell()
                 self._triggered_s = time_s
-                self._show_page("live")
-            case live.Fitted(number) | live.FitFailed(number):
+                self._announce_release()
+            case live.Released(number):
+                self._triggered_s, self._announced = None, False
                 self._chosen = self._logbook.entries[number]
-                self.release_view.pane.scroll_home(animate=False)
-                self._show_page("fit")
-                if isinstance(event, live.Fitted):
-                    self.run_worker(partial(self._make_overlay, event), thread=True)
+                self.set_timer(_PATIENCE_S, partial(self._draw_without_fit, number))
+            case live.Fitted(number, fit, record):
+                release_s = self._logbook.entries[number].release_s
+                self._prepare_plot(number, lambda: overlay(record, release_s, fit))
+                self._show_result(number)
+            case live.FitFailed(number):
+                self._draw_without_fit(number)
+                self._show_result(number)
             case live.Gap(time_s):
                 self._gaps_s = [*(gap for gap in self._gaps_s if gap > time_s - SPAN_S), time_s]
             case live.Fault() | live.Finished(Exception()):
                 self.bell()
 
-    def _make_overlay(self, event: live.Fitted) -> None:
-        try:
-            made = overlay(event.fit, event.record, event.release)
-        except (SourceError, OSError) as error:
-            self._news = f"Release {event.number} cannot be drawn. {error}"
-        else:
-            self.post_message(OverlayMade(event.number, made))
+    def _announce_release(self) -> None:
+        """Once for each release, though a scope tells of its trigger long before its samples."""
+        if not self._announced:
+            self._announced = True
+            self.bell()
+            self._show_page("live")
+
+    def _show_result(self, number: int) -> None:
+        self._chosen = self._logbook.entries[number]
+        self.release_view.pane.scroll_home(animate=False)
+        self._show_page("fit")
+
+    def _draw_without_fit(self, number: int) -> None:
+        entry, path = self._logbook.entries[number], self._test.path
+        if entry.fit is None:
+            self._prepare_plot(
+                number,
+                lambda: trace(open_store(path, verify=False), entry.release_s, entry.window_s),
+            )
+
+    def _prepare_plot(self, number: int, make: Callable[[], Overlay]) -> None:
+        def work() -> None:
+            try:
+                self.post_message(OverlayMade(number, make()))
+            except (SourceError, OSError) as error:
+                self._news = f"Release {number} cannot be drawn. {error}"
+
+        self.run_worker(work, thread=True)
 
     def on_overlay_made(self, message: OverlayMade) -> None:
-        self._overlays[message.number] = message.overlay
-        self._show_releases()
+        known = self._overlays.get(message.number)
+        if known is None or known.fitted is None:
+            self._overlays[message.number] = message.overlay
+            self._show_releases()
 
     def _draw_frame(self) -> None:
         status = self._test.status()
-        if status.state != "released":
-            self._triggered_s = None
+        if status.state == "released" and self.banner.state != "released":
+            self._announce_release()
+        elif status.state != "released" and self.banner.state == "released":
+            self._triggered_s, self._announced = None, False
         self.live_view.advance(self._channel, *self._marks())
         troubles = (
             self.live_view.troubles

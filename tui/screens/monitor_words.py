@@ -20,8 +20,8 @@ def advice(status: Status, simulated: bool) -> str:
     busy = f"{status.stage[:1].upper()}{status.stage[1:]}{share}." if status.stage else ""
     pull = "The simulator will let go." if simulated else "Pull back and let go."
     return {
-        "settling": "Wait for the sensors.",
-        "armed": f"{pull} {busy}",
+        "settling": f"Not ready yet. {busy}",
+        "armed": pull,
         "disarmed": "Recording, but not fitting. Press a to arm.",
         "released": "Hands off while it rings.",
         "fitting": busy,

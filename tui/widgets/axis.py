@@ -42,6 +42,22 @@ class Axis:
         values: Floats = 10.0**scaled if self.log else scaled
         return values
 
+    def rounded(self) -> "Axis":
+        """A little longer, to round ends. These stay put while the values change slightly."""
+        step = self._end_step()
+        low, high = math.floor(self.low / step + 1e-9), math.ceil(self.high / step - 1e-9)
+        return Axis(low * step, high * step, self.log)
+
+    def with_named_ends(self) -> tuple["Axis", list[tuple[float, str]]]:
+        """The rounded linear axis and a tick at each end, for where there is room for no more."""
+        axis = self.rounded()
+        return axis, list(
+            zip((0, 1), _labels([axis.low, axis.high], self._end_step()), strict=True)
+        )
+
+    def _end_step(self) -> float:
+        return 1.0 if self.log else round_up((self.high - self.low) / 8)
+
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Up to about `most` round values, as (fraction, label)."""
         if self.log and self.high - self.low >= 1:

@@ -11,8 +11,6 @@ from daq.channel import Channel
 from daq.meters import SPAN_S, Meters
 from identification.report.rounding import significant
 from tui.output import text
-from tui.widgets.axis import round_up
-from tui.widgets.canvas import Floats
 from tui.widgets.chart import Chart, Lane, Marker, Range, Series, Span
 from tui.widgets.levels import Levels, flag
 from tui.widgets.plot import Plot
@@ -90,12 +88,7 @@ class LiveView(Container):
             self.traces.show("No samples yet")
             return
         lanes = tuple(
-            Lane(
-                (Series(time_s, values[at]),),
-                self._channels[at].name,
-                self._channels[at].unit,
-                _steady_range(values[at]),
-            )
+            Lane((Series(time_s, values[at]),), self._channels[at].name, self._channels[at].unit)
             for at in shown
         )
         start = max(time_s[-1] - SPAN_S, 0.0)
@@ -111,19 +104,12 @@ class LiveView(Container):
         if spectrum is None or not spectrum.amplitude.max() > 0:
             self.spectrum.show("No signal")
             return
-        top = 10.0 ** np.ceil(np.log10(spectrum.amplitude.max()))
+        # Noise alone lies low in the panel, where a peak can be seen to rise from it.
+        highest = max(spectrum.amplitude.max(), 100 * np.median(spectrum.amplitude))
+        top = 10.0 ** np.ceil(np.log10(highest))
         series = Series(spectrum.frequency_hz, spectrum.amplitude, colour="secondary")
         lane = Lane((series,), y_range=(top / 10**_SPECTRUM_DECADES, top), log=True)
         peak = f", peak {significant(spectrum.peak_hz, 3)} Hz" if spectrum.peak_hz else ""
         unit = f" ({channel.unit})" if channel.unit else ""
         self.spectrum.border_title = text(f"Spectrum: {channel.name}{unit}{peak}")
         self.spectrum.show(Chart((lane,), "Hz", x_log=True))
-
-
-def _steady_range(values: Floats) -> Range | None:
-    """A range with round ends, which changes now and then and not with every frame."""
-    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    if not 0 < high - low < np.inf:
-        return None
-    step = round_up((high - low) / 5)
-    return float(np.floor(low / step) * step), float(np.ceil(high / step) * step)

@@ -1,6 +1,7 @@
 """A plot in braille dots, quick enough to redraw ten times a second."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -81,8 +82,7 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
     # With room to spare, an empty row keeps one lane's trace apart from the next one's.
     gap = int(rows >= 6 * len(lanes))
     heights = _share_out(rows - gap * (len(lanes) - 1), [lane.weight for lane in lanes])
-    y_axes = [Axis.over(lane.y_range or _in_view(lane, x), lane.log) for lane in lanes]
-    ticks = [y.ticks(max((height + 1) // 2, 3)) for y, height in zip(y_axes, heights, strict=True)]
+    y_axes, ticks = zip(*map(partial(_y_axis, x), lanes, heights), strict=True)
     names = max(width_of(words) for lane in lanes for words in (lane.label, lane.unit))
     name_width = min(names, _NAME_WIDTH) if stacked else 0
     labels = [len(label) for lane_ticks in ticks for _, label in lane_ticks]
@@ -104,6 +104,15 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
         for order, series in enumerate(lane.series):
             _draw_marks(canvas, area, y, series, order)
     _draw_x_axis(canvas, whole, chart.x_label)
+
+
+def _y_axis(x: Axis, lane: Lane, rows: int) -> tuple[Axis, list[tuple[float, str]]]:
+    """A lane's vertical axis, and its ticks."""
+    y = Axis.over(lane.y_range or _in_view(lane, x), lane.log)
+    if rows < 5 and not lane.log:
+        return y.with_named_ends()
+    y = y if lane.y_range or lane.log else y.rounded()
+    return y, y.ticks(max((rows + 1) // 2, 3))
 
 
 def _share_out(rows: int, weights: list[int]) -> list[int]:
@@ -192,8 +201,6 @@ def _draw_y_axis(canvas: Canvas, area: _Area, ticks: list[tuple[float, str]]) ->
     # Where two fall on one row, the outer one says more about the scale.
     for fraction, label in sorted(ticks, key=lambda tick: abs(tick[0] - 0.5)):
         labels[round((1 - fraction) * (4 * area.rows - 1)) // 4] = label
-    if area.rows < 5 and len(labels) > 2:
-        labels = {row: labels[row] for row in (min(labels), max(labels))}
     for row in range(area.rows):
         label = labels.get(row, "")
         canvas.write(area.top + row, area.left - 1 - len(label), label, "muted")

@@ -57,13 +57,13 @@ class ReleaseView(Container):
         self.plot.border_title = name
         self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
         self.pane.border_title = f"Result of {name.lower()}"
-        if entry.fit is None:
-            failure = Labelled(("No fit", entry.failure or "", "bold red"))
-            self.numbers.update(failure if entry.failure else "")
-            self.plot.show("No fit. Its samples are kept." if entry.failure else "Fitting...")
-        else:
+        if entry.fit:
             self.numbers.update(_numbers(entry.fit, self._truth))
-            self.plot.show(_chart(entry.fit, overlay, channel) if overlay else "")
+        elif entry.failure:
+            self.numbers.update(Labelled(("No fit", entry.failure, "bold red")))
+        else:
+            self.numbers.update("Fitting...")
+        self.plot.show(_chart(entry, overlay, channel) if overlay else "")
         self.call_after_refresh(self._hint_at_more)
 
     def _hint_at_more(self) -> None:
@@ -87,21 +87,19 @@ def _numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     return spaced(top, *rest, assessment(replace(fit, warnings=())))
 
 
-def _chart(fit: Fit, overlay: Overlay, channel: str) -> Chart:
+def _chart(entry: Entry, overlay: Overlay, channel: str) -> Chart:
     names = list(overlay.units)
     at = names.index(channel) if channel in names else len(names) - 1
-    measured, fitted, residual = (
-        (time_s, values[at])
-        for time_s, values in (overlay.measured, overlay.fitted, overlay.residual)
-    )
+    unit, time_s, measured = overlay.units[names[at]], overlay.measured[0], overlay.measured[1][at]
+    series, residuals = [Series(time_s, measured, "measured")], []
+    if overlay.fitted and overlay.residual:
+        series.append(
+            Series(overlay.fitted[0], overlay.fitted[1][at], "fitted", "accent", mark="×")
+        )
+        residual = Series(overlay.residual[0], overlay.residual[1][at], colour="secondary")
+        residuals.append(Lane((residual,), "residual", unit))
     # The scale is the window's: the snap, which may be far larger, runs off the edge.
-    scale = Axis.over(measured[1][measured[0] >= fit.window_s[0]])
-    low, high = scale.value([-0.1, 1.1]).tolist()
-    unit = overlay.units[names[at]]
-    both = (Series(*measured, "measured"), Series(*fitted, "fitted", "accent", mark="×"))
-    lanes = (
-        Lane(both, names[at], unit, (low, high), weight=4),
-        Lane((Series(*residual, colour="secondary"),), "residual", unit),
-    )
-    markers, spans = release_marks(fit.release_s, fit.window_s)
+    low, high = Axis.over(measured[time_s >= entry.window_s[0]]).value([-0.1, 1.1]).tolist()
+    lanes = (Lane(tuple(series), names[at], unit, (low, high), weight=4), *residuals)
+    markers, spans = release_marks(entry.release_s, entry.window_s)
     return Chart(lanes, "time (s)", markers=tuple(markers), spans=tuple(spans))

@@ -46,7 +46,8 @@ def _outline(mode: Mode) -> tuple[Floats, Floats]:
 
 def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
     shown = modes[: canvas.width // _LEAST_WIDTH]
-    columns, rows = min(canvas.width // len(shown), _MOST_WIDTH), canvas.height - 2
+    rows = canvas.height - 2
+    columns = min(canvas.width // len(shown), _MOST_WIDTH, max(3 * rows, _LEAST_WIDTH + 2))
     margin = (canvas.width - columns * len(shown)) // 2
     width, height = 2 * columns, 4 * rows
     half_bay, sway = round(0.18 * width), 0.2 * width

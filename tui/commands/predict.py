@@ -1,0 +1,60 @@
+"""`pullback predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import flags
+
+
+def predict(
+    fit: Annotated[
+        Path,
+        typer.Argument(metavar="FIT", help="A fitted record, or the JSON that `identify` wrote."),
+    ],
+    source: Annotated[
+        Path, typer.Argument(metavar="SOURCE", help="The input, with or without responses.")
+    ],
+    rig: Annotated[
+        Path | None,
+        typer.Option(
+            "--rig", metavar="RIG", help="Names the source's channels. Default: the fit's."
+        ),
+    ] = None,
+    channels: flags.Channels = None,
+    rate: flags.Rate = None,
+    window: flags.Window = None,
+    from_rest: Annotated[
+        bool, typer.Option("--from-rest", help="Start at rest; do not fit the initial state.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the histories as CSV.")
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    headless: flags.NoScreen = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Run a fitted model on another input.
+
+    Where the source holds responses too, the prediction is compared with them. The structure's
+    parameters are never fitted again.
+    """
+    wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
+    flags.refuse_to_replace(out, overwrite)
+
+    from identification import predict as library
+    from identification.report import predictions
+    from tui import output, printing
+
+    with output.progress("Predicting"):
+        found = library.predict(
+            fit, source, rig=rig, channels=wanted, rate=rate, window=bounds, from_rest=from_rest
+        )
+    if as_json:
+        output.print_json({"predictions": [prediction.to_json() for prediction in found]})
+    else:
+        for prediction in found:
+            printing.print_prediction(prediction, first=prediction is found[0])
+    if out:
+        printing.write_csv(out, predictions.histories_csv(found))
