@@ -1,0 +1,107 @@
+"""What is open, and which combinations of it are fixed, in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.arrays import Floats, Mask
+from identification.uncertainty.order_test import OrderTest
+
+_MOST_NAMES = 10
+_POWERS = {0.5: "√{}", 1.0: "{}", 2.0: "{}²", 3.0: "{}³", 4.0: "{}⁴"}
+
+
+def listed(names: Sequence[str]) -> str:
+    """Such as "k1, k2 and k3"."""
+    if len(names) > _MOST_NAMES:
+        names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def describe_open(test: OrderTest, unfixed: Mask, alternatives: Floats) -> list[str]:
+    """`alternatives` holds, in rows, other values of the parameters that fit as well."""
+    names = np.array([unknown.name for unknown in test.optimum.problem.unknowns])[: len(unfixed)]
+    sentences = []
+    if (unfelt := test.profile.unfelt & test.open).any():
+        sentences.append(f"The response does not depend on {listed(names[unfelt].tolist())}.")
+    coupled = unfixed & ~test.profile.unfelt
+    count = min(max(test.dimension - int(unfelt.sum()), 1), int(coupled.sum()))
+    if not coupled.any():
+        return sentences
+    subject = listed(names[coupled].tolist())
+    if count == coupled.sum():
+        return [*sentences, f"This test says too little of {subject}."]
+    fixed = _fixed_combinations(test, names, coupled, count, alternatives)
+    if len(fixed) == coupled.sum() - count:
+        verb = "is" if len(fixed) == 1 else "are"
+        return [*sentences, f"Of {subject}, only {listed(fixed)} {verb} fixed by this test."]
+    ways = "" if count == 1 else f", in {count} independent ways,"
+    change = "no change" if test.flat.shape[1] >= test.dimension else "hardly a change"
+    sentences.append(f"{subject} can change together{ways} with {change} to the fit.")
+    if fixed:
+        sentences.append(f"This test does fix {listed(fixed)}.")
+    return sentences
+
+
+def _fixed_combinations(
+    test: OrderTest, names: np.ndarray, coupled: Mask, count: int, alternatives: Floats
+) -> list[str]:
+    """Products of simple powers, or sums, that stay put along the manifold and at its twins.
+
+    As many parameters as there are open directions are taken as free, and each of the others is
+    expressed by them.
+    """
+    moves = test.open_directions * (coupled * test.sizes)[:, None]
+    free: list[int] = []
+    for index in (
+        *np.flatnonzero(coupled & test.positive),
+        *np.flatnonzero(coupled & ~test.positive),
+    ):
+        rows = test.open_directions[[*free, int(index)]]
+        if len(free) < min(count, test.dimension) and np.linalg.svd(rows)[1][-1] > 0.02:
+            free.append(int(index))
+    fixed = []
+    for index in np.flatnonzero(coupled):
+        if not free or index in free:
+            continue
+        members = [int(index), *free]
+        values, others = test.values[members], alternatives[:, members]
+        weights = np.append(1.0, -np.linalg.lstsq(moves[free].T, moves[index])[0])
+        spread = test.spread[members]
+        if (values * others > 0).all() and values.all():
+            powers = np.round(2 * weights * values / values[0]) / 2
+            drift, error = np.log(others / values) @ powers, powers / values @ spread
+            simple = all(abs(power) in _POWERS for power in powers if power)
+            if simple and _stays(drift, error, np.abs(weights * values / values[0] - powers)):
+                fixed.append(_product(names[members].tolist(), powers))
+                continue
+        terms = np.round(weights)
+        size = np.abs(terms * values).sum() or 1.0
+        drift, error = (others - values) @ terms / size, terms @ spread / size
+        if np.abs(terms).max() == 1 and _stays(drift, error, np.abs(weights - terms)):
+            fixed.append(_sum(names[members].tolist(), terms))
+    return fixed
+
+
+def _stays(drift: Floats, error: Floats, rounding: Floats) -> bool:
+    """For a combination's relative change at the alternatives, and its error's factor."""
+    std = float(np.linalg.norm(error))
+    return bool(rounding.max() < 0.05 and std < 0.05 and (np.abs(drift) < 5 * std + 1e-3).all())
+
+
+def _product(names: list[str], powers: Floats) -> str:
+    above, below = (
+        [
+            _POWERS[abs(p)].format(name)
+            for name, p in zip(names, powers, strict=True)
+            if p * sign > 0
+        ]
+        for sign in (1, -1)
+    )
+    divisor = f"({'·'.join(below)})" if len(below) > 1 else "".join(below)
+    return "/".join(filter(None, ["·".join(above), divisor]))
+
+
+def _sum(names: list[str], signs: Floats) -> str:
+    terms = (f"{'+' if s > 0 else '−'} {name}" for name, s in zip(names, signs, strict=True) if s)
+    return " ".join(terms).removeprefix("+ ")

@@ -1,0 +1,178 @@
+"""The posterior as weighted samples: equation 9 at isolated optima, 17 along a manifold."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.control import Control
+from identification.uncertainty.cross_section import CrossSection
+from identification.uncertainty.landscape import Landscape, Site, complement
+from identification.uncertainty.manifold import Cube, pieces, search_cubes
+
+BUDGET = 20_000
+"""Evaluations of the model, of which the cube search may take half."""
+
+_SAMPLES = 2048
+_POINTS_PER_DIMENSION = 256
+# With an error above the first, a direction curves away from the ridge enough to spoil the fit,
+# so it is sampled exactly. Above the second, its density is too far from Gaussian: it is traced.
+_SOFT, _TRACED = 0.005, 0.05
+_MOST_SOFT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Rows of the active parameters, with weights that sum to 1."""
+
+    values: Floats
+    weights: Floats
+    piece: Indices
+    """For each row, its place in `peaks`."""
+    peaks: tuple[Site, ...]
+    """The likeliest point of each connected piece."""
+    complete: bool
+
+
+def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:
+    """Of weighted samples."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.asarray(np.interp(np.array(levels) * weights.sum(), below, values[order]))
+
+
+def sample_posterior(
+    landscape: Landscape,
+    peaks: Sequence[Site],
+    rng: np.random.Generator,
+    control: Control,
+    budget: int = BUDGET,
+) -> Samples:
+    """From all the peaks that the search for twins found."""
+    dimension = _traced_dimension(landscape)
+    if dimension:
+        cubes, complete = search_cubes(landscape, peaks, dimension, budget // 2, control)
+        labels = pieces(cubes)
+        best = sorted(range(len(cubes)), key=lambda index: cubes[index].site.log_likelihood)
+        tops = {labels[index]: cubes[index].site for index in best}
+        peaks = [tops[label] for label in range(labels.max() + 1)]
+        points, finished = _points_in(landscape, cubes, rng, control, budget)
+        sections = [(section, log_mass, labels[cube]) for section, log_mass, cube in points]
+        complete &= finished
+    else:
+        none, sections, complete = np.empty((landscape.count, 0)), [], True
+        for label, peak in enumerate(peaks):
+            summit = landscape.summit(peak)
+            section = CrossSection.at(landscape, summit, none)
+            section = section.as_wide_as_the_errors(landscape, summit, none)
+            sections.append((section, section.log_mass, label))
+
+    masses = np.array([log_mass for _, log_mass, _ in sections])
+    masses = np.exp(masses - np.logaddexp.reduce(masses))
+    counts = np.where(masses > 1e-8, np.ceil(masses * _SAMPLES), 0).astype(int)
+    blocks = np.split(_even_numbers(counts.sum(), landscape.count, rng), np.cumsum(counts)[:-1])
+    places, weights = [], []
+    for (section, _, _), mass, uniforms in zip(sections, masses, blocks, strict=True):
+        if len(uniforms):
+            drawn, shares = section.draws(uniforms)
+            places.append(drawn)
+            weights.append(mass * shares)
+    values = landscape.coordinates.values(np.vstack(places))
+    return Samples(
+        np.clip(values, landscape.lower[: landscape.count], landscape.upper[: landscape.count]),
+        np.concatenate(weights) / masses[counts > 0].sum(),
+        np.repeat([label for _, _, label in sections], counts),
+        tuple(peaks),
+        complete,
+    )
+
+
+def _traced_dimension(landscape: Landscape) -> int:
+    """The open directions, and any that pass the test but are still too wide for equation 9."""
+    test = landscape.test
+    if landscape.coloured:
+        return test.dimension  # Only across the ridge can each direction have its own noise.
+    wide = min(int((test.errors > _TRACED).sum()), 2)
+    return max(test.dimension, wide, int(test.errors.max(initial=0.0) > _SOFT))
+
+
+def _points_in(
+    landscape: Landscape,
+    cubes: Sequence[Cube],
+    rng: np.random.Generator,
+    control: Control,
+    budget: int,
+) -> tuple[list[tuple[CrossSection, float, int]], bool]:
+    """Points on the ridge, each with its ln weight and its cube. False if that was cut short.
+
+    Each is drawn around a cube's centre and walked to. The spacing I of equation 17 is then one
+    over the density with which points are drawn there, by all cubes together.
+    """
+    from scipy.special import ndtri
+
+    dimension = cubes[0].tangents.shape[1]
+    shares = _shares(cubes)
+    count = _POINTS_PER_DIMENSION * min(dimension, 2) ** 2
+    uniforms = _even_numbers(count, 1 + dimension + _MOST_SOFT, rng)
+    chosen = np.searchsorted(np.cumsum(shares), uniforms[:, 0]).clip(max=len(cubes) - 1)
+    drawn, finished = [], True
+    for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms[:, 1:]), strict=True)):
+        if not control.advance("sampling", number / count) or landscape.evaluations >= budget:
+            finished = False
+            break
+        origin = cubes[index].site
+        held, widths = _proposal(landscape, cubes[index])
+        scores = scores[: len(widths)]
+        if landscape.room(origin.place, held @ (widths * scores)) < 0.9:
+            continue
+        if site := landscape.walk(origin, held, widths * scores):
+            section = CrossSection.at(landscape, site, held)
+            log_proposal = -scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum()
+            section = section.as_wide_as_the_errors(landscape, site, held)
+            drawn.append((section, site.place, float(log_proposal), int(index)))
+    if len(drawn) < count // 8:
+        centres = [CrossSection.at(landscape, cube.site, cube.tangents) for cube in cubes]
+        return [(centres[index], cube.log_mass, index) for index, cube in enumerate(cubes)], False
+
+    places = np.array([place for _, place, _, _ in drawn])
+    kernels = np.array([-2 * c.distances(places) ** 2 - np.log(c.sides).sum() for c in cubes])
+    crowding = np.logaddexp.reduce(kernels + np.log(shares)[:, None], axis=0)
+    return [
+        (section, section.log_mass - log_proposal + kernels[index, at] - crowding[at], index)
+        for at, (section, _, log_proposal, index) in enumerate(drawn)
+    ], finished
+
+
+def _shares(cubes: Sequence[Cube]) -> Floats:
+    """Each cube's part of the points. The density at its centre is only a rough guide to it."""
+    places = np.array([cube.site.place for cube in cubes])
+    densities = np.array([cube.log_density for cube in cubes])
+    densities = np.exp(0.7 * (densities - densities.max()))
+    shares = np.empty(len(cubes))
+    for index, cube in enumerate(cubes):
+        nearness = np.exp(-2 * cube.distances(places) ** 2)
+        shares[index] = (nearness @ densities) / nearness.sum() ** 2 * math.prod(cube.sides)
+    return np.asarray(np.maximum(shares / shares.sum(), 1e-300))
+
+
+def _proposal(landscape: Landscape, cube: Cube) -> tuple[Floats, Floats]:
+    """The directions in which points are drawn around a cube's centre, and how widely."""
+    across = complement(cube.tangents)
+    curvatures, axes = np.linalg.eigh(across.T @ cube.site.precision @ across)
+    soft = 0 if landscape.coloured else min(int((curvatures * _SOFT**2 < 1).sum()), _MOST_SOFT)
+    directions = across @ axes[:, :soft]
+    # A damper's coordinate may look soft, but its bounds are met exactly only in a cross-section.
+    kept = np.linalg.norm(directions[landscape.test.judged], axis=0) > 0.9
+    widths = np.minimum(1.1 / np.sqrt(np.maximum(curvatures[:soft], 1e-6)), 0.5)
+    return np.hstack([cube.tangents, directions[:, kept]]), np.append(cube.sides / 2, widths[kept])
+
+
+def _even_numbers(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """Rows between 0 and 1 that cover the cube far more evenly than random ones."""
+    from scipy.stats.qmc import Sobol
+
+    sobol = Sobol(max(dimensions, 1), seed=rng)
+    numbers = sobol.random_base2(math.ceil(math.log2(count)))[:count, :dimensions]
+    return np.clip(numbers, 1e-9, 1 - 1e-9)

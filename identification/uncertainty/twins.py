@@ -1,0 +1,197 @@
+"""The search for other structures that give the same record.
+
+Linear twins share their frequencies, damping and shapes at the sensors. Matching those costs one
+small eigenproblem a step and has no phase to drift, so random structures are matched first and
+only the distinct matches meet the time histories. A nonlinear model starts from the twins of its
+linear part.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import cycle
+
+import numpy as np
+
+from identification.arrays import Floats, Mask
+from identification.control import Control
+from identification.estimators.estimator import finish
+from identification.estimators.gauss_newton import descend
+from identification.estimators.mode_match import ModeMatchProblem
+from identification.estimators.problem import ModelProblem
+from identification.estimators.starts import completed
+from identification.models.clues import MeasuredModes
+from identification.models.linear import LinearModel
+from identification.models.model import NONE_ACTIVE, Model
+from identification.uncertainty.landscape import Landscape, Site
+from identification.uncertainty.order_test import OrderTest
+
+# Budgets count evaluations and not seconds, so that a search can be repeated exactly.
+_MOST_MATCHING = 2500
+_MOST_FITTING = 400
+_SAMPLES_AT_FULL_BUDGET = 30_000
+_PATIENCE_PER_PARAMETER = 8
+_SAME = 0.02
+
+
+def sensors_are_missing(test: OrderTest) -> bool:
+    """Whether twins are possible. With every coordinate measured, the equations have one answer."""
+    problem = test.optimum.problem
+    if _telling(test).sum() < 2:
+        return False
+    places = {
+        index if sensor.at is None else (sensor.at, sensor.translational)
+        for index, sensor in enumerate(problem.trials[0].sensors)
+    }
+    return len(places) < len((problem.model.simpler() or problem.model).state) // 2
+
+
+def _telling(test: OrderTest) -> Mask:
+    """The parameters that tell one structure from another: all but the dampers."""
+    unknowns = test.optimum.problem.unknowns[: len(test.values)]
+    return np.array([unknown.positive or unknown.lower < 0 for unknown in unknowns], dtype=bool)
+
+
+@dataclass(eq=False)
+class TwinSearch:
+    """Distinct peaks of the likelihood that are not hopeless, and how hard they were sought."""
+
+    landscape: Landscape
+    peaks: list[Site]
+    """The first is where the search began."""
+    starts: int = 0
+    fruitless: int = 0
+    """How many of the last starts found nothing new."""
+    exhausted: bool = False
+    """It was cut short while it was still finding new structures to try."""
+    _matching: int = 0
+    _tried: list[Floats] = field(default_factory=list)
+
+    def run(self, rng: np.random.Generator, control: Control, enough: int) -> None:
+        """Search until many starts in a row find nothing new, or there are `enough` peaks."""
+        landscape = self.landscape
+        patience = _PATIENCE_PER_PARAMETER * int(np.clip(_telling(landscape.test).sum(), 2, 8))
+        share = np.clip(_SAMPLES_AT_FULL_BUDGET / landscape.problem.observations, 0.2, 1.0)
+        last = landscape.evaluations + share * _MOST_FITTING
+        for start in self._starts(rng):
+            self.starts += 1
+            self.fruitless += 1
+            if start is not None:
+                self._admit(landscape.descended(start))
+            if self.fruitless >= patience or len(self.peaks) >= enough:
+                break
+            going = control.advance("looking for twins", self.fruitless / patience)
+            if not going or self._matching >= _MOST_MATCHING or landscape.evaluations >= last:
+                self.exhausted = True
+                break
+        landscape.evaluations += self._matching
+
+    def _admit(self, site: Site | None) -> None:
+        if site is None:
+            return
+        landscape, test = self.landscape, self.landscape.test
+        telling = _telling(test) | test.open
+        std = test.std / landscape.coordinates.slopes(test.values)
+        near = np.where(test.positive, np.clip(3 * std, 1e-3, 0.2), 6 * std + 1e-6)
+        for index, peak in enumerate(self.peaks):
+            if (np.abs(site.place - peak.place) <= near)[telling].all():
+                if site.log_likelihood > peak.log_likelihood + 2:
+                    self.peaks[index] = site
+                return
+        self.peaks.append(site)
+        self.fruitless = 0
+
+    def _starts(self, rng: np.random.Generator) -> Iterator[Floats | None]:
+        """A point for each random structure, or None where it led to nothing new."""
+        optimum = self.landscape.test.optimum
+        problem, clues = optimum.problem, optimum.clues
+        fitted = problem.named(optimum.point)
+        linear = problem.model.simpler() or problem.model
+        own = fitted if linear is problem.model else dict(clues.simpler_fit)
+        matchings = list(_matchings(self.landscape, linear, own))
+        if not matchings:
+            for structure in _structures(self.landscape, problem, fitted, rng):
+                yield completed(problem, structure)
+        self._tried.append(matchings[0].point(own))
+        structures = _structures(self.landscape, matchings[0], own, rng)
+        for matching, structure in zip(cycle(matchings), structures):
+            twin = self._matched(matching, structure)
+            if twin is not None and linear is not problem.model:
+                starts = problem.model.starts(replace(clues, simpler_fit=twin))
+                twin = next(starts, None)
+            self.landscape.evaluations += twin is not None
+            yield None if twin is None else completed(problem, twin)
+
+    def _matched(
+        self, matching: ModeMatchProblem, structure: dict[str, float]
+    ) -> dict[str, float] | None:
+        descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
+        reached = finish(descent, lambda iteration: iteration.cost > 1e-4)
+        self._matching += reached.evaluations
+        if not reached.cost <= matching.target + matching.observations:
+            return None
+        firm = matching.positive if matching.positive.any() else slice(None)
+        if any(np.allclose(reached.point[firm], old[firm], _SAME, 0) for old in self._tried):
+            return None
+        self._tried.append(reached.point)
+        return matching.named(reached.point)
+
+
+def _matchings(
+    landscape: Landscape, model: Model, values: dict[str, float]
+) -> Iterator[ModeMatchProblem]:
+    """To the model's own modes; and to the measured ones if those are fewer, and so say less."""
+    problem, clues = landscape.problem, landscape.test.optimum.clues
+    if not isinstance(model, LinearModel) or not values:
+        return
+    names = [unknown.name for unknown in problem.unknowns]
+    bounds = dict(zip(names, zip(landscape.lower, landscape.upper, strict=True), strict=True))
+    structure = np.array([values[parameter.name] for parameter in model.parameters])
+    measured = [model.own_modes(modes) for modes in clues.modes]
+    highest = max((modes.frequencies.max(initial=0.0) for modes in measured), default=0.0)
+    own = []
+    for trial in problem.trials:
+        modes = model.modes(structure, trial, NONE_ACTIVE)
+        in_band = (np.abs(modes.poles[0]) < 1.05 * highest).sum()
+        count = min(max(in_band, _telling(landscape.test).sum()), modes.poles.shape[1])
+        own.append(_exact(modes.poles[0, :count], modes.shapes[0, :count]))
+    if all(len(modes) for modes in own):
+        yield ModeMatchProblem(model, problem.trials, own, problem.known, bounds)
+    if measured and 0 < min(map(len, measured)) < max(len(own[0]), 1):
+        yield ModeMatchProblem(model, problem.trials, clues.modes, problem.known, bounds)
+
+
+def _exact(poles: np.ndarray, shapes: np.ndarray) -> MeasuredModes:
+    errors = 1e-6 * np.abs(shapes).max(axis=1, keepdims=True, initial=1e-100)
+    return MeasuredModes(
+        poles=poles,
+        frequency_std=np.zeros(len(poles)),
+        damping_std=np.zeros(len(poles)),
+        deflections=shapes,
+        deflection_std=np.broadcast_to(errors, shapes.shape),
+        shares=np.ones(len(poles)),
+        harmonic=np.zeros(len(poles), dtype=bool),
+    )
+
+
+def _structures(
+    landscape: Landscape, problem: ModelProblem, fitted: dict[str, float], rng: np.random.Generator
+) -> Iterator[dict[str, float]]:
+    """Without end and in turn: the model's own draws, and the fit scattered over the bounds."""
+    unknowns = problem.unknowns[: len(problem.active)]
+    while True:
+        scattered = {}
+        for unknown in unknowns:
+            value = fitted[unknown.name]
+            if unknown.positive:
+                ends = max(unknown.lower, value / 5), min(unknown.upper, value * 5)
+                if unknown.lower > 0 and np.isfinite(unknown.upper) and rng.random() < 0.5:
+                    ends = unknown.lower, unknown.upper
+                value = np.exp(rng.uniform(*np.sort(np.log(ends))))
+            elif unknown.lower < 0:
+                value *= rng.lognormal(0.0, 0.7) * rng.choice([-1, 1], p=[0.2, 0.8])
+            scattered[unknown.name] = float(value)
+        yield scattered
+        if drawn := problem.model.draw(landscape.test.optimum.clues, rng):
+            yield {
+                unknown.name: drawn.get(unknown.name, fitted[unknown.name]) for unknown in unknowns
+            }
