@@ -123,3 +123,9 @@ class History:
         factor = max(int(step // level.step), 1)
         values = level.take(first, max(stop // level.step, first))
         return Stretch(averaged(values, factor), first * level.step, factor * level.step)
+
+    def swing(self, start: float, stop: float) -> Floats:
+        """Each channel's standard deviation over some rows."""
+        values = self.read(start, stop, (stop - start) / 2048).values
+        deviation: Floats = values.std(axis=1) if values.size else np.zeros(len(values))
+        return deviation

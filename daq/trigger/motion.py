@@ -21,6 +21,7 @@ SPENT = float(np.exp(-8))
 """The share of its energy left to a mode that has given 98 % of its information."""
 _HIGHEST_ORDER = 24
 """Two for each of ten modes, hum and drift."""
+_DENSE_RUNS = 512
 _SURPRISE = 36.0
 """A squared error of six standard deviations, which noise reaches once in 500 million."""
 
@@ -99,11 +100,18 @@ def _learn(
     energy = running_energy(values, order + 1) if order >= cycle else swing
     energy = energy[np.minimum(np.arange(values.shape[1] - order), len(energy) - 1)]
     learnt = slice(typical.start, typical.stop - order)
-    runs = lagged(values, order)[:, learnt]
     weights = strong / np.maximum(energy[learnt], strong)
+    # Every run where the fast modes still ring, and a sample of the rest.
+    size = len(weights)
+    stride = size // _DENSE_RUNS | 1
+    chosen = np.r_[: min(_DENSE_RUNS, size), _DENSE_RUNS:size:stride]
+    runs = lagged(values, order)[:, typical.start + chosen]
+    counts = np.where(chosen < _DENSE_RUNS, 1, stride)
     for _ in range(3):
         mean_energy = max(weights @ energy[learnt] / weights.sum(), SPENT * strong)
-        filters = error_filters(covariance(runs, weights), NEGLIGIBLE * mean_energy)
+        filters = error_filters(
+            covariance(runs, counts * weights[chosen]), NEGLIGIBLE * mean_energy
+        )
         forward, backward = (error_energy(values, taps) for taps in filters.T)
         expected = _expected_error(forward, energy, learnt, cycle, strong)
         # A disturbance must not teach the predictor to expect it.

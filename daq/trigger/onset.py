@@ -5,22 +5,20 @@ import numpy as np
 from daq.trigger.decay import LEAD_IN, Decay
 from daq.trigger.history import Floats, History, averaged
 from daq.trigger.prediction import NEGLIGIBLE, running_energy, variance_change
-from daq.trigger.ringing import FEWEST_CYCLES
 
 _SAMPLES_A_CYCLE = 2048
 _CONVINCING = 10.0
 """A gain in log-likelihood that noise gives less than once in a hundred searches."""
 
 
-def release_row(history: History, decay: Decay, alarms: list[int]) -> int:
+def release_row(history: History, decay: Decay, marks: list[int]) -> int:
     """The row at which the structure left its rest, or was jolted, or else was left alone."""
     period = decay.ringing.period
     moving = _last_rest(history, decay)
     if moving is None:
-        near = [row for row in alarms if -FEWEST_CYCLES * period < row - decay.start < period]
-        if not (near or decay.jolted):
+        if not (marks or decay.jolted):
             return decay.start
-        moving = near[0] + period / 4 if near else decay.start + period / 8
+        moving = marks[0] + period / 4 if marks else decay.start + period / 8
     stretch = history.read(moving - max(period, 16), moving + period / 2, period / _SAMPLES_A_CYCLE)
     values = decay.ringing.weighted(stretch)
     cycle = period / stretch.step

@@ -6,7 +6,7 @@ force from outside.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from daq.trigger.history import Floats
 
@@ -16,7 +16,8 @@ NEGLIGIBLE = 0.01**2
 
 def lagged(values: Floats, order: int) -> Floats:
     """Every run of order + 1 samples, shape (channels, runs, order + 1), without a copy."""
-    return sliding_window_view(values, order + 1, axis=1)
+    shape = len(values), values.shape[1] - order, order + 1
+    return as_strided(values, shape, (*values.strides, values.strides[1]), writeable=False)
 
 
 def covariance(runs: Floats, weights: Floats | None = None) -> Floats:

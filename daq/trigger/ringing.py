@@ -87,8 +87,12 @@ class _Spectrum:
         if not score.any():
             return []
         near = self._around(lowest + int(score.argmax()))
-        profile = self._power[:, near].sum(axis=1) ** 2 @ self._power
+        held = self._power[:, near].sum(axis=1)
+        profile = held**2 @ self._power
         line = near.start + int(profile[near].argmax())
+        # A channel's lines add up to half the length. Faint interference is not worth following.
+        if max(held.max() / 5, self._power[:, line].max() * self._width) < self._length / 2 / 200:
+            return []
         slower = 1 + int(profile[1 : max(line * 2 // 3, 2)].argmax())
         lines = [line]
         if profile[slower] > max(profile[line] / 4, profile[slower + 1]):

@@ -9,8 +9,9 @@ import numpy as np
 from daq.errors import SourceError
 from daq.record import Record
 from daq.trigger.detector import Detector
+from daq.trigger.referee import PULL_S
 from daq.trigger.release import Release
-from daq.trigger.tracker import PATIENCE_S, PULL_S
+from daq.trigger.tracker import PATIENCE_S
 
 _BLOCK_VALUES = 1 << 20
 

@@ -33,7 +33,7 @@ def window_start(history: History, decay: Decay, row: int, clips: list[int]) -> 
     # Heavily damped modes defeat prediction for a while too, but do so most at the release.
     if decay.jolt > row + period / 2:
         start = max(start, decay.start)
-    clips = sorted(clips + _flat_tops(history, decay, row))
+    clips = sorted([clip for clip in clips if clip < decay.stop] + _flat_tops(history, decay, row))
     for clip in clips:
         if start < clip <= start + FEWEST_CYCLES * period:
             start = clip

@@ -1,35 +1,28 @@
-"""Follows one segment: when to look, and which of the decays found are releases."""
+"""Follows one segment, and chooses when and where to look.
 
-from dataclasses import dataclass, replace
+Looks fall on rows that depend on the samples alone. That is why blocks of any size give the same
+answer, and why a stored record gives the live one.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from daq.trigger.alarms import Alarm, Watch
-from daq.trigger.decay import LEAD_IN, Decay, Ending, MoveOn, Scope, look
+from daq.trigger.alarms import Watch
+from daq.trigger.decay import LEAD_IN, Decay, Ending
 from daq.trigger.history import Floats, History
-from daq.trigger.onset import release_row
+from daq.trigger.look import MoveOn, Scope, look
+from daq.trigger.referee import PULL_S, Referee
 from daq.trigger.release import Release
-from daq.trigger.ringing import FEWEST_CYCLES
-from daq.trigger.snap import window_start
 
 TICK_S = 0.125
-"""Looks happen on multiples of this, whatever the size of the blocks."""
+"""Looks fall on multiples of this."""
 PATIENCE_S = 60.0
-"""The longest that a person is kept waiting for a result, unless the structure is very slow."""
-PULL_S = 3.0
-"""About how long pulling back takes: a weak decay this soon before a strong one was a bump."""
+"""The longest that a person is kept waiting for a result, unless that is under 20 cycles."""
 FORCED_S = 10.0
 """The window of a forced trigger in which no decay is found."""
-_BUMP = 3.0
-"""A decay this much weaker than another has a tenth of its energy."""
-
-
-@dataclass(frozen=True)
-class _Found:
-    release: Release
-    decay: Decay
-    expected: bool
-    """It is about as strong as the release before it, so no bump."""
+_LONGEST_WAIT_S = 8.0
+_MOST_CLIPS = 1 << 16
 
 
 class Tracker:
@@ -39,100 +32,92 @@ class Tracker:
         self._rate = rate_hz
         self.tick = max(round(TICK_S * rate_hz), 1)
         self._history = History(channels, coarsest_step=2 * rate_hz)
-        self._watch = Watch(self._history, channels)
-        self._alarms: list[Alarm] = []
-        """Those raised but not yet reached."""
-        self._marks: list[int] = []
-        """Rows where something new began, from a little before the origin on."""
-        self._clips: list[int] = []
+        self._watch = Watch(self._history, channels, rate_hz)
+        self._referee = Referee(self._history, self._watch, rate_hz)
         self._origin = 0
-        """No decay that is still to be reported begins much before this row."""
+        """Where the motion to look at begins."""
         self._judged = 0
         """Where the last decay ended."""
         self._passed = 0
         """The marks up to this row have been dealt with."""
-        self._next_look = 8 * self.tick
-        self._previous: Decay | None = None
-        self._last_stop = 0
-        self._strength: Floats | None = None
-        """The first swing of the last release."""
-        self._held: _Found | None = None
-        self._forced: int | None = None
-        self._finished: list[Release] = []
+        self._next_look = 32 * self.tick
+        self._next_glance: int | None = None
+        self._next_force: int | None = None
+        self._following = False
         self.pending: int | None = None
         """The row of a release whose decay is under way."""
 
     def force(self, row: int) -> None:
-        """Takes a row as a release, whatever the samples say."""
-        if self._forced is None:
-            self._forced = self.pending = self._judged = self._origin = self._passed = row
-            self._next_look = row + 2 * self.tick
+        """Takes a row that is still to come as a release, whatever the samples say."""
+        if self._next_force is None and self._referee.forced is None:
+            self._next_force = self.pending = row
 
     def advance(self, rows: Floats, clips: list[int], *, last: bool) -> list[Release]:
         """Takes more rows, shape (channels, rows), and gives the releases that they finish."""
         history = self._history
         history.append(rows)
-        self._clips += clips
-        self._alarms = sorted(self._alarms + self._watch.alarms())
-        while True:
-            due = min([self._next_look, *(alarm.stop for alarm in self._alarms[:1])])
-            due = max(-(-due // self.tick) * self.tick, history.now // self.tick * self.tick)
-            if due > history.rows:
-                break
+        self._watch.scan()
+        self._referee.clips += clips
+        while (due := self._next_event()) <= history.rows:
             history.now = due
-            self._note_alarms()
+            self._take_events()
             if self._next_look <= due:
                 self._look(last=False)
+            elif self._next_glance is not None and self._next_glance <= due:
+                self._next_glance = None
+                self.pending = self._stirred() if self.pending is None else self.pending
         history.now = history.rows
         if last:
-            self._note_alarms()
+            self._take_events()
             self._look(last=True)
-        finished, self._finished = self._finished, []
-        return finished
+        return self._referee.collect()
 
-    def _note_alarms(self) -> None:
+    def _next_event(self) -> int:
+        events = self._next_look, self._next_glance, self._next_force, self._watch.next_alarm
+        row = max(min(row for row in events if row is not None), self._history.now)
+        return -(-row // self.tick) * self.tick
+
+    def _take_events(self) -> None:
         now = self._history.now
-        while self._alarms and self._alarms[0].stop <= now:
-            alarm = self._alarms.pop(0)
-            # Coarser levels, and the next frames, report the same event again.
-            frame = alarm.stop - alarm.start
-            if not self._marks or self._marks[-1] < alarm.start - 2 * frame:
-                self._marks.append(alarm.start)
-                self._next_look = min(self._next_look, now + self.tick)
+        if self._watch.catch_up():
+            # A decay that is cut short should be reported at once. A new one needs some cycles.
+            self._next_look = min(self._next_look, now + self.tick * (1 if self._following else 4))
+            self._next_glance = self._next_glance or now + self.tick
+        if self._next_force is not None and self._next_force <= now:
+            self._referee.settle(at_once=True)
+            self._referee.forced = self._judged = self._origin = self._passed = self._next_force
+            self._next_force, self._next_look = None, now + 4 * self.tick
 
     def _look(self, *, last: bool) -> None:
-        now = self._history.now
+        now, referee = self._history.now, self._referee
+        fruitless = 0
         while True:
-            mark = next((row for row in self._marks if row > self._passed), None)
-            scope = Scope(
-                self._earliest(), self._judged, self._origin, now if mark is None else mark
-            )
-            found = look(self._history, scope)
+            mark = next((row for row in self._watch.marks if row > self._passed), None)
+            until = now if mark is None else mark
+            found = look(self._history, Scope(referee.earliest, self._judged, self._origin, until))
             if isinstance(found, Decay):
                 found = self._bounded(found, last)
                 if found.ending != Ending.OPEN:
-                    self._close(found)
+                    referee.close(found)
                     self._move_to(found.stop)
-                    self._judged = self._origin
+                    self._judged, self.pending = self._origin, None
                 elif mark is not None and found.stop - mark > found.ringing.period:
                     self._passed = mark  # The motion went on through it unchanged.
                 else:
                     self._origin = min(self._origin, found.start)
                     break
             elif isinstance(found, MoveOn):
-                self._move_to(found.row)
+                # Ever longer strides bound the work on noise that keeps looking like something.
+                fruitless += 1
+                stride = (until - self._origin) >> max(12 - fruitless, 1)
+                self._move_to(max(found.row, self._origin + stride))
             elif mark is not None:
                 self._move_to(mark)
             else:
                 break
-        self._wait(found, mark, last)
-
-    def _earliest(self) -> int:
-        if self._forced is not None:
-            return self._forced
-        if self._held is not None:
-            return self._held.decay.start  # It may yet turn out to be the start of a longer one.
-        return max(self._last_stop, self._previous.stop if self._previous else 0)
+        self._conclude(found, last)
+        self._next_look = now + max(self._wait(found, mark), 1)
+        self._forget()
 
     def _move_to(self, row: int) -> None:
         self._origin = max(row, self._origin + 1)
@@ -140,164 +125,66 @@ class Tracker:
 
     def _bounded(self, decay: Decay, last: bool) -> Decay:
         limit = self._limit(decay)
-        if decay.stop >= limit:
-            return replace(decay, stop=limit, ending=Ending.EXHAUSTED)
-        if last and decay.ending == Ending.OPEN:
-            return replace(decay, ending=Ending.EXHAUSTED)
+        if decay.stop >= limit or (last and decay.ending == Ending.OPEN):
+            return replace(decay, stop=min(limit, decay.stop), ending=Ending.EXHAUSTED)
         return decay
 
     def _limit(self, decay: Decay) -> int:
         return decay.start + round(max(PATIENCE_S * self._rate, 20 * decay.ringing.period))
 
-    def _wait(self, decay: Decay | None, mark: int | None, last: bool) -> None:
-        """Settles what is held or forced, and sets the time of the next look."""
-        now = self._history.now
-        age = now - self._origin
-        counts = decay is not None and self._counts(decay)
-        if decay is None:
-            wait = min(age, 32 * self.tick)
-            if age > 4 * PATIENCE_S * self._rate:
-                self._move_to(now - age // 2)
-        elif mark is not None:
-            wait = int(decay.ringing.period / 4)
+    def _conclude(self, decay: Decay | None, last: bool) -> None:
+        """Settles what is held or forced, and says what is pending."""
+        now, referee = self._history.now, self._referee
+        self._following = decay is not None and referee.follow(decay)
+        if referee.forced is not None and not self._following:
+            end = min(referee.forced + round(FORCED_S * self._rate), now)
+            if last or end < now:
+                referee.close_forced(end)
+                self._move_to(end)
+        referee.settle(at_once=last)
+        if self._next_force is not None or referee.forced is not None:
+            self.pending = referee.forced if self._next_force is None else self._next_force
+        elif decay is not None and self._following:
+            earliest = decay.start - LEAD_IN * decay.ringing.period
+            if self.pending is None or self.pending < earliest:
+                self.pending = referee.row_of(decay)
         else:
-            wait = min(
-                3 * age, max(decay.due - now, age // 4), self._limit(decay) + self.tick - now
-            )
-        if self._forced is not None and decay is None:
-            end = self._forced + round(FORCED_S * self._rate)
-            if last or now >= end:
-                self._emit_forced(self._forced, min(end, now))
-            wait = min(wait, max(end - now, 0))
-        if decay is not None and counts:
-            self._settle_held(decay, None)
-        if self._held is not None:
-            if last or self._held_long_enough(self._held):
-                self._emit_held(self._held)
+            self.pending = self._stirred() if referee.held_row is None else referee.held_row
+
+    def _wait(self, decay: Decay | None, mark: int | None) -> int:
+        """The rows until it is worth looking again."""
+        now = self._history.now
+        # Origins move on at false starts, so age counts from the last thing that happened.
+        age = now - min(max([self._judged, *self._watch.marks[-1:]]), self._origin)
+        wait = min(3 * age, round(_LONGEST_WAIT_S * self._rate))
+        if self._referee.held_row is not None:
             wait = min(wait, 4 * self.tick)
-        self._next_look = now + max(wait, 1)
-        self.pending = self._pending(decay if counts else None)
-        oldest = self._origin - round(PATIENCE_S * self._rate)
-        self._marks = [row for row in self._marks if row > oldest]
-        self._clips = [row for row in self._clips if row > oldest]
+        if decay is None:
+            return wait if self.pending is None else min(wait, 16 * self.tick)
+        if mark is not None or decay.stop < now:
+            return min(wait, round(decay.ringing.period / 2))  # Something has just happened.
+        return min(wait, max(decay.due - now, age // 4), self._limit(decay) + self.tick - now)
 
-    def _pending(self, decay: Decay | None) -> int | None:
-        if self._forced is not None:
-            return self._forced
-        if decay is not None:
-            return self.pending or min(self._origin, decay.start)
-        if self._held is not None:
-            return self._held.release.row
-        # It takes a few cycles to be sure. Until then, a lasting rise after an alarm will do.
-        now, pull = self._history.now, PULL_S * self._rate
-        mark = next((row for row in self._marks if row > max(now - 2 * pull, self._judged)), None)
-        if mark is None:
-            return None
-        risen = self._swing((mark + now) / 2, now) > 10 * self._swing(mark - pull, mark)
-        return mark if risen.any() else None
+    def _stirred(self) -> int | None:
+        """The row of a recent alarm since which some channel has been swinging to and fro.
 
-    def _counts(self, decay: Decay) -> bool:
-        """Whether a decay is a release of its own, and not what is left of the one before."""
-        if self._forced is not None:
-            return True
-        if self._held and decay.start < self._held.decay.stop - 2 * self._held.decay.ringing.period:
-            return self._supersedes(decay, self._held.decay)
-        if not (decay.tonal or (self._previous is None and decay.stop >= self._history.now)):
-            return False
-        period = decay.ringing.period
-        marked = any(-FEWEST_CYCLES * period < row - decay.start < period for row in self._marks)
-        if self._previous is not None:
-            if _ratio(decay, self._previous.last_swing) < 1.2 and not (marked and decay.jolted):
-                return False
-            if self._previous.stop > decay.start - LEAD_IN * period:
-                return decay.jolted or decay.sudden
-        return decay.sudden or decay.plain
+        It takes a few cycles to be sure of a decay. This is for the screen in the meantime.
+        """
+        history, pull = self._history, PULL_S * self._rate
+        now, oldest = history.now, max(history.now - 2 * pull, self._judged)
+        for mark in (row for row in self._watch.marks if row > oldest):
+            risen = history.swing((mark + now) / 2, now) > 10 * history.swing(mark - pull, mark)
+            values = history.read(mark, now, (now - mark) / 2048).values[risen]
+            if values.size and (abs(values[:, -1] - values[:, 0]) < 0.8 * np.ptp(values, 1)).any():
+                return mark
+        return None
 
-    @staticmethod
-    def _supersedes(decay: Decay, held: Decay) -> bool:
-        """Whether a decay is the held one again, now seen by its slower mode."""
-        period = decay.ringing.period
-        return period > 1.3 * held.ringing.period and decay.start < held.start + LEAD_IN * period
-
-    def _close(self, decay: Decay) -> None:
-        counts = self._counts(decay)
-        if counts or self._previous is not None:
-            self._previous = decay
-        if not counts:
-            return
-        expected = self._strength is not None and _ratio(decay, self._strength) > 1 / _BUMP
-        found = _Found(self._release(decay), decay, expected)
-        self._settle_held(decay, found.release.row)
-        self._held, self.pending = found, None
-        if self._forced is not None:
-            self._emit_held(found)
-            self._forced = None
-
-    def _release(self, decay: Decay) -> Release:
-        row = self._forced
-        if row is None:
-            row = max(release_row(self._history, decay, self._marks), self._last_stop)
-        start, clipped = window_start(self._history, decay, row, self._clips)
-        warnings = ("Some samples in the window are clipped; use a wider range.",)
-        return Release(row, start, decay.stop, warnings if clipped else ())
-
-    def _settle_held(self, decay: Decay, row: int | None) -> None:
-        """Drops the held decay if it was only the snap of this one, or a bump before it."""
-        if self._held is None:
-            return
-        held = self._held.release
-        if row is None:
-            row = release_row(self._history, decay, self._marks)
-        stronger = _ratio(decay, self._held.decay.first_swing)
-        # For the same energy, a faster mode shows a larger acceleration.
-        stronger *= max(decay.ringing.period / self._held.decay.ringing.period, 1)
-        soon = row - held.row < PULL_S * self._rate
-        snap = (
-            self._supersedes(decay, self._held.decay) and row < held.stop + decay.ringing.period / 2
-        )
-        if not (snap or stronger > (_BUMP if soon else _BUMP**2)):
-            self._emit_held(self._held)
-        self._held = self.pending = None
-
-    def _held_long_enough(self, held: _Found) -> bool:
-        """A brief decay waits for a pull to end and for calm; any waits on much larger motion."""
-        now, decay, row = self._history.now, held.decay, held.release.row
-        pull = PULL_S * self._rate
-        brief = decay.stop - row < pull
-        if brief and now - row < pull and not held.expected:
-            return False
-        if now - decay.stop > 5 * pull:
-            return True
-        after = self._swing(max(decay.stop, now - pull), now)
-        if brief and _ratio(decay, after) < min(
-            50, _ratio(decay, self._swing(row - pull, row)) / 3
-        ):
-            return False
-        return _ratio(decay, after) > 1 / 5
-
-    def _swing(self, start: float, stop: float) -> Floats:
-        """Each channel's RMS over some rows."""
-        values = self._history.read(start, stop, (stop - start) / 2048).values
-        return values.std(axis=1) if values.size else np.zeros(len(values))
-
-    def _emit_forced(self, row: int, stop: int) -> None:
-        self._forced = None
-        if stop > row:
-            warning = "The trigger was forced, and no free decay was seen after it."
-            self._emit(Release(row, row, stop, (warning,)))
-            self._move_to(stop)
-
-    def _emit_held(self, held: _Found) -> None:
-        self._emit(held.release)
-        self._held, self._strength = None, held.decay.first_swing
-
-    def _emit(self, release: Release) -> None:
-        self._finished.append(release)
-        self._last_stop = release.stop
-
-
-def _ratio(decay: Decay, swing: Floats) -> float:
-    """How many times stronger than another swing a decay starts, on the channels that show it."""
-    weights = decay.ringing.weights
-    own = float(np.linalg.norm(weights * decay.first_swing))
-    return own / max(float(np.linalg.norm(weights * swing)), 1e-12 * own)
+    def _forget(self) -> None:
+        now, patience = self._history.now, round(PATIENCE_S * self._rate)
+        if not self._following and now - self._origin > 4 * patience:
+            self._move_to(now - 2 * patience)
+        oldest = self._origin - patience
+        self._watch.marks = [row for row in self._watch.marks if row > oldest]
+        clips = [row for row in self._referee.clips if row > oldest]
+        ahead = sum(row > now for row in clips)
+        self._referee.clips = clips[-_MOST_CLIPS - ahead :]
