@@ -4,14 +4,17 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from daq.channel import Channel
-from daq.drivers.settings import ChannelSettings
 from daq.errors import SourceError
 from daq.record import Record
 
+if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
+    from daq.drivers.settings import ChannelSettings
 
-def with_calibration(record: Record, settings: Sequence[ChannelSettings]) -> Record:
+
+def with_calibration(record: Record, settings: Sequence["ChannelSettings"]) -> Record:
     """The record with whatever these settings state; all else stays as the source has it.
 
     No sample is read. Raises SourceError for a missing channel or a sensitivity that cannot apply.
@@ -23,7 +26,9 @@ def with_calibration(record: Record, settings: Sequence[ChannelSettings]) -> Rec
     return replace(record, channels=tuple(channels))
 
 
-def calibrate_record(store: str | os.PathLike[str], settings: Sequence[ChannelSettings]) -> Record:
+def calibrate_record(
+    store: str | os.PathLike[str], settings: Sequence["ChannelSettings"]
+) -> Record:
     """Correct a stored record's calibration for good, and open it. Its samples are not touched."""
     from daq.store.calibration import correct_calibration
     from daq.store.reader import open_store
@@ -37,7 +42,7 @@ def calibrate_record(store: str | os.PathLike[str], settings: Sequence[ChannelSe
     return open_store(path)
 
 
-def _calibrated(channel: Channel, stated: ChannelSettings) -> Channel:
+def _calibrated(channel: Channel, stated: "ChannelSettings") -> Channel:
     limits = channel.limits
     if limits is None and stated.range is not None:
         low, high = sorted((end - channel.zero) / channel.gain for end in stated.range)

@@ -8,12 +8,12 @@ import numpy as np
 from daq.formats.table import blocks
 from daq.record import Record
 
-_BLOCK_VALUES = 1 << 20
+_BLOCK_VALUES = 1 << 18
 
 
-def describe(record: Record) -> dict[str, Any]:
-    """The rate, length, channels, segments and assumptions. It reads every sample once."""
-    statistics = _statistics(record)
+def describe(record: Record, *, statistics: bool = True) -> dict[str, Any]:
+    """The rate, length, channels, segments and assumptions. Statistics read every sample once."""
+    summary = _statistics(record) if statistics and record.samples else {}
     return {
         "source": record.source,
         "rate_hz": record.rate_hz,
@@ -28,7 +28,7 @@ def describe(record: Record) -> dict[str, Any]:
                 "measures": channel.quantity,
                 "sensitivity": channel.sensitivity,
             }
-            | {key: None if row is None else float(row[at]) for key, row in statistics.items()}
+            | {key: float(row[at]) for key, row in summary.items()}
             for at, channel in enumerate(record.channels)
         ],
         "segments": [asdict(segment) for segment in record.segments],
@@ -46,8 +46,6 @@ def _stored_fits(record: Record) -> int:
 
 
 def _statistics(record: Record) -> dict[str, Any]:
-    if not record.samples:
-        return dict.fromkeys(("min", "max", "mean", "std"))
     first = record.read(0, 1)[0]
     low, high, total, squares = first, first, np.zeros_like(first), np.zeros_like(first)
     for rows in blocks(0, record.samples, max(_BLOCK_VALUES // len(first), 1)):

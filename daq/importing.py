@@ -4,15 +4,18 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from daq.calibration import with_calibration
-from daq.drivers.settings import ChannelSettings
 from daq.errors import SourceError
 from daq.merging import open_together
 from daq.record import Record
 from daq.sources import find_sources
 from daq.store.reader import is_store, open_store
 from daq.store.writer import check_destination, write_record
+
+if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
+    from daq.drivers.settings import ChannelSettings
 
 
 def import_files(
@@ -21,7 +24,7 @@ def import_files(
     *,
     rate: float | None = None,
     channels: Sequence[str | int] | None = None,
-    calibration: Sequence[ChannelSettings] = (),
+    calibration: Sequence["ChannelSettings"] = (),
     rig: str | None = None,
     overwrite: bool = False,
     progress: Callable[[str, float | None], None] | None = None,

@@ -31,10 +31,11 @@ def print_description(description: dict[str, Any]) -> None:
 
 def _channels(channels: list[dict[str, Any]]) -> Any:
     words = ["name", "unit", *(["sensitivity"] if any(c["sensitivity"] for c in channels) else [])]
-    headers = ["#", "Channel", *(key.capitalize() for key in (*words[1:], *_STATISTICS))]
+    statistics = [key for key in _STATISTICS if key in channels[0]]
+    headers = ["#", "Channel", *(key.capitalize() for key in (*words[1:], *statistics))]
     table = output.table(*headers, left=len(words) + 1)
     for channel in channels:
-        numbers = ["" if channel[key] is None else f"{channel[key]:.4g}" for key in _STATISTICS]
+        numbers = [f"{channel[key]:.4g}" for key in statistics]
         cells = [channel["column"], *(channel[key] or "" for key in words), *numbers]
         table.add_row(*map(output.text, cells))
     return table

@@ -69,7 +69,10 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedR
     return DatedRecord(record, None if table.start_s is None else table.start_s + origin - first)
 
 
-def _usable(values: Series) -> Mask:
+def _usable(column: Column) -> Mask:
+    values = column.values
+    if column.flaw == "":
+        return np.broadcast_to(True, len(values))
     return np.concatenate([is_number(values[rows]) for rows in blocks(0, max(len(values), 1))])
 
 
@@ -89,7 +92,7 @@ def _stamped_rows(
     if not selection.clocks:
         return None, columns
     clock = selection.clocks[0]
-    stamps, usable = clock.column.values, _usable(clock.column.values)
+    stamps, usable = clock.column.values, _usable(clock.column)
     if not usable.all():
         notes.append(
             f"{_rows(int((~usable).sum()))} left out for want of a time: "
@@ -100,9 +103,9 @@ def _stamped_rows(
             spool.append(both[rows][usable[rows]].T)
         stamps, *kept = spool.columns()
         # The first flaw of a column may have been in a row that is now gone.
-        line = clock.column.flaw.partition(" has ")[0]
+        gone = (clock.column.flaw or "").partition(" has ")[0] + " has "
         columns = [
-            replace(c, values=values, flaw="" if c.flaw.partition(" has ")[0] == line else c.flaw)
+            replace(c, values=values, flaw=None if (c.flaw or "").startswith(gone) else c.flaw)
             for c, values in zip(columns, kept, strict=True)
         ]
     if clock.kind == "intervals":
@@ -179,7 +182,7 @@ def _unusable_rows(columns: list[Column], notes: list[str]) -> Mask:
     unusable = np.zeros(len(columns[0].values), dtype=bool)
     cause = ""
     for column in columns:
-        usable = _usable(column.values)
+        usable = _usable(column)
         if not usable.all():
             cause = cause or f"in {column.title}, {_flaw(column, usable)}"
             unusable |= ~usable

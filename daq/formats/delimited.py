@@ -11,6 +11,7 @@ from daq.formats.decoding import decode, line_blocks
 from daq.formats.dialect import split
 from daq.formats.labels import names_time, stated_unit
 from daq.formats.layout import Layout, find_layout
+from daq.formats.limits import MAX_LINE_BYTES
 from daq.formats.rows import RowReader
 from daq.formats.settings import listed, stated_rate
 from daq.formats.table import Column, Table
@@ -18,6 +19,7 @@ from daq.formats.table import Column, Table
 # Tektronix puts its settings beside the first rows of numbers.
 _SETTING_ROWS = 20
 _SETTING_LINES = 500
+_HEAD_BYTES = MAX_LINE_BYTES + 1
 # Rigol writes these among the names, with their values among the units.
 _RIGOL_SETTINGS = ("start", "increment")
 # Xsens files give no units. Those of the MT series, unlike the DOT's, open with "//" lines.
@@ -35,9 +37,11 @@ def read(path: Path) -> list[Table]:
 def read_blocks(text: Iterator[bytes]) -> Table:
     """The table in text that comes as `line_blocks` gives it."""
     head = next(text, b"")
-    if len(head) < 1 << 20:
-        head += next(text, b"")
-    lines = decode(head).split("\n")
+    if len(head) < _HEAD_BYTES:
+        head += next(text, b"")  # a last line with no line end comes apart from the rest
+    lines = decode(head[:_HEAD_BYTES]).split("\n")
+    if len(head) > _HEAD_BYTES:
+        lines.pop()
     layout = find_layout(lines)
     *preamble, body = head.split(b"\n", layout.first_line)
     reader = RowReader(layout, layout.first_line + 1)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from daq.errors import SourceError
 from daq.formats.cells import MISSING, Notation, Numbers, decimal_mark, is_value, notation_of
@@ -14,6 +15,7 @@ from daq.formats.limits import check_columns
 
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 100_000
+_PREAMBLE_LINES = 5000
 _OPENING_ROWS = 20
 _HEADING_DEPTH = 4
 
@@ -134,11 +136,9 @@ def _first_data_line(lines: Sequence[str], separator: str, dense: dict[int, Nota
     def is_heading(at: int) -> bool:
         return not any(is_value(cell) or MISSING.fullmatch(cell) for cell in cells(at))
 
-    used = [
-        at
-        for at, line in enumerate(lines)
-        if line.strip(" \t,;") and not line.lstrip().startswith(COMMENT_MARKS)
-    ]
+    filled = (at for at, line in enumerate(lines) if line.strip(" \t,;"))
+    uncommented = (at for at in filled if not lines[at].lstrip().startswith(COMMENT_MARKS))
+    used = list(islice(uncommented, _PREAMBLE_LINES))
     for place, at in enumerate(used):
         if not is_full(at):
             continue

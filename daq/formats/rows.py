@@ -16,7 +16,9 @@ from daq.formats.spool import Spool
 from daq.formats.table import Column, is_number
 
 # Below this, loading Arrow takes longer than it saves.
-ARROW_BYTES = 1 << 19
+ARROW_BYTES = 1 << 18
+_HALVED_BYTES = 1 << 19
+_RECENT_BYTES = 8192
 
 Batch = list[NDArray[np.float64]]
 
@@ -50,11 +52,16 @@ class RowReader:
                 self.assumptions.append(f"The last line ({self.line}) is cut off and left out.")
                 return
             block = last + b"\n"
-        if block:
-            batch = self._by_arrow(block) if len(block) >= ARROW_BYTES else None
+        batch = self._by_arrow(block) if block and len(block) >= ARROW_BYTES else None
+        middle = block.find(b"\n", len(block) // 2) + 1
+        if batch is None and middle < len(block) > _HALVED_BYTES:
+            # One bad cell should not send megabytes down the slow path.
+            self.feed(block[:middle])
+            self.feed(block[middle:])
+        elif block:
             self._spool.append(self._by_line(block) if batch is None else batch)
             self.line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            self._recent = block
+            self._recent = (self._recent + block[-_RECENT_BYTES:])[-_RECENT_BYTES:]
 
     def columns(self) -> tuple[Column, ...]:
         """Everything read so far."""
@@ -91,17 +98,24 @@ class RowReader:
                 ),
                 csv.ParseOptions(delimiter=separator, ignore_empty_lines=len(fields) > 1),
                 csv.ConvertOptions(
-                    column_types=kinds, include_columns=list(kinds), decimal_point=marks.pop()
+                    column_types=kinds,
+                    null_values=[""],
+                    include_columns=list(kinds),
+                    decimal_point=marks.pop(),
                 ),
             )
         except pa.ArrowInvalid:
             return None
+        if any(cells.num_chunks != 1 for cells in table.columns):
+            return None
         batch = [
-            _floats(cells.combine_chunks())
+            _floats(cells.chunk(0))
             if own.index in numbers
             else own.notation.parse(cells.to_pylist())
             for own, cells in zip(fields, table.columns, strict=True)
         ]
+        if all(values.min() > -1e37 and values.max() < 1e37 for values in batch):
+            return batch
         usable = np.array([is_number(values) for values in batch])
         explained = usable.all(axis=1) | np.array(self._flaws, dtype=bool)
         return batch if explained.all() and usable.any(axis=0).all() else None
@@ -155,7 +169,7 @@ class RowReader:
         last = self.layout.fields[-1]
         before = [
             cells[last.index].strip()
-            for text in decode(self._recent[-8192:]).split("\n")[1:]
+            for text in decode(self._recent).split("\n")[1:]
             if len(cells := split(text, self.layout.separator)) > last.index
         ]
         if not re.match(r'[\s",;]*[-+.\d]', line) or len(row) > last.index + 1:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.errors import SourceError
-from daq.formats.clock import Clock, find_clocks, is_headed_time, is_frequency_axis, split_at_clocks
+from daq.formats.clock import Clock, find_clocks, is_frequency_axis, is_headed_time, split_at_clocks
 from daq.formats.labels import leaf, words
 from daq.formats.table import Column, Table, is_number
 from daq.units import known_unit

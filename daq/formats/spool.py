@@ -7,14 +7,14 @@ import weakref
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
 
-_MEMORY_BYTES = 32 << 20
+_MEMORY_BYTES = 16 << 20
 _ITEM_BYTES = 8
 
 
@@ -24,7 +24,7 @@ class Spool:
     def __init__(self, width: int) -> None:
         self._width = width
         self._starts = [0]
-        self._file: IO[bytes] = io.BytesIO()
+        self._file: io.BytesIO | io.BufferedRandom = io.BytesIO()
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -52,7 +52,8 @@ class Spool:
     def read(self, column: int, rows: slice) -> NDArray[np.float64]:
         """A stretch of one column."""
         start, stop, _ = rows.indices(len(self))
-        parts = [np.empty(0)]
+        values = np.empty(max(stop - start, 0))
+        free = values
         with self._lock:
             while start < stop:
                 batch = bisect_right(self._starts, start)
@@ -60,9 +61,9 @@ class Spool:
                 place = first * self._width + column * (last - first) + start - first
                 count = min(stop, last) - start
                 self._file.seek(place * _ITEM_BYTES)
-                parts.append(np.frombuffer(self._file.read(count * _ITEM_BYTES)))
-                start += count
-        return np.concatenate(parts)
+                self._file.readinto(free[:count].data.cast("B"))
+                start, free = start + count, free[count:]
+        return values
 
     def columns(self) -> list["SpooledColumn"]:
         """Each column as a series."""

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-BLOCK_ROWS = 1 << 18
+BLOCK_ROWS = 1 << 16
 
 
 class Series(Protocol):
@@ -30,8 +30,8 @@ class Column:
     unit: str = ""
     label: str = ""
     """Its heading as the file spells it, unit and all."""
-    flaw: str = ""
-    """The first cell that is not a number, as in 'line 52 has "n/a"'."""
+    flaw: str | None = None
+    """The first cell that is no number, as in 'line 52 has "n/a"'; "" if the reader met none."""
     gain: float = 1.0
     zero: float = 0.0
     limits: tuple[float, float] | None = None

@@ -88,24 +88,46 @@ def _from_steps(
 
 
 def _plainly_even(column: Series) -> Timebase | None:
-    """The usual case, checked a block at a time so that a long file needs no memory."""
+    """The usual case, a steady clock with few gaps or none, checked without holding it in memory."""
     count = len(column)
-    first, last = float(column[:1][0]), float(column[count - 1 :][0])
-    step = (last - first) / (count - 1)
-    rounding = _resolution(column[count // 2 : count // 2 + 1000].astype(np.float64))
-    allowed = max(_NEGLIGIBLE * step, 1.01 * rounding if rounding < 0.4 * step else 0)
-    moment = squares = 0.0
-    for rows in blocks(0, count):
-        index = np.arange(rows.start, rows.stop, dtype=np.float64)
-        offsets = column[rows].astype(np.float64) - first - step * index
-        if step <= 0 or np.abs(offsets).max() > allowed:
+    middle = column[max(count // 2 - 500, 0) : count // 2 + 500].astype(np.float64)
+    rounding = _resolution(middle)
+    if (whole := _on_grid(column, np.array([0, count]), rounding)) is not None:
+        return whole
+    longest = 1.5 * np.median(np.diff(middle))
+    edges = [0]
+    for rows in blocks(0, count - 1):
+        steps = np.diff(column[rows.start : rows.stop + 1].astype(np.float64))
+        edges += (rows.start + 1 + np.flatnonzero(steps > longest)).tolist()
+        if steps.min() <= 0 or len(edges) > count // 1000:
             return None
-        moment += float(offsets @ (index - (count - 1) / 2))
-        squares += float(offsets @ offsets)
-    spread = count * (count**2 - 1) / 12
-    doubt = math.sqrt(squares / count / spread) / step
-    step = _simplest(step + moment / spread, 3 * doubt)
-    return Timebase(step, (Segment(0, count, first),))
+    return _on_grid(column, np.array([*edges, count]), rounding)
+
+
+def _on_grid(column: Series, edges: NDArray[np.intp], rounding: float) -> Timebase | None:
+    """The time base with segments between these edges, if no stamp is noticeably off its grid."""
+    firsts, lasts = (
+        np.array([column[row : row + 1][0] for row in rows], dtype=np.float64)
+        for rows in (edges[:-1], edges[1:] - 1)
+    )
+    counts = np.diff(edges).astype(np.float64)
+    step = float((lasts - firsts).sum() / (counts - 1).sum())
+    allowed = max(_NEGLIGIBLE * step, 1.1 * rounding if rounding < 0.4 * step else 0)
+    means, moment, squares = np.zeros(len(counts)), 0.0, 0.0
+    for at, (start, stop) in enumerate(pairwise(edges.tolist())):
+        for rows in blocks(start, stop):
+            index = np.arange(rows.start - start, rows.stop - start, dtype=np.float64)
+            offsets = column[rows] - (firsts[at] + step * index)
+            if step <= 0 or max(offsets.max(), -offsets.min()) > allowed:
+                return None
+            total = float(offsets.sum())
+            means[at] += total / counts[at]
+            moment += float(offsets @ index - total * (counts[at] - 1) / 2)
+            squares += float(offsets @ offsets)
+    spread = float(np.sum(counts * (counts**2 - 1) / 12))
+    fitted = _simplest(step + moment / spread, 3 * math.sqrt(squares / edges[-1] / spread) / step)
+    origins = firsts + means + (step - fitted) * (counts - 1) / 2
+    return Timebase(fitted, _segments(edges, origins, fitted, np.broadcast_to(False, edges[-1])))
 
 
 def _resolution(stamps: Stamps) -> float:

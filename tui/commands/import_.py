@@ -53,5 +53,5 @@ def import_(
             overwrite=overwrite,
             progress=advance,
         )
-        description = describe(record)
+    description = describe(record, statistics=False)
     (output.print_json if as_json else print_description)(description)
