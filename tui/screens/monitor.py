@@ -111,6 +111,8 @@ class Monitor(ThemedApp):
         if self._leave.is_set():
             self._test.stop()
             self.exit()
+        if not self.is_running:
+            return  # What is left is printed once the screen has gone.
         events = self._test.events()
         for event in events:
             self._news = self._logbook.enter(event, self._test.status().elapsed_s)
@@ -176,6 +178,8 @@ class Monitor(ThemedApp):
             self._show_releases()
 
     def _draw_frame(self) -> None:
+        if not self.is_running:
+            return
         status = self._test.status()
         if status.state == "released" and self.banner.state != "released":
             self._announce_release()

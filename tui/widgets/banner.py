@@ -35,25 +35,27 @@ def large(word: str) -> str:
 class Banner(Horizontal):
     """The state on a colour of its own, what to do next, and how the recording is going."""
 
-    state = ""
+    def __init__(self) -> None:
+        super().__init__()
+        self.state = ""
+        self._letters, self._advice, self._vitals = (
+            Static(id=name, markup=False) for name in ("state", "advice", "vitals")
+        )
 
     def compose(self) -> ComposeResult:
-        yield Static(id="state", markup=False)
-        with Vertical():
-            yield Static(id="advice", markup=False)
-            yield Static(id="vitals", markup=False)
+        yield self._letters
+        yield Vertical(self._advice, self._vitals)
 
     def show(self, state: str, advice: str, vitals: tuple[str, ...]) -> None:
         """Bring it up to date."""
         if state != self.state:
             self.state = state
             self.set_classes(f"-{state}")
-            self.query_one("#state", Static).update(large(state), layout=False)
-        # The state is in small letters too, for a screen reader.
-        self._set("#advice", f"{state.capitalize()}. {advice}")
-        self._set("#vitals", *vitals)
-
-    def _set(self, name: str, *lines: str) -> None:
-        label, content = self.query_one(name, Static), "\n".join(map(visible, lines))
-        if content != label.content:
-            label.update(content, layout=False)
+        for label, content in (
+            (self._letters, large(state)),
+            # The state is in small letters too, for a screen reader.
+            (self._advice, visible(f"{state.capitalize()}. {advice}")),
+            (self._vitals, "\n".join(map(visible, vitals))),
+        ):
+            if content != label.content:
+                label.update(content, layout=False)

@@ -1,0 +1,79 @@
+import io
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tui.commands
+from tui import output
+from tui.cli import COMMANDS, main
+from tui.streams import make_streams_lenient
+
+
+def test_help_lists_every_command_and_loads_no_heavy_library():
+    script = "import sys, tui.cli; tui.cli.main(['--help']); print(*sys.modules, file=sys.stderr)"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    modules = {module.name.rstrip("_") for module in pkgutil.iter_modules(tui.commands.__path__)}
+    assert set(re.findall(r"^  ([a-z]+)  ", run.stdout, re.MULTILINE)) == modules
+    assert not {"numpy", "pydantic", "rich", "textual"} & set(run.stderr.split())
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_manual_names_every_option(command, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    common, *sections = manual.split("\n## `")
+    (own,) = (section for section in sections if section.startswith((f"{command} ", f"{command}`")))
+    assert main([command, "--help"]) == 0
+    listed = re.findall(r"^  (-[^\n]*?)(?:  |$)", capsys.readouterr().out, re.MULTILINE)
+    options = set(re.findall(r"--[\w-]+", " ".join(listed)))
+    assert not options - set(re.findall(r"--[\w-]+", common + own))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["identfy"], 2, "Did you mean 'identify'"),
+        (["identify"], 2, "Missing argument"),
+        (["identify", "a.csv", "--window", "5"], 2, "like 1.5:9"),
+        (["identify", "a.csv", "--window", "5:2"], 2, "after its start"),
+        (["identify", "a.csv", "--rate", "nan"], 2, "positive"),
+        (["identify", "a.csv", "--channels", "1,,2"], 2, "empty"),
+        (["identify", "a.csv", "--estimator", "magic"], 2, "gauss-newton"),
+        (["identify", "a.csv", "--table", "t.xlsx"], 2, ".csv or .json"),
+        (["identify", "a.csv", "--table", "a.csv", "--overwrite"], 2, "written over"),
+        (["identify", "a.csv", "--table", "nowhere/t.csv"], 1, "no folder"),
+        (["identify", "\x1b[2Jabsent.csv"], 1, r"\x1b[2Jabsent.csv"),
+        (["acquire", "absent.toml"], 2, "pullback init"),
+        (["acquire", "rig.toml", "--fault", "clip"], 2, "--simulate"),
+        (["predict", "absent.json", "a.csv"], 1, "absent.json"),
+    ],
+)
+def test_a_mistake_gets_two_lines_at_most_and_its_exit_code(
+    arguments, code, words, capsys, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments) == code
+    out, err = capsys.readouterr()
+    assert not out
+    assert words in err
+    assert len(err.splitlines()) <= 2
+
+
+@pytest.mark.parametrize(
+    ("encoding", "expected"), [("cp1252", "zeta1 ± 2 m/s² é"), ("ascii", "zeta1 +/- 2 m/s^2 e")]
+)
+def test_what_a_code_page_lacks_is_spelled_out(encoding, expected, monkeypatch):
+    pipe = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", pipe)
+    make_streams_lenient()
+    output.console.print(output.text("ζ1 ± 2 m/s² é"), end="")
+    assert pipe.buffer.getvalue().decode(encoding) == expected
+
+
+def test_json_is_strict():
+    assert output.json_text({"a": (float("nan"), "ζ")}).split() == (
+        ["{", '"a":', "[", "null,", r'"\u03b6"', "]", "}"]
+    )
