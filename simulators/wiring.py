@@ -63,6 +63,8 @@ class FrontEnd:
     """Its ± range on a channel for which the rig gives none; None to suit the signal."""
     overdrive: float = 1.6
     """The multiple of the range that is sure to clip."""
+    adjustable: bool = True
+    """Whether it heeds a channel's `range`."""
 
 
 def wire_up(
@@ -91,7 +93,7 @@ def wire_up(
     sizes = np.where(peaks > 1e-6 * np.array(usual), peaks, usual)
     ranges = np.array(
         [
-            _range(channel, front_end.full_scale(wire) or 4 * size)
+            _range(channel, wire, front_end, size)
             for channel, wire, size in zip(channels, wires, sizes, strict=True)
         ]
     )
@@ -149,6 +151,9 @@ def _input(written: str | int | None, number: int) -> int | str:
     return name if match is None else int(match[2]) - (not match[1].startswith("a"))
 
 
-def _range(channel: Mapping[str, Any], default: float) -> tuple[float, float]:
-    ends = channel.get("range") or default
+def _range(
+    channel: Mapping[str, Any], wire: Wire, front_end: FrontEnd, size: float
+) -> tuple[float, float]:
+    asked = channel.get("range") if front_end.adjustable else None
+    ends = asked or front_end.full_scale(wire) or 4 * size
     return (-ends, ends) if isinstance(ends, int | float) else (ends[0], ends[1])

@@ -54,6 +54,8 @@ class Stream:
     dtype: np.dtype[Any]
     assumptions: tuple[str, ...] = ()
     """Whatever differs from what the rig asked for, a sentence each."""
+    in_shots: bool = False
+    """It takes triggered shots, each one segment, and keeps a shot until it has been read."""
 
 
 class Driver(ABC):

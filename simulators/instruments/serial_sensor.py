@@ -37,7 +37,9 @@ class SerialSensor(Instrument):
         device = rig.get("device", {})
         self._witmotion = device.get("protocol") == "witmotion"
         front_end = (
-            FrontEnd("g", lambda _: 16.0) if self._witmotion else FrontEnd(None, lambda _: None)
+            FrontEnd("g", lambda _: 16.0, adjustable=False)
+            if self._witmotion
+            else FrontEnd(None, lambda _: None)
         )
         faults = ("fragment", "late", "drop", "lose", "corrupt", "reboot")
         super().__init__(rig, conditions, front_end, kind="serial sensor", faults=faults)

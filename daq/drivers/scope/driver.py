@@ -116,7 +116,9 @@ class ScopeDriver(Driver):
             for wanted, layout in zip(self._wanted, trial.layouts, strict=True)
         )
         rate_hz = float(f"{1 / trial.layouts[0].interval_s:.9g}")
-        stream = Stream(identity, rate_hz, channels, trial.codes.dtype, tuple(assumptions))
+        stream = Stream(
+            identity, rate_hz, channels, trial.codes.dtype, tuple(assumptions), in_shots=True
+        )
         self._hand_on(trial, stream)
         return _Proven(identity, stream, trial.layouts, trial.length_s, level_v)
 

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from daq.drivers.driver import Driver
+from daq.drivers.serial.witmotion import AXES
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
 Timestamp = Literal["auto", "us", "ms", "s", "counter", "none"]
@@ -40,7 +41,13 @@ class SerialSettings(DeviceSettings):
 
     def fields(self, channels: Sequence[ChannelSettings]) -> list[int | str]:
         """Each channel's position from 0 among a sample's values, or else its label."""
-        return distinct_inputs(channels, _field)
+        return distinct_inputs(channels, self._field)
+
+    def _field(self, channel: ChannelSettings, place: int) -> int | str:
+        if (index := channel.input_index(place)) is not None:
+            return index
+        label = str(channel.input).strip().casefold()
+        return AXES.index(label) if self.protocol == "witmotion" and label in AXES else label
 
     def check(self, channels: Sequence[ChannelSettings]) -> None:
         for channel, field in zip(channels, self.fields(channels), strict=True):
@@ -48,7 +55,7 @@ class SerialSettings(DeviceSettings):
                 raise ValueError(f'channel "{channel.name}": values are counted from 1')
             if self.protocol == "lines":
                 channel.require_signal_in(channel.unit or "")
-            elif field not in (0, 1, 2, "ax", "ay", "az"):
+            elif field not in range(len(AXES)):
                 raise ValueError(f'channel "{channel.name}" needs the input "ax", "ay" or "az"')
             else:
                 channel.require_signal_in("g")
@@ -57,8 +64,3 @@ class SerialSettings(DeviceSettings):
         from daq.drivers.serial.driver import SerialDriver
 
         return SerialDriver(self, channels)
-
-
-def _field(channel: ChannelSettings, place: int) -> int | str:
-    index = channel.input_index(place)
-    return str(channel.input).strip().casefold() if index is None else index

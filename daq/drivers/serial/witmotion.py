@@ -6,6 +6,7 @@ import numpy as np
 
 from daq.drivers.serial.decoder import Rows
 
+AXES = ("ax", "ay", "az")
 G_PER_COUNT = 16 / 32768
 COUNT_LIMITS = (-32768.0, 32767.0)
 
@@ -18,7 +19,7 @@ _SIZE = 11
 class WitMotionDecoder:
     """Gives the acceleration packets, each placed by its offset in the stream of bytes."""
 
-    labels = ("ax", "ay", "az")
+    labels = AXES
 
     def __init__(self) -> None:
         self._unread = b""

@@ -29,7 +29,7 @@ class NiDevice(Instrument):
         super().__init__(
             rig,
             replace(conditions, schedule=replace(conditions.schedule, first_release_s=first_s)),
-            FrontEnd("V", lambda _: module.range_v),
+            FrontEnd("V", lambda _: module.range_v, adjustable=False),
             kind="NI device",
             faults=("late", "drop", "overflow"),
         )

@@ -13,7 +13,7 @@ from simulators.experiment import Experiment
 _HESITATION_S = 3.0
 _HESITATION_POLLS = 3
 _STALE_POLLS = 3
-_SEARCH_RATE_HZ = 20_000
+_SEARCH_RATE_HZ = 5000
 _CHUNK_POINTS = 2**16
 _NOISE_STEPS = 0.6
 # Cheap scopes have about this much noise, in divisions, however many bits they have.
