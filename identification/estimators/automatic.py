@@ -2,34 +2,63 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.estimator import Estimator, Search, Stop
+from identification.estimators.annealing import Annealing
+from identification.estimators.descents import Descents
+from identification.estimators.estimator import Estimator, Search
 from identification.estimators.gauss_newton import descend
-from identification.estimators.problem import Problem
+from identification.estimators.problem import ModelProblem, Problem
+
+_MOST_STARTS = 6
+_ANNEALINGS = 2
+# A minimum is believed once so many searches have ended there, and it leaves so little.
+_ARRIVALS = 3
+_UNEXPLAINED = 0.05
 
 
 class Automatic(Estimator):
-    """Stops at the first minimum that leaves only noise, or when the starts run out."""
+    """Stops at the first minimum that leaves only noise.
+
+    A linear model's starts come from its measured modes, and no search does better than those.
+    Any other model goes on, as far as annealing, until its searches agree on a good fit.
+    """
 
     name: str = "auto"
 
     def search(
         self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
     ) -> Search:
-        lowest, outcome = math.inf, Stop.NO_MODEL
-        for start in starts:
-            descent, cost = descend(problem, start), math.inf
-            try:
-                while True:
-                    iteration = next(descent)
-                    cost = iteration.cost
-                    yield iteration
-            except StopIteration as end:
-                if cost < lowest:
-                    lowest, outcome = cost, end.value
-            if lowest <= problem.target:
+        descents = Descents(problem)
+        if isinstance(problem, ModelProblem) and problem.model.linear:
+            for start in starts:
+                yield from descents.run(descend(problem, start))
+                if descents.cost <= problem.target:
+                    break
+            return descents.stop
+
+        first = None
+        for start in islice(starts, _MOST_STARTS):
+            first = start if first is None else first
+            if (yield from descents.settle(start)) or _believed(descents):
+                return descents.stop
+        for _ in range(_ANNEALINGS if first is not None else 0):
+            annealed = Descents(problem)
+            start = descents.point if math.isfinite(descents.cost) else first
+            yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng))
+            if not math.isfinite(annealed.cost):
+                continue
+            if (yield from descents.settle(annealed.point)) or _believed(descents):
                 break
-        return outcome
+        return descents.stop
+
+
+def _believed(descents: Descents) -> bool:
+    problem = descents.problem
+    signal = problem.observed.var() * problem.observations - problem.target
+    return (
+        descents.arrivals >= _ARRIVALS and descents.cost - problem.target <= _UNEXPLAINED * signal
+    )

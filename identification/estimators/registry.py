@@ -7,6 +7,9 @@ from identification.estimators.estimator import Estimator
 ESTIMATORS = {
     "auto": "identification.estimators.automatic:Automatic",
     "gauss-newton": "identification.estimators.gauss_newton:GaussNewton",
+    "annealing": "identification.estimators.annealing:Annealing",
+    "standard-annealing": "identification.estimators.annealing:StandardAnnealing",
+    "memory": "identification.estimators.memory:Memory",
 }
 
 

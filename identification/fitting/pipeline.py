@@ -16,6 +16,7 @@ from identification.fit import Curves, Fit, Mode, Window
 from identification.fitting import alone, quality
 from identification.fitting.free_modes import FreeFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
+from identification.fitting.refinement import step_warnings
 from identification.fitting.setup import Setup, set_up
 from identification.fitting.solve import Solver, time_history_problem
 from identification.fitting.summary import (
@@ -61,6 +62,7 @@ def fit_trials(
         folder=folder,
         trials=tuple(trials),
         modes=tuple(fit.measured for fit in free),
+        baselines=free[0].baselines if free else {},
     )
     setup = set_up(settings, clues)
     try:
@@ -188,6 +190,7 @@ def _drifts_out_of_phase(outcome: _Outcome) -> bool:
 def _warnings(outcome: _Outcome, assessment: Assessment) -> list[str]:
     job, optimum = outcome.job, outcome.optimum
     sentences = [*assessment.warnings, *quality.search_warnings(optimum), *outcome.disagreements]
+    sentences += step_warnings(optimum)
     if outcome.unexplained > quality.TOLERABLE_MISFIT:
         sentences.append(
             f"The fit leaves {min(outcome.unexplained, 1):.0%} of the signal unexplained, "

@@ -17,6 +17,7 @@ from identification.estimators.problem import ModelProblem
 from identification.estimators.starts import starting_points
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fitting.free_modes import FreeFit
+from identification.fitting.refinement import refine
 from identification.models.clues import Clues
 from identification.models.linear import LinearModel
 from identification.models.model import Model
@@ -44,7 +45,7 @@ class Solver:
                 f"The window holds {problem.observations} values for {len(problem.unknowns)} "
                 "unknowns. Widen it with --window, or hold some in [model.known]."
             )
-        return _reweighted(self._solve(problem, clues), self.estimator)
+        return refine(_reweighted(self._solve(problem, clues), self.estimator), self.control)
 
     def fit_modes(self, model: Model, clues: Clues) -> Optimum:
         if not isinstance(model, LinearModel):

@@ -1,9 +1,14 @@
 """The rig's keys for a shear building."""
 
-from pydantic import Field
+import difflib
+from typing import Any, get_args
 
+from pydantic import Field, field_validator
+
+from identification.errors import RigError
 from identification.models.clues import Clues
 from identification.models.model import Model, ModelSettings
+from identification.models.nonlinear.laws import HYSTERETIC, Law
 from identification.models.shear import Damping, ShearBuilding
 
 
@@ -13,11 +18,51 @@ class ShearSettings(ModelSettings):
     storeys: int | None = Field(default=None, ge=1, le=20)
     """By default, the highest floor that has a sensor, or else the number of sensors."""
     damping: Damping = "modal"
+    nonlinear: tuple[Law, ...] | tuple[tuple[Law, ...], ...] = ()
+    """The laws that every storey adds, or a list of them for each storey from the ground up."""
+    sine_force: int | None = Field(default=None, ge=1)
+    """The floor on which an unmeasured sine force acts."""
+
+    @field_validator("nonlinear", mode="before")
+    @classmethod
+    def _known_laws(cls, entry: Any) -> Any:
+        entry = [entry] if isinstance(entry, str) else entry
+        if not isinstance(entry, list | tuple):
+            raise ValueError('it should be a list of laws, such as ["friction"]')
+        nested = entry and all(isinstance(laws, list | tuple) for laws in entry)
+        for laws in entry if nested else [entry]:
+            check_laws(laws)
+        return entry
 
     def build(self, clues: Clues) -> Model:
+        listed = [laws for laws in self.nonlinear if isinstance(laws, tuple)]
         highest = max((int(sensor.at or 0) for sensor in clues.sensors), default=0)
-        storeys = self.storeys or min(highest or len(clues.sensors) or 1, 20)
-        return ShearBuilding(storeys, self.damping, clues)
+        storeys = self.storeys or min(len(listed) or highest or len(clues.sensors) or 1, 20)
+        if listed and len(listed) != storeys:
+            raise RigError(
+                f"[model] nonlinear has lists for {len(listed)} storeys, but there are {storeys}. "
+                "Give one list for each, [] where it is linear, or a single list for all."
+            )
+        laws = listed or [tuple(law for law in self.nonlinear if isinstance(law, str))] * storeys
+        building = ShearBuilding(storeys, self.damping, clues)
+        if not any(laws) and not self.sine_force:
+            return building
+
+        from identification.models.nonlinear.building import NonlinearBuilding  # Imports numba.
+
+        return NonlinearBuilding(building, laws, self.sine_force, clues)
 
     def degrees_of_freedom(self) -> int | None:
-        return self.storeys
+        return self.storeys and self.storeys + bool(self.sine_force)
+
+
+def check_laws(laws: Any) -> None:
+    """Raise ValueError unless one storey can have all these laws."""
+    names = get_args(Law)
+    for law in laws:
+        if law not in names:
+            near = difflib.get_close_matches(str(law).lower(), names, n=1)
+            hint = f'Did you mean "{near[0]}"?' if near else f"Use any of {', '.join(names)}."
+            raise ValueError(f'"{law}" is not a law. {hint}')
+    if len(set(laws)) < len(laws) or HYSTERETIC.issubset(laws):
+        raise ValueError("a storey can have each law only once")

@@ -5,6 +5,7 @@ from typing import Any
 
 from simulators.structures.beam import beam_of
 from simulators.structures.matrices import is_written_out, matrices_of
+from simulators.structures.nonlinear import nonlinear_frame_of
 from simulators.structures.shear import default_frame, frame_of
 from simulators.structures.structure import Structure
 
@@ -12,6 +13,7 @@ Table = Mapping[str, Any]
 
 # (suits this [model]?, build from the whole rig). The first that suits is taken.
 _STRUCTURES: list[tuple[Callable[[Table], bool], Callable[[Table], Structure]]] = [
+    (lambda model: bool(model.get("nonlinear") or model.get("sine_force")), nonlinear_frame_of),
     (lambda model: model.get("kind") == "shear", frame_of),
     (lambda model: model.get("kind") == "beam", beam_of),
     (is_written_out, matrices_of),

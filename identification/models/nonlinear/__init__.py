@@ -1,0 +1,1 @@
+"""Models that are integrated step by step. Only `laws` may be imported without numba."""

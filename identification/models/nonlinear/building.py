@@ -1,0 +1,226 @@
+"""The nonlinear shear building, which works out its own starts from a linear fit."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from identification.arrays import Floats, Indices
+from identification.models.clues import Clues
+from identification.models.model import NONE_ACTIVE, Model
+from identification.models.nonlinear import bouc_wen, storeys
+from identification.models.nonlinear.frame import Frame
+from identification.models.nonlinear.laws import Law
+from identification.models.response import Response, interpolated
+from identification.models.shear import ShearBuilding
+from identification.models.trial import Trial
+
+_EQUIVALENT = "equivalent "
+_OPENING_CYCLES = 1.5
+
+
+@dataclass(frozen=True)
+class _Division:
+    """How an equivalent linear storey is shared out among the laws, at its typical amplitude."""
+
+    hardening: float = 0.0
+    """The part of the stiffness that is cubic."""
+    rubbing: float = 0.0
+    """The part of the damping that is friction or drag."""
+    yielding: float = 0.5
+    """The part of the stiffness that is hysteretic."""
+    reach: float = 1.0
+    """dy over the amplitude."""
+    eta: float = 0.5
+    exponent: float = 1.5
+
+
+# The first leaves all but hysteresis at zero, so that no law can fit worse than the linear frame.
+_DIVISIONS = (
+    _Division(),
+    _Division(hardening=0.3, rubbing=0.7, yielding=0.8, reach=3.0),
+    _Division(hardening=-0.1, rubbing=0.3, yielding=0.5, reach=0.3),
+)
+
+
+class NonlinearBuilding(Frame):
+    """A `Frame` that needs no guess."""
+
+    def __init__(
+        self,
+        building: ShearBuilding,
+        laws: Sequence[Sequence[Law]],
+        sine_floor: int | None,
+        clues: Clues,
+    ) -> None:
+        super().__init__(building, laws, sine_floor, clues)
+        self._clues = clues
+
+    @cached_property
+    def _bare(self) -> Frame:
+        """The same frame and force with no laws."""
+        return Frame(self.building, [()] * self.storeys, self.sine_floor, self._clues)
+
+    @cached_property
+    def _equivalent(self) -> ShearBuilding:
+        """Its springs and dampers stand for all the laws, so the rig's values must not hold them."""
+        building, count = copy.copy(self.building), self.storeys
+        building.parameters = building.parameters[:count] + tuple(
+            replace(p, name=_EQUIVALENT + p.name) for p in building.parameters[count:]
+        )
+        return building
+
+    def simpler(self) -> Model | None:
+        return self._equivalent if self._clues.modes and not self.sine_floor else None
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        for linear in self._linear_frames(clues, np.random.default_rng(0)):
+            for division in _DIVISIONS if self.terms else _DIVISIONS[:1]:
+                yield self._divided(linear, division, clues)
+
+    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+        linear = next(self._linear_frames(clues, rng), None)
+        if linear is None:
+            return {}
+        division = _Division(
+            hardening=rng.uniform(-0.2, 0.8),
+            rubbing=rng.uniform(),
+            yielding=rng.uniform(0.1, 0.95),
+            reach=rng.lognormal(0.0, 1.0),
+            eta=rng.uniform(-1.0, 1.0),
+            exponent=rng.uniform(1.0, 4.0),
+        )
+        linear[self.storeys : 2 * self.storeys] *= rng.lognormal(0.0, 0.2, self.storeys)
+        return self._divided(linear, division, clues)
+
+    def _linear_frames(self, clues: Clues, rng: np.random.Generator) -> Iterator[Floats]:
+        """Values for the bare frame."""
+        names = [parameter.name for parameter in self._equivalent.parameters]
+        if clues.simpler_fit:
+            yield np.array([clues.simpler_fit[name] for name in names])
+        if not (self.sine_floor and clues.modes):
+            return
+        # One of the measured modes is the force: the one that is named, or that decays least.
+        modes = clues.modes[0]
+        hertz, given = modes.frequencies / (2 * np.pi), {**clues.guess, **clues.known}
+        oddness = abs(hertz - given["frequency"]) if "frequency" in given else modes.damping_ratios
+        for forced in np.argsort(abs(oddness) + modes.harmonic)[:2]:
+            others = np.flatnonzero(np.arange(len(modes)) != forced)
+            rest = replace(clues, modes=(modes.select(others) if len(others) else modes,))
+            start = next(self._equivalent.starts(rest), None) or self._equivalent.draw(rest, rng)
+            values = np.array(
+                [*(start[name] for name in names), 1.0, given.get("frequency", hertz[forced])]
+            )
+            values[-2] = self._linear_state(values, clues.trials[0])[1]
+            yield values
+
+    def _divided(self, linear: Floats, division: _Division, clues: Clues) -> dict[str, float]:
+        """A structure that moves about as the bare frame with these values does."""
+        count, trial = self.storeys, clues.trials[0]
+        motion = self._bare.drifts(linear, self._linear_state(linear, trial)[0], trial) ** 2
+        # For a steady sine this is its amplitude; for a decay, that of the part with most energy.
+        drifts, rates = np.sqrt(4 / 3 * np.vecdot(motion, motion) / (motion.sum(axis=2) + 1e-300))
+        drifts, rates = np.maximum(drifts, 1e-30), np.maximum(rates, 1e-30)
+        springs = linear[count : 2 * count]
+        poles = self.building.modes(
+            linear[: len(self.building.parameters)], trial, NONE_ACTIVE
+        ).poles
+        dashpots = springs * (-2 * (1 / poles[0, 0]).real if poles.size else 0.0)
+
+        start = dict(zip((p.name for p in self._bare.parameters), linear.tolist(), strict=True))
+        given, viscous = {**clues.guess, **clues.known}, 1.0
+        for law, storey, place in self.terms:
+            spring, drift, rate = f"k{storey + 1}", drifts[storey], rates[storey]
+            rubbing = division.rubbing * dashpots[storey]
+            if law == "cubic":
+                terms = {"cubic": 4 / 3 * division.hardening * springs[storey] / drift**2}
+                start[spring] *= 1 - division.hardening
+            elif law in ("friction", "drag"):
+                terms = {law: rubbing * np.pi * (rate / 4 if law == "friction" else 3 / 8 / rate)}
+                viscous = min(viscous, 1 - division.rubbing)
+            else:
+                left = given.get(spring, (1 - division.yielding) * start[spring])
+                secant = division.reach * np.tanh(1 / division.reach)
+                terms = {
+                    "kh": max(start[spring] - left, 0.05 * start[spring]) / secant,
+                    "dy": division.reach * drift,
+                    "eta": division.eta,
+                    "n": given.get(f"n{storey + 1}", division.exponent),
+                }
+                start[spring], viscous = left, min(viscous, 0.3)
+            if law == "bouc-wen-classic":
+                terms = bouc_wen.to_classic(terms, _of_storey(given, storey))
+            start |= {
+                p.name: v for p, v in zip(self.parameters[place], terms.values(), strict=True)
+            }
+        for damper in self.building.parameters[2 * count :]:
+            start[damper.name] *= viscous
+        return self._to_known_scale(start, clues)
+
+    def _to_known_scale(self, start: dict[str, float], clues: Clues) -> dict[str, float]:
+        """With no mass known and no force measured, the linear fit had nothing to size it by."""
+        masses = {parameter.name for parameter in self.parameters[: self.storeys]}
+        if masses & clues.known.keys() or any(place != "base" for place in clues.load_places):
+            return start
+        heavy = [
+            parameter.name for parameter in self.parameters if parameter.ratio_unit is not None
+        ]
+        ratios = [clues.known[n] / start[n] for n in heavy if clues.known.get(n, 0) * start[n] > 0]
+        return start | {name: start[name] * float(np.median(ratios or [1.0])) for name in heavy}
+
+    def likely_state(self, values: Floats, trial: Trial) -> Floats:
+        """The state that suits the trial's opening, before any error of frequency has added up."""
+        count, building = self.storeys, self.small_motion(values[None])[0]
+        poles = self.building.modes(building, trial, NONE_ACTIVE).poles[0]
+        cycles = abs(poles[0]) / (2 * np.pi) * trial.duration_s if len(poles) else 1.0
+        opening = trial.first_part(min(max(_OPENING_CYCLES / cycles, 8 * count / trial.steps), 1))
+        bare = np.concatenate([building, values[len(values) - 2 * bool(self.sine_floor) :]])
+        motion = self._linear_state(bare, opening)[0]
+        dy = self.laws_table(values[None])[storeys.DY, self.yielding, 0]
+        z = dy * np.tanh(np.diff(motion[:count], prepend=0.0)[self.yielding] / dy)
+        state = np.concatenate([motion[: 2 * count], z, motion[2 * count :]])
+        best, lowest = state, np.inf
+        for _ in range(3):
+            response = self.respond(values, state, opening, NONE_ACTIVE)
+            misfit, step = _least_squares(response, opening, np.arange(2 * count))
+            if not misfit < lowest:
+                break
+            best, lowest = state, misfit
+            state = state + np.pad(step, (0, len(state) - len(step)))
+        return best
+
+    def _linear_state(self, bare: Floats, trial: Trial) -> tuple[Floats, float]:
+        """The bare frame's best state, and the amplitude of the sine force that goes with it."""
+        rest = np.zeros(len(self._bare.state))
+        if not self.sine_floor:
+            response = self._bare.respond(bare, rest, trial, NONE_ACTIVE)
+            return _least_squares(response, trial, np.arange(len(rest)))[1], 0.0
+        # The response to a unit sine is linear in the amplitude, and its phase adds a cosine.
+        unit = np.concatenate([bare[:-2], [1.0, bare[-1]]])
+        response = self._bare.respond(unit, rest, trial, np.array([len(unit) - 2]))
+        step = _least_squares(response, trial, np.arange(1 + len(rest)))[1]
+        force = complex(1 + step[0], step[-1])
+        return np.append(step[1:-1], np.angle(force)), abs(force)
+
+
+def _least_squares(response: Response, trial: Trial, unknowns: Indices) -> tuple[float, Floats]:
+    """The squared misfit, and the step in these unknowns that lowers it most, offsets aside."""
+    if trial.times is not None:
+        response = interpolated(response, trial.times * trial.rate_hz)
+    slopes = next(response.sensitivities([slice(None)]))[:, unknowns]
+    terms = np.concatenate([slopes, (trial.measured - response.samples)[:, None]], axis=1)
+    terms -= terms.mean(axis=2, keepdims=True)
+    weights = 1 / (trial.measured.var(axis=1) + 1e-200)
+    gram = np.tensordot(weights / weights.max(), terms @ terms.swapaxes(1, 2), 1)
+    if not np.isfinite(gram).all():
+        return np.inf, np.zeros(len(unknowns))
+    scale = np.sqrt(gram.diagonal()[:-1]) + 1e-150
+    step = np.linalg.lstsq(gram[:-1, :-1] / scale / scale[:, None], gram[-1, :-1] / scale, 1e-6)[0]
+    return float(gram[-1, -1]), step / scale
+
+
+def _of_storey(values: Mapping[str, float], storey: int) -> dict[str, float]:
+    names = ("Kh", "Dy", "A")
+    return {n: values[f"{n}{storey + 1}"] for n in names if f"{n}{storey + 1}" in values}

@@ -1,0 +1,171 @@
+"""A user's own state and output equations, compiled and differentiated."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba import carray
+from numba.core.errors import NumbaError
+from numba.extending import register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from identification.arrays import Floats, Indices
+from identification.errors import RigError
+from identification.models.clues import Clues
+from identification.models.model import Parameter
+from identification.models.nonlinear.integrator import Pointer, System, callback
+from identification.models.nonlinear.stepped import SteppedModel
+from identification.models.placement import coordinate
+from identification.models.response import DenseResponse, Response
+from identification.models.trial import Trial
+from identification.models.user_equations import Equations, arguments, blaming
+
+_COLUMNS, _ROWS, _INPUTS, _OUTPUTS, _COEFFICIENTS = range(5)
+_RELATIVE_STEP = 1e-6
+# A difference should change the response by more than rounding, and too little to bend it.
+_FAINT, _WANTED, _STRONG = 1e-10, 1e-7, 1e-3
+
+
+class UserModel(SteppedModel):
+    """state' = rates(t, state, inputs, …), and the channels read outputs(t, state, inputs, …).
+
+    Sensitivities are central differences between solutions that share every step.
+    """
+
+    def __init__(self, equations: Equations, clues: Clues) -> None:
+        names = equations.parameters
+        self.parameters = tuple(Parameter(name, equations.units.get(name, "")) for name in names)
+        self.state = tuple(Parameter(name, unit) for name, unit in equations.state.items())
+        self._equations = equations
+        functions = (equations.rates, equations.outputs)
+        self._passed = [names.index(name) for each in functions for name in arguments(each)]
+        self._outputs = _count_outputs(equations, clues)
+        self._chosen = [
+            coordinate(s.at or number, self._outputs, f'Channel "{s.name}"', "model output")
+            for number, s in enumerate(clues.sensors, 1)
+        ]
+        self._callbacks = _compile(equations)
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        start = {**self._equations.defaults, **clues.guess, **clues.known}
+        if self._equations.defaults and start.keys() >= set(self._equations.parameters):
+            yield start
+
+    def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
+        both = np.concatenate([values, state])
+        unknowns = np.concatenate([active, np.arange(len(values), len(both))])
+        samples = self._integrate(both[:, None], trial)[:, 0]
+        return DenseResponse(samples, len(unknowns), lambda: self._slopes(both, unknowns, trial))
+
+    def _slopes(self, both: Floats, unknowns: Indices, trial: Trial) -> Floats:
+        """A value at or near zero says nothing of its scale, so each step is judged by its effect."""
+        steps = _RELATIVE_STEP * np.where(both[unknowns] == 0, 1.0, abs(both[unknowns]))
+        slopes = np.full((len(self._chosen), len(unknowns), trial.steps), np.nan)
+        sizes = abs(trial.measured).max(axis=1, keepdims=True) + 1e-300
+        pending = np.arange(len(unknowns))
+        for _ in range(4):
+            shifts = np.eye(len(both))[:, unknowns[pending]] * steps[pending]
+            neighbours = np.hstack([both[:, None] + sign * shifts for sign in (1, -1)])
+            readings = self._integrate(np.column_stack([both, neighbours]), trial)
+            above, below = np.split(readings[:, 1:] - readings[:, :1], 2, axis=1)
+            # At the edge of the equations' domain only one side exists.
+            change = np.where(np.isnan(below), above, (above - below) / 2)
+            change = np.where(np.isnan(above), -below, change)
+            effects = (abs(change).max(axis=2) / sizes).max(axis=0)
+            found = np.isfinite(effects)
+            slopes[:, pending[found]] = change[:, found] / steps[pending[found], None]
+            steps[pending] *= np.clip(_WANTED / (effects + 1e-300), 1e-6, 1e6)
+            pending = pending[(effects < _FAINT) | (effects > _STRONG)]
+            if not len(pending):
+                break
+        return slopes
+
+    def _integrate(self, both: Floats, trial: Trial) -> Floats:
+        """From the parameters and state in each column; shape (sensors, columns, steps)."""
+        rows = len(self.state)
+        layout = np.array([both.shape[1], rows, len(trial.loads), self._outputs, len(self._passed)])
+        rates, read = self._callbacks
+        system = System(rates, read, rates, layout, np.arange(rows), self._outputs)
+        readings = system.integrate(both[self._passed].T, both[-rows:], trial, self.accuracy)
+        return readings[self._chosen]
+
+
+def _count_outputs(equations: Equations, clues: Clues) -> int:
+    """Run both functions once as plain Python, where a mistake can still be explained."""
+    given = {**equations.defaults, **clues.guess, **clues.known}
+    state, inputs = np.full(len(equations.state), 0.5), np.full(len(clues.load_places), 0.5)
+    state.flags.writeable = inputs.flags.writeable = False
+    sizes = []
+    for function in (equations.rates, equations.outputs):
+        values = [np.float64(given.get(name, 1.0)) for name in arguments(function)]
+        with blaming(equations.path), np.errstate(all="ignore"):
+            result = function(np.float64(0.5), state, inputs, *values)
+            sizes.append(0 if result is None else np.asarray(result, dtype=float).size)
+    name = equations.path.name
+    if sizes[0] != len(state):
+        raise RigError(f"In {name}, rates returns {sizes[0]} values, but STATE has {len(state)}.")
+    if sizes[1] != len(clues.sensors) and all(sensor.at is None for sensor in clues.sensors):
+        raise RigError(
+            f"In {name}, outputs returns {sizes[1]} values for {len(clues.sensors)} channels. "
+            'Give each [[channel]] the number of its output with "at".'
+        )
+    return sizes[1]
+
+
+@lru_cache(maxsize=16)
+def _compile(equations: Equations) -> tuple[Any, Any]:
+    own = (value for value in equations.namespace.values() if inspect.isfunction(value))
+    for function in {equations.rates, equations.outputs, *own}:
+        if function.__globals__ is equations.namespace:
+            register_jitable(error_model="numpy", boundscheck=True)(function)
+    try:
+        return (
+            _adapted(equations.rates, 0, reads=False),
+            _adapted(equations.outputs, len(arguments(equations.rates)), reads=True),
+        )
+    except NumbaError as error:
+        raise RigError(
+            f"numba cannot compile {equations.path.name}{_place_and_cause(error, equations)}. "
+            "Use only arithmetic, math, numpy and functions defined in that file."
+        ) from None
+
+
+def _adapted(function: Callable[..., Any], first: int, reads: bool) -> Any:
+    """A callback that applies a user's function to each column.
+
+    numba's cache is keyed by the closure, which holds the function's code and the globals it uses.
+    """
+    count = len(arguments(function))
+
+    def each_column(
+        layout: Pointer, table: Pointer, inputs: Pointer, y: Pointer, f: Pointer
+    ) -> None:
+        columns, rows = layout[_COLUMNS], layout[_ROWS]
+        coefficients = carray(table, (columns, layout[_COEFFICIENTS]))
+        state, loads = carray(y, (rows, columns)), carray(inputs, 1 + layout[_INPUTS])[1:]
+        out = carray(f, (rows + layout[_OUTPUTS], columns))
+        out = out[rows:] if reads else out[:rows]
+        for c in range(columns):
+            values = to_fixed_tuple(coefficients[c, first:], count)
+            try:
+                result = np.asarray(function(inputs[0], state[:, c], loads, *values)).ravel()
+                for row in range(len(out)):
+                    out[row, c] = result[row] if len(result) == len(out) else np.nan
+            except Exception:
+                out[:, c] = np.nan
+
+    each_column.__qualname__ = f"{function.__module__}_{'read' if reads else 'rates'}"
+    return callback(each_column)
+
+
+def _place_and_cause(error: NumbaError, equations: Equations) -> str:
+    """The little that a user needs of numba's long message."""
+    message = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    line = re.search(rf'{re.escape(equations.path.name)}", line (\d+)', message)
+    cause = re.findall(
+        r"(?:Untyped global name|Unknown attribute|Use of unsupported)[^:\n]*", message
+    )
+    return (f", line {line[1]}" if line else "") + (f": {cause[-1].rstrip('.')}" if cause else "")
