@@ -8,10 +8,38 @@ from typing import TYPE_CHECKING
 
 from daq.channel import Channel
 from daq.errors import SourceError
+from daq.merging import open_together
 from daq.record import Record
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
     from daq.drivers.settings import ChannelSettings
+
+
+def open_calibrated(
+    paths: Sequence[Path],
+    *,
+    rate: float | None = None,
+    channels: Sequence[str | int] | None = None,
+    calibration: Sequence["ChannelSettings"] = (),
+) -> Record:
+    """The channels that a rig lists, calibrated, and any other `channels`; with neither, all."""
+    names = [stated.name for stated in calibration]
+    record = open_together(paths, rate=rate, channels=names or channels)
+    if names and (others := [key for key in channels or () if not _among(record, key)]):
+        record = open_together(paths, rate=rate, channels=[*names, *others])
+    # A rig may name a column by its whole heading; the channel then answers to that.
+    renamed = list(record.channels)
+    if len(paths) == 1 and len(renamed) == len(names):
+        pairs = zip(renamed, names, strict=True)
+        renamed = [c if record.has_channel(name) else replace(c, name=name) for c, name in pairs]
+    return with_calibration(replace(record, channels=tuple(renamed)), calibration)
+
+
+def _among(record: Record, key: str | int) -> bool:
+    ending = f".{key}".casefold()
+    return record.has_channel(key) or any(
+        c.name.casefold().endswith(ending) for c in record.channels
+    )
 
 
 def with_calibration(record: Record, settings: Sequence["ChannelSettings"]) -> Record:

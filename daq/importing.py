@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from daq.calibration import with_calibration
+from daq.calibration import open_calibrated
 from daq.errors import SourceError
-from daq.merging import open_together
 from daq.record import Record
 from daq.sources import find_sources
 from daq.store.reader import is_store, open_store
@@ -31,16 +30,15 @@ def import_files(
 ) -> Record:
     """Store one test, held in one file or several, as the record `out`, and open that.
 
-    A folder stands for the files in it. `calibration` holds a rig's channels, which are the ones
-    to import unless `channels` says otherwise; `rig` is its text, to be stored with the record.
+    A folder stands for the files in it. `calibration` holds a rig's channels, which are imported
+    with any other `channels`; `rig` is its text, to be stored with the record.
     """
     destination = Path(out)
     check_destination(destination, overwrite=overwrite)
     files = [file for path in paths for file in _files(Path(path))]
     if any(file.resolve().is_relative_to(destination.resolve()) for file in files):
         raise SourceError(f"{destination} cannot be written over itself. Choose another name.")
-    keys = list(dict.fromkeys([*(channels or ()), *(stated.name for stated in calibration)]))
-    record = with_calibration(open_together(files, rate=rate, channels=keys), calibration)
+    record = open_calibrated(files, rate=rate, channels=channels, calibration=calibration)
     record = replace(record, rig=rig or record.rig)
     write_record(record, destination, overwrite=overwrite, progress=progress)
     return open_store(destination, verify=False)

@@ -188,7 +188,8 @@ def _unusable_rows(columns: list[Column], notes: list[str]) -> Mask:
             unusable |= ~usable
     holes = np.count_nonzero(unusable[1:] & ~unusable[:-1])
     count = int(unusable.sum())
-    if len(unusable) - count < 2 or holes > max(0.01 * len(unusable), 10):
+    riddled = holes > max(0.01 * len(unusable), 10) or (holes > 2 and count > 0.2 * len(unusable))
+    if riddled or len(unusable) - count < 2:
         raise SourceError(
             f"{count:,} of its {len(unusable):,} rows lack a number: {cause}. "
             "Mend those cells, or choose other columns with --channels."

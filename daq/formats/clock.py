@@ -13,7 +13,7 @@ from daq.formats.table import Column, Table, is_number
 
 _JUDGED_ROWS = 20_000
 _COUNTER_WORDS = re.compile(r"\w*count\w*|index|idx|seq\w*|samples?|packet|frame|n|no|nr|id|row")
-_INTERVAL_WORDS = re.compile(r"dt|delta\w*|interval|period|step|diff")
+_INTERVAL_NAMES = re.compile(r"(dt|deltat?|(time)?(interval|step|delta|diff|since\w+))[muµ]?s?")
 # Seconds since 1970, or since LabVIEW's 1904, for any recent date.
 _EPOCH_SECONDS = (9e8, 4.2e9)
 _SPREADSHEET_DAYS = (30_000, 70_000)
@@ -66,7 +66,7 @@ def seconds_per_unit(clocks: list[Clock], rate_hz: float | None) -> tuple[float,
         decade = 10.0 ** round(math.log10(step / clock.step))
         if abs(decade * clock.step / step - 1) < 0.2:
             return decade, ""
-    unit = _likely_unit(float(np.median(_opening(clock.column)[:9])), clock.step)
+    unit = _likely_unit(clock)
     what = "the time" if clock.kind == "stamps" else "the time since the row before"
     title = clock.column.title
     return SECONDS_PER[unit], (
@@ -158,7 +158,9 @@ def _as_intervals(column: Column, table: Table) -> Clock | None:
     if len(values) < 10 or values.min() < 0 or (step := float(np.median(values))) == 0:
         return None
     scatter = float(np.quantile(np.abs(values[1:] / step - 1), 0.9))
-    named = _says_time(column) or any(_INTERVAL_WORDS.fullmatch(w) for w in words(column.name))
+    named = bool(time_unit(column.unit)) or (
+        not column.unit and _INTERVAL_NAMES.fullmatch("".join(words(column.name))) is not None
+    )
     if not named:
         others = [other for other in table.columns if other is not column]
         at_edge = column in (table.columns[0], table.columns[-1])
@@ -169,12 +171,16 @@ def _as_intervals(column: Column, table: Table) -> Clock | None:
     return Clock(column, "intervals", step, scatter, named) if scatter < 0.5 else None
 
 
-def _likely_unit(first: float, step: float) -> str:
+def _likely_unit(clock: Clock) -> str:
     """The unit that makes the stamps a recent date, or else the rate one that loggers reach."""
+    first, step = float(np.median(_opening(clock.column)[:9])), clock.step
     for unit in ("s", "ms", "µs", "ns"):
         per = SECONDS_PER[unit]
-        if _EPOCH_SECONDS[0] < first * per < _EPOCH_SECONDS[1] and step * per < 10:
+        if _EPOCH_SECONDS[0] < first * per < _EPOCH_SECONDS[1] and 1e-6 < step * per < 10:
             return unit
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and step < 2e-5:
         return "days"
-    return "s" if step < 0.9 else "ms" if step < 110 else "µs" if step < 110e3 else "ns"
+    # Nobody records a vibration at 2 Hz for an hour; at 2 kHz for some seconds, many do.
+    if step < 0.15 or (step < 0.9 and step * len(clock.column.values) < 600):
+        return "s"
+    return "ms" if step < 110 else "µs" if step < 110e3 else "ns"

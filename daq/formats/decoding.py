@@ -58,7 +58,7 @@ def _narrow_chunks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
         head = chunk[:4096].rstrip(b"\0")
         if len(head) - len(head.translate(None, _CONTROL)) > 0.02 * len(head) + 2:
             raise SourceError(
-                "it is neither text nor a known binary format. Export it as CSV, TDMS, UFF or MAT."
+                "it is neither text nor a known binary format. Save it as CSV, xlsx, TDMS or MAT."
             )
         chunk = chunk.removeprefix(codecs.BOM_UTF8)
     while chunk:

@@ -8,11 +8,17 @@ from daq.errors import SourceError
 from daq.formats.cells import is_value
 
 SPACES = " "
-COMMENT_MARKS = ("#", "%", "//", "!", "```")
+# "#DIV/0!" and "#N/A" are a spreadsheet's errors, and so cells of a row.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//|!|```)")
 _ONE_COLUMN = ";"
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _JUDGED_LINES = 12
 _JUDGED_CELLS = 64
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is marked as no row of the table."""
+    return _COMMENT.match(line) is not None
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -30,8 +30,10 @@ _SUFFIX_UNITS = {
     "mm": "mm", "cm": "cm", "um": "µm", "mv": "mV", "kn": "kN", "volts": "V", "counts": "counts",
     "ms2": "m/s²", "mps2": "m/s²", "m_s2": "m/s²", "mss": "m/s²", "m/s2": "m/s²", "m/s^2": "m/s²",
 }  # fmt: skip
+_LONGEST_LABEL = 200
 _ASCII_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(.*?)\s*[)\]}]")
+_INSERTED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]\s+(.+)")
 _APPENDED = re.compile(r"(.+?)(?:\s+in\s+|\s*/\s*|,\s*|\s+-\s+)(\S+)")
 
 
@@ -69,7 +71,7 @@ def names_time(name: str) -> bool:
 
 def unit_in(text: str) -> str | None:
     """The unit in a cell of a row of units; "" if the cell says there is none; else None."""
-    unit = text.translate(_ASCII_BRACKETS).strip()
+    unit = text[:_LONGEST_LABEL].translate(_ASCII_BRACKETS).strip()
     if (match := _BRACKETED.fullmatch(unit)) and not match[1]:
         unit = match[2]
     if unit.lower() in _NO_UNIT:
@@ -89,9 +91,12 @@ def stated_unit(text: str) -> str:
 
 def split_label(label: str) -> tuple[str, str]:
     """(name, unit) of a heading such as "Acc X (m/s^2)", "t / ms" or "roof_mm"."""
-    text = " ".join(label.translate(_ASCII_BRACKETS).split())
+    text = " ".join(label[:_LONGEST_LABEL].translate(_ASCII_BRACKETS).split())
     if (match := _BRACKETED.fullmatch(text)) and (unit := unit_in(match[2])):
         return match[1], unit
+    # "Time (s) Run #1": the unit may stand before the name's end.
+    if (match := _INSERTED.fullmatch(text)) and (known_unit(match[2]) or time_unit(match[2])):
+        return f"{match[1]} {match[3]}", stated_unit(match[2])
     if (match := _APPENDED.fullmatch(text)) and (known_unit(match[2]) or time_unit(match[2])):
         return (text, text) if known_unit(text) else (match[1], stated_unit(match[2]))
     for suffix, unit in _SUFFIX_UNITS.items():

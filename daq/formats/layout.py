@@ -9,8 +9,8 @@ from itertools import islice
 
 from daq.errors import SourceError
 from daq.formats.cells import MISSING, Notation, Numbers, decimal_mark, is_value, notation_of
-from daq.formats.dialect import COMMENT_MARKS, SPACES, find_separator, split
-from daq.formats.labels import split_label, stated_unit, unit_in
+from daq.formats.dialect import SPACES, find_separator, is_comment, split
+from daq.formats.labels import names_time, split_label, stated_unit, unit_in
 from daq.formats.limits import check_columns
 
 _SAMPLE_LINES = 60
@@ -89,11 +89,7 @@ def _body_sample(lines: Sequence[str]) -> list[str]:
     """Lines from the later half, which is past any preamble."""
     stride = max(len(lines) // (8 * _SAMPLE_LINES), 1)
     for candidates in (lines[::stride], lines):
-        body = [
-            line
-            for line in candidates
-            if re.search(r"\d", line) and not line.lstrip().startswith(COMMENT_MARKS)
-        ]
+        body = [line for line in candidates if re.search(r"\d", line) and not is_comment(line)]
         if len(body) >= _SAMPLE_LINES:
             break
     if not body:
@@ -137,7 +133,7 @@ def _first_data_line(lines: Sequence[str], separator: str, dense: dict[int, Nota
         return not any(is_value(cell) or MISSING.fullmatch(cell) for cell in cells(at))
 
     filled = (at for at, line in enumerate(lines) if line.strip(" \t,;"))
-    uncommented = (at for at in filled if not lines[at].lstrip().startswith(COMMENT_MARKS))
+    uncommented = (at for at in filled if not is_comment(lines[at]))
     used = list(islice(uncommented, _PREAMBLE_LINES))
     for place, at in enumerate(used):
         if not is_full(at):
@@ -167,6 +163,10 @@ def _are_ordinals(cells: list[str]) -> bool:
     )
 
 
+def _are_channel_numbers(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[1-9]\d{0,2}", cell) for cell in cells)
+
+
 def _is_damaged_row(cells: list[str]) -> bool:
     """Whether a row above the first complete one is data too, and so no heading."""
     values = [cell for cell in cells if is_value(cell)]
@@ -175,7 +175,7 @@ def _is_damaged_row(cells: list[str]) -> bool:
     missing = [cell for cell in cells if MISSING.fullmatch(cell)]
     if len(values) + len(missing) == len(cells):
         return any(cells) and not _are_ordinals(values) and not cells[0].startswith("--")
-    return 2 * len(values) > len(cells) and not _are_whole(values)
+    return 2 * len(values) > len(cells) and not _are_channel_numbers(values)
 
 
 def _headings(
@@ -187,12 +187,10 @@ def _headings(
     for line in reversed(nearest):
         row = _heading_cells(line, separator, width)
         cells = [_cell(row, index) for index in dense]
-        if len(row) <= max(dense) and not units and not any(map(unit_in, cells)):
-            continue
         known = [unit_in(cell) is not None for cell in cells if cell]
         if not units and any(map(unit_in, cells)) and _are_units(cells, known):
             units = row
-        elif len(row) > max(dense) and all(cells[1:]) and any(cells) and not _is_setting(cells):
+        elif _are_names(cells, len(row) > max(dense)):
             return (_with_groups(row, nearest, line, separator), units)
     # Names such as "Second,Volt" or "ms,A" that pass for units, with no names above them.
     return ([cell if unit_in(cell) is not None else "" for cell in units], units)
@@ -204,6 +202,14 @@ def _are_units(cells: list[str], known: list[bool]) -> bool:
     return 2 * (sum(known) - len(letters)) > len(known)
 
 
+def _are_names(cells: list[str], wide_enough: bool) -> bool:
+    """Whether a row names the columns. An index or an added column may have gone without."""
+    if not any(cells) or _is_setting(cells):
+        return False
+    mostly = 3 * sum(map(bool, cells)) >= 2 * len(cells)
+    return (wide_enough and all(cells[1:])) or (mostly and names_time(split_label(cells[0])[0]))
+
+
 def _is_setting(cells: list[str]) -> bool:
     if re.search(r"[:=]\s*(\S*\d|$)", cells[0]) and not re.search(r"[(\[]", cells[0]):
         return True
@@ -212,7 +218,8 @@ def _is_setting(cells: list[str]) -> bool:
 
 
 def _heading_cells(line: str, separator: str, width: int) -> Row:
-    text = line.lstrip("#%/! ") if line.lstrip().startswith(COMMENT_MARKS) else line
+    text = line.lstrip("#%/! ") if is_comment(line) else line
+    text = text if separator == ";" else text.removeprefix(";")
     row = split(text, separator)
     if separator == SPACES and (len(row) != width or text.count(",") == width - 1 > 0):
         # Names hold spaces too: try commas and wider gaps, then keep each unit with its name.

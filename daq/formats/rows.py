@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from daq.formats.cells import MISSING, Numbers, is_value
 from daq.formats.decoding import decode
-from daq.formats.dialect import COMMENT_MARKS, SPACES, split
+from daq.formats.dialect import SPACES, is_comment, split
 from daq.formats.layout import Layout
 from daq.formats.spool import Spool
 from daq.formats.table import Column, is_number
@@ -150,7 +150,7 @@ class RowReader:
         if not text:
             self._blank_line = self._blank_line or number
             return False
-        if text.startswith(COMMENT_MARKS) and not re.match(r"#[A-Z/0]+[!?]|#N/A", text):
+        if is_comment(text):
             return False
         # In a lone column, a blank line cannot be told from a missing value.
         if self._blank_line and len(self.layout.fields) == 1 and not self.assumptions:

@@ -13,10 +13,11 @@ _RATE = (
 )
 _STEP = (
     r"(?:sampl\w*|time|x)[ _]?(?:interval|period|step|incr\w*)|sampl\w*[ _]?time"
-    r"|increment|delta[ _]?[tx]|dt|ts|tinterval"
+    r"|increment|delta[ _]?[tx]|dt|ts|tinterval|tinc"
 )
 _VALUE = (
-    r"[ _]*(?:[(\[](?P<before>[^)\]]{1,12})[)\]])?[\s\"]*(?P<lead>[:=,;\s][\s:=,;\"]*)(?:[a-z]\w*:)?"
+    r"[ _]*(?:[(\[](?P<before>[^)\]]{1,12})[)\]])?[\s\"]*(?P<lead>[:=,;\s][\s:=,;\"]*)"
+    r"(?:[a-z]\w*:)?"
     r"(?P<number>\d+(?:\.\d*|,\d+(?![.,]\d))?(?:e[-+]?\d+)?|\.\d+)(?![\d.]*[:/-]\d)"
     r"[ \t,;]*(?P<after>[^\W\d][\w/]*)?"
 )

@@ -88,7 +88,7 @@ def _from_steps(
 
 
 def _plainly_even(column: Series) -> Timebase | None:
-    """The usual case, a steady clock with few gaps or none, checked without holding it in memory."""
+    """The usual case, a steady clock with few gaps or none, checked a block at a time."""
     count = len(column)
     middle = column[max(count // 2 - 500, 0) : count // 2 + 500].astype(np.float64)
     rounding = _resolution(middle)

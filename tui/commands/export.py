@@ -28,13 +28,17 @@ def export(
     Values are calibrated. A UFF file holds the histories (dataset 58), and the modes of each
     release's latest stored fit (dataset 55).
     """
-    from daq.calibration import with_calibration
+    from daq.calibration import open_calibrated
     from daq.drivers.settings import ChannelSettings
-    from daq.export.files import UNIVERSAL_SUFFIXES, excerpt, export_modes, export_record
-    from daq.sources import open_record
+    from daq.export.files import UNIVERSAL_SUFFIXES, WRITERS, excerpt, export_modes, export_record
     from tui import output
 
     keys, times = flags.parse_channels(channels), flags.parse_window(window)
+    suffixes = UNIVERSAL_SUFFIXES if modes else tuple(WRITERS)
+    if out.suffix.lower() not in suffixes:
+        raise typer.BadParameter(
+            f"it must end in one of {', '.join(suffixes)}.", param_hint="--out"
+        )
     flags.refuse_to_replace(out, overwrite)
     stated: tuple[ChannelSettings, ...] = ()
     if rig is not None:
@@ -42,8 +46,8 @@ def export(
 
         stated = tuple(load_rig(rig).channels)
     with output.progress(f"Writing {out.name}"):
-        wanted = dict.fromkeys([*(keys or ()), *(channel.name for channel in stated)])
-        record = with_calibration(open_record(source, rate=rate, channels=[*wanted]), stated)
+        record = open_calibrated([source], rate=rate, channels=keys, calibration=stated)
+        record = record.select(keys) if keys and stated else record
         record = excerpt(record, *times) if times else record
         sets = []
         if modes or (record.store and out.suffix.lower() in UNIVERSAL_SUFFIXES):

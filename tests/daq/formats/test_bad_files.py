@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -49,7 +50,9 @@ def test_a_garbled_row_is_a_stated_gap(opened, line):
     assert "line 102" in notes(record)
 
 
-@pytest.mark.parametrize("line", ["NaN,0.9,2.3", "0.000,oops,2.3", "0.000,,2.3"])
+@pytest.mark.parametrize(
+    "line", ["NaN,0.9,2.3", "0.000,oops,2.3", "0.000,,2.3", "#N/A,0.9,2.3", "ca 0,0,12"]
+)
 def test_a_damaged_first_row_is_not_taken_for_the_names(opened, line):
     record = opened(with_line(2, line))
     assert [channel.name for channel in record.channels] == ["a", "b"]
@@ -93,6 +96,7 @@ def test_a_riddled_column_is_left_out_or_refused(opened):
         (rows("{:.3f}", TIME), "no column of samples"),
         ("time (s),a\n" + rows("{:.3f},{}", TIME[::-1], VALUES[:, 0]), '"time" does not'),
         ("time (s),a\n" + rows("{:.3f},NaN", TIME), 'line 2 has "NaN"'),
+        (re.sub(r"-([\d.]+)", r"(\1)", PLAIN), r'has "\(0'),
         ("Frequency (Hz),a\n" + rows("{},{}", TIME, VALUES[:, 0]), "spectrum"),
         (rows("{:.3f},{:.5f},{:.5f}").replace(".", ","), "semicolons"),
         (rows(",".join(["{}"] * 400), *VALUES), "one row for each sample"),

@@ -96,6 +96,31 @@ LAYOUTS = {
         "when,a_g,b_mm\n" + rows("{:.11f},{},{}", 45356.4 + TIME / 86400, A, B),
         [("a_g", "g"), ("b_mm", "mm")],
     ),
+    "rigol with no time column": (
+        "CH1(V),CH2(V),t0 = -1.000000e+00, tInc = 5.000000e-03,\n" + rows("{:e},{:e},,", A, B),
+        VOLTS,
+    ),
+    "semicolon comments": (
+        ";Title, logger\n;SampleRate, 200,Hz\n;Time, Ax, Ay\n" + rows("{:.3f}, {}, {}"),
+        [("Ax", ""), ("Ay", "")],
+    ),
+    "units inside the names": (
+        "Time (ms) Run #1,Position (m) Run #1,Force (N) Run #1\n"
+        + rows("{:.0f},{},{}", TIME * 1e3, A, B),
+        [("Position Run #1", "m"), ("Force Run #1", "N")],
+    ),
+    "nanoseconds since 1970": (
+        "time,z,y\n" + rows("{},{},{}", 1709632800123456789 + 5_000_000 * np.arange(400), A, B),
+        [("z", ""), ("y", "")],
+    ),
+    "data frame": (
+        ",Timestamp,X,Y\n" + rows("{},05-Mar-2024 10:00:{:06.3f},{},{}", range(400), TIME, A, B),
+        [("X", ""), ("Y", "")],
+    ),
+    "a column with no name": (
+        "t [s],X\n" + rows("{:.3f},{},{}"),
+        [("X", ""), ("column 3", "")],
+    ),
     "two clocks, a counter and housekeeping": (
         "date,host time,seq,tick,ax,ay,temperature,battery (V),state\n"
         + rows(
