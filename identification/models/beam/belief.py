@@ -11,9 +11,9 @@ from identification.models.clues import Clues
 
 # Standard deviations of a logarithm.
 _NO_IDEA = 10.0
-_ROUGH = 2.0
+_ROUGH = 2.5
 _GUESSED = 1.0
-_ALONG_THE_SPAN = 0.2
+_ALONG_THE_SPAN = 0.3
 # ω² ≈ 12 EI / (m L³) for a cantilever, which is near enough to start any beam from.
 _CANTILEVER = 12.0
 
@@ -36,6 +36,14 @@ class Belief:
         values = np.where(self.logarithmic, grown, self.centre + shifts)
         return np.vstack([values, self.spreads.T * np.where(self.logarithmic, values, 1.0)])
 
+    def loose(self) -> Floats:
+        """In rows, a long step along each direction in which the beam's proportions are open."""
+        widths = np.abs(self.spreads[self.logarithmic])
+        wide = (widths.max(axis=0, initial=0) >= _ROUGH) & (
+            widths.max(axis=0, initial=0) < _NO_IDEA
+        )
+        return np.eye(len(wide))[wide] * 1.5
+
     def within_bounds(self, values: Floats) -> Floats:
         return np.clip(values, self.lower, self.upper)
 
@@ -56,8 +64,10 @@ def belief_about(beam: Beam, clues: Clues) -> Belief:
     said = {name: v for name, v in hints(clues).items() if v or name in clues.known}
     given = {p.name: said[p.name] for p in beam.parameters if p.allows(said.get(p.name, math.nan))}
     centre = _ordinary(beam, clues, given) | given
-    buckling = centre[beam.stiffness.names[0]] / beam.length**2
-    alone = {"axial_force": 30 * buckling, "fibre": 0.0}
+    # An axial force matters once it nears the buckling load, or the tension of a string this fast.
+    force = 10 * given.get(beam.stiffness.names[0], 0.0) / beam.length**2
+    force += 0.2 * _lowest_square(clues) * centre[beam.mass.names[0]] * beam.length**2
+    alone = {"axial_force": force or 1.0, "fibre": 0.0}
     for end in beam.ends:
         alone |= {f"{end.name}_offset": 0.05 * beam.length, f"{end.name}_angle": 0.3}
     for profile in (beam.stiffness, beam.mass):
@@ -86,6 +96,11 @@ def belief_about(beam: Beam, clues: Clues) -> Belief:
     )
 
 
+def _lowest_square(clues: Clues) -> float:
+    """ω² of the lowest measured mode, or zero."""
+    return float(clues.modes[0].frequencies[0]) ** 2 if clues.modes else 0.0
+
+
 def _ordinary(beam: Beam, clues: Clues, given: dict[str, float]) -> dict[str, float]:
     length = beam.length
     stiffness, density = (
@@ -94,7 +109,7 @@ def _ordinary(beam: Beam, clues: Clues, given: dict[str, float]) -> dict[str, fl
     )
     lumped = sum(given.get(name, 0.0) for name in beam.lumped_masses)
     lumped += sum(mass.kg for trial in clues.trials[:1] for mass in trial.added_masses)
-    square = float(clues.modes[0].frequencies[0]) ** 2 if clues.modes else 0.0
+    square = _lowest_square(clues)
     if not density:
         from_stiffness = _CANTILEVER * stiffness / (square * length**4) if square else 0.0
         density = from_stiffness or lumped / length or 1.0
@@ -111,7 +126,7 @@ def _ordinary(beam: Beam, clues: Clues, given: dict[str, float]) -> dict[str, fl
             f"{end.name}_inertia": body * (0.05 * length) ** 2,
             f"{end.name}_offset": 0.02 * length,
             f"{end.name}_angle": 0.5,
-            f"{end.name}_spring": 1000 * stiffness / length**3,
-            f"{end.name}_rotational_spring": 30 * stiffness / length,
+            f"{end.name}_spring": 300 * stiffness / length**3,
+            f"{end.name}_rotational_spring": 10 * stiffness / length,
         }
     return values

@@ -1,5 +1,6 @@
 """From the rig and what a test shows to a beam model: its parts, its modes and its mesh."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -11,12 +12,12 @@ from identification.models.beam.description import Beam, End, Profile
 from identification.models.beam.dissipation import Dissipation
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.model import BeamModel, Discretisation
-from identification.models.beam.modes import SETTLED, buckling_error, settled_mesh
+from identification.models.beam.modes import buckling_error, settled_mesh
 from identification.models.beam.pulled import PulledBeam
 from identification.models.beam.settings import BeamSettings
 from identification.models.beam.splines import Splines
 from identification.models.beam.survey import Survey, survey
-from identification.models.beam.tables import MOST_MODES, OPTIONAL
+from identification.models.beam.tables import MOST_INTERVALS, MOST_MODES, OPTIONAL
 from identification.models.clues import Clues
 from identification.models.model import Parameter
 
@@ -24,43 +25,64 @@ _GRAVITY = {"horizontal": 0.0, "upright": 9.80665, "hanging": -9.80665}
 _USUAL_MODES = 3
 # Above this, shear and rotary inertia matter for all but the most slender beams.
 _MODES_SOUGHT = 8
+# The mesh may move a frequency by this part of its standard error, within these relative limits.
+_PART_OF_NOISE = 0.1
+_FINEST, _COARSEST = 2e-7, 1e-5
 
 
 def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
     """Raises RigError if the rig's parts do not fit together."""
     beam = _described(settings, clues)
     places = _checked_places(beam, clues)
-    asked = _modes_named(settings)
-    found = survey(beam, clues, places, max(settings.modes or 0, *asked, _MODES_SOUGHT))
-    count = settings.modes or max([_modes_needed(found, clues), *asked])
-    added = clues.trials[0].added_masses if clues.trials else ()
+    named = _modes_named(settings)
+    found = survey(beam, clues, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
+    count = settings.modes or max([_modes_needed(found, clues), *named])
     if settings.intervals:
-        galerkin, error = Galerkin(beam, Splines(beam, settings.intervals, places)), None
+        galerkin, mesh = (
+            Galerkin(beam, Splines(beam, settings.intervals, places)),
+            "as the rig asks",
+        )
         count = min(count, galerkin.splines.size - len(beam.rigid_motions()))
     else:
-        try:
-            galerkin, error = settled_mesh(beam, found.values, added, places, count)
-        except np.linalg.LinAlgError:
-            # So near to buckling that the survey's coarse mesh still stood.
-            fine = Galerkin(beam, Splines(beam, 100, places))
-            raise buckling_error(fine, found.values, added) from None
-    if any(not numbers[numbers > 0].min() <= count for numbers in found.numbers.values()):
-        raise FitError(f"The window shows none of the beam's first {count} modes. Raise its modes.")
-    seen = {int(n) for numbers in found.numbers.values() for n in numbers if n}
-    damped = (seen or set(range(1, _USUAL_MODES + 1))) | set(asked)
-    dissipation = Dissipation(
-        settings.damping, tuple(sorted(n for n in damped if n <= count)), count
-    )
+        galerkin, mesh = _refined(beam, found, clues, places, count)
+    if any(numbers[numbers > 0].min() > count for numbers in found.numbers.values()):
+        raise FitError(
+            f"The window shows none of the beam's modes up to number {count}. "
+            "Raise modes in [model], or leave it out."
+        )
+    seen = {int(number) for numbers in found.numbers.values() for number in numbers if number}
+    damped = {*(seen or range(1, _USUAL_MODES + 1)), *named} & {*range(count + 1)}
+    dissipation = Dissipation(settings.damping, tuple(sorted(damped)), count)
     # Left alone, rigid motion is an offset and a drift, which every channel has anyway.
     rigid = bool(clues.load_places) or settings.baseline != "drift"
     choice = Discretisation(galerkin, count, rigid, dissipation, found)
-    notes = tuple(_notes(choice, error, clues))
+    notes = tuple(_notes(choice, mesh, clues))
     shaken = any(map(beam.is_axial, clues.load_places))
     if settings.pulled_at is None:
         return (ShakenBeam if shaken else BeamModel)(choice, clues, notes)
     if shaken or beam.rigid_motions():
         raise RigError("pulled_at needs a beam that its supports hold still, with no axial input.")
     return PulledBeam(choice, clues, notes, beam.place(settings.pulled_at, "pulled_at"))
+
+
+def _refined(
+    beam: Beam, found: Survey, clues: Clues, places: list[float], count: int
+) -> tuple[Galerkin, str]:
+    """A mesh whose error is lost in that of the measurement, and words that say how fine it is."""
+    information = np.full(count, _COARSEST**-2.0)
+    for modes, numbers in found.numbers.items():
+        own = (numbers > 0) & (numbers <= count)
+        tolerated = _PART_OF_NOISE * modes.frequency_std[own] / modes.frequencies[own]
+        information[numbers[own] - 1] += np.fmax(tolerated, _FINEST) ** -2.0
+    tolerances = np.maximum(information**-0.5, _FINEST)
+    added = clues.trials[0].added_masses if clues.trials else ()
+    try:
+        galerkin, errors = settled_mesh(beam, found.values, added, places, tolerances)
+    except np.linalg.LinAlgError:
+        # So near to buckling that the survey's coarse mesh still stood.
+        fine = Galerkin(beam, Splines(beam, MOST_INTERVALS, places))
+        raise buckling_error(fine, found.values, added) from None
+    return galerkin, f"which leave frequencies within {math.ceil(1e6 * errors.max())} ppm"
 
 
 def _described(settings: BeamSettings, clues: Clues) -> Beam:
@@ -154,15 +176,9 @@ def _modes_needed(found: Survey, clues: Clues) -> int:
     return count
 
 
-def _notes(choice: Discretisation, error: float | None, clues: Clues) -> Iterator[str]:
+def _notes(choice: Discretisation, mesh: str, clues: Clues) -> Iterator[str]:
     beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
     modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
-    if error is None:
-        mesh = "as the rig asks"
-    elif error <= SETTLED:
-        mesh = f"where frequencies have settled to {SETTLED * 1e6:g} ppm"
-    else:
-        mesh = f"the most allowed, where frequencies are still {error * 1e6:.0f} ppm too high"
     yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
     if any(sensor.at is None for sensor in clues.sensors):
         yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'

@@ -15,9 +15,6 @@ from identification.models.beam.splines import Splines
 from identification.models.beam.tables import MOST_INTERVALS
 from identification.models.trial import AddedMass
 
-SETTLED = 2e-6
-"""The relative error of frequency that a mesh may leave: less than a good record can resolve."""
-
 
 @dataclass(frozen=True, eq=False)
 class BendingModes:
@@ -61,30 +58,34 @@ def _power(stack: Floats, exponent: float) -> Floats:
 
 
 def settled_mesh(
-    beam: Beam, values: Floats, added: tuple[AddedMass, ...], places: Sequence[float], count: int
-) -> tuple[Galerkin, float]:
-    """A mesh that is fine enough for `count` modes, and the relative error of their frequencies.
+    beam: Beam,
+    values: Floats,
+    added: tuple[AddedMass, ...],
+    places: Sequence[float],
+    tolerances: Floats,
+) -> tuple[Galerkin, Floats]:
+    """A mesh on which each mode's frequency meets its relative tolerance, and their errors.
 
-    That error falls as h⁴, so two meshes tell how large it is and how fine the next must be.
+    The error falls as h⁴, so two meshes tell how large it is and how fine the next must be.
     """
 
     def solved(intervals: int) -> tuple[Galerkin, Floats]:
         galerkin = Galerkin(beam, Splines(beam, intervals, places))
-        return galerkin, np.sqrt(bending_modes(galerkin, values[None], added, count).squares[0])
+        modes = bending_modes(galerkin, values[None], added, len(tolerances))
+        return galerkin, np.sqrt(modes.squares[0])
 
-    # Every span between two joints must take part in the refinement.
-    intervals = max(2 * count + 4, len(Splines(beam, 1, places).edges))
+    intervals = max(2 * len(tolerances) + 4, len(Splines(beam, 1, places).edges))
     coarse, before = solved(intervals)
     intervals *= 2
     while True:
         fine, after = solved(intervals)
-        gain = (_fourth_moment(coarse) / _fourth_moment(fine)) - 1
-        error = float(np.abs(before / after - 1).max()) / max(gain, 0.5)
-        if error <= SETTLED or intervals >= MOST_INTERVALS:
-            return fine, error
-        growth = max(1.05 * (error / SETTLED) ** 0.25, 1.2)
+        gain = _fourth_moment(coarse) / _fourth_moment(fine) - 1
+        errors = np.abs(before / after - 1) / max(gain, 0.5)
+        excess = float((errors / tolerances).max())
+        if excess <= 1 or intervals >= MOST_INTERVALS:
+            return fine, errors
         coarse, before = fine, after
-        intervals = min(math.ceil(growth * intervals), MOST_INTERVALS)
+        intervals = min(math.ceil(max(1.05 * excess**0.25, 1.2) * intervals), MOST_INTERVALS)
 
 
 def _fourth_moment(galerkin: Galerkin) -> float:

@@ -8,6 +8,7 @@ most with least strain wins.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,9 +28,11 @@ _STRAY = 0.02
 _COMMON_STRAY = 0.1
 # A pinned beam's modes are multiples of its first, so a harmonic that fits this well is a mode.
 _IN_TUNE = 0.01
-# The rest are on the scale of χ². A match is worth −2 ln of its chance, about 5 %.
+# The rest are on the scale of χ². A match is worth −2 ln of the chance that a mode is foreign
+# (one in four) and falls within the stray (one in twenty).
+_WORTH_OF_MATCH = 9.0
 _GATE = 9.0
-_WORTH_OF_MATCH = 6.0
+_SMALL_GAIN = 0.2
 _COST_OF_UNSEEN_MODE = 4.0
 _COST_OF_UNEXPLAINED_ENERGY = 8.0
 _COST_OF_WRONG_SHAPE = 30.0
@@ -83,18 +86,26 @@ class _Spectrum(NamedTuple):
     """At the sensors, shape (sensors, modes)."""
 
 
+_Spectra = dict[tuple[AddedMass, ...], _Spectrum]
+
+
 @dataclass(frozen=True, eq=False)
 class _Numbering:
     """Some pairs, and the likeliest beam given them. The point ends with the common stray."""
 
     pairs: tuple[_Pair, ...]
     point: Floats
-    spectra: dict[tuple[AddedMass, ...], _Spectrum]
+    spectra: _Spectra
     covariance: Floats
+    step: Floats
+    """From the point to where Gauss-Newton would go next."""
     strain: float = 0.0
     """χ² of the frequencies and of the belief."""
-    looseness: float = 0.0
-    """How much of the agreement was to be had by adjusting the beam."""
+
+    @property
+    def looseness(self) -> float:
+        """How much of the agreement was to be had by adjusting the beam (Occam's factor)."""
+        return -float(np.linalg.slogdet(self.covariance)[1])
 
 
 def survey(beam: Beam, clues: Clues, places: Sequence[float], count: int) -> Survey:
@@ -136,14 +147,14 @@ class _Surveyor:
         first = belief.centre
         for _ in range(40):
             try:
-                return _Numbering((), origin, self._spectra(origin), np.eye(len(origin)))
+                return _Numbering((), origin, self._spectra(origin), np.eye(len(origin)), origin)
             except np.linalg.LinAlgError:
                 sturdier = belief.within_bounds(self.belief.centre * factors)
                 self.belief = replace(belief, centre=np.where(open_, sturdier, first))
         heaviest = max(self.added, key=lambda masses: sum(mass.kg for mass in masses))
         raise buckling_error(self.galerkin, self.belief.centre, heaviest)
 
-    def _spectra(self, point: Floats) -> dict[tuple[AddedMass, ...], _Spectrum]:
+    def _spectra(self, point: Floats) -> _Spectra:
         stack = self.belief.stack(point[:-1])
         rows = self.galerkin.observation(stack[:1], self.clues.sensors)[0]
         spectra = {}
@@ -156,10 +167,12 @@ class _Surveyor:
 
     def best_numbering(self) -> _Numbering:
         best, lowest = self.blank, math.inf
-        for anchor in self._anchors():
-            found = self._extended(self._with(self.blank, anchor), 0)
-            if (fault := self._fault(found)) - _WORTH_OF_MATCH * len(found.pairs) < lowest:
-                best, lowest = found, fault - _WORTH_OF_MATCH * len(found.pairs)
+        for start, pairs in self._openings():
+            found = self._extended(self._with(start, *pairs), 0)
+            fault = self._fault(found)
+            score = fault + found.looseness - _WORTH_OF_MATCH * len(found.pairs)
+            if score < lowest:
+                best, lowest = found, score
             spare = (~self.clues.modes[0].harmonic).sum() - len(found.pairs)
             if fault < _COST_OF_UNSEEN_MODE and spare <= 0:
                 break
@@ -169,13 +182,22 @@ class _Surveyor:
                 best = self._with(best, self._likeliest_for_strongest(best, trial))
         return best
 
-    def _anchors(self) -> Iterator[_Pair]:
-        """The two lowest measured modes and the strongest, as each of the beam's first few."""
+    def _openings(self) -> Iterator[tuple[_Numbering, list[_Pair]]]:
+        """Beams to start from, each with the numbers that are to be taken for granted."""
         modes = self.clues.modes[0]
-        lowest = np.flatnonzero(~modes.harmonic)[:2].tolist()
+        genuine = np.flatnonzero(~modes.harmonic).tolist()
+        in_order = [_Pair(0, measured, mode) for mode, measured in enumerate(genuine)]
+        yield self.blank, in_order[:1]
+        # A soft spring or a heavy body can reorder the modes, out of sight of a local search.
+        for direction in self.belief.loose():
+            for point in (np.append(direction, 0), np.append(-direction, 0)):
+                with suppress(np.linalg.LinAlgError):
+                    start = replace(self.blank, point=point, spectra=self._spectra(point))
+                    yield from ((start, in_order[:count]) for count in (1, 3))
         for mode in range(_HIGHEST_ANCHOR):
-            for measured in dict.fromkeys([*lowest, int(modes.shares.argmax())]):
-                yield _Pair(0, measured, mode)
+            for measured in dict.fromkeys([*genuine[:2], int(modes.shares.argmax())]):
+                if (pair := _Pair(0, measured, mode)) not in in_order[:1]:
+                    yield self.blank, [pair]
 
     def _likeliest_for_strongest(self, found: _Numbering, trial: int) -> _Pair:
         """Every trial must have a mode to be fitted to, however badly it fits."""
@@ -206,30 +228,34 @@ class _Surveyor:
             doubts += self._shape_faults(found, trial, mode)
             wider = self._with(found, _Pair(trial, min(candidates, key=doubts.item), mode))
             if wider.strain < found.strain + _GATE:
-                found = replace(wider, looseness=found.looseness + math.log(variance / _STRAY**2))
+                found = wider
         return found
 
-    def _with(self, found: _Numbering, pair: _Pair) -> _Numbering:
-        """One more pair, and the beam adjusted to it by Gauss-Newton."""
-        pairs, point, spectra = (*found.pairs, pair), found.point, found.spectra
-        measured = np.log([self.clues.modes[p.trial].frequencies[p.measured] for p in pairs])
+    def _with(self, found: _Numbering, *more: _Pair) -> _Numbering:
+        """More pairs, and the beam adjusted to them by Gauss-Newton."""
+        found = self._judged((*found.pairs, *more), found.point, found.spectra)
         for _ in range(20):
-            logs = np.array([spectra[self.added[p.trial]].logs[:, p.mode] for p in pairs])
-            misses, slopes = (measured - logs[:, 0]) / _STRAY, logs[:, 1:] / _STRAY
-            covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(point)))
-            found = _Numbering(pairs, point, spectra, covariance, misses @ misses + point @ point)
-            step = covariance @ (slopes.T @ misses - point)
-            if np.abs(slopes @ step).max() < 0.1 and step @ step < 0.1:
+            if found.step @ np.linalg.solve(found.covariance, found.step) < _SMALL_GAIN:
                 break
-            growth = np.abs(self.belief.spreads[self.belief.logarithmic] @ step[:-1]).max()
-            step /= max(growth / 2, 1.0)
-            for _ in range(8):
-                try:
-                    point, spectra = point + step, self._spectra(point + step)
-                    break
-                except np.linalg.LinAlgError:
-                    step /= 2
+            growth = np.abs(self.belief.spreads[self.belief.logarithmic] @ found.step[:-1]).max()
+            for length in min(2 / max(growth, 1e-9), 1.0) * 0.4 ** np.arange(5):
+                with suppress(np.linalg.LinAlgError):
+                    point = found.point + length * found.step
+                    moved = self._judged(found.pairs, point, self._spectra(point))
+                    if moved.strain < found.strain:
+                        break
+            else:
+                break
+            found = moved
         return found
+
+    def _judged(self, pairs: tuple[_Pair, ...], point: Floats, spectra: _Spectra) -> _Numbering:
+        measured = np.log([self.clues.modes[p.trial].frequencies[p.measured] for p in pairs])
+        logs = np.array([spectra[self.added[p.trial]].logs[:, p.mode] for p in pairs])
+        misses, slopes = (measured - logs[:, 0]) / _STRAY, logs[:, 1:] / _STRAY
+        covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(point)))
+        step = covariance @ (slopes.T @ misses - point)
+        return _Numbering(pairs, point, spectra, covariance, step, misses @ misses + point @ point)
 
     def _shape_faults(self, found: _Numbering, trial: int, mode: int) -> Floats:
         """For each measured mode. Signs are ignored, so that a reversed sensor does no harm."""
@@ -247,7 +273,6 @@ class _Surveyor:
         unseen = max(pair.mode for pair in found.pairs) + 1 - len(found.pairs)
         return float(
             found.strain
-            + found.looseness
             + sum(self._shape_faults(found, 0, pair.mode)[pair.measured] for pair in found.pairs)
             + _COST_OF_UNSEEN_MODE * unseen
             + _COST_OF_UNEXPLAINED_ENERGY * (1 - explained)

@@ -1,0 +1,113 @@
+"""What Rosen's three examples share: data from finite elements, and the spline fit to them.
+
+I. G. Rosen, "A numerical scheme for the identification of hybrid systems describing the vibration
+of flexible beams with tip bodies", ICASE report 84-23, NASA, 1984.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from identification.fitting.pipeline import fit_trials
+from identification.models.beam.settings import BeamSettings
+from identification.models.loads import Load
+from identification.models.trial import Sensor, Trial
+from simulators.structures.beam import elements_of
+from simulators.structures.beam_loads import BeamLoad, driven_from_rest
+
+RATE_HZ = 50.0
+"""Of the loads' samples."""
+MODES_OF_DATA = 14
+MODES_OF_FIT = 10
+
+
+@dataclass(frozen=True)
+class Example:
+    """An undamped beam 1 m long that starts at rest, under the load history(t) × shape(x)."""
+
+    title: str
+    known: dict[str, float]
+    truth: dict[str, float]
+    start: dict[str, float]
+    history: Callable
+    shape: Callable
+    measures: str
+    places: np.ndarray
+    times: np.ndarray
+    paper: dict[int, tuple[float, float, float]]
+    """EI, rho and the sum of squares, by the number of intervals."""
+    root: str = "clamped"
+    thrusts: list[tuple[float, float]] = field(default_factory=list)
+    """The stretches of time in which the base accelerates toward the tip at 1 m/s²."""
+
+    def thrust(self, time):
+        return float(any(start <= time < end for start, end in self.thrusts))
+
+    @cached_property
+    def observations(self):
+        """Shape (places, times)."""
+        beam, _ = elements_of(
+            {"root": self.root, "known": {"length": 1, **self.known, **self.truth}}
+        )
+        loads = [BeamLoad(self.history, beam.distributed(self.shape))]
+        if self.thrusts:
+            loads.append(BeamLoad(self.thrust, *beam.base_along()))
+        jumps = [time for thrust in self.thrusts for time in thrust if time]
+        motion = driven_from_rest(beam, loads, self.times, MODES_OF_DATA, jumps=jumps)
+        order = ("displacement", "velocity").index(self.measures)
+        return beam.shapes(self.places)[:, :MODES_OF_DATA] @ motion[order]
+
+    @cached_property
+    def trial(self):
+        # Two samples to spare at each end let the cubics follow the history up to there.
+        grid = np.arange(-2, round(self.times[-1] * RATE_HZ) + 3) / RATE_HZ
+        loads = [Load.sampled("lateral", self.history(grid), "cubic")]
+        if self.thrusts:
+            loads.append(Load.sampled("base-axial", np.array([*map(self.thrust, grid)]), "hold"))
+        return Trial(
+            RATE_HZ,
+            tuple(Sensor(f"{place:g} m", self.measures, place) for place in self.places),
+            self.observations,
+            tuple(load.during(slice(2, -2)) for load in loads),
+            times=self.times,
+            weights=(1.0,) * len(self.places),
+        )
+
+    def settings(self, intervals=None, **keys):
+        """The rig's `[model]`. With no `intervals` the mesh is refined until it has converged."""
+        shape = self.shape(np.linspace(0, 1, 101))
+        table = {
+            "kind": "beam",
+            "root": self.root,
+            "damping": "none",
+            "from_rest": True,
+            "baseline": "none",
+            "modes": MODES_OF_FIT,
+            "intervals": intervals,
+            "load": {"lateral": {"kind": "distributed", "shape": shape.tolist()}},
+            "known": {"length": 1.0, **self.known},
+            "guess": self.start,
+        }
+        return BeamSettings(**table | keys)
+
+    def fitted(self, intervals=None, solver=None):
+        """EI, rho and the sum of squares."""
+        fit = fit_trials([self.trial], self.settings(intervals), solver=solver)
+        squares = ((fit.curves[0].fitted - self.observations) ** 2).sum()
+        return fit.parameters["EI"].value, fit.parameters["rho"].value, squares
+
+    def print_table(self):
+        print(self.title)
+        print(
+            f"From EI {self.start['EI']} and rho {self.start['rho']}; N is the number of intervals."
+        )
+        print(f"\n{'':9}{'the paper':^30}{'Pullback':^32}")
+        print(f"{'N':>9}{'EI':>10}{'rho':>10}{'squares':>10}{'EI':>12}{'rho':>10}{'squares':>10}")
+        for intervals in (2, 3, 4, 5, 6, None):
+            theirs = self.paper.get(intervals)
+            printed = "{:10.4f}{:10.4f}{:10.1e}".format(*theirs) if theirs else ""
+            ours = "{:12.6f}{:10.6f}{:10.1e}".format(*self.fitted(intervals))
+            print(f"{intervals or 'converged':>9}{printed:30}{ours}")
+        print(f"{'true':>9}{'':30}{self.truth['EI']:12.6f}{self.truth['rho']:10.6f}")
