@@ -177,7 +177,7 @@ def amplitude_spectrum(values: Floats, rate_hz: float) -> Spectrum:
     lines = np.abs(np.fft.rfft((values - values.mean()) * window)) * (2 / len(values))
     step_hz = rate_hz / len(values)
     # The window smears what is left of the mean over the first two lines.
-    starts = np.unique(np.geomspace(2, len(lines) - 1, _SPECTRUM_BANDS).round().astype(int))
+    starts = np.unique(np.geomspace(2, len(lines) - 1, _SPECTRUM_BANDS, endpoint=False).astype(int))
     middles = (starts + np.append(starts[1:], len(lines)) - 1) / 2
     peak_hz = None
     top = 2 + int(np.argmax(lines[2:-1]))

@@ -39,7 +39,10 @@ class Columns:
         for block in blocks:
             if block is not blocks[0]:
                 yield Text()
-            header, *lines = (_GAP.join(cells).rstrip() for cells in zip(*block, strict=True))
+            rows = (
+                cells for cells in zip(*block, strict=True) if "".join(cells[1:] or cells).strip()
+            )
+            header, *lines = (_GAP.join(cells).rstrip() for cells in rows)
             yield Text(header, "bold")
             yield from map(Text, lines)
 

@@ -199,7 +199,7 @@ def estimate(value: Value) -> str:
 def _remark(value: Value) -> str:
     if value.held:
         return "held"
-    return "not fixed by the data" if value.std is None else ""
+    return "undetermined" if value.std is None else ""
 
 
 def _shape(mode: Mode, channel: str) -> str:

@@ -5,28 +5,38 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from identification.arrays import Floats
-from identification.predict import Prediction
+from identification.predict import Prediction, Response
 from identification.report.listings import Listing
 from identification.report.rounding import significant
 from identification.report.spreadsheet import csv_text
 
 
 def peaks(prediction: Prediction) -> Listing:
-    """Each channel's predicted peak, and its error where it was measured too."""
-    names, errors = list(prediction.channels), prediction.rms_errors
+    """Each place's predicted peak, and its error where it was measured too."""
+    responses, errors = prediction.responses, prediction.rms_errors
     return Listing.of(
         "Prediction",
         {
-            "Channel": names,
-            "Predicted peak": [significant(prediction.peaks[name]) for name in names],
-            "RMS error": [significant(errors[name], 3) if name in errors else "" for name in names],
-            "Unit": list(prediction.channels.values()),
+            "Place": [_label(response) for response in responses],
+            "Predicted peak": [significant(response.peak) for response in responses],
+            "95 % interval": [
+                " to ".join(map(significant, response.peak_interval or ()))
+                for response in responses
+            ],
+            "RMS error": [
+                significant(errors[r.name], 3) if r.channel and errors else "" for r in responses
+            ],
+            "Unit": [response.unit for response in responses],
         },
     )
 
 
+def _label(response: Response) -> str:
+    return response.name if response.channel else f"{response.name} {response.measures}"
+
+
 def histories_csv(predictions: Sequence[Prediction]) -> str:
-    """Time, and each channel as predicted and as measured. Windows follow one another."""
+    """Time, each channel as predicted and as measured, other places, and standard deviations."""
     columns = [dict(_columns(prediction)) for prediction in predictions]
     headers = list(dict.fromkeys(header for window in columns for header in window))
     return csv_text(
@@ -48,3 +58,9 @@ def _columns(prediction: Prediction) -> Iterator[tuple[str, Floats]]:
         if histories is not None:
             for (name, unit), values in zip(prediction.channels.items(), histories, strict=True):
                 yield f"{name} {kind}" + f" ({unit})" * bool(unit), values
+    for response in prediction.responses:
+        unit = f" ({response.unit})" * bool(response.unit)
+        if not response.channel:
+            yield f"{_label(response)} predicted{unit}", response.history
+        if response.history_std is not None:
+            yield f"{_label(response)} std{unit}", response.history_std

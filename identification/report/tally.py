@@ -21,7 +21,7 @@ def overview(fits: Sequence[Fit]) -> Listing:
             "From (s)": [listings.seconds(fit.window_s[0], fit.window_s) for fit in fits],
             "Modes": [str(len(fit.modes)) for fit in fits],
             "f1 (Hz)": [listings.frequency(fit.modes[0]) if fit.modes else "" for fit in fits],
-            "ζ1 (%)": [listings.damping(fit.modes[0]) if fit.modes else "" for fit in fits],
+            "zeta1 (%)": [listings.damping(fit.modes[0]) if fit.modes else "" for fit in fits],
             "R²": [rounding.r_squared(fit.r_squared) for fit in fits],
             "Remark": [remark(fit) for fit in fits],
         },
@@ -67,7 +67,9 @@ def releases(fits: Mapping[int, Fit]) -> tuple[dict[str, dict[int | str, str]], 
             for at, (number, value) in enumerate(zip(numbers, spread.values, strict=True))
             if value is not None
         }
-        columns[_heading(spread)] = cells | dict(zip(SUMMARY_ROWS, summary, strict=True))
+        columns[_heading(spread).replace("zeta", "ζ")] = cells | dict(
+            zip(SUMMARY_ROWS, summary, strict=True)
+        )
     return columns, {numbers[at] for at in found.odd}
 
 
@@ -78,7 +80,7 @@ def _factor(spread: Spread) -> float:
 
 def _heading(spread: Spread) -> str:
     if _factor(spread) == 100:
-        return f"{spread.name.replace('zeta', 'ζ')} (%)"
+        return f"{spread.name} (%)"
     return f"{spread.name} ({spread.unit})" if spread.unit else spread.name
 
 

@@ -9,19 +9,20 @@ import pytest
 
 import tui.commands
 from tui import output
-from tui.cli import COMMANDS, main
+from tui.cli import main
 from tui.streams import make_streams_lenient
+
+MODULES = [module.name.rstrip("_") for module in pkgutil.iter_modules(tui.commands.__path__)]
 
 
 def test_help_lists_every_command_and_loads_no_heavy_library():
     script = "import sys, tui.cli; tui.cli.main(['--help']); print(*sys.modules, file=sys.stderr)"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
-    modules = {module.name.rstrip("_") for module in pkgutil.iter_modules(tui.commands.__path__)}
-    assert set(re.findall(r"^  ([a-z]+)  ", run.stdout, re.MULTILINE)) == modules
+    assert set(re.findall(r"^  ([a-z]+)  ", run.stdout, re.MULTILINE)) == set(MODULES)
     assert not {"numpy", "pydantic", "rich", "textual"} & set(run.stderr.split())
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", MODULES)
 def test_the_manual_names_every_option(command, capsys):
     manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
     common, *sections = manual.split("\n## `")

@@ -57,7 +57,7 @@ def test_twins_and_what_the_data_do_not_fix_are_spelled_out():
     )
     lines = rows(printed(fit))
     assert {"weight 0.60 0.40", "Verdict several: 2 solutions", "Add a sensor."} <= set(lines)
-    assert "k1 1 ± ? 0.90 to 2.10 not fixed by the data" in lines
+    assert "k1 1 ± ? 0.90 to 2.10 undetermined" in lines
     assert any("stopped early" in line for line in lines)
 
 

@@ -10,7 +10,7 @@ from tui import flags
 
 def identify(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="SOURCE...", help="Records, files, or folders of them.")
+        list[Path], typer.Argument(metavar="SOURCE", help="Records, files, or folders of them.")
     ],
     rig: flags.RigFile = None,
     channels: flags.Channels = None,

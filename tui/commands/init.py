@@ -9,7 +9,7 @@ from tui import flags
 
 
 def init(
-    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="- prints it.")] = Path("rig.toml"),
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="- prints it.")] = Path("rig.toml"),
     driver: Annotated[
         Literal["serial", "nidaq", "scope", "none"],
         typer.Option(help="The kind of instrument; none for a rig that is used on files."),

@@ -1,5 +1,6 @@
 """`pullback predict`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,13 @@ def predict(
     from_rest: Annotated[
         bool, typer.Option("--from-rest", help="Start at rest; do not fit the initial state.")
     ] = False,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PLACE[:WHAT]",
+            help="Predict here too, such as 2:drift or 0.25:moment. Repeat it for more.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the histories as CSV.")
     ] = None,
@@ -38,18 +46,28 @@ def predict(
     """Run a fitted model on another input.
 
     Where the source holds responses too, the prediction is compared with them. The structure's
-    parameters are never fitted again.
+    parameters are never fitted again. A fit made with --posterior gives intervals.
     """
     wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
+    places = [_place(text) for text in at or ()]
     flags.refuse_to_replace(out, overwrite)
 
     from identification import predict as library
     from identification.report import predictions
     from tui import output, printing
 
-    with output.progress("Predicting"):
+    with output.interruptible() as cancel, output.progress("Predicting") as advance:
         found = library.predict(
-            fit, source, rig=rig, channels=wanted, rate=rate, window=bounds, from_rest=from_rest
+            fit,
+            source,
+            rig=rig,
+            channels=wanted,
+            rate=rate,
+            window=bounds,
+            from_rest=from_rest,
+            at=places,
+            progress=advance,
+            cancel=cancel,
         )
     if as_json:
         output.print_json({"predictions": [prediction.to_json() for prediction in found]})
@@ -58,3 +76,13 @@ def predict(
             printing.print_prediction(prediction, first=prediction is found[0])
     if out:
         printing.write_csv(out, predictions.histories_csv(found))
+
+
+def _place(text: str) -> tuple[float, str]:
+    place, _, measures = text.partition(":")
+    try:
+        if math.isfinite(float(place)):
+            return float(place), measures.strip() or "displacement"
+    except ValueError:
+        pass
+    raise typer.BadParameter("give a place as a number, such as 2 or 2:drift.", param_hint="--at")

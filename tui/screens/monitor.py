@@ -30,7 +30,7 @@ from tui.widgets.day import DayView
 from tui.widgets.live import LiveView, release_marks
 from tui.widgets.release import ReleaseView
 
-FRAMES_PER_S = 12
+FRAMES_PER_S = 15
 _EVENT_POLL_S = 0.03
 _PATIENCE_S = 1.0
 """If a fit takes longer than this, the release is drawn without it meanwhile."""

@@ -70,7 +70,7 @@ def _lines(
 ) -> dict[int | str, str]:
     """The aligned text of the header, each release and each summary row."""
     keys: list[int | str] = [*logbook.entries, *summaries]
-    names = [f" {n:<2} {entry.release_s:.1f} s" for n, entry in logbook.entries.items()]
+    names = [f" {n:<2} {entry.release_s:.1f} s " for n, entry in logbook.entries.items()]
     table = {" Release": names + [f" {name}" for name in summaries]}
     for heading, cells in quantities.items():
         # Digits stay in line, since every cell has a place for the mark of an odd value.

@@ -1,5 +1,7 @@
 """The base of widgets that paint themselves on a canvas in the theme's colours."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import ClassVar, get_args
 
 from rich.style import Style
@@ -37,6 +39,8 @@ class Drawing(Widget):
     ALLOW_SELECT = False
 
     _painted: tuple[Size, list[Strip]] | None = None
+    _palette: Callable[[str, str], Style] | None = None
+    """`_style_of`, remembered: looking styles up would take a third of a frame's time."""
 
     def paint(self, canvas: Canvas) -> None:
         """Draw on a blank canvas of the widget's size."""
@@ -49,13 +53,14 @@ class Drawing(Widget):
 
     def notify_style_update(self) -> None:
         super().notify_style_update()
-        self._painted = None
+        self._painted = self._palette = None
 
     def render_line(self, y: int) -> Strip:
         if self._painted is None or self._painted[0] != self.size:
             canvas = Canvas(max(self.size.width, 1), max(self.size.height, 1))
             self.paint(canvas)
-            self._painted = self.size, canvas.strips(self._style_of)
+            self._palette = self._palette or cache(self._style_of)
+            self._painted = self.size, canvas.strips(self._palette)
         strips = self._painted[1]
         return strips[y] if y < len(strips) else Strip.blank(self.size.width, self.rich_style)
 

@@ -9,7 +9,7 @@ from tui.widgets.drawing import Drawing
 
 _LEAST_WIDTH = 11
 _MOST_WIDTH = 24
-_BEAM_ROWS = 3
+_BEAM_ROWS = 2
 
 
 class ModeShapes(Drawing):
