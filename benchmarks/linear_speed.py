@@ -102,32 +102,29 @@ def side_by_side(quick):
             times[with_solve_ivp].append(timed(with_solve_ivp, seed))
     for fit, seconds in times.items():
         if seconds:
-            median = np.median(seconds)
-            print(
-                f"{fit.__name__:16}{1e3 * median:10.1f} ms{median / np.median(times[ours]):9.1f} × ours"
-            )
+            median, own = np.median(seconds), np.median(times[ours])
+            print(f"{fit.__name__:16}{1e3 * median:10.1f} ms{median / own:9.1f} × ours")
 
 
 def growth(quick):
-    tall = Frame((1.0,) * 8, tuple(np.linspace(9000, 4000, 8)), tuple(np.linspace(1.0, 0.5, 8)))
-    for frame, counts in ((REFERENCE, (10**4, 10**5, 10**6)), (tall, (10**5, 10**6))):
+    """The longer records ring for longer at the same rate, so that none can be averaged down."""
+    tall = Frame((1.0,) * 8, tuple(np.linspace(90_000, 40_000, 8)), tuple(np.linspace(3, 1.5, 8)))
+    for frame, counts in ((REFERENCE, (10**4, 10**5, 10**6)), (tall, (10**4, 10**5, 10**6))):
         for samples in counts[: 2 if quick else None]:
-            # The same ten seconds, sampled faster, so that the longer record is no easier.
-            trial = replace(frame, samples=samples, rate_hz=samples / 10).trial(
-                np.random.default_rng(0)
-            )
+            dampers = np.array(frame.dampers) * 10**4 / samples
+            longer = replace(frame, rate_hz=400.0, samples=samples, dampers=dampers)
+            trial, settings = longer.trial(np.random.default_rng(0)), frame.settings()
             seconds = []
             for _ in range(3):
                 begun = time.process_time()
-                fit_trials([replace(trial)], frame.settings())
+                fit_trials([replace(trial)], settings)
                 seconds.append(time.process_time() - begun)
             tracemalloc.start()
-            fit_trials([replace(trial)], frame.settings())
-            peak = (tracemalloc.get_traced_memory()[1] + trial.measured.nbytes) / 1e6
+            fit_trials([replace(trial)], settings)
+            megabytes = (tracemalloc.get_traced_memory()[1] + trial.measured.nbytes) / 1e6
             tracemalloc.stop()
-            print(
-                f"{frame.storeys} storeys, {samples:8} samples{1e3 * min(seconds):9.0f} ms{peak:7.0f} MB"
-            )
+            size = f"{frame.storeys} storeys, {samples:8} samples"
+            print(f"{size}{1e3 * min(seconds):9.0f} ms{megabytes:7.0f} MB")
 
 
 if __name__ == "__main__":

@@ -137,7 +137,10 @@ def find_windows(prepared: Record, options: Options) -> list[Release]:
     if whole is None:
         whole = rig.device is None and any(entry.is_input for entry in rig.channels)
     if whole and window is None and release is None and skip is None:
-        return [Release(part.start, part.start, part.stop) for part in prepared.segments]
+        longest = max((part.stop - part.start for part in prepared.segments), default=0)
+        # A scrap between two gaps is no test.
+        parts = [part for part in prepared.segments if part.stop - part.start > longest / 20]
+        return [Release(part.start, part.start, part.stop) for part in parts]
     return releases_of(responses, release=release, skip=skip, window=window)
 
 

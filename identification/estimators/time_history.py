@@ -11,7 +11,7 @@ from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import DenseResponse, Response, interpolated
 from identification.models.trial import Trial
-from identification.uncertainty.correlated_noise import score_covariance
+from identification.uncertainty.correlated_noise import Noise, score_covariance
 
 # Sensitivities are thinned to this many samples a cycle for the study of the noise.
 _SAMPLES_PER_CYCLE = 5
@@ -39,7 +39,7 @@ class TimeHistoryProblem(ModelProblem):
     """Σ over trials, channels c and samples of w_c (measured − response − baseline)².
 
     After the model's parameters, each trial brings its initial state and its baselines. A known
-    value or a bound for one of those holds in every trial.
+    value or a bound for one of those holds in every trial; a value in `held` only for its label.
     """
 
     def __init__(
@@ -49,15 +49,18 @@ class TimeHistoryProblem(ModelProblem):
         weights: Sequence[Floats],
         known: Mapping[str, float],
         bounds: Mapping[str, tuple[float, float]],
+        held: Mapping[str, float] | None = None,
     ) -> None:
         self.weights = tuple(weights)
+        self._given, self._singly_held = known, dict(held or {})
         own = [*model.state, *baseline_parameters(trials[0])]
         names = {label(p.name, index): p.name for index in range(len(trials)) for p in own}
         super().__init__(
             model,
             trials,
             own + [replace(p, name=label(p.name, i)) for i in range(1, len(trials)) for p in own],
-            {new: known[old] for new, old in names.items() if old in known} | dict(known),
+            {new: known[old] for new, old in names.items() if old in known}
+            | {**known, **self._singly_held},
             {new: bounds[old] for new, old in names.items() if old in bounds} | dict(bounds),
         )
         self._own = len(own)
@@ -69,14 +72,16 @@ class TimeHistoryProblem(ModelProblem):
         self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
 
     def holding(self, values: Mapping[str, float]) -> Self:
-        known = {**self.known, **values}
-        problem = type(self)(self.model, self.trials, self.weights, known, self.bounds)
+        held = {**self._singly_held, **values}
+        problem = type(self)(self.model, self.trials, self.weights, self._given, self.bounds, held)
         problem.target = self.target
         return problem
 
     def shortened(self, fraction: float) -> Self:
         trials = [trial.first_part(fraction) for trial in self.trials]
-        return type(self)(self.model, trials, self.weights, self.known, self.bounds)
+        return type(self)(
+            self.model, trials, self.weights, self._given, self.bounds, self._singly_held
+        )
 
     @property
     def observed(self) -> Floats:
@@ -150,32 +155,43 @@ class TimeHistoryProblem(ModelProblem):
         return self._linearised(point)[1]
 
     def score_covariance(self, point: Floats, directions: Floats) -> Floats:
-        return score_covariance(self._thinned(point, directions))
-
-    def _thinned(self, point: Floats, directions: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Weighted sensitivities along the directions, with the residuals that they meet.
-
-        A slow sensitivity feels only the slow part of the noise, so both can be thinned: the
-        sensitivity by picking samples, the residual by summing over them.
+        """A slow sensitivity feels only the slow part of the noise, so both can be thinned:
+        the sensitivity by picking samples, and the residual by summing over them.
         """
+        noises = []
+        for index, (response, misfit) in enumerate(self._linearised(point)[0]):
+            stride = _thinning(response, self.trials[index])
+            scale = np.sqrt(self.weights[index] / stride)[:, None]
+            for rows in response.stretches(stride):
+                blocks = misfit[:, rows.start - stride // 2 : rows.stop]
+                noises.append(
+                    Noise(blocks.reshape(len(scale), -1, stride) @ np.ones(stride) * scale)
+                )
+        return score_covariance(noises, self._thinned(point, directions), directions.shape[1])
+
+    def _thinned(self, point: Floats, directions: Floats) -> Iterator[Floats]:
+        """The weighted sensitivities along the directions, shape (sensors, directions, rows)."""
         spread = np.zeros((len(self.everything), directions.shape[1]))
         spread[self.free] = directions
-        for index, (response, misfit) in enumerate(self._linearised(point)[0]):
-            trial, root = self.trials[index], np.sqrt(self.weights[index])[:, None]
-            stride = 1
-            if response.bandwidth_hz:
-                coarsest = trial.rate_hz / (_SAMPLES_PER_CYCLE * response.bandwidth_hz)
-                stride = max(int(min(coarsest, trial.steps / _FEWEST_SAMPLES)) - 1, 0) | 1
-            mixing = spread[self._places(index)]
-            of_baseline = mixing[response.unknowns :].reshape(len(root), 2, -1).swapaxes(1, 2)
+        for index, (response, _) in enumerate(self._linearised(point)[0]):
+            trial, mixing = self.trials[index], spread[self._places(index)]
+            stride = _thinning(response, trial)
+            scale = np.sqrt(self.weights[index] * stride)[:, None, None]
+            of_baseline = mixing[response.unknowns :].reshape(len(scale), 2, -1).swapaxes(1, 2)
             stretches = response.stretches(stride)
             for rows, jacobian in zip(stretches, response.sensitivities(stretches), strict=True):
                 along = mixing[: response.unknowns].T @ jacobian
-                along += of_baseline @ np.vander(trial.time_s[rows], 2, increasing=True).T
-                along *= root[:, None] * np.sqrt(stride)
-                blocks = misfit[:, rows.start - stride // 2 : rows.stop]
-                sums = blocks.reshape(len(root), -1, stride) @ np.ones(stride)
-                yield along, sums * root / np.sqrt(stride)
+                along += of_baseline @ np.ascontiguousarray(trial.ramps[:, rows])
+                along *= scale
+                yield along
+
+
+def _thinning(response: Response, trial: Trial) -> int:
+    """How many samples become one. It is odd, so that each run of them has a middle one."""
+    if not response.bandwidth_hz:
+        return 1
+    coarsest = trial.rate_hz / (_SAMPLES_PER_CYCLE * response.bandwidth_hz)
+    return max(int(min(coarsest, trial.steps / _FEWEST_SAMPLES)) - 1, 0) | 1
 
 
 def _as_measured(response: Response, trial: Trial) -> Response:

@@ -24,7 +24,10 @@ def backbone(poles: Poles, mode: int) -> Backbone | None:
     pole, rate = poles.values[mode], poles.trial.rate_hz
     amplitudes = poles.projection.amplitudes[:, mode, 0]
     listening = poles.weights * amplitudes.conj() / (poles.weights @ np.abs(amplitudes) ** 2)
-    variance = 2 * np.abs(listening) ** 2 @ poles.noise[mode]
+    # The noise beside the mode is too high an estimate if the mode changes, and that over all
+    # frequencies too low if the noise is coloured. The scatter of z decides between them.
+    most = 2 * np.abs(listening) ** 2 @ poles.noise[mode]
+    variance = min(2 * np.abs(listening) ** 2 @ poles.spectrum.broadband, most)
     length = _block_length(poles, mode, variance)
     count = poles.trial.steps // length
     if count < 3 * _FEWEST_BLOCKS:
@@ -58,7 +61,8 @@ def backbone(poles: Poles, mode: int) -> Backbone | None:
     slopes = total(logs * offsets) / total(offsets**2)
     scatter = total((logs - levels[:, member] - slopes[:, member] * offsets) ** 2)
     scatter /= np.bincount(member) - 2
-    errors = np.sqrt(np.maximum(scatter, variance / length) / total(offsets**2))
+    least = np.clip(3 * np.sort(scatter)[:, stretches // 2, None], variance / length, most / length)
+    errors = np.sqrt(np.maximum(scatter, least) / total(offsets**2))
     natural = np.hypot(slopes[0], pole.imag + slopes[1])
     frequency = np.array([natural, errors[1]]) / (2 * np.pi)
     damping = np.array([-slopes[0], errors[0]]) / natural
@@ -91,10 +95,11 @@ def _block_length(poles: Poles, mode: int, variance: float) -> int:
 
 def _varies(values: Floats, errors: Floats) -> bool:
     """Whether a constant is refuted, with one false alarm in a thousand (Laurent-Massart)."""
-    mean = np.average(values, weights=errors**-2)
+    weights = errors**-2
+    mean = values @ weights / weights.sum()
     freedom, surprise = len(values) - 1, math.log(1000)
     chance = freedom + 2 * math.sqrt(freedom * surprise) + 2 * surprise
-    return bool((((values - mean) / errors) ** 2).sum() > chance)
+    return bool((values - mean) ** 2 @ weights > chance)
 
 
 def describe_variation(number: int, curve: Backbone) -> str | None:

@@ -11,7 +11,7 @@ from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.poles.harmonics import harmonic_parents
 from identification.estimators.poles.selection import FEWEST_CYCLES, Poles, find_poles
-from identification.estimators.time_history import TimeHistoryProblem
+from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
 from identification.fit import Mode
 from identification.fitting.backbone import backbone, describe_variation
 from identification.fitting.shapes import normalised_shape
@@ -81,6 +81,11 @@ class FreeFit:
         )
         start = np.clip(start, problem.lower, problem.upper)
         return Optimum(problem, finish(descend(problem, start, 5, tolerance=0.2)), clues)
+
+    @property
+    def baselines(self) -> dict[str, float]:
+        names = (parameter.name for parameter in baseline_parameters(self.poles.trial))
+        return dict(zip(names, self.poles.projection.baselines.ravel().tolist(), strict=True))
 
     @cached_property
     def _parents(self) -> dict[int, tuple[int, int]]:

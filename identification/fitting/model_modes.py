@@ -10,9 +10,11 @@ from identification.fitting.shapes import normalised_shape
 from identification.models.clues import MeasuredModes
 from identification.uncertainty.optimum import Optimum
 
-# Half a percent of frequency is enough for a time history to drift out of phase.
 _FREQUENCY_MISS = 0.005
+# A lightly damped mode is out of step, by this many radians while it lasts, with a smaller miss.
+_PHASE_MISS = 0.5
 _DAMPING_FACTOR = 1.5
+_LEAST_ASSURANCE = 0.9
 _BEYOND_CHANCE = 4.0
 
 
@@ -53,24 +55,35 @@ def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
     return tuple(modes)
 
 
-def disagreements(modes: Sequence[Mode], measured: MeasuredModes, where: str = "") -> list[str]:
-    """A sentence for each measured mode that the model misses by more than chance."""
+def disagreements(
+    modes: Sequence[Mode], measured: MeasuredModes, where: str, duration_s: float | None
+) -> list[str]:
+    """A sentence for each way in which the model misses a measured mode by more than chance.
+
+    `duration_s` is that of the time history that the model was fitted to, if it was.
+    """
     if not modes:
         return []
     sentences = []
     frequencies = np.array([mode.frequency_hz for mode in modes])
     for index, frequency in enumerate(measured.frequencies / (2 * np.pi)):
         nearest = int(np.abs(np.log(frequencies / frequency)).argmin())
-        mode = modes[index if len(measured) == len(modes) else nearest]
-        name = f"The model's mode {modes.index(mode) + 1}{where}"
-        miss = mode.frequency_hz - frequency
-        doubt = _BEYOND_CHANCE * measured.frequency_std[index] / (2 * np.pi)
-        if abs(miss) > max(_FREQUENCY_MISS * frequency, doubt):
+        number = index if len(measured) == len(modes) else nearest
+        mode, name = modes[number], f"The model's mode {number + 1}{where}"
+        miss, tolerance = mode.frequency_hz - frequency, _FREQUENCY_MISS * frequency
+        if duration_s is not None:
+            fading = max(-measured.poles[index].real, 1 / duration_s)
+            tolerance = min(tolerance, _PHASE_MISS * fading / (2 * np.pi))
+        if abs(miss) > max(tolerance, _BEYOND_CHANCE * measured.frequency_std[index] / (2 * np.pi)):
             sentences.append(
-                f"{name} is at {mode.frequency_hz:.4g} Hz, {abs(miss) / frequency:.1%} "
-                f"{'above' if miss > 0 else 'below'} the {frequency:.4g} Hz fitted freely."
+                f"{name} is at {mode.frequency_hz:.5g} Hz, {100 * abs(miss) / frequency:.2g} % "
+                f"{'above' if miss > 0 else 'below'} the {frequency:.5g} Hz fitted freely."
             )
             continue
+        if (assurance := _assurance(mode, measured, index)) < _LEAST_ASSURANCE:
+            sentences.append(
+                f"{name} differs in shape from the one fitted freely (MAC {assurance:.2f})."
+            )
         ratio = measured.damping_ratios[index]
         factor = max(mode.damping_ratio, 1e-12) / max(ratio, 1e-12)
         sure = abs(mode.damping_ratio - ratio) > _BEYOND_CHANCE * measured.damping_std[index] + 1e-6
@@ -80,3 +93,11 @@ def disagreements(modes: Sequence[Mode], measured: MeasuredModes, where: str = "
                 f"against {100 * ratio:.2g} % fitted freely."
             )
     return sentences
+
+
+def _assurance(mode: Mode, measured: MeasuredModes, index: int) -> float:
+    """The modal assurance criterion, with differences that chance explains left out."""
+    own, seen = np.array(list(mode.shape.values())), measured.shapes[index]
+    difference = np.abs(own * (own @ seen) / max(own @ own, 1e-300) - seen)
+    sure = difference[difference > _BEYOND_CHANCE * measured.deflection_std[index]]
+    return float(1 - sure @ sure / (seen @ seen))

@@ -14,6 +14,7 @@ from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
 from identification.fit import Curves, Fit, Mode, Window
 from identification.fitting import alone, quality
+from identification.fitting.decimation import decimated
 from identification.fitting.free_modes import FreeFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.refinement import step_warnings
@@ -49,8 +50,12 @@ def fit_trials(
     `modes` fixes how many are fitted freely. `folder` is where files that the settings name are.
     """
     settings, solver = settings or ModalSettings(), solver or Solver()
-    origins = origins or [Origin()] * len(trials)
     solver.control.advance("finding modes")
+    trials, delays_s = zip(*map(decimated, trials), strict=True)
+    origins = [
+        replace(origin, start_s=origin.start_s + delay_s, averaged=delay_s > 0)
+        for origin, delay_s in zip(origins or [Origin()] * len(trials), delays_s, strict=True)
+    ]
     free, no_modes = _free_fits(trials, settings, modes)
     if free:
         # Hum is no part of any structure. What is too slow to be a mode may be, of a physical one.
@@ -155,8 +160,10 @@ class _Outcome:
         sentences = []
         for index, fit in enumerate(self.job.free):
             modes = model_modes(self.optimum, index) if index else self.modes
-            sentences += disagreements(modes, model.own_modes(fit.measured), self.job.where(index))
-        return sentences
+            duration_s = None if self.why_modes else fit.poles.trial.duration_s
+            own = model.own_modes(fit.measured)
+            sentences += disagreements(modes, own, self.job.where(index), duration_s)
+        return sentences or quality.lag_behind_free_modes(model, self.job.free, self.misfits)
 
     @cached_property
     def unexplained(self) -> float:
@@ -213,6 +220,11 @@ def _notes(outcome: _Outcome) -> list[str]:
             f"The model was fitted to the measured frequencies, damping and shapes, since "
             f"{outcome.why_modes}. R² and the curves are those of the free modes."
         )
+    for origin, trial in zip(job.origins, outcome.optimum.problem.trials, strict=True):
+        if origin.averaged:
+            sentences.append(
+                f"The samples were averaged down to {trial.rate_hz:.5g} Hz for the fit."
+            )
     for poles in (fit.poles for fit in job.free):
         hum = ", ".join(f"{pole.imag / (2 * np.pi):.0f}" for pole in poles.values[poles.hum])
         if hum:

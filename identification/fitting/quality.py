@@ -9,11 +9,13 @@ from identification.estimators.estimator import Stop
 from identification.estimators.poles.selection import FEWEST_CYCLES
 from identification.fit import Mode
 from identification.fitting.free_modes import FreeFit
+from identification.models.model import Model
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
 TOLERABLE_MISFIT = 0.05
 """The part of the signal, noise apart, that a good fit may leave unexplained."""
+_TOLERABLE_LAG = 0.01
 
 
 def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
@@ -36,6 +38,22 @@ def unexplained_part(free: Sequence[FreeFit], misfits: Sequence[Floats]) -> floa
         left += float((np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy).sum())
         signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
     return left / max(signal, 1e-12)
+
+
+def lag_behind_free_modes(
+    model: Model, free: Sequence[FreeFit], misfits: Sequence[Floats]
+) -> list[str]:
+    """That the model leaves far more than the same modes do when they are fitted freely."""
+    if not free:
+        return []
+    trials, theirs = [fit.poles.trial for fit in free], []
+    for fit in free:
+        foreign = ~np.isin(fit.measured.frequencies, model.own_modes(fit.measured).frequencies)
+        theirs.append(fit.poles.residual + fit.poles.projection.part(fit.poles.modes[foreign]))
+    own, best = r_squared(trials, misfits), r_squared(trials, theirs)
+    if best - own < max(_TOLERABLE_LAG, 1 - best):
+        return []
+    return [f"The model reaches R² {own:.3f}, against {best:.3f} for its modes fitted freely."]
 
 
 def search_warnings(optimum: Optimum) -> list[str]:

@@ -18,6 +18,7 @@ class Origin:
     source: str = ""
     start_s: float = 0.0
     release_s: float | None = None
+    averaged: bool = False
 
 
 def values_of(

@@ -33,7 +33,7 @@ class Basis(ABC):
         self.poles = poles
         self.trial = trial
         self.shape = (2, 1 + len(trial.loads), len(poles) + 1)
-        self._exponents = np.append(poles, 0.0)
+        self._exponents = np.concatenate([poles, [0.0]])
 
     @cached_property
     @abstractmethod
@@ -149,34 +149,43 @@ class _ForcedBasis(Basis):
 
         super().__init__(poles, trial)
         step = 1 / trial.rate_hz
-        table = np.zeros((trial.steps, *self.shape), dtype=complex)
-        table[:, :, 0] = self._free_functions(np.arange(trial.steps) / trial.rate_hz)
+        time_s = np.arange(trial.steps) / trial.rate_hz
+        # Time runs along the last axis, after the real and imaginary parts.
+        table = np.zeros((*self.shape, 2, trial.steps))
+        width = math.isqrt(trial.steps) + 1
+        across, within = (
+            np.exp(self._exponents[:, None] * t) for t in (time_s[::width], time_s[:width])
+        )
+        # Subnormal numbers, where a mode has long died, would slow every product down.
+        across[np.abs(across) < 1e-60], within[np.abs(within) < 1e-60] = 0.0, 0.0
+        free = (across[:, :, None] * within[:, None]).reshape(len(across), -1)[:, : trial.steps]
+        table[0, 0, :, 0], table[0, 0, :, 1] = free.real, free.imag
+        np.multiply(table[0, 0], time_s, out=table[1, 0])
         for source, load in enumerate(trial.loads, start=1):
             polynomials = load.polynomials[: trial.steps]
             integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
-            kicks = step * integrals[:, :-1] @ polynomials.T
-            kick_slopes = -(step**2) * np.diff(integrals) @ polynomials.T
+            gains = np.stack([step * integrals[:, :-1], -(step**2) * np.diff(integrals)], axis=2)
             for index, decay in enumerate(np.exp(poles * step)):
-                history = lfilter([0, 1], [1, -decay], kicks[index])
-                table[:, 0, source, index] = history
-                table[:, 1, source, index] = lfilter(
-                    [0, 1], [1, -decay], kick_slopes[index] + step * decay * history
-                )
-            table[:, 0, source, -1] = polynomials[:, 0]
-        self._table = table.reshape(trial.steps, -1).view(np.float64)
+                kick, kick_slope = (polynomials @ gains[index].view(np.float64)).view(complex).T
+                history = lfilter([0, 1], [1, -decay], kick)
+                slope = lfilter([0, 1], [1, -decay], kick_slope + step * decay * history)
+                table[0, source, index] = history.real, history.imag
+                table[1, source, index] = slope.real, slope.imag
+            table[0, source, -1, 0] = polynomials[:, 0]
+        self._table = table.reshape(-1, trial.steps)
 
     @cached_property
     def gram(self) -> Floats:
-        return self._table.T @ self._table
+        return self._table @ self._table.T
 
     def project(self, signals: Floats) -> Floats:
-        return signals @ self._table
+        return signals @ self._table.T
 
     def combine(self, coefficients: Floats) -> Floats:
-        return coefficients @ self._table.T
+        return coefficients @ self._table
 
     def columns(self, samples: slice) -> Floats:
-        return self._table[samples].T
+        return self._table[:, samples]
 
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)

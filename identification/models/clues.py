@@ -72,5 +72,7 @@ class Clues:
     trials: tuple[Trial, ...] = ()
     modes: tuple[MeasuredModes, ...] = ()
     """For each trial; empty if any trial shows no mode."""
+    baselines: Mapping[str, float] = field(default_factory=dict)
+    """The offsets and drifts that went with the first trial's modes."""
     simpler_fit: Mapping[str, float] = field(default_factory=dict)
     """The values fitted to the model's `simpler` form, if it has one."""

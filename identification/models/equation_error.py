@@ -1,7 +1,7 @@
-"""A start with no search, for models whose M and K are linear in their parameters.
+"""A start with no search, for models whose matrices are linear in their parameters.
 
-Where every coordinate is measured, each mode must satisfy (K − ω² M) φ = 0, and those equations
-are linear in the unknowns.
+Where every coordinate is measured, each mode must satisfy (K − ω² M) φ = 0 and
+φᵀ C φ = 2 ζ ω φᵀ M φ, and those equations are linear in the unknowns.
 """
 
 from collections.abc import Mapping
@@ -12,17 +12,14 @@ from identification.arrays import Floats
 from identification.models.clues import Clues, MeasuredModes
 from identification.models.linear import EquationsOfMotion, LinearModel
 
-
-def coordinate_shapes(observation: Floats, modes: MeasuredModes) -> Floats | None:
-    """The measured shapes in the model's coordinates, in columns; None if some are unseen."""
-    shapes, _, rank, _ = np.linalg.lstsq(observation, modes.shapes.T)
-    return np.asarray(shapes) if rank == observation.shape[1] else None
+# However fine the data, a real structure's shapes follow the model no more closely than this.
+_SHAPE_TOLERANCE = 1e-3
 
 
 def balance_modes(
     model: LinearModel, clues: Clues, typical: Mapping[str, float]
 ) -> dict[str, float] | None:
-    """`typical` with its masses and stiffnesses changed so that the measured modes balance.
+    """`typical`, changed so that the measured modes balance; None if a coordinate is unseen.
 
     Whatever the modes leave open stays at its typical value, the overall scale included.
     """
@@ -30,31 +27,79 @@ def balance_modes(
     values = np.array([clues.known.get(name, typical[name]) for name in names])
     active = np.flatnonzero([name not in clues.known for name in names])
     equations = model.equations(values, clues.trials[0], active)
-    modes = model.own_modes(clues.modes[0])
-    shapes = coordinate_shapes(equations.observation[0], modes)
-    if shapes is None:
+    modes, observation = model.own_modes(clues.modes[0]), equations.observation[0]
+    if not np.abs(observation).sum(axis=0).all() or len(observation) < observation.shape[1]:
         return None
-    sizes = _sizes(equations)
-    inertia = equations.mass @ shapes * modes.frequencies**2
-    # A mode's imbalance is uncertain by the error of its shape times the largest stiffness.
-    blur = np.hypot(modes.deflection_std.max(axis=1), 1e-3 * np.abs(shapes).max(axis=0))
-    imbalance = ((equations.stiffness @ shapes - inertia) / blur).reshape(len(inertia), -1)
-    rows, wanted = imbalance[1:].T * sizes, -imbalance[0]
-    weight = np.linalg.norm(rows)
+    shapes = np.asarray(
+        np.linalg.solve(observation.T @ observation, observation.T @ modes.shapes.T)
+    )
+
+    sizes = _sizes((equations.mass, equations.stiffness))
+    imbalance = _imbalance(equations, modes, shapes)
     if not any(p.ratio_unit is not None and clues.known.get(p.name) for p in model.parameters):
         # Nothing holds the scale, and zero would balance: keep the total mass as it is.
-        masses = equations.mass.trace(axis1=1, axis2=2)
-        rows = np.vstack([rows, weight * masses[1:] * sizes / masses[0]])
-        wanted = np.append(wanted, 0.0)
-    ridge = (1e-7 * weight) ** 2 * np.eye(len(active))
-    values[active] += sizes * np.linalg.solve(rows.T @ rows + ridge, rows.T @ wanted)
+        masses = equations.mass.trace(axis1=1, axis2=2) / equations.mass[0].trace()
+        masses[0] = 0.0
+        imbalance = np.column_stack([imbalance, masses * np.linalg.norm(imbalance[1:].T * sizes)])
+    change = _least_change(imbalance, sizes, 1e-7)
+    values[active] += change
+
+    # With M and K settled, what is left of the unknowns sets the damping.
+    modal_mass = np.vecdot(shapes, equations.mass @ shapes, axis=-2)
+    rates = np.vecdot(shapes, equations.damping @ shapes, axis=-2)
+    rates[0] -= 2 * modes.damping_ratios * modes.frequencies * (np.append(1, change) @ modal_mass)
+    rates /= (
+        modal_mass[0] * modes.frequencies * np.hypot(modes.damping_std, 1e-3 * modes.damping_ratios)
+    )
+    dashpots = np.array([model.parameters[i].ratio_unit is not None for i in active], dtype=bool)
+    sizes = _sizes((equations.damping,)) * (dashpots & (sizes == 0))
+    values[active] += _least_change(rates, sizes, 1e-3)
+
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def _sizes(equations: EquationsOfMotion) -> Floats:
-    """The change in each active parameter that would change M or K by about its own size."""
-    effects = sum(
-        np.abs(stack[1:]).max(axis=(1, 2)) / np.abs(stack[0]).max()
-        for stack in (equations.mass, equations.stiffness)
+def measured_state(model: LinearModel, clues: Clues, observation: Floats) -> dict[str, float]:
+    """The first trial's initial state and baselines, where every mode and coordinate is seen."""
+    modes = model.own_modes(clues.modes[0])
+    if len(modes) < observation.shape[1] or clues.trials[0].loads:
+        return {}
+    motion = np.linalg.solve(observation.T @ observation, observation.T) @ modes.deflections.T
+    state = np.concatenate([motion.sum(axis=1), motion @ modes.poles]).real.tolist()
+    return {**clues.baselines, **{p.name: v for p, v in zip(model.state, state, strict=True)}}
+
+
+def _imbalance(equations: EquationsOfMotion, modes: MeasuredModes, shapes: Floats) -> Floats:
+    """The stack of (K − ω² M) φ and of φᵀ (K − ω² M) φ, flat, each over its own uncertainty."""
+    inertia = equations.mass @ shapes * modes.frequencies**2
+    forces = equations.stiffness @ shapes - inertia
+    lengths = np.linalg.norm(shapes, axis=0)
+    blur = np.hypot(modes.deflection_std.max(axis=1) / lengths, _SHAPE_TOLERANCE)
+    stiffest = np.abs(equations.stiffness[0]).max()
+    # Rayleigh's quotient is stationary, so an error of the shape enters it only squared.
+    work = np.vecdot(shapes, inertia[0], axis=0)
+    doubt = np.hypot(
+        2 * work * modes.frequency_std / modes.frequencies, stiffest * (blur * lengths) ** 2
     )
-    return np.divide(1.0, effects, out=np.zeros(len(equations.mass) - 1), where=effects > 0)
+    return np.hstack(
+        [
+            (forces / (stiffest * blur * lengths)).reshape(len(forces), -1),
+            np.vecdot(shapes, forces, axis=-2) / doubt,
+        ]
+    )
+
+
+def _least_change(imbalance: Floats, sizes: Floats, reluctance: float) -> Floats:
+    """The change of the active parameters that brings a stack nearest to zero."""
+    rows = imbalance[1:] * sizes[:, None]
+    normal = rows @ rows.T
+    normal.flat[:: len(normal) + 1] += reluctance**2 * normal.trace() or 1.0
+    return np.asarray(-sizes * np.linalg.solve(normal, rows @ imbalance[0]))
+
+
+def _sizes(matrices: tuple[Floats, ...]) -> Floats:
+    """The change in each active parameter that would change a matrix by about its own size."""
+    effects = np.zeros(len(matrices[0]) - 1)
+    for stack in matrices:
+        largest = np.abs(stack).max(axis=(1, 2))
+        effects += largest[1:] / (largest[0] or np.inf)
+    return np.asarray(np.divide(1.0, effects, out=np.zeros(len(effects)), where=effects > 0))

@@ -1,5 +1,6 @@
 """The modal model: a sum of damped sinusoids, with no structure behind it."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -70,7 +71,7 @@ class ModalModel(Model):
 
     def amplitudes(self, state: Floats) -> Complexes:
         """a and then each b, shape (..., sensors, sources, modes), from states (..., state)."""
-        parts = np.ascontiguousarray(state[..., : 2 * np.prod(self._layout)])
+        parts = np.ascontiguousarray(state[..., : 2 * math.prod(self._layout)])
         return parts.view(complex).reshape(*state.shape[:-1], *self._layout)
 
     def poles(self, values: Floats, active: Indices) -> Complexes:

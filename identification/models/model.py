@@ -71,6 +71,7 @@ class Model(ABC):
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
         """The response, with sensitivities to `values[active]` and then to the whole state.
 
+        The trial's sensors may be others like those that the model was built for.
         Values that make no structure may raise LinAlgError or give samples that are not finite.
         """
 

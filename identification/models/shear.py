@@ -8,7 +8,7 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.models import damping, stacks
 from identification.models.clues import Clues, MeasuredModes
-from identification.models.equation_error import balance_modes
+from identification.models.equation_error import balance_modes, measured_state
 from identification.models.linear import (
     EquationsOfMotion,
     LinearModel,
@@ -76,12 +76,13 @@ class ShearBuilding(LinearModel):
                 loading[..., column] = -masses
             else:
                 loading[0, coordinate(load.at, count, "A force"), column] = 1.0
+        floors = sensor_coordinates(trial.sensors, count)
         return EquationsOfMotion(
             mass,
             viscous,
             stiffness,
             loading,
-            observation=stacks.constant(self._identity[self._sensor_floors], len(active)),
+            observation=stacks.constant(self._identity[floors], len(active)),
             places=np.arange(count + 1.0),
             outline=np.eye(count + 1, count, k=-1),
         )
@@ -90,15 +91,18 @@ class ShearBuilding(LinearModel):
         return self._drift.T * links[..., None, :] @ self._drift
 
     def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        if not clues.modes:
+        if not clues.modes or len(set(self._sensor_floors)) < self.storeys:
             return
         count, modes = self.storeys, self.own_modes(clues.modes[0])
         uniform = self._scaled_to_modes(np.ones(2 * count), clues, modes)
         balanced = balance_modes(self, clues, self._with_damping(uniform, modes))
-        if balanced is not None:
-            frame = np.array(list(balanced.values())[: 2 * count])
-            if frame.min() > 0:
-                yield self._with_damping(frame, modes)
+        if balanced is None:
+            return
+        frame = np.array(list(balanced.values()))
+        if frame[: 2 * count].min() > 0:
+            if self.damping != "storey" or frame.min() < 0:
+                balanced = self._with_damping(frame[: 2 * count], modes)
+            yield balanced | measured_state(self, clues, self._identity[self._sensor_floors])
 
     def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
         if not clues.modes:

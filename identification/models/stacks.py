@@ -29,6 +29,11 @@ def product(left: Floats, right: Floats) -> Floats:
     return stack
 
 
+def projected(matrix: Floats, shapes: Floats) -> Floats:
+    """The stack of Φᵀ A Φ."""
+    return product(shapes.swapaxes(1, 2), product(matrix, shapes))
+
+
 def scaled(left: Floats, right: Floats) -> Floats:
     """The stack of the elementwise product, broadcast as usual."""
     stack: Floats = left * right[0]

@@ -59,7 +59,7 @@ class Trial:
     since_release_s: float = 0.0
     """How long after the release the window starts."""
 
-    @property
+    @cached_property
     def steps(self) -> int:
         """The number of points on the even grid."""
         if self.times is None:

@@ -5,11 +5,13 @@ between channels. S is estimated from the residual, which also carries whatever 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import next_fast_len, rfft
 
 from identification.arrays import Floats
 
@@ -18,18 +20,81 @@ from identification.arrays import Floats
 _WIDE = 12
 _NARROW = 3
 _TIME_PARTS = 8
+_OCTAVES = 5
 
 
-def score_covariance(stretches: Iterable[tuple[Floats, Floats]]) -> Floats:
-    """The covariance of Jᵀe for J with orthonormal columns; σ² I where the noise is white.
+class Noise:
+    """A stretch of weighted residual, shape (channels, samples), as an envelope and a spectrum."""
 
-    Each stretch is J, shape (channels, directions, samples), with the residual (channels, samples).
+    def __init__(self, residual: Floats) -> None:
+        self.residual = residual
+        self.envelope = _envelope(residual)
+        self.length = next_fast_len(residual.shape[1], real=True)
+        transform = rfft(residual / self.envelope, self.length).T / math.sqrt(residual.shape[1])
+        self.periodogram = transform[:, :, None] * transform[:, None].conj()
+        self.wide = max(_WIDE, math.isqrt(len(transform)))
+
+    @cached_property
+    def power(self) -> Floats:
+        return np.asarray(self.periodogram.trace(axis1=1, axis2=2).real)
+
+    def is_white(self, level: float) -> bool:
+        """Whether white noise of this variance would look so, nine times in ten.
+
+        The statistic is Σ over octaves of bins × ‖S / level − I‖², a χ² for white noise.
+        """
+        channels, samples = self.residual.shape
+        bins = len(self.periodogram)
+        if bins < 4 * _WIDE or level <= 0 or (self.envelope > 1).any():
+            return False
+        edges = np.unique([0, *(e for k in range(1, _OCTAVES) if (e := bins >> k) >= _WIDE)])
+        counts = np.diff(edges, append=bins)
+        spectra = np.add.reduceat(self.periodogram, edges) / (level * counts[:, None, None])
+        departures = (np.abs(spectra - np.eye(channels)) ** 2).sum(axis=(1, 2))
+        freedom = len(edges) * channels**2
+        if departures @ counts * samples / self.length > freedom + 1.5 * math.sqrt(2 * freedom):
+            return False
+        close = _running_sum(self.power, _NARROW) / (2 * _NARROW + 1)
+        return not (_beyond_chance(close, level * channels, 2 * (2 * _NARROW + 1)) > 1).any()
+
+    def score_covariance(self, jacobian: Floats) -> Floats:
+        """Of Jᵀe, for J of shape (channels, directions, samples)."""
+        channels, directions, samples = jacobian.shape
+        shaped = (jacobian * self.envelope).astype(np.float32)
+        sensitivity = rfft(shaped, self.length, norm="ortho")
+        # The fit has taken part of the noise out of the residual, just where the sensitivity is.
+        absorbed = (sensitivity.real**2 + sensitivity.imag**2).sum(axis=(0, 1)) / channels
+        kept = np.maximum(1 - absorbed * self.length / samples / np.mean(self.envelope**2), 0.05)
+        spectrum = _running_sum(self.periodogram, self.wide)
+        spectrum /= _running_sum(kept, self.wide)[:, None, None]
+        # A mode whose frequency wanders leaves a narrow peak, which the wide average would dilute.
+        close = _running_sum(self.power, _NARROW) / _running_sum(kept, _NARROW)
+        level = spectrum.trace(axis1=1, axis2=2).real
+        factors = 2 * _beyond_chance(close, level, 2 * (2 * _NARROW + 1))
+        factors[[0, -1]] /= 2, 2 - self.length % 2
+
+        scale = float(level.max()) or 1.0
+        by_bin = np.ascontiguousarray(sensitivity.transpose(2, 0, 1))
+        coloured = (spectrum * (factors / scale)[:, None, None]).astype(np.complex64) @ by_bin
+        total = by_bin.reshape(-1, directions).conj().T @ coloured.reshape(-1, directions)
+        return np.asarray(total.real, dtype=np.float64) * scale
+
+
+def score_covariance(
+    noises: Sequence[Noise], jacobians: Iterable[Floats], directions: int
+) -> Floats:
+    """The covariance of Jᵀe, where J has orthonormal columns and comes a stretch at a time.
+
+    For white noise that is σ² I whatever J may be, so then `jacobians` are never asked for.
     """
-    total: Floats = np.zeros(())
-    norms: Floats = np.zeros(())
-    for jacobian, residual in stretches:
-        norms = norms + np.vecdot(jacobian, jacobian).sum(axis=0)
-        total = total + _stretch_covariance(jacobian, residual)
+    freedom = max(sum(noise.residual.size for noise in noises) - directions, 1)
+    level = sum(float(np.vdot(noise.residual, noise.residual)) for noise in noises) / freedom
+    if all(noise.is_white(level) for noise in noises):
+        return level * np.eye(directions)
+    total, norms = np.zeros((directions, directions)), np.zeros(directions)
+    for noise, jacobian in zip(noises, jacobians, strict=True):
+        norms += np.vecdot(jacobian, jacobian).sum(axis=0)
+        total += noise.score_covariance(jacobian)
     # Thinning leaves the norms near 1, but a direction that the data do not see has none.
     seen = norms > 1e-6
     scale = np.where(seen, 1 / np.sqrt(np.maximum(norms, 1e-6)), 0.0)
@@ -38,54 +103,29 @@ def score_covariance(stretches: Iterable[tuple[Floats, Floats]]) -> Floats:
     return covariance
 
 
-def _stretch_covariance(jacobian: Floats, residual: Floats) -> Floats:
-    channels, directions, samples = jacobian.shape
-    envelope = _envelope(residual)
-    noise = np.fft.rfft(residual / envelope, norm="ortho").T
-    sensitivity = np.fft.rfft(jacobian * envelope, norm="ortho").transpose(2, 0, 1)
-    # The fit has taken part of the noise out of the residual, just where the sensitivity is.
-    absorbed = (sensitivity.real**2 + sensitivity.imag**2).sum(axis=(1, 2)) / channels
-    kept = np.maximum(1 - absorbed / np.mean(envelope**2), 0.05)
-
-    wide = max(_WIDE, math.isqrt(len(noise)))
-    periodogram = noise[:, :, None] * noise[:, None].conj()
-    spectrum = _running_sum(periodogram, wide) / _running_sum(kept, wide)[:, None, None]
-    # A mode whose frequency wanders leaves a narrow peak, which the wide average would dilute.
-    power = periodogram.trace(axis1=1, axis2=2).real
-    close = _running_sum(power, _NARROW) / _running_sum(kept, _NARROW)
-    level = spectrum.trace(axis1=1, axis2=2).real
-    peaking = _beyond_chance(close, level, 2 * (2 * _NARROW + 1))
-
-    sides = np.full(len(noise), 2.0)
-    sides[[0, -1]] = 1.0, 1.0 + samples % 2
-    coloured = (spectrum * (peaking * sides)[:, None, None]) @ sensitivity
-    flat = sensitivity.reshape(-1, directions)
-    return np.asarray((flat.conj().T @ coloured.reshape(-1, directions)).real)
-
-
 def _envelope(residual: Floats) -> Floats:
     """Above 1 where the residual is clearly larger than usual, as it is early in a real decay."""
     samples = residual.shape[1]
     if samples < 4 * _TIME_PARTS:
         return np.ones(samples)
     edges = np.arange(_TIME_PARTS + 1) * samples // _TIME_PARTS
-    lengths = np.diff(edges)
+    lengths = edges[1:] - edges[:-1]
     power = np.add.reduceat((residual**2).sum(axis=0), edges[:-1]) / lengths
-    usual = np.full(_TIME_PARTS, np.sort(power)[_TIME_PARTS // 2])
+    usual = float(np.sort(power)[_TIME_PARTS // 2])
     # Coloured noise has fewer degrees of freedom than samples, so claim few.
     return np.repeat(np.sqrt(_beyond_chance(power, usual, min(lengths[0], 16))), lengths)
 
 
-def _beyond_chance(power: Floats, usual: Floats, freedom: int) -> Floats:
+def _beyond_chance(power: Floats, usual: Floats | float, freedom: int) -> Floats:
     """power / usual where a χ² ratio with this freedom would rarely be so large, else 1."""
     rare = (power > usual * (1 + 4 * math.sqrt(2 / freedom))) & (usual > 0)
-    return np.divide(power, usual, out=np.ones(len(power)), where=rare)
+    return np.asarray(np.divide(power, usual, out=np.ones(len(power)), where=rare))
 
 
 def _running_sum(values: NDArray[Any], reach: int) -> NDArray[Any]:
     """Along the first axis, over `reach` places on either side, as far as there are any."""
     # Summing from the far end keeps the strong low bins from swamping the weak high ones.
-    tails = np.zeros((len(values) + 1, *values.shape[1:]), dtype=values.dtype)
+    tails = np.zeros((len(values) + 1, *values.shape[1:]), dtype=np.result_type(values, np.float64))
     np.cumsum(values[::-1], axis=0, out=tails[-2::-1])
     places = np.arange(len(values))
     sums: NDArray[Any] = (

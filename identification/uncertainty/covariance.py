@@ -46,5 +46,9 @@ def covariance(problem: ModelProblem, point: Floats) -> Covariance:
     scale[scale == 0] = 1e-12
     curvatures, axes = np.linalg.eigh(hessian / scale / scale[:, None])
     directions = axes / np.sqrt(np.maximum(curvatures, _FLAT)) / scale[:, None]
-    variances, mixing = np.linalg.eigh(problem.score_covariance(point, directions))
-    return Covariance(directions @ mixing * np.sqrt(np.maximum(variances, 0.0)))
+    score = problem.score_covariance(point, directions)
+    try:
+        return Covariance(np.asarray(directions @ np.linalg.cholesky(score)))
+    except np.linalg.LinAlgError:
+        variances, mixing = np.linalg.eigh(score)
+        return Covariance(directions @ mixing * np.sqrt(np.maximum(variances, 0.0)))

@@ -10,22 +10,28 @@ _SAMPLES_PER_CYCLE = 4
 _MOST_COLUMNS = 4000
 
 
-def hankel_poles(trial: Trial, signals: Floats, highest: float, expected: int) -> Complexes:
+def hankel_poles(
+    trial: Trial, signals: Floats, noise: Floats, highest: float, expected: int
+) -> Complexes:
     """The oscillating poles of `signals` (channels, samples) up to about `highest` rad/s.
 
     The columns of the Hankel matrix, less what the inputs explain, span the observability
     matrix, and that repeats itself one row of channels down, multiplied by e^(A h).
-    `expected` only sizes the matrix; the order is where its singular values meet the noise.
+    `expected` only sizes the matrix; the order is where its singular values meet the noise,
+    whose variance on each channel is `noise`.
     """
     channels = len(signals)
     rows = min(max(12 * expected, 36), 160)
     lags = -(-rows // channels) + 1
     coarsest = 2 * np.pi * trial.rate_hz / (_SAMPLES_PER_CYCLE * highest)
     stride = max(int(min(coarsest, trial.steps / (4 * lags))), 1)
-    series = np.vstack([signals, *(load.samples[: trial.steps] for load in trial.loads)])
     kept = min(trial.steps // stride, trial.steps if trial.loads else _MOST_COLUMNS)
     # Averaging is a filter, which leaves the poles where they are.
-    series = series[:, : kept * stride].reshape(len(series), kept, stride) @ np.ones(stride)
+    rows_in_time = [*signals, *(load.samples for load in trial.loads)]
+    series = np.array(
+        [x[: kept * stride].reshape(kept, stride) @ np.ones(stride) for x in rows_in_time]
+    )
+    series[:channels] /= np.sqrt(noise)[:, None]
     lags = min(lags, kept // (3 + len(trial.loads)))
     if lags < 3:
         return np.empty(0, dtype=complex)
@@ -41,8 +47,8 @@ def hankel_poles(trial: Trial, signals: Floats, highest: float, expected: int) -
     energies = energies[-min(columns, len(energies)) :]
     # White noise's singular values end at the Marchenko-Pastur edge.
     edge = (1 + np.sqrt(len(energies) / max(columns, len(outputs)))) ** 2
-    noise = max(1.5 * edge * energies[len(energies) // 2], 1e-13 * energies[-1])
-    order = min(int((energies > noise).sum()), (lags - 1) * channels)
+    floor = max(1.5 * edge * energies[len(energies) // 2], 1e-13 * energies[-1])
+    order = min(int((energies > floor).sum()), (lags - 1) * channels)
     if order < 2:
         return np.empty(0, dtype=complex)
     observability = vectors[:, -order:]

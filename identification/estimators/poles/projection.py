@@ -1,12 +1,13 @@
 """Least squares over the poles alone: for given poles the amplitudes are linear, and drop out."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from identification.arrays import Complexes, Floats, Indices
-from identification.estimators.estimator import finish
+from identification.estimators.estimator import Iteration, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import NormalEquations, Problem
 from identification.models.basis import basis_for
@@ -15,6 +16,7 @@ from identification.models.trial import Trial
 
 # Over the window a pole may grow by this many e-foldings: enough to show that nothing decays.
 _MOST_GROWTH = 2.0
+_WORTHWHILE_GAIN = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Projection:
     def __init__(self, signals: Signals, poles: Complexes) -> None:
         self.signals, self.poles = signals, poles
         self._basis = basis = basis_for(poles, signals.trial)
-        slots = np.arange(2 * np.prod(basis.shape)).reshape(*basis.shape, 2)
+        slots = np.arange(2 * math.prod(basis.shape)).reshape(*basis.shape, 2)
         self._of_pole: Indices = slots[:, :, :-1].transpose(0, 2, 1, 3)
         self._linear = np.concatenate(
             [self._of_pole[0].ravel(), slots[0, :, -1, 0], slots[1, :1, -1, 0]]
@@ -99,7 +101,7 @@ class Projection:
     def part(self, poles: Indices) -> Floats:
         """The samples that some of the poles contribute."""
         coefficients = np.zeros_like(self._projected)
-        slots = self._of_pole[0, poles].reshape(len(poles), -1)
+        slots = self._of_pole[0, poles].reshape(len(poles), 2 * self._basis.shape[1])
         coefficients[:, slots] = self._by_pole(self._coefficients)[:, poles]
         return self._basis.combine(coefficients)
 
@@ -166,4 +168,11 @@ def refine(signals: Signals, poles: Complexes, weights: Floats, limit: int = 20)
         return Projection(signals, poles)
     problem = _PoleProblem(signals, len(poles), weights)
     start = np.clip(poles[np.argsort(poles.imag)].view(np.float64), problem.lower, problem.upper)
-    return problem.projection(finish(descend(problem, start, limit, tolerance=0.1)).point)
+    costs: list[float] = []
+
+    def is_gaining(iteration: Iteration) -> bool:
+        """A pole with nothing to fit creeps on for ever, for next to no gain."""
+        costs.append(iteration.cost)
+        return len(costs) < 4 or costs[-3] - costs[-1] > _WORTHWHILE_GAIN * costs[-1]
+
+    return problem.projection(finish(descend(problem, start, limit, 0.1), is_gaining).point)

@@ -16,6 +16,7 @@ FEWEST_CYCLES = 2.0
 _MOST_DAMPING = 0.6
 _MAINS_HZ = (50.0, 60.0)
 _MOST_ROUNDS = 8
+_MOST_BARREN_ROUNDS = 3
 _PROPOSALS_PER_ROUND = 6
 # Within this part of its frequency, a second pole may be the same mode changing with amplitude.
 _NEIGHBOURHOOD = 0.15
@@ -135,24 +136,25 @@ def find_poles(trial: Trial, count: int | None = None, expected: int | None = No
     which lets two that the data barely part stand as two.
     """
     signals = Signals.of(trial)
-    found = Poles(Projection(signals, np.empty(0, dtype=complex)), expected)
-    peaks = found.spectrum.peaks()[:MOST_MODES]
+    bare = Spectrum(signals.samples, trial.rate_hz, signals.energy / trial.steps)
+    peaks = bare.peaks(lasting=True)[:MOST_MODES]
     highest = max((pole.imag for pole in peaks), default=0.5 * np.pi * trial.rate_hz)
-    scaled = signals.samples / np.sqrt(found.spectrum.broadband)[:, None]
-    first = hankel_poles(trial, scaled, highest, count or expected or len(peaks))
+    first = hankel_poles(trial, signals.samples, bare.broadband, highest, expected or len(peaks))
     room = min(MOST_MODES, (trial.steps - 4) // (6 + 2 * len(trial.loads)))
     tried: list[complex] = []
-    looked_early = False
-    found = _pruned(found.refitted(_plausible(first, found)[:room]))
+    looked_early, barren = False, 0
+    weights = trial.weights_or(1 / bare.broadband)
+    found = _pruned(Poles(refine(signals, _plausible(first, trial)[:room], weights), expected))
     for _ in range(_MOST_ROUNDS):
         proposals = [pole for pole in found.spectrum.peaks() if not _tried(pole, tried)]
         tried += proposals[:_PROPOSALS_PER_ROUND]
-        if not proposals and not looked_early:
-            proposals, looked_early = _short_lived(found), True
+        if (not proposals or barren == _MOST_BARREN_ROUNDS - 1) and not looked_early:
+            proposals, looked_early = _short_lived(found) + proposals, True
         proposals = proposals[: min(_PROPOSALS_PER_ROUND, room - len(found.values))]
-        if not proposals:
+        if not proposals or barren == _MOST_BARREN_ROUNDS:
             break
         wider = _pruned(found.refitted(np.append(found.values, proposals)))
+        barren = 0 if len(wider.values) > len(found.values) else barren + 1
         if found.weights @ (wider.projection.unexplained - found.projection.unexplained) < 0:
             looked_early &= len(wider.values) <= len(found.values)
             found = wider
@@ -160,7 +162,7 @@ def find_poles(trial: Trial, count: int | None = None, expected: int | None = No
 
 
 def _short_lived(found: Poles) -> list[complex]:
-    """Poles for a residual that starts loud. Heavily damped modes are too broad to show as peaks."""
+    """Poles for a residual that starts loud: heavily damped modes are too broad to be peaks."""
     trial, residual = found.trial, found.residual
     length = min(trial.steps // 8, _LONGEST_START)
     late = residual[:, trial.steps // 2 :]
@@ -171,8 +173,7 @@ def _short_lived(found: Poles) -> list[complex]:
     excess = np.cumsum((np.abs(np.fft.rfft(early)) ** 2).mean(axis=0) / length - 1)
     highest = 2 * np.pi * trial.rate_hz / length * (np.argmax(excess > 0.9 * excess.max()) + 1)
     start = trial.first_part(min(4 * length / trial.steps, 1.0))
-    scaled = residual[:, : start.steps] / np.sqrt(noise)[:, None]
-    poles = _plausible(hankel_poles(start, scaled, highest, found.expected or 1), found)
+    poles = _plausible(hankel_poles(start, residual, noise, highest, found.expected or 1), trial)
     return [p for p in poles if np.abs(p - found.values).min(initial=np.inf) > 0.1 * abs(p)]
 
 
@@ -188,10 +189,10 @@ def _without_doubtful(found: Poles) -> Poles:
     return found.refitted(np.delete(found.values, doubtful)) if len(doubtful) else found
 
 
-def _plausible(poles: Complexes, bare: Poles) -> Complexes:
+def _plausible(poles: Complexes, trial: Trial) -> Complexes:
     """Hankel poles that could be modes, the least damped first."""
     poles = poles[np.abs(poles.real) < 0.95 * np.abs(poles)]
-    poles = poles[poles.real * bare.trial.duration_s < 4]
+    poles = poles[poles.real * trial.duration_s < 4]
     return poles[np.argsort(np.abs(poles.real) / np.abs(poles))]
 
 

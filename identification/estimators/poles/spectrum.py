@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, takewhile
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
@@ -48,60 +50,69 @@ class Spectrum:
 
     def __init__(self, residual: Floats, rate_hz: float, signal_variance: Floats) -> None:
         self._channels, self._samples = residual.shape
+        self._rate_hz = rate_hz
+        # Single precision is twice as fast, and spans any residual once that is scaled.
+        self._variance = np.maximum(np.vecdot(residual, residual) / self._samples, 1e-300)[:, None]
+        self._scaled = np.empty(residual.shape, dtype=np.float32)
+        np.multiply(residual, self._variance**-0.5, out=self._scaled, casting="same_kind")
         self._quietest = (_QUIETEST**2 * signal_variance)[:, None]
-        self._views = [self._view(residual, rate_hz)]
-        length = self._samples // 4
-        while length >= _SHORTEST:
-            self._views.append(self._view(residual[:, :length], rate_hz))
-            length //= 4
+        self._whole = self._view(self._samples)
 
-    def _view(self, residual: Floats, rate_hz: float) -> _View:
-        length = residual.shape[1]
+    @cached_property
+    def _views(self) -> list[_View]:
+        lengths = takewhile(lambda n: n >= _SHORTEST, (self._samples >> k for k in count(2, 2)))
+        return [self._whole, *map(self._view, lengths)]
+
+    def _view(self, length: int) -> _View:
         padded = next_fast_len(length, real=True)
-        transform = rfft(residual, padded)
-        power = (transform.real**2 + transform.imag**2) / length
+        power = np.square(np.abs(rfft(self._scaled[:, :length], padded)))
         width = min(_BAND, power.shape[1])
         bands = power[:, : power.shape[1] // width * width].reshape(len(power), -1, width)
+        scale = self._variance / length
         # Noise's periodogram is exponential, with a median of ln 2 times its mean.
-        floor = np.sort(bands)[..., width // 2] / math.log(2)
-        bin_width = 2 * np.pi * rate_hz / padded
-        return _View(length / rate_hz, bin_width, power, np.maximum(floor, self._quietest))
+        floor = np.maximum(np.sort(bands)[..., width // 2] * scale / math.log(2), self._quietest)
+        bin_width = 2 * np.pi * self._rate_hz / padded
+        return _View(length / self._rate_hz, bin_width, power * scale, floor)
 
-    @property
+    @cached_property
     def broadband(self) -> Floats:
         """Each channel's noise variance, narrow peaks left out."""
-        return np.asarray(self._views[0].floor.mean(axis=1))
+        return np.asarray(self._whole.floor.mean(axis=1))
 
     def _view_of(self, pole: complex) -> _View:
         """The shortest view that holds nearly all of a mode's life."""
         lasting = [view for view in self._views if -pole.real * view.duration_s > 2]
-        return lasting[-1] if lasting else self._views[0]
+        return lasting[-1] if lasting else self._whole
 
     def noise_at(self, pole: complex) -> Floats:
         """Each channel's noise level, as a variance, where and when this mode lives."""
-        whole, own = self._views[0], self._view_of(pole)
+        whole, own = self._whole, self._view_of(pole)
         nearby = np.sort(own.around(pole.imag, _BAND // 3))
         local = nearby[:, nearby.shape[1] // 2] / math.log(2)
         return np.maximum(local, whole.floor[:, whole.band(pole.imag)])
 
     def excess_near(self, pole: complex, reach: float) -> Floats:
         """Each channel's energy within `reach` rad/s of a pole, beyond what noise could have."""
-        whole = self._views[0]
+        whole = self._whole
         nearby = whole.around(pole.imag, math.ceil(reach / whole.bin_width) + 2)
         noise = 2 * whole.floor[:, whole.band(pole.imag)] * nearby.shape[1]
         return np.asarray(2 * np.maximum(nearby.sum(axis=1) - noise, 0.0))
 
-    def peaks(self, level: float | None = None) -> list[complex]:
-        """A rough pole for each peak whose χ² is over `level`, the clearest first."""
+    def peaks(self, level: float | None = None, *, lasting: bool = False) -> list[complex]:
+        """A rough pole for each peak whose χ² is over `level`, the clearest first.
+
+        With `lasting`, only those that show in the whole window.
+        """
         level = chance_level(self._channels, self._samples) if level is None else level
-        whole, found = self._views[0], []
-        for view in self._views:
+        whole, found = self._whole, []
+        for view in [whole] if lasting else self._views:
             bands = view.floor.shape[1]
             centres = (np.arange(bands) + 0.5) * view.bin_width / whole.bin_width
             same = np.minimum(centres.astype(int), whole.floor.shape[1] - 1)
-            floor = np.repeat(np.maximum(view.floor, whole.floor[:, same]), _BAND, axis=1)
-            count = min(floor.shape[1], view.power.shape[1])
-            score = 2 * (view.power[:, :count] / floor[:, :count]).sum(axis=0)
+            weights = 2 / np.maximum(view.floor, whole.floor[:, same])
+            width = min(_BAND, view.power.shape[1])
+            power = view.power[:, : bands * width].reshape(-1, bands, width)
+            score = np.einsum("cbk,cb->bk", power, weights).ravel()
             for index in np.flatnonzero(score[1:-1] > level) + 1:
                 before, top, after = np.sqrt(score[index - 1 : index + 2])
                 if top >= max(before, after):
