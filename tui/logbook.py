@@ -5,6 +5,7 @@ from typing import Any
 
 from identification import live
 from identification.fit import Fit
+from identification.report import rounding, tally
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Logbook:
             case live.Fitted(number, fit):
                 # Curves are as large as the samples, and a test may run all day.
                 self.amend(number, fit=replace(fit, curves=()))
-                return f"Release {number} is fitted."
+                return f"Release {number} is fitted{_gist(fit)}."
             case live.FitFailed(number, message):
                 self.amend(number, failure=message)
                 return f"Release {number} gave no fit. {message}"
@@ -65,3 +66,14 @@ class Logbook:
     def amend(self, number: int, **changes: Any) -> None:
         """Change what is known of a release."""
         self.entries[number] = replace(self.entries[number], **changes)
+
+
+def _gist(fit: Fit) -> str:
+    """The first mode, and what is the matter with the fit if anything is."""
+    first = [
+        f"{rounding.significant(mode.frequency_hz)} Hz, "
+        f"{rounding.significant(100 * mode.damping_ratio, 3)} % damping"
+        for mode in fit.modes[:1]
+    ]
+    facts = "; ".join(filter(None, [*first, tally.remark(fit)]))
+    return f": {facts}" if facts else ""

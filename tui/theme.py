@@ -22,8 +22,8 @@ DARK = Theme(
     error="#ff7b7b",
     foreground="#dde3ec",
     background="#10141b",
-    surface="#181e28",
-    panel="#242c3a",
+    surface="#1c1f24",
+    panel="#2b2f36",
 )
 LIGHT = Theme(
     name="pullback-light",

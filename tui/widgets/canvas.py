@@ -105,6 +105,13 @@ def cut(words: str, width: int) -> str:
     return words if cell_len(words) <= width else set_cell_size(words, max(width - 1, 0)) + "…"
 
 
+def abridge(name: str, width: int) -> str:
+    """A name cut to this width, keeping its end, which is what tells "sensor1" from "sensor2"."""
+    name = visible(name)
+    end = name[-(width // 3) :] if width >= 6 else ""
+    return name if cell_len(name) <= width else cut(name, width - cell_len(end)) + end
+
+
 def column_extremes(x: Floats, y: Floats, edges: Floats) -> tuple[Floats, Floats]:
     """The least and greatest of the curve y(x) between each pair of edges; NaN where it is absent.
 

@@ -13,7 +13,6 @@ from tui.widgets.drawing import Drawing
 from tui.widgets.shapes import ModeShapes
 
 _GAP = " "
-_REMARK_WIDTH = 11
 
 
 class DayTable(Drawing):
@@ -37,7 +36,9 @@ class DayTable(Drawing):
             return
         quantities, odd = tally.releases(logbook.accepted)
         summaries = tally.SUMMARY_ROWS if len(logbook.accepted) > 1 else ()
-        lines = _lines(logbook, quantities, summaries, canvas.width - _REMARK_WIDTH)
+        remarks = {n: _remark(entry, n in odd) for n, entry in logbook.entries.items()}
+        widest = max((len(words) for words, _ in remarks.values()), default=0)
+        lines = _lines(logbook, quantities, summaries, canvas.width - widest - 1)
         events: list[tuple[float, Entry | str]] = [
             *((entry.release_s, entry) for entry in logbook.entries.values()),
             *logbook.remarks,
@@ -53,7 +54,7 @@ class DayTable(Drawing):
             if isinstance(event, str):
                 canvas.write(row, 0, cut(f"   {time_s:.1f} s  {event}", canvas.width), "muted")
                 continue
-            words, ink = _remark(event, event.number in odd)
+            words, ink = remarks[event.number]
             canvas.write(row, 0, cut(f"{lines[event.number]} {words}", canvas.width), ink)
             if event is chosen:
                 canvas.write(row, 0, "▸", "strong")

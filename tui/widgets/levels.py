@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from daq.channel import Channel
 from daq.meters import Level
 from identification.report.rounding import significant
-from tui.widgets.canvas import Canvas, cut, width_of
+from tui.widgets.canvas import Canvas, abridge, cut, width_of
 from tui.widgets.drawing import Drawing
 
 _DECADES = 3
@@ -58,7 +58,7 @@ class Levels(Drawing):
         lit = round((bar_end - bar_at) * (1 + math.log10(share) / _DECADES))
         ink = "error" if flag(level) else "warning" if (used or 0) > _NEAR_LIMIT else "success"
         canvas.write(row, left, "▸" * (at == self._chosen), "strong")
-        canvas.write(row, left + 1, cut(channel.name, names), "strong" * (at == self._chosen))
+        canvas.write(row, left + 1, abridge(channel.name, names), "strong" * (at == self._chosen))
         canvas.write(row, bar_at, "·" * (bar_end - bar_at), "axis")
         canvas.write(row, bar_at, "■" * lit, ink)
         words = flag(level) or ("" if used is None else f"{used:.0%}")

@@ -10,6 +10,7 @@ from tui.widgets.canvas import (
     Canvas,
     Dots,
     Floats,
+    abridge,
     column_dots,
     column_extremes,
     cut,
@@ -97,7 +98,7 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
         _draw_y_axis(canvas, area, lane_ticks)
         if stacked:
             middle = area.top + (area.rows - 1) // 2
-            canvas.write(middle, 0, cut(lane.label, name_width), "strong")
+            canvas.write(middle, 0, abridge(lane.label, name_width), "strong")
             canvas.write(middle + 1, 0, cut(lane.unit, name_width), "muted")
         for series in lane.series:
             _draw_stroke(canvas, area, y, series)

@@ -6,13 +6,16 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partialmethod
 from pathlib import Path
 
 import pytest
 
 from daq.store.reader import open_store
 from identification.rig import load_rig
+from tui import output
 from tui.cli import main
+from tui.screens.monitor import Monitor
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +66,16 @@ def test_a_rehearsal_ends_after_its_duration(capsys):
     found = json.loads(capsys.readouterr().out)
     assert found["fits"] == []
     assert open_store(found["record"]["path"]).samples == found["record"]["samples"] == 250
+
+
+def test_the_recording_outlives_a_screen_that_breaks(capsys, monkeypatch):
+    monkeypatch.setattr(output, "has_terminal", lambda: True)
+    monkeypatch.setattr(Monitor, "run", partialmethod(Monitor.run, headless=True))
+    monkeypatch.setattr(Monitor, "on_mount", lambda monitor: 1 / 0)
+    write_rig()
+    assert main(["acquire", "rig.toml", "--simulate", "--duration", "1.5", "--out", "a.zarr"]) == 0
+    assert "the recording goes on" in capsys.readouterr().err
+    assert open_store("a.zarr").samples == 750
 
 
 @pytest.mark.parametrize("driver", ["serial", "nidaq", "scope", "none"])

@@ -69,6 +69,12 @@ def test_any_values_and_names_fill_any_size_exactly(values, log):
         assert "".join(lines).isprintable()
 
 
+def test_long_names_keep_the_end_that_tells_them_apart():
+    lanes = tuple(Lane((Series([0, 1], [0, 1]),), f"accelerometer{n}") for n in (1, 2))
+    names = [line[:10] for line in drawn(Chart(lanes)) if "…" in line]
+    assert names == ["accele…er1", "accele…er2"]
+
+
 def test_each_tick_says_the_value_at_its_place():
     rng = np.random.default_rng(0)
     for _ in range(300):
