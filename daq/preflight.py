@@ -111,7 +111,7 @@ def _check_timing(
 ) -> tuple[float | None, list[str]]:
     if gaps := [block.reason for block in blocks[1:] if BlockFlag.NEW_SEGMENT in block.flags]:
         return None, [f"The stream broke {len(gaps)} time(s) ({gaps[0]}), and no fit spans a gap."]
-    if BlockFlag.NEW_SEGMENT in blocks[0].flags:  # a shot, which arrives all at once
+    if stream.in_shots:
         return None, []
     # The first block holds all that gathered while the driver opened.
     sizes = np.array([len(block.samples) for block in blocks[1:]], int)

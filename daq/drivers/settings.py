@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from daq.channel import Channel
 from daq.drivers.driver import Driver
 from daq.errors import InstrumentError
-from daq.units import Quantity, Sensitivity
+from daq.units import Quantity, Sensitivity, known_unit
 
 Positive = Annotated[float, Field(gt=0)]
 Input = TypeVar("Input")
@@ -71,7 +71,12 @@ class ChannelSettings(BaseModel):
         return Channel(self.name, signal_unit, gain, zero, self.sensitivity, self.measures, limits)
 
     def require_signal_in(self, signal_unit: str) -> None:
-        """Raise ValueError unless the sensitivity applies to such a signal."""
+        """Raise ValueError unless the unit and the sensitivity apply to such a signal."""
+        if self.unit and known_unit(self.unit) != known_unit(signal_unit):
+            raise ValueError(
+                f'channel "{self.name}": this instrument gives {signal_unit}, not {self.unit}; '
+                "remove unit, and say what the sensor measures with sensitivity"
+            )
         if self.sensitivity is not None:
             try:
                 Sensitivity.parse(self.sensitivity).per(signal_unit)

@@ -15,7 +15,7 @@ from simulators.instruments.loopback import Connection, serve_tcp
 from simulators.structures.structure import Array
 from simulators.wiring import FrontEnd
 
-_BATCH_S = 0.1
+_BATCH_S, _BATCH_ROWS = 0.1, 10_000
 _OUTAGE_S = 0.3
 _LOST_PACKETS = 5
 # A boot loader at another baud rate, a banner with numbers in it, and the tail of a line.
@@ -92,7 +92,7 @@ class SerialSensor(Instrument):
         return round(self.clock.now_s((self._row + ready_for) / self._rate_hz) * self._rate_hz)
 
     def _send_batch(self, client: Connection) -> None:
-        most = math.ceil(_BATCH_S * self._rate_hz)
+        most = min(math.ceil(_BATCH_S * self._rate_hz), _BATCH_ROWS)
         count = min(self._rows_due(most) - self._row, most)
         client.receive(0 if count == most else 0.004)
         now_s = self._row / self._rate_hz

@@ -42,7 +42,10 @@ class NidaqDriver(Driver):
             self._task: Any = session.task()
             self._resources.callback(self._task.close)
             inputs = add_inputs(self._task, session.system(), settings, self._wanted)
-            rate_hz = self._start()
+            rate_hz = self._configure()
+            channels = tuple(added.channel() for added in inputs)
+            self._task.start()
+            self._started_at = time.perf_counter()
         powered = any(added.current_a for added in inputs)
         settle_s = _IEPE_SETTLING_S * powered if settings.settle is None else settings.settle
         self._settled_from = math.ceil(settle_s * rate_hz)
@@ -54,7 +57,7 @@ class NidaqDriver(Driver):
         return Stream(
             ", ".join(products),
             rate_hz,
-            tuple(added.channel for added in inputs),
+            channels,
             # As fine as a 24-bit converter, at half the size of what the library returns.
             np.dtype(np.float32),
             tuple(self._assumptions(inputs, rate_hz)),
@@ -86,7 +89,8 @@ class NidaqDriver(Driver):
         with suppress(nidaqmx.errors.Error):
             self._resources.close()
 
-    def _start(self) -> float:
+    def _configure(self) -> float:
+        """Set the clock and the buffer, and give the true rate."""
         task, settings = self._task, self._settings
         task.timing.cfg_samp_clk_timing(settings.rate, sample_mode=AcquisitionType.CONTINUOUS)
         # Asking verifies the task, which is when a delta-sigma module coerces the rate.
@@ -97,8 +101,6 @@ class NidaqDriver(Driver):
         task.control(TaskMode.TASK_COMMIT)
         self._reader = AnalogMultiChannelReader(task.in_stream)
         self._reader.verify_array_shape = False  # it would cost a call to the driver on each read
-        task.start()
-        self._started_at = time.perf_counter()
         return float(task.timing.samp_clk_rate)
 
     def _read(self, rows: int) -> Block | None:
@@ -148,11 +150,7 @@ class NidaqDriver(Driver):
     def _assumptions(self, inputs: Sequence[Input], rate_hz: float) -> Iterator[str]:
         if not math.isclose(rate_hz, self._settings.rate):
             yield f"The device runs at {rate_hz:.6g} Hz, not the rig's {self._settings.rate:g} Hz."
-        unasked = [
-            added.channel.name
-            for added, wanted in zip(inputs, self._wanted, strict=True)
-            if added.current_a and wanted.iepe is None
-        ]
+        unasked = [one.wanted.name for one in inputs if one.current_a and one.wanted.iepe is None]
         if unasked:
             yield f"IEPE power is on for {', '.join(unasked)}; iepe = false turns it off."
         if len({added.product for added in inputs}) > 1:

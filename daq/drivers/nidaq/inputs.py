@@ -26,11 +26,17 @@ _TERMINALS = {
 class Input:
     """A channel as it was really set up."""
 
-    channel: Channel
+    wanted: ChannelSettings
+    handle: Any
+    """The `AIChannel`."""
     device: str
     product: str
     current_a: float
     """Its IEPE excitation, or 0."""
+
+    def channel(self) -> Channel:
+        """With its coerced range. Asking verifies the task, which must have its clock by then."""
+        return self.wanted.channel("V", limits=(self.handle.ai_min, self.handle.ai_max))
 
 
 def add_inputs(
@@ -64,8 +70,7 @@ def _add(task: Any, device: Any, physical: str, channel: ChannelSettings, termin
         added = task.ai_channels.add_ai_voltage_chan(physical, **common)
     if coupling := "ac" if current_a else channel.coupling:
         added.ai_coupling = Coupling[coupling.upper()]
-    limits = (added.ai_min, added.ai_max)
-    return Input(channel.channel("V", limits=limits), device.name, device.product_type, current_a)
+    return Input(channel, added, device.name, device.product_type, current_a)
 
 
 def _excitation(device: Any, channel: ChannelSettings) -> float:

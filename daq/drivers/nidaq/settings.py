@@ -18,7 +18,7 @@ class NidaqSettings(DeviceSettings):
     """The NI gRPC device server, "host" or "host:port", if the device is on another machine."""
     settle: float | None = Field(default=None, ge=0)
     """Seconds flagged as settling after the start: by default 5 with IEPE power, otherwise 0."""
-    buffer: Positive = 10.0
+    buffer: float = Field(default=10.0, gt=0, le=600)
     """Seconds of samples that NI-DAQmx holds for a reader that falls behind."""
     terminals: Literal["differential", "pseudo-differential", "rse", "nrse"] | None = None
 

@@ -20,6 +20,7 @@ from daq.errors import InstrumentError
 _POLL_S = 0.05
 _SLOWEST_TO_ARM_S = 2.0
 _FORCE_AGAIN_S = 2.0
+_SALVAGE_ATTEMPTS = 5
 # A scope's timebase may make a shot up to five times as long as was asked.
 _TRIAL_LENGTHS = 6
 
@@ -56,6 +57,7 @@ class ScopeDriver(Driver):
         self._shot_due = False
         """The scope has been seen to arm, and what it took has not been read."""
         self._triggered = self._force_wanted = False
+        self._salvages = 0
 
     def open(self) -> Stream:
         self._blocks.clear()
@@ -68,6 +70,7 @@ class ScopeDriver(Driver):
             else:
                 self._dialect.prepare()
                 self._work = self._shots(self._proven, reconnected=True)
+        self.activity = "arming"
         return self._proven.stream
 
     def read(self) -> Block | None:
@@ -145,6 +148,8 @@ class ScopeDriver(Driver):
 
     def _salvage(self, proven: _Proven) -> Iterator[None]:
         """Fetch the shot that the scope took, or is taking, while it was out of reach."""
+        self._salvages += 1
+        self._shot_due &= self._salvages <= _SALVAGE_ATTEMPTS
         patience = time.monotonic() + proven.length_s + _SLOWEST_TO_ARM_S
         while self._shot_due and (state := self._dialect.state()) in (State.BUSY, State.STOPPED):
             if state is State.STOPPED:
@@ -165,6 +170,7 @@ class ScopeDriver(Driver):
 
     def _arm_and_wait(self, deadline: float) -> Iterator[None]:
         self._shot_due = self._triggered = waited = False
+        self._salvages = 0
         self._dialect.arm()
         armed_at, forced_at = time.monotonic(), -math.inf
         while (now := time.monotonic()) < deadline:
@@ -174,7 +180,7 @@ class ScopeDriver(Driver):
             self._shot_due |= state is not State.STOPPED
             self._triggered = waited and state is State.BUSY
             waited |= state is State.WAITING
-            self.activity = "triggered" if self._triggered else "armed" if waited else "arming"
+            self._report("triggered" if self._triggered else "armed" if waited else "arming")
             # A scope ignores a trigger that comes before it has all its pre-trigger points.
             if self._force_wanted and state is State.WAITING and now - forced_at > _FORCE_AGAIN_S:
                 forced_at = now
@@ -184,8 +190,8 @@ class ScopeDriver(Driver):
 
     def _fetch(self) -> Generator[None, None, Shot | None]:
         """The shot in memory, unless it is the one that was read last."""
-        self.activity, self._triggered = "reading the shot", True
-        self._stopped_at = time.monotonic()
+        self._report("reading the shot")
+        self._triggered, self._stopped_at = True, time.monotonic()
         shot = yield from transfer(self._dialect, self._setup.horizontal.numbers)
         previous, self._fingerprint = self._fingerprint, shot.fingerprint()
         self._shot_due = self._force_wanted = False
@@ -205,6 +211,9 @@ class ScopeDriver(Driver):
         first = max(round(began_s * stream.rate_hz), self._next)
         self._blocks += shot.blocks(first, stream.channels)
         self._next = first + len(shot.codes)
+
+    def _report(self, activity: str) -> None:
+        self.activity = activity if self._proven else "taking a trial shot"
 
     def _why_no_shot(self, waited: bool) -> str:
         if self._proven is None or not waited or self._triggered:

@@ -1,6 +1,7 @@
 """A serial port or pyserial URL, read without blocking."""
 
 import errno
+from contextlib import suppress
 
 import serial
 
@@ -44,7 +45,8 @@ class Port:
 
     def close(self) -> None:
         """Let go of the port."""
-        self._port.close()
+        with suppress(OSError):
+            self._port.close()
 
     def _lost(self) -> InstrumentError:
         return InstrumentError(f"The sensor on {self._address} was disconnected. Check its cable.")

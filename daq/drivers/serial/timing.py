@@ -84,7 +84,8 @@ def _recognise(rows: Rows, arrivals_s: Array, wrap: float | None) -> str:
     # A step of one tick could be milliseconds at 1 kHz, but only a counter shows a single loss.
     if counter.period == 1 and _is_steady(counter, first, share=0.99):
         return "counter"
-    if _is_steady(clock, first, share=0.9):
+    # A quiet converter's last digit may flick about once a second, but no clock is so coarse.
+    if clock.period > clock.resolution / 10 and _is_steady(clock, first, share=0.9):
         per_second = clock.period * arrival_rate(arrivals_s[clock.longest_run(first)])[0]
         for unit, expected in TICKS_PER_SECOND.items():
             if abs(per_second / expected - 1) < _CLOCK_MISMATCH:

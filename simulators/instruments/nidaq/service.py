@@ -54,7 +54,7 @@ class Service:
             "CreateAIVoltageChan": lambda request: self._add(request, 1.0, 0.0),
             "CreateAIAccelChan": self._add_accelerometer,
             "CfgSampClkTiming": self._set_clock,
-            "TaskControl": lambda request: self._set(request, always=True),
+            "TaskControl": self._control,
             "StartTask": self._start,
             "StopTask": self._stop,
             "ClearTask": self._clear,
@@ -97,14 +97,19 @@ class Service:
     def _set_clock(self, request: Any) -> Fields:
         if not 0 < request.rate <= self._module.fastest_hz:
             raise _unsupported("DAQmx_SampClk_Rate", request.rate, self._module.fastest_hz)
-        self._task(request).rate_hz = self._module.coerce(request.rate)
+        task = self._task(request)
+        task.rate_hz, task.clocked = self._module.coerce(request.rate), True
         return {}
 
-    def _set(self, request: Any, always: bool = False) -> Fields:
+    def _control(self, request: Any) -> Fields:
+        self._task(request)
+        return {}
+
+    def _set(self, request: Any) -> Fields:
         task = self._task(request)
-        if not always and request.attribute_raw == _INPUT_BUFFER_SIZE:
+        if request.attribute_raw == _INPUT_BUFFER_SIZE:
             task.buffer_rows = request.value
-        elif not always and request.attribute_raw != _AI_COUPLING:
+        elif request.attribute_raw != _AI_COUPLING:
             raise _no_such_attribute()
         return {}
 
@@ -171,6 +176,8 @@ class Service:
     def _chan_attribute(self, request: Any) -> Fields:
         if request.attribute_raw in (kinds := {0x187F: _ANALOG_INPUT, 0x0695: _VOLTAGE}):
             return {"value_raw": kinds[request.attribute_raw]}
+        if not self._task(request).clocked:
+            raise DaqmxError(-201087, "This device needs a sample clock to verify a task.")
         for channel in self._task(request).channels:
             if channel.physical.lower() == request.channel.lower():
                 most = self._module.range_v / channel.volts_per_unit

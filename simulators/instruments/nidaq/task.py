@@ -49,6 +49,7 @@ class Task:
     channels: list[TaskChannel] = field(default_factory=list)
     rate_hz: float = 1000.0
     buffer_rows: int | None = None
+    clocked: bool = False
     running: bool = False
     overloaded: bool = False
     failure: DaqmxError | None = None

@@ -69,33 +69,43 @@ class Socket:
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """A shot. A channel's codes are computed when it is first read."""
+    """A shot. Codes are computed when they are first read, so a deep memory answers promptly."""
 
     sweep: Sweep
     experiment: Experiment
     sockets: Mapping[int, Socket]
     trigger_s: float
     """On the experiment's clock."""
-    _codes: dict[int, NDArray[np.int16]] = field(default_factory=dict)
+    _chunks: dict[tuple[int, int], NDArray[np.int16]] = field(default_factory=dict)
 
-    def codes(self, number: int, per_division: float, bits: int) -> NDArray[np.int16]:
-        """The converter's signed codes, 0 being the middle of the screen. None if it is off."""
-        if number not in self.sweep.traces:
+    def codes(
+        self, number: int, points: slice, per_division: float, bits: int
+    ) -> NDArray[np.int16]:
+        """The converter's signed codes, 0 being the middle of the screen. Empty if it is off."""
+        wanted = range(self.sweep.points)[points]
+        if number not in self.sweep.traces or not wanted:
             return np.zeros(0, np.int16)
-        if number not in self._codes:
-            sweep, trace = self.sweep, self.sweep.traces[number]
-            rng = np.random.default_rng([self.experiment.seed, 3, number])
-            noise = max(_NOISE_STEPS, _NOISE_DIVISIONS * per_division)
-            codes = self._codes[number] = np.empty(sweep.points, np.int16)
-            for start in range(0, sweep.points, _CHUNK_POINTS):
-                rows = np.arange(start, min(start + _CHUNK_POINTS, sweep.points))
-                time_s = self.trigger_s - sweep.pretrigger_s + rows * sweep.interval_s
-                divisions = (
-                    self.shown_v(number, time_s, start) - trace.centre_v
-                ) / trace.volts_per_division
-                exact = divisions * per_division + noise * rng.standard_normal(len(rows))
-                codes[rows] = np.clip(np.round(exact), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
-        return self._codes[number]
+        starts = range(wanted[0] - wanted[0] % _CHUNK_POINTS, wanted[-1] + 1, _CHUNK_POINTS)
+        for start in starts:
+            if (number, start) not in self._chunks:
+                self._chunks[number, start] = self._convert(number, start, per_division, bits)
+        codes = np.concatenate([self._chunks[number, start] for start in starts])
+        return codes[wanted[0] - starts[0] :: wanted.step][: len(wanted)]
+
+    def _convert(
+        self, number: int, start: int, per_division: float, bits: int
+    ) -> NDArray[np.int16]:
+        sweep, trace = self.sweep, self.sweep.traces[number]
+        rows = np.arange(start, min(start + _CHUNK_POINTS, sweep.points))
+        volts = self.shown_v(
+            number, self.trigger_s - sweep.pretrigger_s + rows * sweep.interval_s, start
+        )
+        white = np.random.default_rng([self.experiment.seed, 3, number, start]).standard_normal(
+            len(rows)
+        )
+        exact = (volts - trace.centre_v) / trace.volts_per_division * per_division
+        exact += max(_NOISE_STEPS, _NOISE_DIVISIONS * per_division) * white
+        return np.clip(np.round(exact), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1).astype(np.int16)
 
     def shown_v(
         self, number: int, time_s: NDArray[np.float64], first: int = 0

@@ -170,6 +170,16 @@ class RigolDho(Rigol):
         shared = {0: 8, 1: 8, 2: 7}.get(len(self._traces()), 6)
         return [1000 * n for n in (1, 10, 100, 1000, 5000, 10_000, 25_000, 50_000)][:shared]
 
+    def commands(self) -> dict[str, Command]:
+        return super().commands() | {"WAVeform:MODE": self._set_mode}
+
+    def _set_mode(self, _: int, argument: str) -> None:
+        """A change of mode makes the page the whole record again."""
+        if (mode := self.settings["WAVeform:MODE"].parse(argument)) != self.get("WAV:MODE"):
+            self.scpi.set("WAV:MODE", mode)
+            self.scpi.set("WAV:STAR", 1)
+            self.scpi.set("WAV:STOP", self.memory.sweep.points // self._stride())
+
     def _preamble(self) -> list[str]:
         fields = super()._preamble()
         fields[2] = str(min(self.get("WAV:STOP"), int(fields[2])) - self.get("WAV:STAR") + 1)

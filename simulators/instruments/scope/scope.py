@@ -71,7 +71,7 @@ class Scope(ABC):
 
     def codes(self, number: int, points: slice) -> NDArray[np.int32]:
         """Some of a channel's signed codes, or none when the fault "lose" strikes."""
-        codes = self.memory.codes(number, self.codes_per_division, self.bits)[points]
+        codes = self.memory.codes(number, points, self.codes_per_division, self.bits)
         lost = self._faults.strikes("lose", self.acquisition.now_s)
         return codes[: 0 if lost else None].astype(np.int32)
 

@@ -47,7 +47,7 @@ def number(default: float, low: float = -1e4, high: float = 1e4) -> Setting:
     return Setting(default, lambda text: min(max(parse_number(text), low), high), "{:.6E}".format)
 
 
-def whole(default: int, low: int = 0, high: int = 2**31) -> Setting:
+def whole(default: int, low: int = 0, high: int = 2**31 - 1) -> Setting:
     """A whole number, held within limits, of which MAXimum is the upper."""
     return Setting(
         default,
