@@ -1,0 +1,126 @@
+"""Each instrument with its twin, and ways to read it for a bounded time."""
+
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq.drivers.driver import BlockFlag
+from daq.drivers.registry import device_settings_class
+from daq.drivers.scope.dialects.registry import DIALECTS
+from daq.drivers.settings import ChannelSettings
+from simulators.twin import serve_twin
+
+SCOPES = {
+    name: {"driver": "scope", "dialect": name, "rate": 500, "duration": 4} for name in DIALECTS
+}
+STREAMS = {
+    "nidaq": {"driver": "nidaq", "rate": 2000, "settle": 0},
+    "serial-us": {"driver": "serial", "rate": 512},
+    "serial-ms": {"driver": "serial", "rate": 300, "timestamp": "ms"},
+    "serial-counter": {"driver": "serial", "rate": 300, "timestamp": "counter", "wrap": 256},
+    "serial-bare": {"driver": "serial", "rate": 300, "timestamp": "none"},
+    "witmotion": {"driver": "serial", "protocol": "witmotion"},
+}
+INSTRUMENTS = SCOPES | STREAMS
+
+
+def channels_for(device):
+    """Three sensors, out of order and each unlike the others, so that a mix-up shows."""
+    if device.get("protocol") == "witmotion":
+        return [
+            {"name": f"floor{n}", "input": axis} for n, axis in enumerate(("az", "ax", "ay"), 1)
+        ]
+    channels = [
+        {"name": "floor1", "input": "ai2", "sensitivity": "102.3 mV/g", "range": 0.16},
+        {"name": "floor2", "input": "ai0", "sensitivity": "-51 mV/(m/s2)", "range": [0.7, 2.3]},
+        {"name": "floor3", "input": "ai1", "sensitivity": "0.8 V/g", "range": 2, "probe": 10},
+    ]
+    return [channel | {"iepe": False} for channel in channels]
+
+
+def driver_for(device, channels=()):
+    settings = device_settings_class(device["driver"])(**device)
+    return settings.build([ChannelSettings(**channel) for channel in channels])
+
+
+@contextmanager
+def bench(device, channels=None, *, client=(), real_time=False, **conditions):
+    """(twin, driver). `client` holds keys that the driver gets and the twin does not."""
+    channels = channels_for(device) if channels is None else channels
+    with serve_twin(
+        {"device": device, "channel": channels}, real_time=real_time, **conditions
+    ) as twin:
+        yield twin, driver_for({**as_written(device), **twin.device, **dict(client)}, channels)
+
+
+def as_written(device):
+    """The table without its dialect, so that the driver must know a scope by its identity."""
+    return {key: value for key, value in device.items() if key != "dialect"}
+
+
+@dataclass
+class Stretch:
+    """A segment as the driver delivered it."""
+
+    first: int
+    reason: str
+    flags: BlockFlag
+    raw: np.ndarray
+    signals: np.ndarray
+
+
+def read_until(driver, enough, blocks=None):
+    """Append blocks until `enough(blocks)`. They are kept even if the driver raises."""
+    blocks = [] if blocks is None else blocks
+    deadline = time.monotonic() + 60
+    while not enough(blocks):
+        assert time.monotonic() < deadline, "the driver did not deliver in time"
+        if (block := driver.read()) is not None:
+            blocks.append(block)
+    return blocks
+
+
+def rows(count):
+    return lambda blocks: sum(len(block.samples) for block in blocks) >= count
+
+
+def shots(count):
+    return lambda blocks: sum(BlockFlag.ENDS_SEGMENT in block.flags for block in blocks) >= count
+
+
+def stretches(blocks, stream):
+    groups = []
+    for block in blocks:
+        if not groups or BlockFlag.NEW_SEGMENT in block.flags or block.first == 0:
+            groups.append([block])
+        else:
+            assert block.first == groups[-1][-1].stop, "a gap must begin a new segment"
+            groups[-1].append(block)
+    gain, zero = np.array([(channel.gain, channel.zero) for channel in stream.channels]).T
+    found = []
+    for group in groups:
+        raw = np.concatenate([block.samples for block in group])
+        assert raw.dtype == stream.dtype
+        flags = np.bitwise_or.reduce([block.flags.value for block in group])
+        found.append(
+            Stretch(group[0].first, group[0].reason, BlockFlag(flags), raw, raw * gain + zero)
+        )
+    return found
+
+
+def assert_holds_the_release(shot, trial, rate_hz, experiment):
+    """The shot differs from the true decay by little more than the trial shot's noise."""
+    roof = shot.signals[:, -1] - trial.signals[:, -1].mean()
+    release = int(np.argmax(abs(roof) > 0.2 * abs(roof).max()))
+    after = np.arange(round(0.2 * rate_hz), round(3 * rate_hz), max(round(rate_hz / 500), 1))
+    scale, offset = np.array([(s.sensitivity, s.offset) for s in experiment.sensors]).T
+    errors = []
+    # The release lies somewhere in the few milliseconds before the first large sample.
+    for lag_s in np.arange(0, 0.006, 0.0001):
+        true = experiment.readings(experiment.release_s() + lag_s + after / rate_hz) * scale
+        residual = shot.signals[release + after] - offset - true
+        errors.append(np.sqrt((residual**2).mean(axis=0)) / trial.signals.std(axis=0))
+    # Rigol's preamble rounds the offset to a code, which can add half a step to 0.7 of noise.
+    assert (min(errors, key=sum) < 1.3).all(), min(errors, key=sum)

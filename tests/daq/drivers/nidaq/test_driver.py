@@ -1,0 +1,128 @@
+import time
+
+import numpy as np
+import pytest
+from nidaqmx.errors import Error
+from nidaqmx.system import System
+
+from daq.drivers.driver import BlockFlag
+from daq.errors import InstrumentError
+from tests.daq.drivers.benches import bench, driver_for, read_until, rows, stretches
+
+NIDAQ = {"driver": "nidaq", "address": "cDAQ1Mod1"}
+ACCELEROMETER = {"name": "roof", "input": "ai2", "sensitivity": "102.3 mV/g"}
+
+
+@pytest.mark.parametrize(("asked", "true"), [(10_000, 10_240), (100, 51_200 / 31), (2048, 2048)])
+def test_the_coerced_rate_is_read_back(asked, true):
+    with bench(NIDAQ | {"rate": asked}) as (_, driver), driver:
+        assert driver.stream.rate_hz == pytest.approx(true)
+        assert any("not the rig's" in note for note in driver.stream.assumptions) == (asked != true)
+
+
+def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagged():
+    channels = [
+        ACCELEROMETER,
+        {"name": "laser", "input": "cDAQ1Mod2/ai0", "sensitivity": "0.2 V/mm"},
+    ]
+    with bench(NIDAQ, channels) as (twin, driver), driver:
+        blocks = read_until(driver, rows(6 * 2048))
+    settling = sum(len(block.samples) for block in blocks if BlockFlag.SETTLING in block.flags)
+    volts = stretches(blocks, driver.stream)[0].signals
+    bias = volts - twin.experiment.sample(2048, len(volts))
+
+    assert settling == 5 * 2048
+    assert bias[0, 0] > 4
+    assert abs(bias[settling:, 0]).max() < 3e-6
+    assert abs(bias[:, 1]).max() < 1e-6
+    assert driver.stream.assumptions == ("IEPE power is on for roof; iepe = false turns it off.",)
+
+
+def test_a_short_read_keeps_its_channels_apart():
+    with bench(NIDAQ, faults=["late@0.2"]) as (twin, driver), driver:
+        blocks = read_until(driver, rows(1000))
+    (whole,) = stretches(blocks, driver.stream)
+    assert len({len(block.samples) for block in blocks}) == 2
+    assert np.allclose(
+        whole.signals, twin.experiment.sample(2048, len(whole.raw)), rtol=0, atol=1e-6
+    )
+
+
+def test_a_reader_that_falls_behind_gets_a_gap_of_the_right_length():
+    with bench(NIDAQ | {"buffer": 0.2}, real_time=True) as (_, driver), driver:
+        began = time.monotonic()
+        time.sleep(0.35)
+        (block,) = read_until(driver, rows(1))
+        elapsed_s = time.monotonic() - began
+    assert (BlockFlag.NEW_SEGMENT in block.flags, block.reason) == (True, "overflow")
+    assert 0.35 <= block.first / 2048 <= elapsed_s + 0.5
+
+
+def test_stopping_drains_what_was_already_sampled():
+    with bench(NIDAQ, real_time=True) as (_, driver), driver:
+        time.sleep(0.2)
+        (block,) = driver.drain()
+    assert block.first == 0
+    assert len(block.samples) >= 0.2 * 2048 - 1
+
+
+def test_a_module_that_reports_overload_is_asked():
+    # The wide range selects a module that can report it. Without limits, samples cannot show it.
+    with (
+        bench(NIDAQ | {"settle": 0}, [{"name": "a", "range": 10}], faults=["clip"]) as (_, driver),
+        driver,
+    ):
+        object.__setattr__(driver.stream.channels[0], "limits", None)
+        blocks = read_until(driver, rows(6 * 2048))
+    assert min(
+        block.stop for block in blocks if BlockFlag.CLIPPED in block.flags
+    ) / 2048 == pytest.approx(5.5, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("keys", "channel", "cause"),
+    [
+        ({"address": "Dev7"}, {}, "no device Dev7, only cDAQ1Mod1"),
+        ({}, {"input": "ai9"}, r"ai9.*-200170.*input"),
+        ({"rate": 1e5}, {}, r"51200.*-200077.*Check rate"),
+        ({}, {"range": 30}, "-200077"),
+    ],
+)
+def test_a_refusal_is_one_line_with_its_remedy(keys, channel, cause):
+    with bench(NIDAQ) as (twin, _), pytest.raises(InstrumentError, match=cause) as failure:
+        driver_for(NIDAQ | twin.device | keys, [{"name": "a"} | channel]).__enter__()
+    assert "\n" not in str(failure.value)
+
+
+def test_iepe_on_a_device_without_it_is_refused():
+    with (
+        bench(NIDAQ | {"rate": 1e6}, [ACCELEROMETER | {"iepe": True}]) as (_, driver),
+        pytest.raises(InstrumentError, match="no IEPE power"),
+    ):
+        driver.__enter__()
+
+
+def test_a_reserved_device_an_unplugged_one_and_a_dead_server_are_told_apart():
+    with bench(NIDAQ) as (twin, driver):
+        with driver:
+            with pytest.raises(InstrumentError, match="Another task holds"):
+                driver_for(twin.device).__enter__()
+            twin.unplug()
+            with pytest.raises(InstrumentError, match="unplugged"):
+                driver.read()
+        twin.plug_in()
+        driver.__enter__()
+    with pytest.raises(InstrumentError, match=r"server at 127.0.0.1.* does not answer"):
+        driver.read()
+    driver.close()
+    driver.close()
+
+
+def test_with_no_ni_driver_the_message_says_so():
+    try:
+        System.local().driver_version  # noqa: B018
+    except Error:
+        with pytest.raises(InstrumentError, match="driver is not installed"):
+            driver_for(NIDAQ).__enter__()
+    else:
+        pytest.skip("NI-DAQmx is installed here")

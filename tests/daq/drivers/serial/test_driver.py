@@ -1,0 +1,144 @@
+import os
+import shutil
+import subprocess
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from daq.errors import InstrumentError
+from identification.rig import load_rig
+from simulators.instruments.loopback import serve_tcp
+from tests.daq.drivers.benches import bench, driver_for, read_until, rows, stretches
+
+ARDUINO = Path(__file__).parents[4] / "examples" / "arduino"
+# Just enough of an Arduino: a clock that is about to wrap, and one stall of 10 ms.
+BOARD = r"""
+#include <cstdint>
+#include <cstdio>
+enum { A0 = 14, A1, A2 };
+uint32_t clock_us = 0xFFF00000, lines = 0;
+uint32_t micros() { return clock_us += 4; }
+int analogRead(uint8_t pin) { clock_us += 112; return 100 * (pin - A0) + lines % 7; }
+struct {
+  void begin(uint32_t) {}
+  void println(const char *text = "") { puts(text); clock_us += ++lines == 700 ? 10000 : 300; }
+} Serial;
+#include "analog_sensor.ino"
+int main() { for (setup(); lines < 1000;) loop(); }
+"""
+
+
+@contextmanager
+def sensor_sending(data):
+    """The device keys of a sensor that sends this once it is greeted, and then nothing."""
+
+    def converse(client):
+        while not client.receive():
+            pass
+        client.send(data)
+        while True:
+            client.receive()
+
+    with serve_tcp(converse, 0, threading.Event(), fragmented=False) as port:
+        yield {"driver": "serial", "address": f"socket://127.0.0.1:{port}", "send": "\n"}
+
+
+def test_the_true_rate_is_measured_by_arrival_when_the_rig_is_wrong():
+    device = {"driver": "serial", "timestamp": "counter", "rate": 430}
+    with (
+        bench(device, real_time=True, client={"rate": 500, "timestamp": "auto", "listen": 1.5}) as (
+            _,
+            driver,
+        ),
+        driver,
+    ):
+        stream = driver.stream
+    # A loaded machine may delay even the promptest arrivals by several milliseconds.
+    assert stream.rate_hz == pytest.approx(430, rel=0.03)
+    assert "taken as a counter" in stream.assumptions[0]
+    assert "not the 500 Hz of the rig" in stream.assumptions[1]
+
+
+def test_channels_are_picked_by_label_and_all_are_taken_if_the_rig_names_none():
+    data = b"\n" + b"".join(b"t:%d,ax:1,ay:%d\n" % (10 * n, n) for n in range(300))
+    with sensor_sending(data) as device:
+        device |= {"timestamp": "ms"}
+        with driver_for(device) as driver:
+            assert [channel.name for channel in driver.stream.channels] == ["ax", "ay"]
+        with driver_for(device, [{"name": "roof", "input": "AY"}]) as driver:
+            kept = np.concatenate([block.samples for block in read_until(driver, rows(300))])
+    assert kept[:, 0].tolist() == list(range(300))
+
+
+@pytest.mark.parametrize(
+    ("data", "channels", "cause"),
+    [
+        (b"", [], "Nothing came"),
+        (b"\xe0\x1b[2J\xfc" * 99, [], r"no samples.*\\x1b.*baud \(115200\)"),
+        (
+            b"\n" + b"".join(b"%d,1\n" % (10 * n) for n in range(300)),
+            [{"name": "roof", "input": 2}],
+            "a timestamp and 1 value",
+        ),
+    ],
+    ids=["silence", "wrong baud", "too few values"],
+)
+def test_a_sensor_that_cannot_be_used_gets_its_cause_named(data, channels, cause):
+    with sensor_sending(data) as device, pytest.raises(InstrumentError, match=cause):
+        driver_for(
+            device | {"timestamp": "ms", "timeout": 1.0 if data else 0.1}, channels
+        ).__enter__()
+
+
+def test_an_absent_port_is_named(tmp_path):
+    with pytest.raises(InstrumentError, match=r"no serial port|Cannot open"):
+        driver_for({"driver": "serial", "address": str(tmp_path / "ttyUSB9")}).__enter__()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_real_port_is_exclusive_and_gives_all_it_got_before_it_is_unplugged():
+    master, slave = os.openpty()
+    device = {"driver": "serial", "address": os.ttyname(slave), "timestamp": "ms", "send": "?"}
+    data = b"\n" + b"".join(b"%d,%d\n" % (20 * n, n) for n in range(150))
+    board = threading.Thread(
+        target=lambda: os.read(master, 1) and os.write(master, data), daemon=True
+    )
+    board.start()
+    with driver_for(device) as driver:
+        with pytest.raises(InstrumentError, match="in use"):
+            driver_for(device).__enter__()
+        blocks = read_until(driver, rows(150))
+        os.close(master)
+        with pytest.raises(InstrumentError, match="disconnected"):
+            read_until(driver, rows(1))
+    os.close(slave)
+    assert stretches(blocks, driver.stream)[0].raw[:, 0].tolist() == list(range(150))
+
+
+@pytest.mark.skipif(shutil.which("g++") is None, reason="needs a C++ compiler")
+def test_the_arduino_sketch_matches_its_rig(tmp_path):
+    (tmp_path / "board.cpp").write_text(BOARD)
+    compiler = [
+        "g++",
+        "-Wall",
+        "-Werror",
+        "-I",
+        ARDUINO / "analog_sensor",
+        "board.cpp",
+        "-o",
+        "board",
+    ]
+    subprocess.run(compiler, cwd=tmp_path, check=True)
+    printed = subprocess.run([tmp_path / "board"], capture_output=True, check=True).stdout
+    with sensor_sending(printed) as device:
+        rig = load_rig(ARDUINO / "rig.toml").with_device(**device)
+        with rig.device.build(rig.channels) as driver:
+            segments = stretches(read_until(driver, rows(999)), driver.stream)
+
+    assert driver.stream.rate_hz == pytest.approx(250, rel=1e-5)
+    assert segments[0].raw[:2].tolist() == [[1, 101, 201], [2, 102, 202]]
+    # The wrap of micros() leaves no mark, and the stall costs two samples.
+    assert [(segment.first, len(segment.raw)) for segment in segments] == [(0, 699), (701, 300)]
