@@ -232,7 +232,8 @@ class LiveTest:
                 self._marks.append(mark)
                 number = len(self._marks)
                 start_s = mark.first_s if self._skip is None else mark.release_s + self._skip
-                self._events.put(Released(number, mark.release_s, (start_s, mark.last_s)))
+                end_s = mark.last_s + 1 / self.stream.rate_hz
+                self._events.put(Released(number, mark.release_s, (start_s, end_s)))
                 self._to_fit.put(number)
             case Finished():
                 self._to_fit.put(None)

@@ -7,12 +7,13 @@ the item killed its worker. Only a few items are handed out ahead, so that stopp
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
@@ -43,25 +44,10 @@ def on_processes(
 ) -> Generator[tuple[int, Result | WorkerDiedError]]:
     """On `jobs` local processes. When one dies, the items then under way are tried one by one."""
     items = iter(items)
-    while True:
-        running: dict[Future[Result], tuple[int, Item]] = {}
-        try:
-            with _process_pool(jobs) as pool:
-                for future in _completions(pool, function, items, running, lambda: jobs, cancel):
-                    yield running[future][0], future.result()
-            return
-        except BrokenProcessPool:
-            pass
-        suspects = iter(running.values())
-        for _ in running:
-            alone: dict[Future[Result], tuple[int, Item]] = {}
-            try:
-                with _process_pool(1) as pool:
-                    for future in _completions(pool, function, suspects, alone, lambda: 0, cancel):
-                        yield alone[future][0], future.result()
-                break
-            except BrokenProcessPool:
-                yield from ((position, WorkerDiedError()) for position, _ in alone.values())
+    while suspects := (yield from _until_one_dies(function, items, jobs, _AHEAD * jobs, cancel)):
+        untried = iter(suspects)
+        while culprits := (yield from _until_one_dies(function, untried, 1, 1, cancel)):
+            yield from ((position, WorkerDiedError()) for position, _ in culprits)
 
 
 def on_cluster(
@@ -76,11 +62,29 @@ def on_cluster(
 
         running: dict[Future[Result], tuple[int, Item]] = {}
         pool, census = client.get_executor(pure=False), _Census(client, address)
-        for future in _completions(pool, function, iter(items), running, census.threads, cancel):
+        for future in _completions(pool, function, iter(items), running, census.capacity, cancel):
             if future.cancelled():
                 raise census.lost()
             died = isinstance(future.exception(), KilledWorker)
             yield running[future][0], WorkerDiedError() if died else future.result()
+
+
+def _until_one_dies(
+    function: Callable[[Item], Result],
+    items: Iterator[tuple[int, Item]],
+    jobs: int,
+    at_once: int,
+    cancel: threading.Event,
+) -> Generator[tuple[int, Result], None, list[tuple[int, Item]]]:
+    """Returns the items that were under way when a process died; none if none did."""
+    running: dict[Future[Result], tuple[int, Item]] = {}
+    try:
+        with _process_pool(jobs) as pool:
+            for future in _completions(pool, function, items, running, lambda: at_once, cancel):
+                yield running[future][0], future.result()
+    except BrokenProcessPool:
+        return list(running.values())
+    return []
 
 
 def _completions(
@@ -88,13 +92,12 @@ def _completions(
     function: Callable[[Item], Result],
     items: Iterator[tuple[int, Item]],
     running: dict[Future[Result], tuple[int, Item]],
-    workers: Callable[[], int],
+    at_once: Callable[[], int],
     cancel: threading.Event,
 ) -> Iterator[Future[Result]]:
     """Each future as it completes. It stays in `running` until the caller has dealt with it."""
     while not cancel.is_set():
-        room = max(_AHEAD * workers(), 1) - len(running)
-        for position, item in islice(items, max(room, 0)):
+        for position, item in islice(items, max(at_once() - len(running), 0)):
             try:
                 running[pool.submit(function, item)] = (position, item)
             except BrokenProcessPool:
@@ -107,13 +110,23 @@ def _completions(
             del running[future]
 
 
+class _Processes(ProcessPoolExecutor):
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        """Starts its workers deaf to Ctrl-C, which would end their imports in a traceback."""
+        with ExitStack() as restore:
+            if sys.platform != "win32":
+                mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+                restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+            return super().submit(fn, *args, **kwargs)
+
+
 @contextmanager
 def _process_pool(jobs: int) -> Iterator[Executor]:
     # Spawned, as on Windows and macOS: forking a process that has threads is not safe.
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if os.name == "nt" else jobs
-    pool = ProcessPoolExecutor(jobs, context, initializer=_become_worker, initargs=(lifeline,))
+    jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs
+    pool = _Processes(jobs, context, initializer=_become_worker, initargs=(lifeline,))
     with lifeline, held:
         try:
             yield pool
@@ -167,7 +180,8 @@ class _Census:
         self._counted = -1.0
         self._staffed = time.monotonic()
 
-    def threads(self) -> int:
+    def capacity(self) -> int:
+        """How many items to have under way."""
         now = time.monotonic()
         if self._client.status != "running":
             raise self.lost()
@@ -183,7 +197,7 @@ class _Census:
                 f"The Dask scheduler at {self._address} has had no workers for "
                 f"{_NO_WORKERS_S:g} s. Start some, and run this again to resume."
             )
-        return self._threads
+        return max(_AHEAD * self._threads, 1)
 
     def lost(self) -> SourceError:
         return SourceError(

@@ -32,7 +32,6 @@ class Acquisition:
     def __init__(self, driver: Driver, supervisor: Supervisor, duration_s: float | None) -> None:
         self.duration_s = math.inf if duration_s is None else duration_s
         self.forced = False
-        self.samples = 0
         self.flags = BlockFlag.NONE
         """Those of the latest block."""
         self.remarks: list[str] = []
@@ -66,7 +65,7 @@ class Acquisition:
 
     def can_wait(self) -> bool:
         """Whether a pause now would cost no samples."""
-        return not self._in_segment or self.is_ahead()
+        return self.stream.in_shots or not self._in_segment or self.is_ahead()
 
     def blocks(self) -> Iterator[Block]:
         """Every block until the recording is stopped. Raises InstrumentError on giving up."""
@@ -79,7 +78,8 @@ class Acquisition:
             except InstrumentError as error:
                 yield self._end_of_segment()
                 self._reconnect(error)
-        if self._supervisor.wants_the_rest and self.time_s < self.duration_s:
+        interrupted = self._supervisor.wants_the_rest and self.time_s < self.duration_s
+        if interrupted or self.stream.in_shots:  # a shot is never cut
             with suppress(InstrumentError):  # it may have been switched off already
                 yield from self._placed(self._driver.drain())
         yield self._end_of_segment()
@@ -98,7 +98,6 @@ class Acquisition:
             self._next_index = block.stop
             self._in_segment = BlockFlag.ENDS_SEGMENT not in block.flags
             self._last_heard = time.monotonic()
-            self.samples += len(block.samples)
             self.flags = block.flags
             yield block
 
@@ -106,15 +105,15 @@ class Acquisition:
         rate_hz = self.stream.rate_hz
         if self._offset is None:
             # What came at once on reconnecting was sampled before now, but never before the loss.
-            first = round(self.time_s * rate_hz) - len(block.samples) if self.samples else 0
-            self._offset = first - block.first
+            first = round(self.time_s * rate_hz) - len(block.samples)
+            self._offset = (first if self._next_index else 0) - block.first
         self._offset = max(self._offset, self._next_index - block.first)
         block = replace(block, first=block.first + self._offset)
         if self._lost:
             self._supervisor.recover("instrument", "The instrument is back.")
             block = replace(block, flags=block.flags | BlockFlag.NEW_SEGMENT, reason="reconnected")
         breaks = BlockFlag.NEW_SEGMENT in block.flags or block.first > self._next_index
-        if breaks and self.samples and (self._in_segment or self._lost):
+        if breaks and self._next_index and (self._in_segment or self._lost):
             block = replace(block, reason=block.reason or "samples were lost")
             self._supervisor.report(Gap(self._next_index / rate_hz, block.reason))
         self._lost = False
@@ -122,7 +121,7 @@ class Acquisition:
 
     def _cut_to_duration(self, block: Block) -> Block:
         rows = self.duration_s * self.stream.rate_hz - block.first
-        if rows >= len(block.samples) or BlockFlag.ENDS_SEGMENT in block.flags:
+        if rows >= len(block.samples) or self.stream.in_shots:
             return block
         # Rounding must not leave the clock a hair short of the end.
         self.duration_s = min(self.duration_s, (block.first + round(rows)) / self.stream.rate_hz)

@@ -56,6 +56,7 @@ class Status:
     fault: str | None
     elapsed_s: float
     samples: int
+    """The rows that are safely in the record."""
     gaps: int
     disk_free_bytes: int
     disk_left_s: float
@@ -103,8 +104,7 @@ class Recording:
         self._supervisor = Supervisor(listener, retry_s)
         self._acquisition = Acquisition(driver, self._supervisor, duration_s)
         self._to_disk = Backlog(settings.buffer_mb * 1e6, "the disk did not keep up")
-        self._to_watch = Backlog(settings.buffer_mb * 1e6, "the detector did not keep up")
-        self._gated = settings.keep == "releases"
+        self._to_watch = Backlog(settings.buffer_mb * 1e6, "the disk or detector did not keep up")
         self._accepted: set[Mark] = set()
         self._last_release: Mark | None = None
         self._end_s: float | None = None
@@ -144,6 +144,11 @@ class Recording:
     def error(self) -> Exception | None:
         """The failure that ended the recording, if one did."""
         return self._supervisor.error
+
+    @property
+    def _gated(self) -> bool:
+        # A shot was triggered by something, whatever the detector makes of it.
+        return self._settings.keep == "releases" and not self._acquisition.stream.in_shots
 
     def stop(self) -> None:
         """Finish, with every sample that the instrument has taken. Safe to call twice."""
@@ -194,7 +199,7 @@ class Recording:
             state=self._state(),
             fault=str(self.error) if self.error else self._supervisor.fault,
             elapsed_s=self._elapsed_s(),
-            samples=self._acquisition.samples,
+            samples=self._writer.samples,
             gaps=self._supervisor.gaps,
             disk_free_bytes=free_bytes,
             disk_left_s=free_bytes / bytes_per_s(self.stream),
@@ -207,11 +212,13 @@ class Recording:
             return "done"
         if self._supervisor.fault:
             return "fault"
-        if BlockFlag.SETTLING in self._acquisition.flags:
+        # A scope cannot trigger until its pre-trigger memory is full: nobody should let go yet.
+        activity, armed = self._driver.activity, self._watch.armed
+        if BlockFlag.SETTLING in self._acquisition.flags or activity == "arming":
             return "settling"
-        if self._watch.released:
+        if self._watch.released or (armed and activity in ("triggered", "reading the shot")):
             return "released"
-        return "armed" if self._watch.armed else "disarmed"
+        return "armed" if armed else "disarmed"
 
     def _elapsed_s(self) -> float:
         return self._acquisition.time_s if self._end_s is None else self._end_s

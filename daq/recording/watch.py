@@ -110,6 +110,9 @@ class Watch:
         if (pending := self._detector.pending) is None:
             self._under_way = None
         else:
+            latest = 2 * _PLACING_MARGIN_S * self._rate_hz
+            if self._under_way is not None and pending - self._under_way > latest:
+                self._under_way = None  # what it followed until now was a bump
             self._begin(pending)
             rows.append(pending)
         return [row + self._offset for row in rows]

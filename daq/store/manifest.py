@@ -6,9 +6,10 @@ the root's consolidated metadata. So a flipped bit can neither pass unseen nor l
 
 import json
 import zlib
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,7 @@ SURPLUS = "surplus"
 """What was taken after the last release that was asked for, while the recording came to a halt."""
 
 Json = dict[str, Any]
+Part = TypeVar("Part", Channel, Segment)
 
 
 @dataclass(frozen=True)
@@ -152,13 +154,13 @@ def read_manifest(store: Path) -> tuple[Manifest, bool]:
     )
 
 
-def _array_metadata(*, chunk_shape: list[int], **fields: Any) -> Json:
+def _array_metadata(*, chunk_shape: list[int], **members: Any) -> Json:
     return {
         "zarr_format": 3,
         "node_type": "array",
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        **fields,
+        **members,
     }
 
 
@@ -188,12 +190,12 @@ def _parse(raw: Json) -> Manifest:
     return Manifest(
         rate_hz=description["rate_hz"],
         channels=tuple(
-            Channel(**channel | {"limits": channel["limits"] and tuple(channel["limits"])})
-            for channel in description["channels"]
+            replace(channel, limits=channel.limits and (channel.limits[0], channel.limits[1]))
+            for channel in _instances(Channel, description["channels"])
         ),
         dtype=np.dtype(raw["data_type"]).newbyteorder("<"),
         chunk_rows=raw["chunk_grid"]["configuration"]["chunk_shape"][0],
-        segments=tuple(Segment(**segment) for segment in description["segments"]),
+        segments=tuple(_instances(Segment, description["segments"])),
         complete=description["complete"],
         assumptions=tuple(description["assumptions"]),
         flagged=description["flagged"],
@@ -202,6 +204,12 @@ def _parse(raw: Json) -> Manifest:
         created=description["created"],
         program=description["program"],
     )
+
+
+def _instances(kind: type[Part], tables: list[Json]) -> Iterator[Part]:
+    """Without the keys that a later version of the program may have added."""
+    known = {field.name for field in fields(kind)}
+    return (kind(**{key: table[key] for key in known & table.keys()}) for table in tables)
 
 
 def checksum(document: Any) -> int:

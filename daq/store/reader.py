@@ -1,5 +1,6 @@
 """Opens a stored record, whether it is finished, growing, interrupted or damaged."""
 
+import os
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
@@ -127,7 +128,8 @@ def _lost_chunks(store: Path, manifest: Manifest, verify: bool) -> list[int]:
     if verify:
         suspects = set(indices)
     else:
-        present = {path.name for path in (store / RAW).glob("c.*")}
+        _, _, names = next(os.walk(store / RAW), ("", [], []))
+        present = set(names)
         suspects = {index for index in indices if chunk_name(index) not in present}
         suspects |= {entry["chunk"] for entry in read_entries(store, "damage")}
     return sorted(index for index in suspects if not is_sound(store, index))

@@ -111,6 +111,11 @@ class RecordWriter:
             with suppress(SourceError):
                 self.close(complete=False)
 
+    @property
+    def samples(self) -> int:
+        """The number of rows that are committed."""
+        return self._published
+
     def write(self, block: Block, *, time_s: float | None = None) -> None:
         """Add a block. It is safe only after the next `commit`.
 

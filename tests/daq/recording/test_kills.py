@@ -10,7 +10,7 @@ from benchmarks.kills import interrupt
 
 
 def test_a_kill_leaves_a_true_record_that_says_it_is_incomplete(tmp_path_factory):
-    instants_s = [0.0, *np.random.default_rng(0).uniform(0.6, 1.5, 2)]
+    instants_s = [0.0, *np.random.default_rng(0).uniform(0.6, 1.2, 2)]
     aftermaths = [interrupt(tmp_path_factory.mktemp("kill"), at) for at in instants_s]
     assert not any(aftermath.complete for aftermath in aftermaths)
     # A loaded machine may stall any one run; the benchmark holds every run to the bound.

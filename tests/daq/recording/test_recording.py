@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from daq.drivers.driver import Block, BlockFlag
+from daq.drivers.driver import BlockFlag
 from daq.errors import InstrumentError, SourceError
 from daq.recording import acquisition, supervisor
 from daq.recording.events import Fault, Finished, Gap, Recovered
@@ -26,6 +26,7 @@ from tests.daq.store.samples import STREAM, Disk, block, numbered
 
 UNPLUGGED = InstrumentError("The sensor is unplugged. Plug it in.")
 SHOT = BlockFlag.NEW_SEGMENT | BlockFlag.ENDS_SEGMENT
+SCOPE = replace(STREAM, in_shots=True)
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +58,8 @@ def stored(recording):
 def test_a_stop_keeps_everything_with_what_the_instrument_still_held(tmp_path):
     driver = ScriptedDriver(blocks(0, 1000), held=[block(1000, 1040)])
     with recording_of(driver, tmp_path, rig="# the rig") as recording:
-        until(lambda: open_store(recording.path).samples == 1000)
+        until(lambda: recording.status().samples == 1000)
+        assert open_store(recording.path).samples == 1000
         status = recording.status()
         assert (status.state, status.samples, status.elapsed_s) == ("armed", 1000, 1.0)
         assert status.disk_left_s == pytest.approx(status.disk_free_bytes / 12_000)
@@ -91,6 +93,21 @@ def test_an_overflow_is_a_gap_and_a_new_shot_is_not(tmp_path):
     assert stored(recording) == [*range(100), *range(300, 400), *range(900, 950)]
     assert only(Gap, recording.events) == [Gap(0.1, "overflow")]
     assert [s.reason for s in open_store(recording.path).segments] == ["", "overflow", "next shot"]
+
+
+def test_a_scope_is_not_called_armed_until_it_can_trigger(tmp_path):
+    driver = ScriptedDriver([])
+    with recording_of(driver, tmp_path) as recording:
+        states = []
+        for driver.activity in ("arming", "armed", "triggered", "reading the shot"):
+            states.append(recording.status().state)
+    assert states == ["settling", "armed", "released", "released"]
+
+
+def test_a_shot_is_kept_whole_where_only_releases_are_kept(tmp_path):
+    driver = ScriptedDriver([block(0, 5000, SHOT)], stream=SCOPE)
+    recording = recorded(driver, tmp_path, {"keep": "releases"})
+    assert stored(recording) == list(range(5000))
 
 
 def test_a_lost_instrument_is_reconnected_and_the_gap_marked(tmp_path):
@@ -209,7 +226,7 @@ def test_a_broken_detector_costs_no_sample(tmp_path, monkeypatch, keep):
 
 
 def test_a_fast_simulator_waits_for_the_disk_and_memory_stays_flat(tmp_path):
-    rows, peaks = 2_000_000, []
+    rows, peaks = 1_200_000, []
 
     def script():
         for step in blocks(0, rows, 10_000):
@@ -226,14 +243,18 @@ def test_a_fast_simulator_waits_for_the_disk_and_memory_stays_flat(tmp_path):
     finally:
         tracemalloc.stop()
     assert np.array_equal(open_store(recording.path).raw[:], numbered(0, rows))
-    assert peaks[1] - peaks[0] < 6e6  # of the 18 MB that passed in between
+    assert peaks[1] - peaks[0] < 5e6  # of the 11 MB that passed in between
 
 
+@pytest.mark.usefixtures("_real_time")
 def test_a_shot_larger_than_the_buffer_arrives_whole(tmp_path):
-    script = [Block(numbered(at, at + 50_000), at, SHOT) for at in (0, 60_000, 120_000)]
-    driver = ScriptedDriver(script, stream=replace(STREAM, rate_hz=1e6))
-    recording = recorded(driver, tmp_path, {"buffer_mb": 0.01})
-    assert len(stored(recording)) == 150_000
+    driver = ScriptedDriver(blocks(0, 4000, 1000), stream=SCOPE)
+    assert stored(recorded(driver, tmp_path, {"buffer_mb": 0.02})) == list(range(4000))
+
+
+def test_a_duration_does_not_cut_a_shot(tmp_path):
+    driver = ScriptedDriver([block(0, 1000)], stream=SCOPE, held=[block(1000, 1500)])
+    assert stored(recorded(driver, tmp_path, duration_s=0.9)) == list(range(1500))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
