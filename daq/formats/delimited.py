@@ -46,8 +46,7 @@ def read_blocks(text: Iterator[bytes]) -> Table:
     *preamble, body = head.split(b"\n", layout.first_line)
     reader = RowReader(layout, layout.first_line + 1)
     reader.feed(body)
-    for block in text:
-        reader.feed(block)
+    reader.feed_all(text)
     if len(layout.fields) > max(len(reader), 32):
         raise SourceError(
             f"it has {len(layout.fields)} columns but only {len(reader)} rows. "

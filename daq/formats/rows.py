@@ -2,6 +2,9 @@
 
 import math
 import re
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +22,7 @@ from daq.formats.table import Column, is_number
 ARROW_BYTES = 1 << 18
 _HALVED_BYTES = 1 << 19
 _RECENT_BYTES = 8192
+_PARSERS = 2
 
 Batch = list[NDArray[np.float64]]
 
@@ -44,6 +48,21 @@ class RowReader:
 
     def feed(self, block: bytes) -> None:
         """Read whole lines. Only the file's last may lack its line end."""
+        self._take(block, self._by_arrow(block))
+
+    def feed_all(self, blocks: Iterable[bytes]) -> None:
+        """As `feed` for each block, with Arrow at work on the next ones meanwhile."""
+        ahead: deque[tuple[bytes, Future[Batch | None]]] = deque()
+        with ThreadPoolExecutor(_PARSERS) as parsers:
+            for block in blocks:
+                ahead.append((block, parsers.submit(self._by_arrow, block)))
+                if len(ahead) > _PARSERS:
+                    oldest, parsed = ahead.popleft()
+                    self._take(oldest, parsed.result())
+            for block, parsed in ahead:
+                self._take(block, parsed.result())
+
+    def _take(self, block: bytes, batch: Batch | None) -> None:
         if block and not block.endswith(b"\n"):
             whole, end, last = block.rpartition(b"\n")
             self.feed(whole + end)
@@ -52,7 +71,6 @@ class RowReader:
                 self.assumptions.append(f"The last line ({self.line}) is cut off and left out.")
                 return
             block = last + b"\n"
-        batch = self._by_arrow(block) if block and len(block) >= ARROW_BYTES else None
         middle = block.find(b"\n", len(block) // 2) + 1
         if batch is None and middle < len(block) > _HALVED_BYTES:
             # One bad cell should not send megabytes down the slow path.
@@ -74,6 +92,8 @@ class RowReader:
 
     def _by_arrow(self, block: bytes) -> Batch | None:
         """The block's columns, or None if anything in it calls for a closer look."""
+        if len(block) < ARROW_BYTES or not block.endswith(b"\n"):
+            return None
         import pyarrow as pa
         from pyarrow import csv
 

@@ -36,6 +36,9 @@ class Selection:
 def select(tables: Sequence[Table], keys: Sequence[str | int] | None) -> Selection:
     """The columns that `keys` name or number; by default, all that may show a vibration."""
     parts = [part for table in tables if table.columns for part in split_at_clocks(table)]
+    if parts and all(part.rows < 2 for part in parts):
+        raise SourceError("it has fewer than two samples. Export the measurement again.")
+    parts = [part for part in parts if part.rows]
     histories = [part for part in parts if not any(map(is_frequency_axis, part.columns))]
     if parts and not histories:
         raise SourceError("it holds a spectrum, not a time history. Export the waveform instead.")

@@ -63,12 +63,12 @@ def _from_steps(
 ) -> Timebase:
     restarts = steps < -max(2 * longest, 3 * usual) if (steps < 0).sum() > 9 else steps < -usual / 2
 
-    edges = _edges(restarts | (steps > longest + usual / 2))
+    edges = _edges(restarts | _gaps(stamps, steps, usual, longest))
     step, origins, offsets = _fit_grid(stamps, edges)
     blind = step <= 0 or _rows_repeat(steps, signals)
     bursts = not blind and np.mean(steps < step / 4) > 0.05
     followed = blind or _signals_follow(offsets / step, edges, signals)
-    if not followed and _only_scatter(offsets, step, stamps):
+    if not followed and _only_scatter(offsets, step, longest, stamps):
         worst = float(np.abs(offsets).max())
         segments = _segments(edges, origins, step, restarts)
         return Timebase(step, segments, scatter=worst if worst > step / 4 else 0.0)
@@ -173,6 +173,25 @@ def _usual_steps(steps: Stamps) -> tuple[float, float]:
     return usual, longest
 
 
+def _gaps(stamps: Stamps, steps: Stamps, usual: float, longest: float) -> NDArray[np.bool_]:
+    """The long steps after which the clock stays behind. After a mere delay it catches up."""
+    suspects = np.flatnonzero(steps > longest + usual / 2)
+    gaps = np.abs(steps) > 3 * longest
+    for _ in range(2):  # the pace is that of the steps that are no gaps
+        pace = float(steps[~gaps].mean())
+        gaps[suspects] = True
+        if pace <= 0 or not (steps < 0.75 * pace).any():
+            break
+        reach = min(16 + 2 * round(longest / pace), _JUDGED_ROWS)
+        for row in suspects[steps[suspects] < reach * pace]:
+            before, after = stamps[max(row - reach, 0) : row + 1], stamps[row + 1 : row + 1 + reach]
+            # A stamp can be late but never early, so the earliest on each side are the truest.
+            lag = np.min(after - pace * np.arange(1, len(after) + 1))
+            lag -= np.min(before + pace * np.arange(len(before))[::-1])
+            gaps[row] = lag > pace / 2 + (longest - pace) / 3
+    return gaps
+
+
 def _edges(breaks: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(breaks) + 1]])
 
@@ -204,17 +223,17 @@ def _fit_grid(stamps: Stamps, edges: NDArray[np.intp]) -> tuple[float, Stamps, S
     return step, stamps[starts] + shifts, offsets - np.repeat(shifts, counts)
 
 
-def _only_scatter(offsets: Stamps, step: float, stamps: Stamps) -> bool:
+def _only_scatter(offsets: Stamps, step: float, longest: float, stamps: Stamps) -> bool:
     """Whether the offsets are rounding, or jitter that averages out over a few dozen rows."""
     rounding = _resolution(stamps[-1000:])
     if np.ptp(offsets) <= 1.1 * rounding + (step if rounding > 2 * step else 0):
         return True
-    whole = len(offsets) // _AVERAGED_ROWS * _AVERAGED_ROWS
-    if whole < 2 * _AVERAGED_ROWS:
-        return bool(np.abs(offsets).max() < step / 2)
-    wander = np.abs(offsets[:whole].reshape(-1, _AVERAGED_ROWS).mean(axis=1)).max()
+    size = max(_AVERAGED_ROWS, 8 * round(longest / step))
+    if len(offsets) < 2 * size:
+        return bool(np.ptp(offsets) < max(step, 1.5 * (longest - step)))
+    means = offsets[: len(offsets) // size * size].reshape(-1, size).mean(axis=1)
     jitter = np.diff(offsets).std() / math.sqrt(2)
-    return bool(wander <= max(0.1 * step, 5 * jitter / math.sqrt(_AVERAGED_ROWS)))
+    return bool(np.ptp(means) <= max(0.2 * step, 10 * jitter / math.sqrt(_AVERAGED_ROWS)))
 
 
 def _rows_repeat(steps: Stamps, signals: RawSamples) -> bool:

@@ -35,12 +35,13 @@ def test_stamps_with_six_significant_digits(opened):
     np.testing.assert_array_equal(record.read()[:, 0], values)
 
 
-@pytest.mark.parametrize("clock", ["late", "bursts", "whole seconds"])
+@pytest.mark.parametrize("clock", ["late", "held up", "bursts", "whole seconds"])
 def test_a_computers_stamps_on_even_samples_only_give_the_rate(opened, clock):
     rng = np.random.default_rng(1)
     time = np.arange(COUNT) / 97.3
     stamps = {
         "late": time + rng.uniform(0, 0.008, COUNT),
+        "held up": np.maximum.accumulate(time + rng.exponential(0.005, COUNT)),
         "bursts": np.ceil(time / 0.064) * 0.064 + np.arange(COUNT) * 1e-9,
         "whole seconds": np.floor(time + 0.37),
     }[clock]
@@ -103,6 +104,14 @@ def test_a_gap_in_an_uneven_clock_is_not_interpolated(opened):
     assert after.time_s == pytest.approx(time[1500])
     times = np.array([record.time_at(row) for row in range(record.samples)])
     np.testing.assert_allclose(record.read()[:, 0], decay(times, 3, 0.002), atol=1e-5)
+
+
+def test_a_gap_shows_through_late_stamps(opened):
+    time = np.r_[0:1000, 1004:COUNT] / 100
+    stamps = time + np.random.default_rng(5).uniform(0, 0.008, len(time))
+    record = opened(table(stamps, decay(time, 3, 0.002)))
+    assert [segment.start for segment in record.segments] == [0, 1000]
+    assert record.time_at(1000) == pytest.approx(10.04, abs=0.001)
 
 
 def test_a_clock_that_restarts_starts_a_segment(opened):
