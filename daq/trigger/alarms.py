@@ -10,7 +10,8 @@ import heapq
 import numpy as np
 
 from daq.trigger.decay import Decay
-from daq.trigger.history import Floats, History, Stretch, averaged
+from daq.trigger.history import History, Stretch, averaged
+from daq.trigger.prediction import running_maximum
 
 FRAME = 8
 """Samples over which the energy of the differences is taken, at each level of the history."""
@@ -72,19 +73,10 @@ class Watch:
         past = np.concatenate([self._recent[level], energy], axis=1)
         self._recent[level] = past[:, -MEMORY:].copy()
         self._seen[level] += frames * FRAME
-        risen = energy > RISE * _running_maximum(past)[:, :frames]
+        risen = energy > RISE * running_maximum(past, MEMORY)[:, :frames]
         for channel, frame in np.argwhere(risen).tolist():
             start, height = stretch.row(frame * FRAME), float(energy[channel, frame])
             last_row, last_height = self._last_rise.get((level, channel), (0, 0.0))
             if start - last_row > self._habit or height > RISE * last_height:
                 heapq.heappush(self._alarms, (start + (FRAME + 1) * stretch.step, start))
             self._last_rise[level, channel] = start, height
-
-
-def _running_maximum(values: Floats) -> Floats:
-    """The largest of each MEMORY consecutive columns, by doubling."""
-    width = 1
-    while width < MEMORY:
-        values = np.maximum(values[:, width:], values[:, :-width])
-        width *= 2
-    return values

@@ -15,6 +15,7 @@ class Ending(Enum):
 
     OPEN = auto()
     EXHAUSTED = auto()
+    STUCK = auto()
     DISTURBED = auto()
 
 

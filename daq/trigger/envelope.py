@@ -4,7 +4,7 @@ import numpy as np
 
 from daq.trigger.history import Floats
 from daq.trigger.motion import SPENT
-from daq.trigger.prediction import quantile, running_mean
+from daq.trigger.prediction import quantile, running_maximum, running_mean
 from daq.trigger.ringing import FEWEST_CYCLES
 
 
@@ -44,8 +44,10 @@ def tone(values: Floats, energy: Floats, period: float, noise: float) -> tuple[b
     return bool(white and share > 0.15), bool(any_noise)
 
 
-def exhausted(energy: Floats, noise: float, background: float, cycle: int) -> int | None:
-    """The first sample after which waiting would teach little, or None if there is none yet.
+def exhausted(
+    energy: Floats, noise: float, background: float, cycle: int
+) -> tuple[int, bool] | None:
+    """The first sample after which waiting would teach little, and whether the motion stuck.
 
     `energy` is the variance of the cycle from each sample on. What a sample at age t tells about
     a frequency or a damping goes as t² E, and what a doubling of the age tells, as t³ E. For one
@@ -64,33 +66,32 @@ def exhausted(energy: Floats, noise: float, background: float, cycle: int) -> in
     learnt = (gain < np.maximum.accumulate(gain) / 8) & (recent - noise < (loudest - noise) / 10)
     floor = max(background, noise)
     level = (recent[np.maximum(since - 1, 0)] / recent) ** 8 < loudest / recent
-    drowned = level & (recent < 1.5 * floor) & (recent - floor < (loudest - floor) / 10)
+    drowned = level & (recent < 1.5 * floor) & (recent - floor < (loudest - floor) / 50)
     over = (learnt | drowned & (loudest > 2 * floor)) & (ages > cycle)
     if not over.any():
         return None
     end = int(over.argmax())
     if energy[end] < recent[end] / 10:
-        # Friction stops a structure dead. What follows is no part of the decay.
-        return int(np.flatnonzero(energy[:end] > recent[end] / 3)[-1]) + 3 * cycle // 4
+        return int(np.flatnonzero(energy[:end] > recent[end] / 3)[-1]) + cycle, True
     # The samples that came while nobody looked are as good as the last ones.
-    return (len(energy) if 2 * len(energy) < 3 * end else end) + cycle
+    return (len(energy) if 2 * len(energy) < 3 * end else end) + cycle, False
 
 
-def smothered(energy: Floats, noise: float, cycle: int) -> int | None:
-    """Where the amplitude starts to fall far faster than it ever did, as under a hand.
+def touched(energy: Floats, noise: float, cycle: int) -> int | None:
+    """Where the amplitude starts to change far faster than it has lately, as under a hand.
 
-    Towards the null of a beat, or the stop by friction, the amplitude falls along a line, and
-    the share lost in two cycles at most doubles in two cycles.
+    About the null of a beat, or before the stop by friction, the amplitude follows a line, and
+    the share by which it changes in two cycles at most doubles in two cycles.
     """
     if len(energy) < 8 * cycle:
         return None
     hop = max(cycle // 2, 1)
-    amplitude = np.sqrt(running_mean(energy, cycle)[::hop])
-    lost = 1 - amplitude[4:] / amplitude[:-4]
-    worst = np.maximum.accumulate(np.abs(lost))[2:-6]
-    clear = amplitude[8:-4] ** 2 > max(25 * noise, 10 * SPENT * energy[0])
-    sudden = np.flatnonzero((lost[8:] > np.maximum(3 * worst, worst + 0.2)) & clear)
-    return (int(sudden[0]) + 8) * hop + cycle if len(sudden) else None
+    amplitude = np.sqrt(running_mean(energy, cycle)[::hop] + 4 * noise + 3 * SPENT * energy[0])
+    ratio = amplitude[4:] / amplitude[:-4]
+    change = 1 - np.minimum(ratio, 1 / ratio)
+    lately = running_maximum(np.concatenate([np.zeros(31), change[2:-4]]), 32)[2:]
+    sudden = np.flatnonzero(change[8:] > np.maximum(3 * lately, lately + 0.2))
+    return (int(sudden[0]) + 8) * hop + 2 * cycle if len(sudden) else None
 
 
 def swell(energy: Floats, noise: float, cycle: int) -> tuple[int, int] | None:

@@ -116,8 +116,8 @@ class _Motion:
             if start > origin + LEAD_IN * cycle:
                 break
             noise = quantile(piece.error[start : piece.stop], 0.5)
-            background = self._background(start)
-            stop, ending = self._end(start, noise, background)
+            calmest, background = self._background(start)
+            stop, ending = self._end(start, noise, calmest)
             energy = self._energy(start, stop)
             if energy[0] <= energy.max() / 4:
                 start += int((energy >= energy.max() / 2).argmax()) + cycle // 2
@@ -138,23 +138,26 @@ class _Motion:
     def _energy(self, start: int, stop: int) -> Floats:
         return self._swing[start : max(stop - self._cycle, start) + 1]
 
-    def _background(self, start: int) -> float:
-        """The energy of the calmer times before: noise, hum and ambient vibration."""
+    def _background(self, start: int) -> tuple[float, float]:
+        """The energy before, of noise, hum and ambient vibration: at its calmest, and usually."""
         row, cycle = self._stretch.row(start), self._cycle
         past = self._history.read(row - 200 * self._ringing.period, row, self._stretch.step)
         if len(past) < 2 * cycle:
-            return 0.0
+            return 0.0, 0.0
         values = self._ringing.weighted(past)
         energy = running_energy(values - values[:, :1], min(4 * cycle, len(past) // 2))
-        return quantile(energy, 0.25)
+        return quantile(energy, 0.05), quantile(energy, 0.25)
 
     def _end(self, start: int, noise: float, background: float) -> tuple[int, Ending]:
         piece, cycle = self._piece, self._cycle
         stop, ending = piece.stop, Ending.EXHAUSTED if self.cut_short else Ending.OPEN
         if piece.interrupted:
             stop, ending = stop - cycle // 4, Ending.DISTURBED  # A gentle touch is noticed late.
-        if (spent := envelope.exhausted(self._swing[start:], noise, background, cycle)) is not None:
-            stop, ending = min(stop, start + spent), Ending.EXHAUSTED
+        if spent := envelope.exhausted(self._swing[start:], noise, background, cycle):
+            stop, ending = (
+                min(stop, start + spent[0]),
+                Ending.STUCK if spent[1] else Ending.EXHAUSTED,
+            )
         amplitude = float(np.sqrt(2 * self._swing[start]))
         if pulled := envelope.pulled_aside(piece.values[:, start:stop], cycle, amplitude):
             stop, ending = start + pulled, Ending.DISTURBED
@@ -165,7 +168,7 @@ class _Motion:
             higher = energy[min(crest, len(energy) - 1)] > 2 * energy[0]
             if fallen and (higher or self._forced(start + trough - 2 * cycle, start + crest)):
                 stop, ending = start + trough, Ending.DISTURBED
-        if touched := envelope.smothered(self._energy(start, stop), noise, cycle):
+        if touched := envelope.touched(self._energy(start, stop), noise, cycle):
             stop, ending = start + touched, Ending.DISTURBED
         return stop, ending
 
@@ -218,9 +221,12 @@ class _Motion:
         threshold = max((4 if jolted else 25) * (background - noise), 3 * background)
         sudden = len(before) > 0 and first > max(4 * quantile(before, 0.1), threshold)
         fall = float(np.log(first / last))
-        if sudden and not jolted and fall < np.log(100):
+        if sudden and not jolted and fall < np.log(100) and last > 3 * noise:
             # The start of random forcing is sudden too.
-            sudden = stop - start < 8 * cycle or self._forcing_share(start, stop, fall) < 1 / 4
+            long = stop - start >= 8 * cycle
+            sudden = (
+                self._forcing_share(start, stop, fall) < 1 / 4 if long else ending == Ending.OPEN
+            )
         needed = np.log(first / max(SPENT * first, noise / 4, min(background, last) / 2))
         growth = min(needed / max(fall, 1e-9), 1e3)
         # Ambient vibration has lulls, but not this deep, and they have no cause.

@@ -58,6 +58,15 @@ def running_mean(values: Floats, width: int) -> Floats:
     return (sums[..., width:] - sums[..., :-width]) / width
 
 
+def running_maximum(values: Floats, width: int) -> Floats:
+    """The largest of `width` samples from each sample on; the width is a power of two."""
+    reach = 1
+    while reach < width:
+        values = np.maximum(values[..., reach:], values[..., :-reach])
+        reach *= 2
+    return values
+
+
 def running_energy(values: Floats, width: int) -> Floats:
     """The variance of `width` samples from each sample on, summed over channels."""
     means = running_mean(values, width)

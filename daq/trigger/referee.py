@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.trigger.alarms import Watch
-from daq.trigger.decay import LEAD_IN, Decay
+from daq.trigger.decay import LEAD_IN, Decay, Ending
 from daq.trigger.history import Floats, History
 from daq.trigger.onset import release_row
 from daq.trigger.release import Release
@@ -87,7 +87,7 @@ class Referee:
         if row >= decay.stop - decay.ringing.period:
             return
         start, clipped = window_start(self._history, decay, row, self.clips)
-        release = Release(row, start, decay.stop, (_CLIPPED,) if clipped else ())
+        release = Release(row, start, _window_stop(decay, start), (_CLIPPED,) if clipped else ())
         expected = self._strength is not None and _ratio(decay, self._strength) > 1 / _BUMP
         self._held = _Held(release, decay, expected)
         if self.forced is not None:
@@ -121,9 +121,12 @@ class Referee:
             return True
         if held is not None and decay.start < held.decay.stop - 2 * held.decay.ringing.period:
             return _is_slower_view(decay, held.decay)
+        strength = held.decay.first_swing if held else self._strength
+        struck = decay.jolted and bool(self._watch.marks_near(decay))
+        if strength is not None and _ratio(decay, strength) < 1 / _BUMP**2:
+            return decay.sudden and decay.jolted
         if previous is not None:
             # A release against the motion can leave less of it, but a hand does so gently.
-            struck = decay.jolted and bool(self._watch.marks_near(decay))
             if _ratio(decay, previous.last_swing) < 1.2 and not struck:
                 return False
             if previous.stop > decay.start - LEAD_IN * decay.ringing.period:
@@ -159,6 +162,14 @@ class Referee:
     def _emit(self, release: Release) -> None:
         self._finished.append(release)
         self._last_stop = release.stop
+
+
+def _window_stop(decay: Decay, start: int) -> int:
+    """Leaves out the last cycle and a half before sticking, when friction rivals the springs."""
+    period = decay.ringing.period
+    if decay.ending != Ending.STUCK:
+        return decay.stop
+    return min(round(max(decay.stop - 1.5 * period, start + 2.5 * period)), decay.stop)
 
 
 def _is_slower_view(decay: Decay, earlier: Decay) -> bool:

@@ -132,7 +132,8 @@ def _slowest_line(values: Floats, period: float) -> float | None:
     top = min(int(length * factor / period + 2 * width), len(early) - 2)
     lines = np.arange(math.ceil(3 * width), top + 1)
     peaks = (early[lines] >= early[lines - 1]) & (early[lines] > early[lines + 1])
-    for line in lines[peaks & (early[lines] > early[: top + 1].max() / 400)].tolist():
+    least = max(early[: top + 1].max() / 400, 100 * quantile(early, 0.2))
+    for line in lines[peaks & (early[lines] > least)].tolist():
         below = early[max(round(line - 8 * width), 1) : line]
         floor = max(quantile(below, 0.3), quantile(early[line : round(line + 8 * width)], 0.3))
         fade = math.sqrt(early[line]) - math.sqrt(late[line])

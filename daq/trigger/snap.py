@@ -33,12 +33,27 @@ def window_start(history: History, decay: Decay, row: int, clips: list[int]) -> 
     # Heavily damped modes defeat prediction for a while too, but do so most at the release.
     if decay.jolt > row + period / 2:
         start = max(start, decay.start)
+    elif _pushed(history, decay, row):
+        start = max(start, decay.start, row + round(period / 4))
     clips = sorted([clip for clip in clips if clip < decay.stop] + _flat_tops(history, decay, row))
     for clip in clips:
         if start < clip <= start + FEWEST_CYCLES * period:
             start = clip
     start = max(min(start, round(decay.stop - FEWEST_CYCLES * period)), row)
     return start, any(start < clip < decay.stop for clip in clips)
+
+
+def _pushed(history: History, decay: Decay, row: int) -> bool:
+    """Whether the motion grows out of rest at its centre, which takes a force that lasts.
+
+    A released structure starts at a crest, and a hard blow starts it at full speed.
+    """
+    period = decay.ringing.period
+    stretch = history.read(row, row + 2 * period, period / 24)
+    values = decay.ringing.weighted(stretch)
+    values -= values.mean(axis=1, keepdims=True)
+    energy = (values**2).sum(axis=0)
+    return bool(energy[0] < energy.mean() / 4)
 
 
 def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:

@@ -44,6 +44,9 @@ class Tracker:
         self._next_glance: int | None = None
         self._next_force: int | None = None
         self._following = False
+        """Whether a release's decay was still going on at the last look."""
+        self._known: Decay | None = None
+        """The last sight of a struck decay that has not been closed."""
         self.pending: int | None = None
         """The row of a release whose decay is under way."""
 
@@ -86,6 +89,7 @@ class Tracker:
         if self._next_force is not None and self._next_force <= now:
             self._referee.settle(at_once=True)
             self._referee.forced = self._judged = self._origin = self._passed = self._next_force
+            self._known = None
             self._next_force, self._next_look = None, now + 4 * self.tick
 
     def _look(self, *, last: bool) -> None:
@@ -95,12 +99,13 @@ class Tracker:
             mark = next((row for row in self._watch.marks if row > self._passed), None)
             until = now if mark is None else mark
             found = look(self._history, Scope(referee.earliest, self._judged, self._origin, until))
+            found = self._with_memory(found, final=last and mark is None)
             if isinstance(found, Decay):
                 found = self._bounded(found, last)
                 if found.ending != Ending.OPEN:
                     referee.close(found)
                     self._move_to(found.stop)
-                    self._judged, self.pending = self._origin, None
+                    self._judged, self.pending, self._known = self._origin, None, None
                 elif mark is not None and found.stop - mark > found.ringing.period:
                     self._passed = mark  # The motion went on through it unchanged.
                 else:
@@ -119,6 +124,22 @@ class Tracker:
         self._next_look = now + max(self._wait(found, mark), 1)
         self._forget()
 
+    def _with_memory(self, found: Decay | MoveOn | None, *, final: bool) -> Decay | MoveOn | None:
+        """A struck decay that was seen to fall by half is a fact, whatever followed it."""
+        known = self._known
+        if known is None:
+            return found
+        if isinstance(found, Decay) and 2 * found.start < known.start + known.stop:
+            return replace(found, tonal=True, sudden=True)
+        # A beat can hide it for a look or two.
+        overdue = self._history.now - known.stop > 2 * _LONGEST_WAIT_S * self._rate
+        if not (isinstance(found, Decay) or overdue or (final and found is None)):
+            return found
+        self._known = None
+        weights = known.ringing.weights
+        halved = weights @ known.first_swing > 2 * weights @ known.last_swing
+        return replace(known, ending=Ending.DISTURBED) if halved else found
+
     def _move_to(self, row: int) -> None:
         self._origin = max(row, self._origin + 1)
         self._passed = max(self._passed, self._origin)
@@ -136,6 +157,8 @@ class Tracker:
         """Settles what is held or forced, and says what is pending."""
         now, referee = self._history.now, self._referee
         self._following = decay is not None and referee.follow(decay)
+        if decay is not None and self._following and decay.sudden and decay.jolted and decay.tonal:
+            self._known = decay
         if referee.forced is not None and not self._following:
             end = min(referee.forced + round(FORCED_S * self._rate), now)
             if last or end < now:
