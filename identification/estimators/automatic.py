@@ -40,14 +40,14 @@ class Automatic(Estimator):
                     break
             return descents.stop
 
-        first = None
+        tried = []
         for start in islice(starts, _MOST_STARTS):
-            first = start if first is None else first
+            tried.append(start)
             if (yield from descents.settle(start)) or _believed(descents):
                 return descents.stop
-        for _ in range(_ANNEALINGS if first is not None else 0):
+        for _ in range(_ANNEALINGS if tried else 0):
             annealed = Descents(problem)
-            start = descents.point if math.isfinite(descents.cost) else first
+            start = descents.point if math.isfinite(descents.cost) else tried[0]
             yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng))
             if not math.isfinite(annealed.cost):
                 continue

@@ -94,9 +94,13 @@ class Memory(Estimator):
                     f'[estimator] training names "{name}", which is not fitted. '
                     f"The unknowns are {', '.join(names[:20])}."
                 )
-        if isinstance(problem, ModelProblem) and self.training:
-            if self.training[0].keys() >= set(names[: len(problem.active)]):
-                return completed(problem, self.training[0])
+        first = self.training[0] if self.training else {}
+        if (
+            isinstance(problem, ModelProblem)
+            and first
+            and first.keys() >= set(names[: len(problem.active)])
+        ):
+            return completed(problem, first)
         return next(starts, None)
 
     def _first_vectors(self, space: Subspace, rng: np.random.Generator) -> Floats:

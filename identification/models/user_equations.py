@@ -2,12 +2,14 @@
 
 import hashlib
 import inspect
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from identification.errors import RigError
@@ -91,8 +93,9 @@ def blaming(path: Path) -> Iterator[None]:
 @lru_cache(maxsize=16)
 def _equations(path: Path, source: bytes) -> Equations:
     # Compiled code is known by its module's name, so each version of the file needs its own.
-    name = f"equations_{hashlib.sha256(source).hexdigest()[:16]}"
-    namespace: dict[str, Any] = {"__name__": name, "__file__": str(path)}
+    name = f"equations_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    namespace = vars(sys.modules.setdefault(name, ModuleType(name)))
+    namespace["__file__"] = str(path)
     with blaming(path):
         exec(compile(source, str(path), "exec"), namespace)
     state, units = namespace.get("STATE"), namespace.get("UNITS", {})

@@ -15,7 +15,7 @@ from identification.models.nonlinear.frame import Frame
 from identification.models.nonlinear.laws import Law
 from identification.models.response import Response, interpolated
 from identification.models.shear import ShearBuilding
-from identification.models.trial import Trial
+from identification.models.trial import Sensor, Trial
 
 _EQUIVALENT = "equivalent "
 _OPENING_CYCLES = 1.5
@@ -55,17 +55,17 @@ class NonlinearBuilding(Frame):
         sine_floor: int | None,
         clues: Clues,
     ) -> None:
-        super().__init__(building, laws, sine_floor, clues)
+        super().__init__(building, laws, sine_floor)
         self._clues = clues
 
     @cached_property
     def _bare(self) -> Frame:
         """The same frame and force with no laws."""
-        return Frame(self.building, [()] * self.storeys, self.sine_floor, self._clues)
+        return Frame(self.building, [()] * self.storeys, self.sine_floor)
 
     @cached_property
     def _equivalent(self) -> ShearBuilding:
-        """Its springs and dampers stand for all the laws, so the rig's values must not hold them."""
+        """Its springs and dampers stand for all the laws: renamed, the rig does not hold them."""
         building, count = copy.copy(self.building), self.storeys
         building.parameters = building.parameters[:count] + tuple(
             replace(p, name=_EQUIVALENT + p.name) for p in building.parameters[count:]
@@ -119,10 +119,7 @@ class NonlinearBuilding(Frame):
     def _divided(self, linear: Floats, division: _Division, clues: Clues) -> dict[str, float]:
         """A structure that moves about as the bare frame with these values does."""
         count, trial = self.storeys, clues.trials[0]
-        motion = self._bare.drifts(linear, self._linear_state(linear, trial)[0], trial) ** 2
-        # For a steady sine this is its amplitude; for a decay, that of the part with most energy.
-        drifts, rates = np.sqrt(4 / 3 * np.vecdot(motion, motion) / (motion.sum(axis=2) + 1e-300))
-        drifts, rates = np.maximum(drifts, 1e-30), np.maximum(rates, 1e-30)
+        drifts, rates = self._amplitudes(linear, trial)
         springs = linear[count : 2 * count]
         poles = self.building.modes(
             linear[: len(self.building.parameters)], trial, NONE_ACTIVE
@@ -158,6 +155,21 @@ class NonlinearBuilding(Frame):
         for damper in self.building.parameters[2 * count :]:
             start[damper.name] *= viscous
         return self._to_known_scale(start, clues)
+
+    def _amplitudes(self, linear: Floats, trial: Trial) -> Floats:
+        """Of each storey's drift and of its rate in the bare frame, shape (2, storeys).
+
+        For a steady sine they are its amplitudes; for a decay, those where most energy is.
+        """
+        floors = range(1, self.storeys + 1)
+        sensors = tuple(
+            Sensor("", kind, at) for kind in ("displacement", "velocity") for at in floors
+        )
+        state = self._linear_state(linear, trial)[0]
+        motion = self._bare.respond(linear, state, replace(trial, sensors=sensors), NONE_ACTIVE)
+        squares = np.diff(motion.samples.reshape(2, self.storeys, -1), axis=1, prepend=0.0) ** 2
+        amplitudes = np.sqrt(4 / 3 * np.vecdot(squares, squares) / (squares.sum(axis=2) + 1e-300))
+        return np.asarray(np.maximum(amplitudes, 1e-30))
 
     def _to_known_scale(self, start: dict[str, float], clues: Clues) -> dict[str, float]:
         """With no mass known and no force measured, the linear fit had nothing to size it by."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,14 +42,15 @@ class Frame(SteppedModel):
         building: ShearBuilding,
         laws: Sequence[Sequence[Law]],
         sine_floor: int | None,
-        clues: Clues,
     ) -> None:
         self.building, self.laws, self.notes = building, laws, building.notes
         count = self.storeys = building.storeys
         self.sine_floor = sine_floor and coordinate(sine_floor, count, "The sine force") + 1
         self.yielding = np.flatnonzero([bool(HYSTERETIC & set(each)) for each in laws])
         parameters = list(building.parameters)
-        for storey in self.yielding:  # Once it has yielded, a storey may have no stiffness left.
+        for (
+            storey
+        ) in self.yielding.tolist():  # Once it has yielded, a storey may have no stiffness left.
             parameters[count + storey] = replace(parameters[count + storey], positive=False)
         self.terms: list[tuple[Law, int, slice]] = []
         """Each law, its storey from 0, and where its parameters are."""
@@ -58,14 +60,16 @@ class Frame(SteppedModel):
                 parameters += law_parameters(law, storey + 1)
                 self.terms.append((law, storey, slice(first, len(parameters))))
         self.parameters = (*parameters, *(SINE_FORCE if sine_floor else ()))
+        self.needs_mass = frozenset(
+            f"{s}{i + 1}" for s in ("alpha", "beta", "gamma", "kh") for i in self.yielding
+        )
         self.state = (
             *building.state,
             *(Parameter(f"z{storey + 1}", "m") for storey in self.yielding),
             *([Parameter("phase", "rad")] if sine_floor else []),
         )
-        self._watched = np.array([bool({"friction", *HYSTERETIC} & set(each)) for each in laws])
-        floors = sensor_coordinates(clues.sensors, count)
-        self._sensors = np.array([floors, [s.order for s in clues.sensors]], dtype=np.intp).T
+        self._watched = [bool({"friction", *HYSTERETIC} & set(each)) for each in laws]
+        self._identity = np.eye(count)
         self._above = np.triu(np.ones((count, count)))
         """[i, j] is 1 where storey i carries floor j."""
 
@@ -73,40 +77,35 @@ class Frame(SteppedModel):
         def jacobian() -> Floats:
             both = np.concatenate([values, state])
             stack = stacks.seeded(both, np.concatenate([active, np.arange(len(values), len(both))]))
-            return self._measure(stack[:, : len(values)], stack[:, len(values) :], trial)[:, 1:]
+            return self._integrate(stack[:, : len(values)], stack[:, len(values) :], trial)[:, 1:]
 
-        samples = self._measure(values[None], state[None], trial)[:, 0]
+        samples = self._integrate(values[None], state[None], trial)[:, 0]
         return DenseResponse(samples, len(active) + len(state), jacobian)
 
-    def drifts(self, values: Floats, state: Floats, trial: Trial) -> Floats:
-        """Each storey's drift and its rate, shape (2, storeys, steps)."""
-        sensors = np.array([(floor, order) for order in (0, 1) for floor in range(self.storeys)])
-        floors = self._integrate(values[None], state[None], trial, sensors)
-        return np.diff(floors.reshape(2, self.storeys, -1), axis=1, prepend=0.0)
-
-    def _measure(self, values: Floats, state: Floats, trial: Trial) -> Floats:
-        readings = self._integrate(values, state, trial, self._sensors)
-        for load in trial.loads:
-            if load.at == "base":
-                readings[self._sensors[:, 1] == 2, 0] += load.samples[: trial.steps]
-        return readings
-
-    def _integrate(self, values: Floats, state: Floats, trial: Trial, sensors: Indices) -> Floats:
+    def _integrate(self, values: Floats, state: Floats, trial: Trial) -> Floats:
         """From stacks of the parameters and the state; shape (sensors, stack, steps)."""
-        count, yielding = self.storeys, self.yielding
-        start = np.zeros((3 if len(yielding) else 2, count, len(state)))
-        start[:2] = state.T[: 2 * count].reshape(2, count, -1)
-        start[:2, 1:] -= start[:2, :-1].copy()
-        if len(yielding):
-            start[2, yielding] = state.T[2 * count : 2 * count + len(yielding)]
-        start = start.reshape(-1, len(state))
-        table = self._coefficients(values, trial)
+        table, start = self._coefficients(values, trial), self._to_drifts @ state.T
         if self.sine_floor:
             table[storeys.SINE_PHASE] = state[:, -1]
+        floors = sensor_coordinates(trial.sensors, self.storeys)
+        orders = [sensor.order for sensor in trial.sensors]
         system = storeys.frame_system(
-            self._watched, start, len(trial.loads), sensors, bool(self.sine_floor)
+            self._watched, start, len(trial.loads), floors, orders, bool(self.sine_floor)
         )
-        return system.integrate(table, start, trial, self.accuracy)
+        readings = system.integrate(table, start, trial, self.accuracy)
+        for load in trial.loads:
+            if load.at == "base" and 2 in orders:
+                readings[np.equal(orders, 2), 0] += load.samples[: trial.steps]
+        return readings
+
+    @cached_property
+    def _to_drifts(self) -> Floats:
+        """The matrix from this model's state to the compiled equations'."""
+        count, hysteretic = self.storeys, len(self.yielding)
+        matrix = np.zeros(((3 if hysteretic else 2) * count, len(self.state)))
+        matrix[: 2 * count, : 2 * count] = np.kron(np.eye(2), np.eye(count) - np.eye(count, k=-1))
+        matrix[2 * count + self.yielding, 2 * count + np.arange(hysteretic)] = 1.0
+        return matrix
 
     def _coefficients(self, values: Floats, trial: Trial) -> Floats:
         count = self.storeys
@@ -141,9 +140,9 @@ class Frame(SteppedModel):
         count = self.storeys
         dampers = values[:, 2 * count : len(self.building.parameters)]
         if self.building.damping == "storey":
-            return dampers[:, None] * np.eye(count)
+            return dampers[:, None] * self._identity
         mass = self._above * table[storeys.MASS].T[:, None] @ self._above.T
-        stiffness = (table[storeys.SPRING] + table[storeys.KH]).T[:, None] * np.eye(count)
+        stiffness = (table[storeys.SPRING] + table[storeys.KH]).T[:, None] * self._identity
         if self.building.damping == "modal":
             return damping.modal_damping(mass, stiffness, dampers)
         return damping.rayleigh_damping(mass, stiffness, dampers)
@@ -164,7 +163,7 @@ class Frame(SteppedModel):
         return replace(modes, poles=poles, shapes=shapes)
 
     def derived(self, values: Floats) -> dict[str, tuple[float, str]]:
-        derived = {}
+        derived: dict[str, tuple[float, str]] = {}
         with np.errstate(all="ignore"):
             for law, storey, place in self.terms:
                 if law == "bouc-wen":

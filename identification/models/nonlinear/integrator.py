@@ -87,10 +87,6 @@ class System:
         They are NaN if the solution blows up, or is too stiff to follow.
         """
         rows, columns = state.shape
-        terms = max((load.polynomials.shape[1] for load in trial.loads), default=0)
-        loads = np.zeros((trial.steps, len(trial.loads), terms))
-        for index, load in enumerate(trial.loads):
-            loads[:, index, : load.polynomials.shape[1]] = load.polynomials[: trial.steps]
         readings = np.empty((self.readings, columns, trial.steps))
         slopes = np.zeros((7, (rows + self.margins + self.readings + self.scratch) * columns))
         finished = _march(
@@ -98,7 +94,7 @@ class System:
             self.layout.copy(),
             np.ascontiguousarray(coefficients).ravel(),
             state.flatten(),
-            loads,
+            _polynomials(trial),
             self.kinds,
             self.margins,
             1 / trial.rate_hz,
@@ -109,6 +105,15 @@ class System:
         if not finished:
             readings.fill(np.nan)
         return readings
+
+
+def _polynomials(trial: Trial) -> Floats:
+    """Of all the loads together, shape (steps, loads, terms)."""
+    terms = max((load.polynomials.shape[1] for load in trial.loads), default=0)
+    polynomials = np.zeros((trial.steps, len(trial.loads), terms))
+    for index, load in enumerate(trial.loads):
+        polynomials[:, index, : load.polynomials.shape[1]] = load.polynomials[: trial.steps]
+    return polynomials
 
 
 def on_every_core(simulate: Callable[..., Floats], *arguments: Iterable[Any]) -> Iterator[Floats]:
@@ -220,8 +225,8 @@ def _march(  # noqa: C901
             if excess > 1 and step > shortest:
                 continue
             event = _first_event(slopes, 6, rows, margins, columns)
-            if (1 - event) * step > 10 * tolerance:
-                to_event = max(event, 0.1) * step + 5 * tolerance
+            if (1 - event) * step > shortest:
+                to_event = max(event, 0.1) * step + shortest / 2
                 continue
 
             done, to_event = done + step, 1.0

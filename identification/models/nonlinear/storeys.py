@@ -11,12 +11,14 @@ is a value followed by its derivatives.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numba import carray
 from numba.extending import register_jitable
 
-from identification.arrays import Floats, Indices, Mask
+from identification.arrays import Floats
 from identification.models.nonlinear.integrator import Pointer, System, callback, compiled
 
 # The coefficients have shape (rows, storeys, columns). After these rows come a dashpot row for
@@ -24,7 +26,7 @@ from identification.models.nonlinear.integrator import Pointer, System, callback
 MASS, SPRING, CUBIC, DRAG, FRICTION, KH, DY, ETA, EXPONENT, SINE, SINE_RATE, SINE_PHASE = range(12)
 DASHPOTS = 12
 
-# The layout holds these sizes, then each storey's motion, then each sensor's floor and order.
+# The layout holds these sizes, then each storey's motion, then the sensors' floors and orders.
 _COLUMNS, _STOREYS, _ROWS, _MARGINS, _LOADS, _SENSORS, _HAS_SINE, _MOTIONS = range(8)
 # Where a law depends on sign(d'), the storey is stuck or moves in the direction ±1, and that
 # changes only at events. So no step has to cross a jump or a kink.
@@ -32,19 +34,28 @@ _STUCK, _UNWATCHED = 0, 2
 
 
 def frame_system(
-    watched: Mask, state: Floats, loads: int, sensors: Indices, has_sine: bool
+    watched: Sequence[bool],
+    state: Floats,
+    loads: int,
+    floors: Sequence[int],
+    orders: Sequence[int],
+    has_sine: bool,
 ) -> System:
-    """For a frame that starts from `state`. `watched` marks the storeys with friction or hysteresis.
+    """For a frame that starts from `state`, with friction or hysteresis in the `watched` storeys.
 
-    `sensors` has a row of (floor from 0, time derivative) for each.
+    Each sensor has a floor, from 0, and an order of time derivative.
     """
     storeys, (rows, columns) = len(watched), state.shape
-    motions = np.where(watched, np.where(state[storeys : 2 * storeys, 0] < 0, -1, 1), _UNWATCHED)
-    margins = storeys if watched.any() else 0
-    sizes = (columns, storeys, rows, margins, loads, len(sensors), has_sine)
-    layout = np.concatenate([sizes, motions, sensors.ravel()]).astype(np.intp)
+    rates = state[storeys : 2 * storeys, 0].tolist()
+    motions = [
+        (-1 if rate < 0 else 1) if flag else _UNWATCHED
+        for flag, rate in zip(watched, rates, strict=True)
+    ]
+    margins = storeys if any(watched) else 0
+    sizes = (columns, storeys, rows, margins, loads, len(floors), has_sine)
+    layout = np.array([*sizes, *motions, *floors, *orders], dtype=np.intp)
     kinds = np.arange(rows) // storeys
-    return System(*_CALLBACKS, layout, kinds, len(sensors), margins, 2 * storeys + 1)
+    return System(*_CALLBACKS, layout, kinds, len(floors), margins, scratch=2 * storeys + 1)
 
 
 @compiled
@@ -119,6 +130,7 @@ def _hysteresis(table: Floats, i: int, motion: int, rate: Floats, z: Floats, out
     """z' of storey i."""
     dy, exponent = table[DY, i, 0], table[EXPONENT, i, 0]
     reach = abs(z[0]) / dy
+    # A whole power is several times quicker.
     power = reach ** int(exponent) if exponent == int(exponent) else reach**exponent
     loss = power * (motion * math.copysign(1.0, z[0]) + table[ETA, i, 0]) / 2
     out[0] = rate[0] * (1 - loss)
@@ -203,7 +215,8 @@ def _evaluate(
 
 def _rates(layout: Pointer, coefficients: Pointer, inputs: Pointer, y: Pointer, f: Pointer) -> None:
     # Where a size is a constant, its loops compile away.
-    shape, one = _shape(layout), np.intp(1)
+    shape = _shape(layout)
+    one: Any = np.intp(1)
     if shape == (one, one):
         _evaluate(layout, coefficients, inputs, y, f, (one, one))
     elif shape[1] == one:
@@ -216,8 +229,8 @@ def _read(layout: Pointer, coefficients: Pointer, inputs: Pointer, y: Pointer, f
     table, state, out, shears = _arrays(layout, coefficients, y, f, _shape(layout))
     storeys, columns = table.shape[1:]
     for sensor in range(layout[_SENSORS]):
-        entry = _MOTIONS + storeys + 2 * sensor
-        floor, order = layout[entry], layout[entry + 1]
+        entry = _MOTIONS + storeys + sensor
+        floor, order = layout[entry], layout[entry + layout[_SENSORS]]
         for c in range(columns):
             total = 0.0
             for i in range(floor + 1):
@@ -225,7 +238,7 @@ def _read(layout: Pointer, coefficients: Pointer, inputs: Pointer, y: Pointer, f
             out[shears - layout[_SENSORS] + sensor, c] = total
 
 
-@register_jitable(error_model="numpy")
+@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
 def _slip(layout: Pointer, coefficients: Pointer, inputs: Pointer, y: Pointer, f: Pointer) -> None:
     """Let go of the storeys that friction cannot hold, the most overloaded first."""
     table, state, out, shears = _arrays(layout, coefficients, y, f, _shape(layout))
@@ -253,13 +266,16 @@ def _switch(
             continue
         for j in range(storeys):
             before[j] = out[storeys + j, 0]
-        layout[_MOTIONS + i], state[storeys + i, 0] = _STUCK, 0.0
+        layout[_MOTIONS + i] = _STUCK
         _slip(layout, coefficients, inputs, y, f)
-        # A neighbouring solution stops a little later, and meanwhile keeps the old accelerations.
-        for c in range(1, columns if before[i] else 1):
+        # The solution stopped a moment ago, and each neighbouring one at a time of its own.
+        # Until then they had the old accelerations, and from then on the new.
+        for c in range(columns if before[i] else 0):
             delay = -state[storeys + i, c] / before[i]
             for j in range(storeys):
                 state[storeys + j, c] += (before[j] - out[storeys + j, 0]) * delay
+        if layout[_MOTIONS + i] == _STUCK:
+            state[storeys + i, 0] = 0.0
     _slip(layout, coefficients, inputs, y, f)
 
 

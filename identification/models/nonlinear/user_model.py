@@ -1,14 +1,16 @@
 """A user's own state and output equations, compiled and differentiated."""
 
+import hashlib
 import inspect
+import pickle
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numba import carray
-from numba.core.errors import NumbaError
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
@@ -20,10 +22,11 @@ from identification.models.nonlinear.integrator import Pointer, System, callback
 from identification.models.nonlinear.stepped import SteppedModel
 from identification.models.placement import coordinate
 from identification.models.response import DenseResponse, Response
-from identification.models.trial import Trial
+from identification.models.trial import Sensor, Trial
 from identification.models.user_equations import Equations, arguments, blaming
 
 _COLUMNS, _ROWS, _INPUTS, _OUTPUTS, _COEFFICIENTS = range(5)
+_CONSTANTS = (int, float, np.number, np.ndarray)
 _RELATIVE_STEP = 1e-6
 # A difference should change the response by more than rounding, and too little to bend it.
 _FAINT, _WANTED, _STRONG = 1e-10, 1e-7, 1e-3
@@ -43,10 +46,7 @@ class UserModel(SteppedModel):
         functions = (equations.rates, equations.outputs)
         self._passed = [names.index(name) for each in functions for name in arguments(each)]
         self._outputs = _count_outputs(equations, clues)
-        self._chosen = [
-            coordinate(s.at or number, self._outputs, f'Channel "{s.name}"', "model output")
-            for number, s in enumerate(clues.sensors, 1)
-        ]
+        self._chosen(clues.sensors)
         self._callbacks = _compile(equations)
 
     def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
@@ -61,9 +61,9 @@ class UserModel(SteppedModel):
         return DenseResponse(samples, len(unknowns), lambda: self._slopes(both, unknowns, trial))
 
     def _slopes(self, both: Floats, unknowns: Indices, trial: Trial) -> Floats:
-        """A value at or near zero says nothing of its scale, so each step is judged by its effect."""
+        """A value near zero says nothing of its scale, so each step is judged by its effect."""
         steps = _RELATIVE_STEP * np.where(both[unknowns] == 0, 1.0, abs(both[unknowns]))
-        slopes = np.full((len(self._chosen), len(unknowns), trial.steps), np.nan)
+        slopes = np.full((len(trial.sensors), len(unknowns), trial.steps), np.nan)
         sizes = abs(trial.measured).max(axis=1, keepdims=True) + 1e-300
         pending = np.arange(len(unknowns))
         for _ in range(4):
@@ -90,7 +90,14 @@ class UserModel(SteppedModel):
         rates, read = self._callbacks
         system = System(rates, read, rates, layout, np.arange(rows), self._outputs)
         readings = system.integrate(both[self._passed].T, both[-rows:], trial, self.accuracy)
-        return readings[self._chosen]
+        return readings[self._chosen(trial.sensors)]
+
+    def _chosen(self, sensors: Sequence[Sensor]) -> list[int]:
+        """The output that each sensor reads: the one that `at` gives, or else they are in order."""
+        return [
+            coordinate(s.at or number, self._outputs, f'Channel "{s.name}"', "model output")
+            for number, s in enumerate(sensors, 1)
+        ]
 
 
 def _count_outputs(equations: Equations, clues: Clues) -> int:
@@ -117,7 +124,7 @@ def _count_outputs(equations: Equations, clues: Clues) -> int:
 
 @lru_cache(maxsize=16)
 def _compile(equations: Equations) -> tuple[Any, Any]:
-    own = (value for value in equations.namespace.values() if inspect.isfunction(value))
+    own: list[Any] = [value for value in equations.namespace.values() if inspect.isfunction(value)]
     for function in {equations.rates, equations.outputs, *own}:
         if function.__globals__ is equations.namespace:
             register_jitable(error_model="numpy", boundscheck=True)(function)
@@ -126,7 +133,7 @@ def _compile(equations: Equations) -> tuple[Any, Any]:
             _adapted(equations.rates, 0, reads=False),
             _adapted(equations.outputs, len(arguments(equations.rates)), reads=True),
         )
-    except NumbaError as error:
+    except (NumbaError, UnsupportedBytecodeError) as error:
         raise RigError(
             f"numba cannot compile {equations.path.name}{_place_and_cause(error, equations)}. "
             "Use only arithmetic, math, numpy and functions defined in that file."
@@ -134,10 +141,7 @@ def _compile(equations: Equations) -> tuple[Any, Any]:
 
 
 def _adapted(function: Callable[..., Any], first: int, reads: bool) -> Any:
-    """A callback that applies a user's function to each column.
-
-    numba's cache is keyed by the closure, which holds the function's code and the globals it uses.
-    """
+    """A callback that applies a user's function to each column."""
     count = len(arguments(function))
 
     def each_column(
@@ -150,18 +154,23 @@ def _adapted(function: Callable[..., Any], first: int, reads: bool) -> Any:
         out = out[rows:] if reads else out[:rows]
         for c in range(columns):
             values = to_fixed_tuple(coefficients[c, first:], count)
+            passed = (inputs[0], state[:, c], loads) + values  # noqa: RUF005 (numba's way)
             try:
-                result = np.asarray(function(inputs[0], state[:, c], loads, *values)).ravel()
+                result = np.asarray(function(*passed)).ravel()
                 for row in range(len(out)):
                     out[row, c] = result[row] if len(result) == len(out) else np.nan
             except Exception:
                 out[:, c] = np.nan
 
-    each_column.__qualname__ = f"{function.__module__}_{'read' if reads else 'rates'}"
+    # The name files it in numba's cache. Constants are compiled in, and may come from data files.
+    held = [v if isinstance(v, tuple) else (v,) for v in function.__globals__.values()]
+    constants = [value for values in held for value in values if isinstance(value, _CONSTANTS)]
+    digest = hashlib.sha256(pickle.dumps(constants)).hexdigest()[:8]
+    each_column.__qualname__ = f"{function.__module__}_{digest}_{'read' if reads else 'rates'}"
     return callback(each_column)
 
 
-def _place_and_cause(error: NumbaError, equations: Equations) -> str:
+def _place_and_cause(error: Exception, equations: Equations) -> str:
     """The little that a user needs of numba's long message."""
     message = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     line = re.search(rf'{re.escape(equations.path.name)}", line (\d+)', message)
