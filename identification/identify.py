@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from threading import Event
 
+from daq.calibration import open_calibrated
 from daq.errors import SourceError
 from daq.record import Record
 from daq.sources import open_record
@@ -115,15 +116,11 @@ def open_prepared(source: Source, options: Options) -> Record:
     if Path(source).is_dir():
         return prepare(open_record(source, rate=options.rate), options)
     # A file's reader must know the channels, so that faults in the other columns cost nothing.
-    names = [entry.name for entry in options.rig.channels] if options.rig else []
-    record = open_record(source, rate=options.rate, channels=names or options.channels)
-    if not names:
-        return prepare(record, replace(options, channels=None))
-    if len(names) == len(record.channels):
-        pairs = zip(record.channels, names, strict=True)
-        channels = (c if record.has_channel(name) else replace(c, name=name) for c, name in pairs)
-        record = replace(record, channels=tuple(channels))
-    return prepare(record, options)
+    stated = options.rig.channels if options.rig else ()
+    record = open_calibrated(
+        [Path(source)], rate=options.rate, channels=options.channels, calibration=stated
+    )
+    return prepare(record, options if stated else replace(options, channels=None))
 
 
 def find_windows(prepared: Record, options: Options) -> list[Release]:

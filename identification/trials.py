@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from daq.calibration import with_calibration
 from daq.channel import Channel
 from daq.record import Record
 from daq.trigger.release import Release
@@ -34,22 +35,11 @@ def prepare(record: Record, options: Options) -> Record:
         chosen += [
             index for index, entry in listed.items() if entry.is_input and index not in chosen
         ]
-    channels = list(record.channels)
     # A record already holds its own rig's calibration, perhaps corrected since.
-    for index, entry in listed.items() if options.rig else ():
-        channels[index] = _calibrated(channels[index], entry)
+    channels = (with_calibration(record, rig.channels) if options.rig else record).channels
     # Numbers keep their meaning, the source's own columns, once some are left out.
     numbered = tuple(replace(c, column=c.column or at + 1) for at, c in enumerate(channels))
     return replace(record, channels=numbered).select([channels[index].name for index in chosen])
-
-
-def _calibrated(channel: Channel, entry: RigChannel) -> Channel:
-    return replace(
-        channel,
-        signal_unit=entry.unit or channel.signal_unit,
-        sensitivity=entry.sensitivity or channel.sensitivity,
-        measures=entry.measures or channel.measures,
-    )
 
 
 def _entries(prepared: Record, rig: Rig) -> list[RigChannel | None]:
@@ -142,11 +132,9 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
         names = ", ".join(f'"{entry.name}"' for entry in inputs)
         raise RigError(f"Say with --channels which of {record.source} stands for {names}.")
     # A file in a physical unit of its own, such as a ground motion in g, needs no sensitivity.
-    channels = tuple(
-        channel if channel.quantity else _calibrated(channel, entry)
-        for channel, entry in zip(record.channels, inputs, strict=True)
-    )
-    record = replace(record, channels=channels)
+    pairs = zip(record.channels, inputs, strict=True)
+    stated = [entry.model_copy(update={"name": c.name}) for c, entry in pairs if not c.quantity]
+    record = with_calibration(record, stated)
     longest = max(record.segments, key=lambda segment: segment.stop - segment.start)
     release = Release(longest.start, longest.start, longest.stop)
     if options.window:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.poles.selection import Poles
+from identification.estimators.poles.pole_set import Poles
 from identification.fit import Backbone
 
 _MOST_STRETCHES = 12

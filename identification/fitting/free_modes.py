@@ -10,7 +10,8 @@ from identification.errors import FitError
 from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.poles.harmonics import harmonic_parents
-from identification.estimators.poles.selection import FEWEST_CYCLES, Poles, find_poles
+from identification.estimators.poles.pole_set import FEWEST_CYCLES, Poles
+from identification.estimators.poles.selection import find_poles
 from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
 from identification.fit import Mode
 from identification.fitting.backbone import backbone, describe_variation

@@ -75,8 +75,8 @@ def fit_trials(
     except FitError as error:
         raise (no_modes or error) from None
     assessment = assess(outcome.optimum, settings, posterior, solver.seed, solver.control)
-    if (better := getattr(assessment, "optimum", outcome.optimum)) is not outcome.optimum:
-        outcome = replace(outcome, optimum=better)
+    if assessment.optimum is not outcome.optimum:
+        outcome = replace(outcome, optimum=assessment.optimum)
     return _as_fit(outcome, assessment)
 
 
@@ -184,7 +184,7 @@ def _solved(job: _Job) -> _Outcome:
         comparable = job.free and job.settings.physical and model.linear
         if fit_to != "auto" or not comparable or not _drifts_out_of_phase(outcome):
             return outcome
-        why = "its time history drifts out of phase with the measured one"
+        why = "its time history cannot follow the measured one as closely as free modes do"
     return _Outcome(job, job.solver.fit_modes(model, clues), why)
 
 
@@ -265,6 +265,7 @@ def _as_fit(outcome: _Outcome, assessment: Assessment) -> Fit:
     trials, parameters = optimum.problem.trials, job.setup.model.parameters
     windows = _windows(outcome, assessment)
     values = values_of(optimum, job.setup, slice(len(parameters)), assessment.undetermined)
+    derived = derived_values(optimum, job.setup, assessment.undetermined)
     free_modes = job.free[0].modes if job.free else ()
     return Fit(
         source=windows[0].source,
@@ -282,12 +283,12 @@ def _as_fit(outcome: _Outcome, assessment: Assessment) -> Fit:
         or free_modes,
         parameters={p.name: value for p, value in zip(parameters, values, strict=True)},
         identifiability=assessment.identifiability,
-        warnings=distinct(_warnings(outcome, assessment)),
+        warnings=distinct(_warnings(outcome, assessment) + job.setup.model.findings(derived)),
         notes=distinct(_notes(outcome)),
         model=job.settings.kind,
         channels={sensor.name: sensor.unit for sensor in trials[0].sensors},
         free_modes=free_modes if job.settings.physical else outcome.modes,
-        derived=derived_values(optimum, job.setup, assessment.undetermined),
+        derived=derived,
         windows=tuple(windows),
         fitted_to="modes" if outcome.why_modes else "time histories",
         estimator=job.solver.estimator.name,

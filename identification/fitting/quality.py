@@ -6,7 +6,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.estimator import Stop
-from identification.estimators.poles.selection import FEWEST_CYCLES
+from identification.estimators.poles.pole_set import FEWEST_CYCLES
 from identification.fit import Mode
 from identification.fitting.free_modes import FreeFit
 from identification.models.model import Model

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, FiniteFloat, field_validator
 
 from identification.arrays import Complexes, Floats, Indices
+from identification.fit import Value
 from identification.models.clues import Clues, MeasuredModes
 from identification.models.priors import Prior
 from identification.models.response import Response
@@ -121,6 +122,10 @@ class Model(ABC):
     def derived(self, values: Floats) -> dict[str, tuple[float, str]]:
         """Quantities that follow from the parameters, with their units."""
         return {}
+
+    def findings(self, derived: Mapping[str, Value]) -> list[str]:
+        """What the derived quantities, now with their errors, show that a reader must not miss."""
+        return []
 
     def diagnose(self, clues: Clues) -> list[str]:
         """Likely reasons, seen in the measured modes, why the model fits badly."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.poles.selection import Poles
+from identification.estimators.poles.pole_set import Poles
 
 _HIGHEST = 7
 # A harmonic comes from a small nonlinearity, so it has a small part of its parent's energy.

@@ -133,13 +133,14 @@ class Projection:
 class _PoleProblem(Problem):
     """A point is the real and imaginary part of each pole in turn."""
 
-    def __init__(self, signals: Signals, count: int, weights: Floats) -> None:
-        trial = signals.trial
-        slowest, fastest = 0.2 / trial.duration_s, np.pi * trial.rate_hz
-        self.unknowns = count * (
-            Parameter("real", "1/s", -fastest, _MOST_GROWTH / trial.duration_s),
-            Parameter("imaginary", "1/s", slowest, fastest - slowest),
-        )
+    def __init__(self, signals: Signals, rough: Complexes, reach: Floats, weights: Floats) -> None:
+        duration_s, fastest = signals.trial.duration_s, np.pi * signals.trial.rate_hz
+        lowest = complex(-fastest, 0.2 / duration_s)
+        highest = complex(_MOST_GROWTH / duration_s, fastest - lowest.imag)
+        limits = np.tile([[lowest], [highest]], len(rough)).view(np.float64)
+        self.start = np.clip(rough.view(np.float64), *limits)
+        lower, upper = np.clip(self.start + np.outer([-1, 1], reach.repeat(2)), *limits).tolist()
+        self.unknowns = tuple(Parameter("pole", "1/s", *b) for b in zip(lower, upper, strict=True))
         self.observations = signals.samples.size
         self.resolution = 1e-13 * float(weights @ signals.energy)
         self._signals, self._weights = signals, weights
@@ -162,12 +163,14 @@ class _PoleProblem(Problem):
         return self.projection(point).normal_equations(self._weights)
 
 
-def refine(signals: Signals, poles: Complexes, weights: Floats, limit: int = 20) -> Projection:
-    """Move rough poles to the nearest minimum, to within about a third of a standard error."""
+def refine(signals: Signals, poles: Complexes, weights: Floats, reach: Floats) -> Projection:
+    """Move rough poles to the nearest minimum, to within about a third of a standard error.
+
+    Neither part of a pole moves by more than its `reach`, in 1/s.
+    """
     if not len(poles):
         return Projection(signals, poles)
-    problem = _PoleProblem(signals, len(poles), weights)
-    start = np.clip(poles[np.argsort(poles.imag)].view(np.float64), problem.lower, problem.upper)
+    problem = _PoleProblem(signals, np.ascontiguousarray(poles), reach, weights)
     costs: list[float] = []
 
     def is_gaining(iteration: Iteration) -> bool:
@@ -175,4 +178,4 @@ def refine(signals: Signals, poles: Complexes, weights: Floats, limit: int = 20)
         costs.append(iteration.cost)
         return len(costs) < 4 or costs[-3] - costs[-1] > _WORTHWHILE_GAIN * costs[-1]
 
-    return problem.projection(finish(descend(problem, start, limit, 0.1), is_gaining).point)
+    return problem.projection(finish(descend(problem, problem.start, 12, 0.1), is_gaining).point)

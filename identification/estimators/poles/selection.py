@@ -1,132 +1,28 @@
-"""How many modes there are: poles are proposed, refined, and kept only if they earn their place."""
+"""How many modes there are.
 
-from dataclasses import dataclass
-from functools import cached_property
+First poles are proposed and refined until only noise is left. A real mode, whose frequency and
+damping change as it dies, takes several. Then each such group is merged into one, and what is
+doubtful beside the misfit that this leaves is dropped.
+"""
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats, Indices, Mask
+from identification.arrays import Complexes, Floats, Mask
 from identification.estimators.poles.hankel import hankel_poles
-from identification.estimators.poles.projection import Projection, Signals, refine
+from identification.estimators.poles.pole_set import Poles
+from identification.estimators.poles.projection import Signals, refine
 from identification.estimators.poles.spectrum import Spectrum, chance_level
 from identification.models.modal import MOST_MODES
 from identification.models.trial import Trial
 
-FEWEST_CYCLES = 2.0
-_MOST_DAMPING = 0.6
-_MAINS_HZ = (50.0, 60.0)
-_MOST_ROUNDS = 8
-_MOST_BARREN_ROUNDS = 3
-_PROPOSALS_PER_ROUND = 6
-# Within this part of its frequency, a second pole may be the same mode changing with amplitude.
-_NEIGHBOURHOOD = 0.15
-_CLEAR_IN_DOUBT = 10.0
+_MOST_ROUNDS = 5
+_PROPOSALS_PER_ROUND = 8
+_CROWD_WIDTHS = 10
 _LONGEST_START = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class Poles:
-    """A set of poles fitted to a trial. Some are modes; others only soak up hum and wander."""
-
-    projection: Projection
-    expected: int | None = None
-    """How many modes there are known to be."""
-
-    @property
-    def values(self) -> Complexes:
-        return self.projection.poles
-
-    @property
-    def trial(self) -> Trial:
-        return self.projection.signals.trial
-
-    @cached_property
-    def residual(self) -> Floats:
-        return self.projection.residual()
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        variance = self.projection.signals.energy / self.trial.steps
-        return Spectrum(self.residual, self.trial.rate_hz, variance)
-
-    @cached_property
-    def weights(self) -> Floats:
-        """Each channel's: as given, or one over its residual variance."""
-        variance = np.maximum(self.projection.unexplained, 1e-12 * self.projection.signals.energy)
-        return self.trial.weights_or(self.trial.steps / variance)
-
-    @cached_property
-    def noise_energy(self) -> Floats:
-        """The most of each channel's residual that broadband noise can account for."""
-        steps = self.trial.steps
-        # The floor is an estimate, good to a few parts in the root of the number of samples.
-        return np.asarray(self.spectrum.broadband * steps * (1 + 6 / np.sqrt(steps)))
-
-    @property
-    def misfit(self) -> Floats:
-        """The rest of each channel's residual: what no sum of these poles can follow."""
-        return np.maximum(self.projection.unexplained - self.noise_energy, 0.0)
-
-    @cached_property
-    def noise(self) -> Floats:
-        """The noise level that each pole meets, shape (poles, channels)."""
-        levels = [self.spectrum.noise_at(pole) for pole in self.values]
-        return np.array(levels).reshape(len(levels), len(self.weights))
-
-    @cached_property
-    def significance(self) -> Floats:
-        """The χ² that each pole is worth, over what noise reaches by chance."""
-        chance = chance_level(*self.trial.measured.shape)
-        return np.asarray((self.projection.worth / self.noise).sum(axis=1) / chance)
-
-    @cached_property
-    def shares(self) -> Floats:
-        """Each pole's part of the weighted energy."""
-        return (
-            self.projection.energies
-            @ self.weights
-            / (self.projection.signals.energy @ self.weights)
-        )
-
-    @cached_property
-    def likeness(self) -> Floats:
-        """The modal assurance criterion of each pair of poles: 1 for one shape."""
-        shapes = self.projection.amplitudes.sum(axis=2).T * np.sqrt(self.weights)
-        shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
-        return np.asarray(np.abs(shapes @ shapes.conj().T) ** 2)
-
-    @cached_property
-    def cycles(self) -> Floats:
-        return self.values.imag * self.trial.duration_s / (2 * np.pi)
-
-    @cached_property
-    def wander(self) -> Mask:
-        """Too slow or too damped to be called a vibration."""
-        damped = -self.values.real > _MOST_DAMPING * abs(self.values)
-        slow = self.cycles < FEWEST_CYCLES
-        if (~(slow | damped)).sum() < (self.expected or 0):
-            slow &= (self.cycles < 0.5) | (self.shares < 0.05)
-        return slow | damped
-
-    @cached_property
-    def hum(self) -> Mask:
-        """At a multiple of the mains frequency, which holds to 0.4 %, and not dying out."""
-        multiples = self.values.imag[:, None] / (2 * np.pi * np.array(_MAINS_HZ))
-        in_tune = (np.abs(multiples - np.rint(multiples)) < 0.004 * multiples).any(axis=1)
-        # A decay rate is known to about √(12 / χ²) over the window.
-        chi_squared = self.significance * chance_level(*self.trial.measured.shape)
-        doubt = np.sqrt(12 / np.maximum(chi_squared, 1e-9))
-        steady = np.abs(self.values.real) * self.trial.duration_s < np.minimum(0.02 + 4 * doubt, 1)
-        return np.asarray(in_tune & steady & (multiples[:, 0] < 9))
-
-    @cached_property
-    def modes(self) -> Indices:
-        """Which poles are modes, by rising frequency."""
-        order = np.argsort(np.abs(self.values))
-        return order[~(self.wander | self.hum)[order]]
-
-    def refitted(self, poles: Complexes) -> "Poles":
-        return Poles(refine(self.projection.signals, poles, self.weights), self.expected)
+# A mode no larger than the misfit must be this many times clearer than one among pure noise.
+_CLEAR_IN_DOUBT = 10.0
+# At this damping a pole is broad enough to pass for any misfit of its own size.
+_BROAD = 0.1
 
 
 def find_poles(trial: Trial, count: int | None = None, expected: int | None = None) -> Poles:
@@ -135,30 +31,57 @@ def find_poles(trial: Trial, count: int | None = None, expected: int | None = No
     `count` fixes the number of modes. `expected` is how many the structure is known to have,
     which lets two that the data barely part stand as two.
     """
+    room = min(MOST_MODES, (trial.steps - 4) // (6 + 2 * len(trial.loads)))
+    found = _down_to_noise(_first_poles(trial, expected, room), room)
+    noise = found.projection.unexplained * (1 + 6 / np.sqrt(trial.steps))
+    while (splits := _splits(found)).any():
+        found = _without(found, splits)
+    while (doubtful := _doubtful(found, noise)).any():
+        found = _without(found, doubtful)
+    return found if count is None else _with_count(found, count, room)
+
+
+def _first_poles(trial: Trial, expected: int | None, room: int) -> Poles:
     signals = Signals.of(trial)
     bare = Spectrum(signals.samples, trial.rate_hz, signals.energy / trial.steps)
-    peaks = bare.peaks(lasting=True)[:MOST_MODES]
+    peaks = bare.peaks()[:MOST_MODES]
     highest = max((pole.imag for pole in peaks), default=0.5 * np.pi * trial.rate_hz)
-    first = hankel_poles(trial, signals.samples, bare.broadband, highest, expected or len(peaks))
-    room = min(MOST_MODES, (trial.steps - 4) // (6 + 2 * len(trial.loads)))
-    tried: list[complex] = []
-    looked_early, barren = False, 0
+    rough = hankel_poles(trial, signals.samples, bare.broadband, highest, expected or len(peaks))
+    rough = _plausible(rough, trial)[:room]
     weights = trial.weights_or(1 / bare.broadband)
-    found = _pruned(Poles(refine(signals, _plausible(first, trial)[:room], weights), expected))
+    return _significant(
+        Poles(refine(signals, rough, weights, np.full(len(rough), np.inf)), expected)
+    )
+
+
+def _down_to_noise(found: Poles, room: int) -> Poles:
+    """Add poles where the residual still shows something, for as long as that pays."""
+    tried: list[complex] = []
     for _ in range(_MOST_ROUNDS):
         proposals = [pole for pole in found.spectrum.peaks() if not _tried(pole, tried)]
-        tried += proposals[:_PROPOSALS_PER_ROUND]
-        if (not proposals or barren == _MOST_BARREN_ROUNDS - 1) and not looked_early:
-            proposals, looked_early = _short_lived(found) + proposals, True
-        proposals = proposals[: min(_PROPOSALS_PER_ROUND, room - len(found.values))]
-        if not proposals or barren == _MOST_BARREN_ROUNDS:
+        proposals = proposals or [pole for pole in _short_lived(found) if not _tried(pole, tried)]
+        proposals = _uncrowded(proposals, found)[
+            : min(_PROPOSALS_PER_ROUND, room - len(found.values))
+        ]
+        if not proposals:
             break
-        wider = _pruned(found.refitted(np.append(found.values, proposals)))
-        barren = 0 if len(wider.values) > len(found.values) else barren + 1
+        tried += proposals
+        wider = _significant(found.refitted(np.append(found.values, proposals)))
         if found.weights @ (wider.projection.unexplained - found.projection.unexplained) < 0:
-            looked_early &= len(wider.values) <= len(found.values)
             found = wider
-    return _without_doubtful(found) if count is None else _with_count(found, count, room)
+    return found
+
+
+def _uncrowded(proposals: list[complex], found: Poles) -> list[complex]:
+    """One for each neighbourhood, and none where there are already enough to be merged."""
+    kept: list[complex] = []
+    for pole in proposals:
+        near = found.neighbours(pole)
+        taken = near.any() and any((found.neighbours(other) & near).any() for other in kept)
+        gaps = np.abs(found.values.imag - pole.imag)
+        if not taken and (near & (gaps < _CROWD_WIDTHS * found.widths)).sum() < 2:
+            kept.append(pole)
+    return kept
 
 
 def _short_lived(found: Poles) -> list[complex]:
@@ -177,18 +100,6 @@ def _short_lived(found: Poles) -> list[complex]:
     return [p for p in poles if np.abs(p - found.values).min(initial=np.inf) > 0.1 * abs(p)]
 
 
-def _without_doubtful(found: Poles) -> Poles:
-    """A record that is not quite linear has sidebands and echoes, which noise does not explain.
-
-    So the more that the poles leave unexplained beside a mode's own worth, the clearer it must be.
-    """
-    worth = found.projection.worth @ found.weights
-    doubt = np.minimum(found.misfit @ found.weights / np.maximum(worth, 1e-300), 1.0)
-    ranked = found.modes[np.argsort(-found.significance[found.modes])][found.expected or 1 :]
-    doubtful = ranked[found.significance[ranked] < _CLEAR_IN_DOUBT ** doubt[ranked]]
-    return found.refitted(np.delete(found.values, doubtful)) if len(doubtful) else found
-
-
 def _plausible(poles: Complexes, trial: Trial) -> Complexes:
     """Hankel poles that could be modes, the least damped first."""
     poles = poles[np.abs(poles.real) < 0.95 * np.abs(poles)]
@@ -200,32 +111,28 @@ def _tried(pole: complex, tried: list[complex]) -> bool:
     return any(abs(pole.imag - other.imag) < -4 * min(pole.real, other.real) for other in tried)
 
 
-def _pruned(found: Poles) -> Poles:
-    """Drop the poles that do not earn their place, a few at a time as they lean on each other."""
-    while len(found.values):
-        failing = (found.significance < 1) | _splits(found)
-        if not failing.any():
-            break
-        dropped: list[int] = []
-        for index in np.argsort(found.shares):
-            pole = found.values[index]
-            if failing[index] and not any(_overlap(pole, found.values[i], found) for i in dropped):
-                dropped.append(index)
-        found = found.refitted(np.delete(found.values, dropped))
+def _significant(found: Poles) -> Poles:
+    while (faint := found.significance < 1).any():
+        found = _without(found, faint)
     return found
 
 
-def _reach(one: complex, other: complex, found: Poles) -> float:
-    """How near, in rad/s, two poles must be to be neighbours."""
-    return max(_NEIGHBOURHOOD * max(one.imag, other.imag), 4 * np.pi / found.trial.duration_s)
+def _without(found: Poles, unwanted: Mask) -> Poles:
+    """Drop poles, but only the weakest of any that lean on each other.
 
-
-def _close(one: complex, other: complex, found: Poles) -> bool:
-    return abs(one.imag - other.imag) < _reach(one, other, found)
-
-
-def _overlap(one: complex, other: complex, found: Poles) -> bool:
-    return _close(one, other, found) or abs(one.imag - other.imag) < -3 * (one + other).real
+    Those that overlap a dropped one may take its place. The rest stay within their own width,
+    lest a weak mode's pole go off to explain what a strong mode has left.
+    """
+    dropped, freed = np.zeros((2, len(unwanted)), dtype=bool)
+    reach = found.widths / 2
+    for index in np.argsort(found.shares):
+        if unwanted[index] and not freed[index]:
+            pole, dropped[index] = found.values[index], True
+            gaps = np.abs(found.values - pole)
+            freed |= found.neighbours(pole) | (gaps < 3 * (found.widths + found.widths[index]))
+            heirs = found.neighbours(pole) & (found.shares > found.shares[index] / 10)
+            reach = np.where(heirs, reach + gaps, reach)
+    return found.refitted(found.values[~dropped], reach[~dropped])
 
 
 def _splits(found: Poles) -> Mask:
@@ -236,12 +143,11 @@ def _splits(found: Poles) -> Mask:
     """
     splits = np.zeros(len(found.values), dtype=bool)
     spare = len(found.modes) <= (found.expected or 0)
-    ranked = [index for index in np.argsort(-found.shares) if not found.hum[index]]
-    for rank, weak in enumerate(ranked):
-        for strong in ranked[:rank]:
-            one, other = found.values[weak], found.values[strong]
-            if not _close(one, other, found):
-                continue
+    for weak in np.flatnonzero(~found.hum):
+        one = found.values[weak]
+        stronger = found.neighbours(one) & (found.shares > found.shares[weak]) & ~found.hum
+        for strong in np.flatnonzero(stronger):
+            other = found.values[strong]
             gap, width = abs(one.imag - other.imag), abs(one.real) + abs(other.real)
             left = found.spectrum.excess_near((one + other) / 2, 1.5 * gap + width)
             untidy = 10 * left @ found.weights > found.projection.worth[weak] @ found.weights
@@ -251,20 +157,43 @@ def _splits(found: Poles) -> Mask:
     return splits
 
 
+def _doubtful(found: Poles, noise: Floats) -> Mask:
+    """A record that is not quite linear has sidebands and echoes, which noise does not explain.
+
+    So the more that the poles leave unexplained beside a pole's own worth, the clearer and the
+    narrower it must be. `noise` is the most of each channel's energy that can be noise.
+    """
+    worth = np.maximum(found.projection.worth @ found.weights, 1e-300)
+    misfit = np.maximum(found.misfit, found.projection.unexplained - noise)
+    doubt: Floats = misfit @ found.weights / worth
+    ratios = found.values.real / np.abs(found.values)
+    doubtful = found.significance < _CLEAR_IN_DOUBT ** np.minimum(doubt, 1.0)
+    # No real noise is as well behaved as the chance level assumes, so a minor mode gets a margin.
+    doubtful |= (found.shares < 0.01) & (found.significance < np.sqrt(_CLEAR_IN_DOUBT))
+    if len(found.modes):
+        surest = found.modes[np.argsort(-found.significance[found.modes])][: found.expected or 1]
+        drift = np.abs(found.values) < np.abs(found.values[found.modes[0]]) / 2
+        doubtful |= ((ratios / _BROAD) ** 2 * doubt > 1) & ~drift
+        doubtful[surest] &= (found.significance[surest] < 1) | (np.abs(ratios[surest]) > 2 * _BROAD)
+        doubtful[surest[0]] = found.significance[surest[0]] < 1
+    return np.asarray(np.where(found.hum, found.significance < 1, doubtful))
+
+
 def _with_count(found: Poles, count: int, room: int) -> Poles:
     """Keep the strongest modes, or add the likeliest, until there are `count` if that can be."""
-    if len(found.modes) > count:
+    while len(found.modes) > count:
         weakest = found.modes[np.argsort(-found.shares[found.modes])[count:]]
-        return found.refitted(np.delete(found.values, weakest))
+        found = _without(found, np.isin(np.arange(len(found.values)), weakest))
     tried: list[complex] = []
     while 0 < len(found.modes) < count and len(found.values) < room and len(tried) < 3 * count:
         peaks = found.spectrum.peaks(level=4.0 * len(found.weights))
         fresh = [pole for pole in peaks if not _tried(pole, tried)]
         if not fresh:
             break
-        apart = [p for p in fresh if not any(_close(p, other, found) for other in found.values)]
+        apart = [pole for pole in fresh if not found.neighbours(pole).any()]
         tried.append((apart or fresh)[0])
-        wider = found.refitted(np.append(found.values, tried[-1]))
+        reach = np.append(found.widths, -4 * tried[-1].real)
+        wider = found.refitted(np.append(found.values, tried[-1]), reach)
         if len(found.modes) < len(wider.modes) <= count:
             found = wider
     return found

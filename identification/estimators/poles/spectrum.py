@@ -98,14 +98,11 @@ class Spectrum:
         noise = 2 * whole.floor[:, whole.band(pole.imag)] * nearby.shape[1]
         return np.asarray(2 * np.maximum(nearby.sum(axis=1) - noise, 0.0))
 
-    def peaks(self, level: float | None = None, *, lasting: bool = False) -> list[complex]:
-        """A rough pole for each peak whose χ² is over `level`, the clearest first.
-
-        With `lasting`, only those that show in the whole window.
-        """
+    def peaks(self, level: float | None = None) -> list[complex]:
+        """A rough pole for each peak whose χ² is over `level`, the clearest first."""
         level = chance_level(self._channels, self._samples) if level is None else level
         whole, found = self._whole, []
-        for view in [whole] if lasting else self._views:
+        for view in self._views:
             bands = view.floor.shape[1]
             centres = (np.arange(bands) + 0.5) * view.bin_width / whole.bin_width
             same = np.minimum(centres.astype(int), whole.floor.shape[1] - 1)

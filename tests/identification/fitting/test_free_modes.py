@@ -1,5 +1,7 @@
 """Modes with no model, on sums of damped sinusoids."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -113,7 +115,9 @@ def test_backbone_follows_a_softening_mode():
     )
     np.testing.assert_allclose(curve.damping_ratio, decay / (20 * np.pi), rtol=0.1)
     assert curve.frequency_varies
-    assert any("frequency rises from 9.87 to 9.99 Hz" in warning for warning in found.warnings)
+    stated = re.search(r"frequency rises from (\S+) to (\S+) Hz", " ".join(found.warnings))
+    # The ends of the range are those of whole stretches, so a little inside the record's own.
+    assert 9.85 <= float(stated[1]) < 9.9 < 9.97 < float(stated[2]) <= 10
 
 
 def test_modes_under_a_measured_force():
