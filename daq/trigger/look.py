@@ -103,7 +103,7 @@ class _Motion:
         self._ringing, self._cycle = ringing, cycle
         self.cut_short = cut_short
         swing = running_energy(piece.values[:, : piece.stop], cycle)
-        self._swing = swing + 1e-12 * swing.max() + 1e-100  # Never quite zero.
+        self._swing: Floats = swing + 1e-12 * swing.max() + 1e-100  # Never quite zero.
 
     def judge(self, scope: Scope) -> Decay | MoveOn | None:
         """Trims what is growing or forced off the front, until a decay is left, or nothing."""

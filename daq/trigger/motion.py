@@ -130,7 +130,8 @@ def _continued(past: Floats, taps: Floats, count: int) -> Floats:
     for at in range(count):
         values[:, at + order] = -values[:, at : at + order] @ taps[:-1]
     limit = 10 * np.abs(past).max()  # A predictor learnt from noise can be unstable.
-    return np.clip(values[:, order:], -limit, limit)
+    guess: Floats = np.clip(values[:, order:], -limit, limit)
+    return guess
 
 
 def forcing(values: Floats, cycle: int) -> float:

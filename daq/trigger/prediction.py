@@ -55,7 +55,8 @@ def running_mean(values: Floats, width: int) -> Floats:
     """The mean of `width` samples from each sample on, along the last axis."""
     sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
     np.cumsum(values, axis=-1, out=sums[..., 1:])
-    return (sums[..., width:] - sums[..., :-width]) / width
+    means: Floats = (sums[..., width:] - sums[..., :-width]) / width
+    return means
 
 
 def running_maximum(values: Floats, width: int) -> Floats:

@@ -139,7 +139,7 @@ def _slowest_line(values: Floats, period: float) -> float | None:
         fade = math.sqrt(early[line]) - math.sqrt(late[line])
         sharp = early[line] > 100 * floor and late[line] > early[line] / 100
         if sharp and fade > max(3 * math.sqrt(floor), 0.01 * math.sqrt(early[line])):
-            return factor * length / (line + _peak_offset(early, line))
+            return float(factor * length / (line + _peak_offset(early, line)))
     return None
 
 

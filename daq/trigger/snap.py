@@ -49,11 +49,14 @@ def _pushed(history: History, decay: Decay, row: int) -> bool:
     A released structure starts at a crest, and a hard blow starts it at full speed.
     """
     period = decay.ringing.period
-    stretch = history.read(row, row + 2 * period, period / 24)
+    stretch = history.read(row, row + 2 * period, period / 64)
     values = decay.ringing.weighted(stretch)
     values -= values.mean(axis=1, keepdims=True)
     energy = (values**2).sum(axis=0)
-    return bool(energy[0] < energy.mean() / 4)
+    speed = (np.diff(values) ** 2).sum(axis=0)
+    # Where the rest was not seen, a swing may just be passing through its centre.
+    rested = (decay.sudden and decay.jolted) or speed[0] < speed.mean() / 2
+    return bool(rested and energy[0] < energy.mean() / 4)
 
 
 def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
@@ -80,7 +83,7 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
     error = error_energy(values, taps / np.linalg.norm(taps))
     width = min(max(int(cycle / 32), 4), 32, len(error) - split)
     error = running_mean(error, width)
-    usual, harmless = error[split:].mean(), 4 * NEGLIGIBLE * motion
+    usual, harmless = error[split:].mean(), NEGLIGIBLE * motion
     # Noise seldom gets over the first limit; the tail of a snap is followed down to the second.
     loud = np.flatnonzero(error[:split] > max(12 * usual, harmless))
     if not len(loud):

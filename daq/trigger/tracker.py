@@ -116,10 +116,12 @@ class Tracker:
                 fruitless += 1
                 stride = (until - self._origin) >> max(12 - fruitless, 1)
                 self._move_to(max(found.row, self._origin + stride))
-            elif mark is not None:
-                self._move_to(mark)
-            else:
+            elif mark is None:
                 break
+            elif self._drowns_out(mark):
+                self._passed = mark
+            else:
+                self._move_to(mark)
         self._conclude(found, last)
         self._next_look = now + max(self._wait(found, mark), 1)
         self._forget()
@@ -140,6 +142,17 @@ class Tracker:
         halved = weights @ known.first_swing > 2 * weights @ known.last_swing
         return replace(known, ending=Ending.DISTURBED) if halved else found
 
+    def _drowns_out(self, mark: int) -> bool:
+        """Whether a motion too slow to be judged yet began at the origin, and outweighs a mark."""
+        history, age = self._history, mark - self._origin
+        if not TICK_S < age / self._rate < PULL_S * LEAD_IN or self._origin < age / 8:
+            return False
+        before = history.swing(self._origin - age, self._origin)
+        moving = history.swing(mark - age / 2, mark) > 10 * before
+        reach = min(history.now - mark, age / 2)
+        risen = history.swing(mark, mark + reach) > 2 * history.swing(mark - reach, mark)
+        return bool((moving & ~risen).any())
+
     def _move_to(self, row: int) -> None:
         self._origin = max(row, self._origin + 1)
         self._passed = max(self._passed, self._origin)
@@ -156,6 +169,7 @@ class Tracker:
     def _conclude(self, decay: Decay | None, last: bool) -> None:
         """Settles what is held or forced, and says what is pending."""
         now, referee = self._history.now, self._referee
+        newly = not self._following
         self._following = decay is not None and referee.follow(decay)
         if decay is not None and self._following and decay.sudden and decay.jolted and decay.tonal:
             self._known = decay
@@ -168,8 +182,7 @@ class Tracker:
         if self._next_force is not None or referee.forced is not None:
             self.pending = referee.forced if self._next_force is None else self._next_force
         elif decay is not None and self._following:
-            earliest = decay.start - LEAD_IN * decay.ringing.period
-            if self.pending is None or self.pending < earliest:
+            if (newly or self.pending is None) and not last:
                 self.pending = referee.row_of(decay)
         else:
             self.pending = self._stirred() if referee.held_row is None else referee.held_row
@@ -195,7 +208,8 @@ class Tracker:
         """
         history, pull = self._history, PULL_S * self._rate
         now, oldest = history.now, max(history.now - 2 * pull, self._judged)
-        for mark in (row for row in self._watch.marks if row > oldest):
+        # The latest first, since the pull may have raised alarms too.
+        for mark in [row for row in self._watch.marks if row > oldest][::-1][:4]:
             risen = history.swing((mark + now) / 2, now) > 10 * history.swing(mark - pull, mark)
             values = history.read(mark, now, (now - mark) / 2048).values[risen]
             if values.size and (abs(values[:, -1] - values[:, 0]) < 0.8 * np.ptp(values, 1)).any():

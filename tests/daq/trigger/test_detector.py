@@ -1,0 +1,153 @@
+import itertools
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from daq.channel import Channel
+from daq.trigger.detector import Detector
+from tests.daq.trigger.scenes import SCENES, Scene, frame, mode, noisy, times
+
+# These have no sharp answer in every draw. docs/trigger.md gives how often each is met.
+FUZZY = {"low_signal_to_noise", "random_forcing_stops", "soft_push"}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_scene(name):
+    faults = [SCENES[name](np.random.default_rng(seed)).faults() for seed in range(3)]
+    assert sum(map(bool, faults)) <= (name in FUZZY), faults
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bump_while_pulling",
+        "release_before_the_last_has_died",
+        "clipped_at_first",
+        "single_shot_of_a_scope",
+        "forcing_stops",
+        "coarse_quantisation",
+    ],
+)
+def test_the_size_of_the_blocks_changes_nothing(name):
+    rng = np.random.default_rng(7)
+    scene = SCENES[name](rng)
+    whole = scene.detect()
+    assert whole
+    assert scene.detect(itertools.repeat(7)) == whole
+    assert scene.detect(int(10 ** rng.uniform(-0.5, 4)) for _ in itertools.count()) == whole
+
+
+def test_blocks_change_nothing_once_the_past_is_remembered_only_coarsely():
+    t = times(20_000, 12)
+    scene = Scene(20_000, noisy(np.random.default_rng(0), mode(t, 1, 9, 0.008), 0.01), [])
+    (whole,) = scene.detect()
+    assert whole.row == pytest.approx(20_000, abs=20)
+    assert scene.detect(itertools.repeat(999)) == [whole]
+
+
+@pytest.mark.parametrize("scale", [1e-12, -1, 1e12])
+def test_units_and_signs_change_nothing(scale):
+    scene = SCENES["snap_offsets_and_hum"](np.random.default_rng(0))
+    assert Scene(scene.rate, scene.values * scale, []).detect() == scene.detect()
+
+
+def test_odd_streams_give_orderly_releases_or_none():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        size, rate = int(10 ** rng.uniform(0, 3.7)), 10 ** rng.uniform(0, 5.5)
+        t = np.arange(size)
+        parts = [
+            rng.standard_normal(size),
+            np.round(0.2 * rng.standard_normal(size)),
+            t % rng.integers(2, 300),
+            t > rng.integers(size),
+            np.sign(np.sin(t / rng.uniform(1, 50))),
+            mode(t, rng.integers(size), 10 ** rng.uniform(-3, -0.3), 10 ** rng.uniform(-3, 0)),
+            np.where(rng.random(size) < 0.002, np.nan, 0),
+        ]
+        mix = [sum((p for p in parts if rng.random() < 0.3), 0.0 * t) for _ in range(2)]
+        edges = [0]
+        for release in Scene(rate, np.column_stack(mix), []).detect():
+            assert edges[-1] <= release.row <= release.start < release.stop <= size
+            edges.append(release.stop)
+
+
+def stream(detector, values, block):
+    """Each release with the number of rows that had been fed when it came out."""
+    return [
+        (release, at + block)
+        for at in range(0, len(values), block)
+        for release in detector.feed(values[at : at + block])
+    ]
+
+
+def test_a_release_is_announced_at_once_and_finished_soon_after_its_window():
+    values = noisy(np.random.default_rng(0), frame(times(1000, 20), 2, 3, 0.02), 0.005)
+    detector = Detector(1000, [Channel(name) for name in "abc"])
+    assert not stream(detector, values[:2000], 50)
+    assert detector.pending is None
+    assert not stream(detector, values[2000:2400], 50)
+    assert detector.pending == pytest.approx(2000, abs=20)
+    ((release, fed),) = stream(detector, values[2400:], 50)
+    assert 2400 + fed - release.stop <= 250
+    assert detector.pending is None
+
+
+def test_nobody_waits_more_than_a_minute():
+    values = noisy(np.random.default_rng(0), mode(times(100, 200), 2, 3, 0.0008), 0.005)
+    ((release, fed),) = stream(Detector(100, [Channel("a")]), values[:, None], 25)
+    assert release.stop / 100 == pytest.approx(62, abs=0.1)
+    assert fed - release.stop <= 50
+
+
+def test_no_window_spans_a_gap_and_rows_count_on():
+    decay = noisy(np.random.default_rng(0), mode(times(200, 6), 1, 4, 0.01), 0.005)[:, None]
+    detector = Detector(200, [Channel("a")])
+    found = detector.feed(decay) + detector.end_segment() + detector.end_segment()
+    found += detector.feed(np.vstack([decay, np.full((10, 1), np.nan), decay]))
+    found += detector.end_segment()
+    assert [(r.row, r.stop) for r in found] == [(200, 1200), (1400, 2400), (2610, 3610)]
+
+
+def test_a_forced_trigger_in_noise_gives_a_window_and_a_warning():
+    noise = np.random.default_rng(0).standard_normal((4000, 1))
+    detector = Detector(100, [Channel("a")])
+    detector.feed(noise[:503])
+    detector.force()
+    assert detector.pending == 503
+    (release,) = detector.feed(noise[503:])
+    assert (release.row, release.start, release.stop) == (503, 503, 1503)
+    assert "no free decay" in release.warnings[0]
+
+
+def test_a_forced_trigger_before_a_release_skips_to_its_decay():
+    values = noisy(np.random.default_rng(0), mode(times(200, 30), 4, 4, 0.01), 0.005)[:, None]
+    detector = Detector(200, [Channel("a")])
+    detector.feed(values[:400])
+    detector.force()
+    (release,) = detector.feed(values[400:]) + detector.end_segment()
+    assert release.row == 400
+    assert 800 <= release.start <= 850
+    assert not release.warnings
+
+
+def test_clipping_left_in_the_window_is_reported():
+    values = noisy(np.random.default_rng(0), mode(times(200, 10), 1, 4, 0.005), 0.005)
+    values[1000] = 2
+    (release,) = Scene(200, values, [], [Channel("a", limits=(-2, 2))]).detect()
+    assert release.start < 1000 < release.stop
+    assert "clipped" in release.warnings[0]
+
+
+def test_memory_does_not_grow_with_the_stream():
+    rng = np.random.default_rng(0)
+    detector = Detector(50_000, [Channel("a")])
+    tracemalloc.start()
+    try:
+        for _ in range(120):
+            detector.feed(rng.standard_normal((50_000, 1)))
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 120 * 50_000 * 8 / 10
