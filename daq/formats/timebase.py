@@ -21,6 +21,7 @@ Stamps = NDArray[np.float64]
 _WRAPS = (2.0**8, 2.0**16, 2.0**32, 86400.0, 3600.0)
 _NEGLIGIBLE = 0.01
 """Of a step: at a tenth of the sampling rate, that is a third of a degree of phase."""
+_FEWEST_TO_RESAMPLE = 30
 _AVERAGED_ROWS = 64
 _STRETCH_ROWS = 16
 _JUDGED_ROWS = 20_000
@@ -73,6 +74,9 @@ def _from_steps(
         segments = _segments(edges, origins, step, restarts)
         return Timebase(step, segments, scatter=worst if worst > step / 4 else 0.0)
 
+    if len(stamps) < _FEWEST_TO_RESAMPLE and steps.min() > 0:
+        return _as_they_are(stamps, usual)
+
     # An uneven clock is allowed a late sample or two, but no more, before it counts as a gap.
     if bursts and not followed:
         for start, stop in pairwise(edges):
@@ -85,6 +89,13 @@ def _from_steps(
     for segment in segments:
         stamps[segment.start : segment.stop] += segment.time_s - stamps[segment.start]
     return Timebase(step, segments, stamps)
+
+
+def _as_they_are(stamps: Stamps, step: float) -> Timebase:
+    """A few uneven samples, each at its own time: a spline through them would invent values."""
+    edges = _edges(np.abs(np.diff(stamps) - step) > _NEGLIGIBLE * step).tolist()
+    segments = (Segment(a, b, float(stamps[a]), "uneven step") for a, b in pairwise(edges))
+    return Timebase(_simplest(step, 0), tuple(segments))
 
 
 def _plainly_even(column: Series) -> Timebase | None:

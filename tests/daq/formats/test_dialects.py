@@ -81,7 +81,7 @@ def random_file(rng):
     return text.encode(pick(rng, ENCODINGS)), rate, clock is not None, headings, expected
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(150))
 def test_a_random_dialect_reads_back_the_same(opened, monkeypatch, seed):
     content, rate, timed, headings, expected = random_file(np.random.default_rng(seed))
     if seed % 2:

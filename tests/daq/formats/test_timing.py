@@ -75,6 +75,13 @@ def test_resampling_biases_neither_frequency_nor_damping(opened, clock, frequenc
     assert size == pytest.approx(1, abs=1e-3)
 
 
+def test_a_few_uneven_samples_are_kept_as_they_are(opened):
+    time, values = [0, 0.3, 1.2, 1.5, 2.9, 3.8, 7.9], [0, 9, 9.1, 9, 8.9, 9, 9]
+    record = opened(table(time, values))
+    assert [record.time_at(row) for row in range(7)] == pytest.approx(time)
+    assert record.read()[:, 0].tolist() == values
+
+
 def test_resampling_in_blocks_leaves_no_seam():
     stamps = np.cumsum(np.random.default_rng(3).uniform(0.5, 1.5, 70_000))
     grid = np.arange(stamps[0], stamps[-1])
