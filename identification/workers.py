@@ -4,14 +4,22 @@ Each way yields (position, result) as results come, with an exception in place o
 the item killed its worker. Only a few items are handed out ahead, so that stopping is quick.
 """
 
-import multiprocessing
+import asyncio
+import multiprocessing.util
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from itertools import islice
@@ -27,7 +35,7 @@ Result = TypeVar("Result")
 _POLL_S = 0.1
 _AHEAD = 3
 """Items handed out for each worker, so that none waits for the next."""
-_CONNECT_S = 10.0
+_CONNECT_S = 5.0
 _NO_WORKERS_S = 60.0
 _MOST_WINDOWS_PROCESSES = 61
 
@@ -143,6 +151,8 @@ def _become_worker(lifeline: Connection) -> None:
         try:
             lifeline.poll(None)
         finally:
+            # Blosc has made a semaphore, and the parent would print a warning that it leaked.
+            multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
             os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -156,18 +166,35 @@ def _become_worker(lifeline: Connection) -> None:
 def _client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise RigError('--scheduler needs Dask: pip install "pullback[cluster]".') from None
     try:
+        host, port = get_address_host_port(address)
+    except ValueError:
+        host, port = "", 0
+    if not host or not 0 < port < 2**16:
+        raise RigError(f'--scheduler takes an address like tcp://10.0.0.1:8786, not "{address}".')
+    try:
+        with ThreadPoolExecutor(1) as aside:  # the caller may have an event loop of its own
+            aside.submit(asyncio.run, _shake_hands(address)).result()
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
-    except ValueError as error:
-        raise RigError(f"--scheduler takes an address like tcp://host:8786 ({error}).") from None
-    except OSError:
+    except Exception:  # what answers may be anything, such as the dashboard
         raise SourceError(
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
         ) from None
     with client:
         yield client
+
+
+async def _shake_hands(address: str) -> None:
+    """Dask's client waits for ever on a port that accepts it and then says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    security = Security().get_connection_args("client")
+    async with asyncio.timeout(_CONNECT_S):
+        await (await connect(address, _CONNECT_S, **security)).close()
 
 
 class _Census:

@@ -14,6 +14,7 @@ from daq.errors import InstrumentError
 from daq.recording.events import Gap
 from daq.recording.supervisor import Supervisor
 
+_BACK = "The instrument is back."
 _RATE_TOLERANCE = 0.01
 """A measured rate comes out a little different each time; more than this is another rate."""
 _RATE_WORTH_A_REMARK = 1e-4
@@ -75,6 +76,8 @@ class Acquisition:
                     self.forced = False
                     self._driver.force_trigger()
                 yield from self._placed([self._driver.read()])
+                if self._lost and self._driver.activity == "armed":  # its next block is a shot away
+                    self._supervisor.recover("instrument", _BACK, proven=False)
             except InstrumentError as error:
                 yield self._end_of_segment()
                 self._reconnect(error)
@@ -110,7 +113,7 @@ class Acquisition:
         self._offset = max(self._offset, self._next_index - block.first)
         block = replace(block, first=block.first + self._offset)
         if self._lost:
-            self._supervisor.recover("instrument", "The instrument is back.")
+            self._supervisor.recover("instrument", _BACK)
             block = replace(block, flags=block.flags | BlockFlag.NEW_SEGMENT, reason="reconnected")
         breaks = BlockFlag.NEW_SEGMENT in block.flags or block.first > self._next_index
         if breaks and self._next_index and (self._in_segment or self._lost):

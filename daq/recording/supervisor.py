@@ -19,12 +19,13 @@ class Supervisor:
         self.gaps = 0
         self._listener = listener
         self._retry_s = retry_s
-        self._faults: dict[str, tuple[str, float]] = {}
+        self._faults: dict[str, str] = {}
+        self._failing_since: dict[str, float] = {}
 
     @property
     def fault(self) -> str | None:
         """The messages of all that is failing now."""
-        return " ".join(message for message, _ in list(self._faults.values())) or None
+        return " ".join(self._faults.copy().values()) or None
 
     def is_failing(self, part: str) -> bool:
         """Whether a part is in an outage."""
@@ -42,19 +43,22 @@ class Supervisor:
     def announce(self, part: str, error: Exception) -> None:
         """Report that a part is failing, once for each outage."""
         if part not in self._faults:
-            self._faults[part] = (str(error), time.monotonic())
+            self._faults[part] = str(error)
             self.report(Fault(str(error)))
 
     def may_retry(self, part: str, error: Exception) -> bool:
         """Announce a failure and pause; False once the part has been failing for too long."""
         self.announce(part, error)
-        if self.stopping or time.monotonic() - self._faults[part][1] >= self._retry_s:
+        now = time.monotonic()
+        if self.stopping or now - self._failing_since.setdefault(part, now) >= self._retry_s:
             return False
         time.sleep(_RETRY_PAUSE_S)
         return True
 
-    def recover(self, part: str, message: str) -> None:
-        """End a part's outage, if it had one."""
+    def recover(self, part: str, message: str, *, proven: bool = True) -> None:
+        """End a part's outage, if it had one. Only proof that it works renews the patience."""
+        if proven:
+            self._failing_since.pop(part, None)
         if self._faults.pop(part, None):
             self.report(Recovered(message))
 

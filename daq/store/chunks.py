@@ -8,12 +8,13 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import Blosc
+from numcodecs import Blosc, blosc
 from numpy.typing import NDArray
 
 from daq.store.durable import replace_file, when_free
 from daq.store.manifest import RAW, Manifest
 
+blosc.use_threads = False  # as zarr sets it: a chunk is too small to gain from a pool
 _CODEC = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 

@@ -236,10 +236,20 @@ def test_a_cluster_outlives_a_worker_and_reports_a_lost_scheduler(cluster, tmp_p
         list(rerun)
 
 
-def test_an_absent_scheduler_is_named(folder, monkeypatch):
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1", "127.0.0.1:99999"])
+def test_a_malformed_scheduler_address_is_wrong_usage(tmp_path, address):
+    pytest.importorskip("distributed")
+    with pytest.raises(RigError, match="takes an address like"):
+        run(tmp_path, scheduler=address)
+
+
+@pytest.mark.parametrize("mute", [False, True])
+def test_an_absent_scheduler_is_named(folder, monkeypatch, mute):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
+        if mute:
+            unanswered.listen()
         with pytest.raises(SourceError, match="No Dask scheduler answers"):
             run(folder, scheduler=f"tcp://127.0.0.1:{unanswered.getsockname()[1]}")

@@ -3,6 +3,7 @@ import signal
 import threading
 import tracemalloc
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -102,6 +103,14 @@ def test_a_scope_is_not_called_armed_until_it_can_trigger(tmp_path):
         for driver.activity in ("arming", "armed", "triggered", "reading the shot"):
             states.append(recording.status().state)
     assert states == ["settling", "armed", "released", "released"]
+
+
+def test_a_scope_is_back_once_it_is_armed_but_may_not_fail_for_ever(tmp_path):
+    driver = ScriptedDriver(cycle([UNPLUGGED, lambda: True, lambda: True]), stream=SCOPE)
+    driver.activity = "armed"
+    recording = recorded(driver, tmp_path, {"retry": 0.1})
+    assert [type(event) for event in recording.events[:3]] == [Fault, Recovered, Fault]
+    assert recording.error is UNPLUGGED
 
 
 def test_a_shot_is_kept_whole_where_only_releases_are_kept(tmp_path):
