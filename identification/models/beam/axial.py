@@ -1,130 +1,155 @@
 """A beam whose axial load varies in time, so that its stiffness does.
 
-With z = (q, q̇, 1), the inputs u enter as   ż = (A + Σ uₗ Pₗ) z,   y = (C + Σ uₗ Qₗ) z.
+    q̈ = (free motion) + Σ uₗ(t) (fₗ + Rₗ q)
+
 A step lets the beam ring freely, which is exact, between the Gauss points of the step, and at each
-gives it the impulse of the inputs. That is exact to the order of the quadrature in the inputs'
-first power. What remains is about (ω h δ)² / 200 of a mode's stiffness, for a step h and an axial
-load that changes that stiffness by the fraction δ.
+gives it the impulse of the inputs u. In the first power of the inputs that is as good as the
+quadrature. Taking each impulse at a slightly displaced q cancels the leading error in the second.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from identification.arrays import Floats, Indices
 from identification.models import stacks
-from identification.models.beam.model import BeamModel, projected
+from identification.models.beam.model import BeamModel, Discretisation, projected
 from identification.models.beam.propagation import transition
+from identification.models.clues import Clues
 from identification.models.response import Response
 from identification.models.trial import Trial
 
 _MOST_NODES = 48
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class _System:
+    """Stacks that act from the right on the row z = (1, q, q̇)."""
+
+    dynamics: Floats
+    """ż of the free motion."""
+    forces: Floats
+    """For each input, (1, q) to f + R q."""
+    outputs: Floats
+    """The readings with no input, and then what one unit of each input adds."""
 
 
 class ShakenBeam(BeamModel):
-    """Linear in its state, but no sum of modes. Its `modes` are those with the inputs at zero."""
+    """Its `modes` are those with the inputs at zero."""
 
-    linear = False
+    def __init__(self, choice: Discretisation, clues: Clues, notes: tuple[str, ...]) -> None:
+        super().__init__(choice, clues, notes)
+        # It is linear in its state but no sum of modes, so free modes must not be its yardstick.
+        self.linear = not clues.modes
 
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
         stack = stacks.seeded(values, active)
         equations, shapes = self.reduced(stack, trial)
-        system, size = equations.state_space(trial), len(state) // 2
+        steady, size = equations.state_space(trial), len(state) // 2
         accelerometers = equations.observation * [[sensor.order == 2] for sensor in trial.sensors]
-        # The rows of A above those of C, and likewise of each P and Q.
-        rows, columns = 2 * size + 1 + len(trial.sensors), 2 * size + 1
-        terms = np.zeros((1 + len(trial.loads), len(stack), rows, columns))
-        terms[0, :, : 2 * size, :-1], terms[0, :, columns:, :-1] = system.dynamics, system.outputs
-        for index, (load, term) in enumerate(zip(trial.loads, terms[1:], strict=True)):
-            term[:, : 2 * size, -1] = system.inputs[..., index]
-            term[:, columns:, -1] = system.feedthrough[..., index]
+        forces = np.zeros((len(trial.loads), len(stack), size, 1 + size))
+        outputs = np.zeros((1 + len(trial.loads), len(stack), len(trial.sensors), 1 + 2 * size))
+        outputs[0, ..., 1:] = steady.outputs
+        for index, load in enumerate(trial.loads):
+            forces[index, ..., 0] = steady.inputs[:, size:, index]
+            outputs[1 + index, ..., 0] = steady.feedthrough[..., index]
             if self.beam.is_axial(load.at):
                 added = self.galerkin.stiffening(stack, trial.added_masses, load.at)
                 restoring = -stacks.solution(equations.mass, projected(added, shapes))
-                term[:, size : 2 * size, :size] = restoring
-                term[:, columns:, :size] = stacks.product(accelerometers, restoring)
-        fastest = math.sqrt(
-            (equations.stiffness[0].diagonal() / equations.mass[0].diagonal()).max()
-        )
-        nodes = min(3 + int(fastest / trial.rate_hz / 2), _MOST_NODES)
-        transposed = terms.swapaxes(2, 3)
-        return _Bilinear(transposed[..., :columns], transposed[..., columns:], state, trial, nodes)
+                forces[index, ..., 1:] = restoring
+                outputs[1 + index, ..., 1 : 1 + size] = stacks.product(accelerometers, restoring)
+        dynamics = np.pad(steady.dynamics, ((0, 0), (1, 0), (1, 0)))
+        system = _System(*(part.mT.copy() for part in (dynamics, forces, outputs)))
+        squares = equations.stiffness[0].diagonal() / equations.mass[0].diagonal()
+        nodes = min(3 + int(math.sqrt(squares.max()) / trial.rate_hz / 2), _MOST_NODES)
+        return _ShakenResponse(_Stepper(system, trial, nodes), state)
 
 
-class _Bilinear(Response):
-    """States are rows here: `dynamics` holds the stacks of Aᵀ, P₁ᵀ… and `outputs` of Cᵀ, Q₁ᵀ…"""
+class _Stepper:
+    """Takes many states through different steps at once."""
 
-    def __init__(
-        self, dynamics: Floats, outputs: Floats, state: Floats, trial: Trial, nodes: int
-    ) -> None:
-        self._kicks, self._outputs = dynamics[1:], outputs
+    def __init__(self, system: _System, trial: Trial, nodes: int) -> None:
+        self.system, self.steps = system, trial.steps
         points, weights = np.polynomial.legendre.leggauss(nodes)
-        points, step = (points + 1) / 2, 1 / trial.rate_hz
-        gaps = np.diff([0, *points])[: nodes // 2 + 1]
-        half = [transition(dynamics[0], gap * step) for gap in gaps]
-        self._drifts = [half[min(index, nodes - index)] for index in range(nodes + 1)]
+        points, self._weights = (points + 1) / 2, weights / (2 * trial.rate_hz)
+        gaps = np.diff([0, *points])[: nodes // 2 + 1] / trial.rate_hz
+        drifts = [transition(system.dynamics, gap) for gap in gaps]
+        self._drifts = [drifts[min(index, nodes - index)] for index in range(nodes + 1)]
+        # A steady force moves q by h² / 6 on average over a step; the impulses, by a little less.
+        lags = np.maximum(points[:, None] - points, 0)
+        self._shortfall = (1 / 6 - weights @ lags @ weights / 4) / trial.rate_hz**2
         polynomials = [load.polynomials[: trial.steps] for load in trial.loads]
-        values = [p @ np.vander(points, p.shape[1], increasing=True).T for p in polynomials]
-        self._impulses = np.array(values) * weights * step / 2
-        """Shape (inputs, steps, nodes)."""
-        self._inputs = np.array([np.ones(trial.steps), *(p[:, 0] for p in polynomials)])
-        self._active = dynamics.shape[1] - 1
+        self._at_nodes = np.array(
+            [np.polynomial.polynomial.polyval(points, p.T) for p in polynomials]
+        )
+        self._at_samples = np.array([np.ones(trial.steps), *(p[:, 0] for p in polynomials)])
+
+    def advanced(self, states: Floats, steps: slice, each: int = 1) -> Floats:
+        """A stack of rows, `each` for every one of these steps, a step later."""
+        depth, rates = len(states), self.system.forces.shape[2]
+        inputs = np.repeat(self._at_nodes[:, steps], each, axis=1)
+        states = stacks.product(states, self._drifts[0][:depth])
+        for node, drift in enumerate(self._drifts[1:]):
+            displaced = states[..., :rates].copy()
+            displaced[..., 1:] += self._forced(displaced, self._shortfall * inputs[..., node])
+            states[..., rates:] += self._forced(displaced, self._weights[node] * inputs[..., node])
+            states = stacks.product(states, drift[:depth])
+        return states
+
+    def _forced(self, places: Floats, inputs: Floats) -> Floats:
+        pairs = zip(inputs[..., None], self.system.forces[:, : len(places)], strict=True)
+        return np.asarray(sum(size * stacks.product(places, force) for size, force in pairs))
+
+    def transitions(self, steps: slice) -> Floats:
+        """The matrix of each step, shape (steps, size, size)."""
+        size = self.system.dynamics.shape[1]
+        identities = np.tile(np.eye(size), (1, steps.stop - steps.start, 1))
+        return self.advanced(identities, steps, size).reshape(-1, size, size)
+
+    def read(self, states: Floats, steps: slice) -> Floats:
+        """The stack of the readings. That of the states may go on past the active parameters."""
+        readings = np.zeros((*states.shape[:2], self.system.outputs.shape[-1]))
+        for inputs, outputs in zip(self._at_samples[:, steps], self.system.outputs, strict=True):
+            slopes = states @ outputs[0]
+            slopes[1 : len(outputs)] += states[0] @ outputs[1 : len(states)]
+            readings += inputs[:, None] * slopes
+        return readings
+
+
+class _ShakenResponse(Response):
+    def __init__(self, stepper: _Stepper, state: Floats) -> None:
+        self._stepper, self._active = stepper, len(stepper.system.dynamics) - 1
         self.unknowns = self._active + len(state)
-        self._states = np.empty((trial.steps, len(state) + 1))
-        current = np.append(state, 1.0)
-        for steps in self._batches(0, trial.steps):
-            for index, matrix in enumerate(self._transitions(steps), steps.start):
+        self._states = np.empty((stepper.steps, 1 + len(state)))
+        current = np.append(1.0, state)
+        for steps in self._batches(0, stepper.steps):
+            for index, matrix in enumerate(stepper.transitions(steps), steps.start):
                 self._states[index] = current
                 current = current @ matrix
-        self.samples = self._read(self._states[None], slice(None))[0].T
+        self.samples = stepper.read(self._states[None], slice(None))[0].T
 
     def _batches(self, start: int, stop: int) -> list[slice]:
         size = max(_VALUES_AT_ONCE // (self.unknowns + 1) ** 2, 1)
         return [slice(a, b) for a, b in pairwise([*range(start, stop, size), stop])]
 
-    def _advanced(self, states: Floats, steps: slice, each: int = 1) -> Floats:
-        """A stack of rows, `each` for every one of these steps, a step later."""
-        depth = len(states)
-        impulses = np.repeat(self._impulses[:, steps], each, axis=1)
-        states = stacks.product(states, self._drifts[0][:depth])
-        for node, drift in enumerate(self._drifts[1:]):
-            # An impulse changes only velocities, and depends on none, so their order is free.
-            for impulse, kick in zip(impulses[..., node], self._kicks, strict=True):
-                states += impulse[:, None] * stacks.product(states, kick[:depth])
-            states = stacks.product(states, drift[:depth])
-        return states
-
-    def _transitions(self, steps: slice) -> Floats:
-        """The matrix of each step, shape (steps, size, size)."""
-        size = self._states.shape[1]
-        identities = np.tile(np.eye(size), (1, steps.stop - steps.start, 1))
-        return self._advanced(identities, steps, size).reshape(-1, size, size)
-
-    def _read(self, states: Floats, steps: slice) -> Floats:
-        """The stack of the readings, shape (…, steps, sensors), from that of the states."""
-        readings = np.zeros((*states.shape[:2], self._outputs.shape[-1]))
-        for inputs, outputs in zip(self._inputs[:, steps], self._outputs, strict=True):
-            slopes = states @ outputs[0]
-            slopes[1 : 1 + self._active] += states[0] @ outputs[1 : len(states)]
-            readings += inputs[:, None] * slopes
-        return readings
-
     def sensitivities(self, stretches: Sequence[slice]) -> Iterator[Floats]:
         """Each obeys the state's own recurrence, driven by the slope of the step's matrix."""
-        size, position = self._states.shape[1], 0
-        current = np.eye(self.unknowns, size, k=-self._active)
+        stepper, active, position = self._stepper, self._active, 0
+        current = np.zeros((self.unknowns, self._states.shape[1]))
+        current[active:, 1:] = np.eye(self.unknowns - active)
         for stretch in stretches:
             parts = []
             for steps in self._batches(position, stretch.stop):
                 history = stacks.constant(self._states[steps], self.unknowns)
-                drive = self._advanced(history[: 1 + self._active], steps)[1:]
-                for index, matrix in enumerate(self._transitions(steps)):
+                drive = stepper.advanced(history[: 1 + active], steps)[1:]
+                for index, matrix in enumerate(stepper.transitions(steps)):
                     history[1:, index] = current
                     current = current @ matrix
-                    current[: self._active] += drive[:, index]
-                parts.append(self._read(history, steps)[1:].transpose(2, 0, 1))
+                    current[:active] += drive[:, index]
+                parts.append(stepper.read(history, steps)[1:].transpose(2, 0, 1))
             yield np.concatenate(parts, axis=2)[..., stretch.start - position :: stretch.step]
             position = stretch.stop

@@ -42,7 +42,7 @@ class Belief:
         wide = (widths.max(axis=0, initial=0) >= _ROUGH) & (
             widths.max(axis=0, initial=0) < _NO_IDEA
         )
-        return np.eye(len(wide))[wide] * 1.5
+        return np.asarray(1.5 * np.eye(len(wide))[wide])
 
     def within_bounds(self, values: Floats) -> Floats:
         return np.clip(values, self.lower, self.upper)

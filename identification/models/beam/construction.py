@@ -62,7 +62,9 @@ def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
         return (ShakenBeam if shaken else BeamModel)(choice, clues, notes)
     if shaken or beam.rigid_motions():
         raise RigError("pulled_at needs a beam that its supports hold still, with no axial input.")
-    return PulledBeam(choice, clues, notes, beam.place(settings.pulled_at, "pulled_at"))
+    place = beam.place(settings.pulled_at, "pulled_at")
+    _check_moves(beam, "pulled_at", place, "displacement")
+    return PulledBeam(choice, clues, notes, place)
 
 
 def _refined(
@@ -89,11 +91,10 @@ def _described(settings: BeamSettings, clues: Clues) -> Beam:
     length, named = settings.known["length"], settings.named()
     ends = []
     for end, support in ((End("root", 0.0), settings.root), (End("tip", length), settings.tip)):
-        springs = [f"{end.name}_spring", f"{end.name}_rotational_spring"]
-        named.update(springs if support == "springs" else ())
+        named.update(end.springs if support == "springs" else ())
         # A spring takes the place of the rigid restraint of the same motion.
-        deflection = support in ("clamped", "pinned") and springs[0] not in named
-        slope = support == "clamped" and springs[1] not in named
+        deflection = support in ("clamped", "pinned") and end.springs[0] not in named
+        slope = support == "clamped" and end.springs[1] not in named
         ends.append(End(end.name, end.place, deflection, slope))
     if _gauges_need_fibre(settings, clues):
         named.add("fibre")
@@ -136,14 +137,9 @@ def _checked_places(beam: Beam, clues: Clues) -> list[float]:
     for sensor, place in zip(clues.sensors, beam.sensor_places(clues.sensors), strict=True):
         if sensor.measures == "force":
             raise RigError(f'Channel "{sensor.name}" measures force. Say where it acts with "at".')
-        quantity = "displacement" if sensor.translational else sensor.measures
-        for end in beam.ends:
-            still = quantity in ("displacement", "slope") and beam.vanishes(quantity, end)
-            if still and place == end.place and len(clues.sensors) == 1:
-                raise RigError(
-                    f'Channel "{sensor.name}" is at the {end.name}, where the support holds the '
-                    'beam still. "at" is in metres from the root.'
-                )
+        if len(clues.sensors) == 1:
+            quantity = "displacement" if sensor.translational else sensor.measures
+            _check_moves(beam, f'Channel "{sensor.name}"', place, quantity)
     for number, place in enumerate(beam.point_masses.values(), 1):
         beam.place(place, f"Point mass {number}")
     for name, load in beam.loads.items():
@@ -159,6 +155,19 @@ def _checked_places(beam: Beam, clues: Clues) -> list[float]:
     forces = [beam.place(at, "A force") for at in clues.load_places if not isinstance(at, str)]
     masses = [mass.at for trial in clues.trials for mass in trial.added_masses]
     return forces + [beam.place(at, "An added mass") for at in masses]
+
+
+def _check_moves(beam: Beam, what: str, place: float, quantity: str) -> None:
+    for end in beam.ends:
+        if (
+            place == end.place
+            and quantity in ("displacement", "slope")
+            and beam.vanishes(quantity, end)
+        ):
+            raise RigError(
+                f"{what} is at the {end.name}, where the support holds the beam still. "
+                "Places are in metres from the root."
+            )
 
 
 def _modes_named(settings: BeamSettings) -> list[int]:

@@ -34,7 +34,7 @@ class Profile:
     def stepped(self) -> bool:
         return self.functions.k == 0
 
-    @property
+    @cached_property
     def breaks(self) -> Floats:
         """The places between the ends at which its formula changes."""
         return np.unique(self.functions.t)[1:-1]
@@ -45,8 +45,11 @@ class Profile:
 
     def beyond(self, places: Floats) -> Floats:
         """∫ Nᵢ from each place to the tip, shape (places, values)."""
-        integral = self.functions.antiderivative()
-        return np.asarray(integral(self.functions.t[-1]) - integral(places), dtype=np.float64)
+        return np.asarray(self._integral(self.functions.t[-1]) - self._integral(places), float)
+
+    @cached_property
+    def _integral(self) -> BSpline:
+        return self.functions.antiderivative()
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,11 @@ class End:
     place: float
     fixed_deflection: bool = False
     fixed_slope: bool = False
+
+    @property
+    def springs(self) -> tuple[str, str]:
+        """The names of the springs that may resist its deflection and its slope."""
+        return f"{self.name}_spring", f"{self.name}_rotational_spring"
 
     @property
     def outward(self) -> float:
@@ -101,10 +109,10 @@ class Beam:
         ends = (f"{end.name}_mass" for end in self.ends)
         return [*self.point_masses, *(name for name in ends if name in self.index)]
 
-    def total_mass(self, values: Floats) -> float:
-        """Roughly, in kg: enough to set a scale."""
-        lumped = sum(values[self.index[name]] for name in self.lumped_masses)
-        return float(values[self.part(self.mass)].mean() * self.length + lumped)
+    def total_mass(self, stack: Floats) -> Floats:
+        """Its stack, in kg; roughly, but enough to set a scale."""
+        own = stack[:, self.part(self.mass)].mean(axis=1) * self.length
+        return np.asarray(own + sum(self.read(stack, name) for name in self.lumped_masses))
 
     @property
     def fibre(self) -> float:
@@ -113,12 +121,9 @@ class Beam:
 
     def rigid_motions(self) -> list[tuple[float, float]]:
         """(a, b) for each motion u = a + b x that stores no energy."""
-        held = [
-            e.place for e in self.ends if e.fixed_deflection or f"{e.name}_spring" in self.index
-        ]
+        held = [e.place for e in self.ends if e.fixed_deflection or e.springs[0] in self.index]
         turning_resisted = (
-            any(e.fixed_slope or f"{e.name}_rotational_spring" in self.index for e in self.ends)
-            or self.prestressed
+            any(e.fixed_slope or e.springs[1] in self.index for e in self.ends) or self.prestressed
         )
         motions = [] if held else [(1.0, 0.0)]
         if len(held) < 2 and not turning_resisted:

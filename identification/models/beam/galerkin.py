@@ -55,19 +55,25 @@ class Galerkin:
         )
         self._profiles = [(p, p.at(self._nodes)) for p in (beam.stiffness, beam.mass)]
         self._bending = self._integrals(curvatures, self._profiles[0][1])
-        self.tension: Floats = self._integrals(self._slopes, np.ones((len(self._nodes), 1)))[0]
-        """The stiffness that 1 N of tension adds."""
-        self._supports = {"axial_force": self.tension} | {
-            f"{end.name}_{spring}": _square(splines.at(end.place, order))
+        self._supports = {
+            name: _square(splines.at(end.place, order))
             for end in beam.ends
-            for order, spring in enumerate(("spring", "rotational_spring"))
+            for order, name in enumerate(end.springs)
+            if name in beam.index
         }
+        if "axial_force" in beam.index:
+            self._supports["axial_force"] = self.tension
         self._bodies = [
             e for e in beam.ends if {f"{e.name}_mass", f"{e.name}_inertia"} & {*beam.index}
         ]
         self._inertias: dict[tuple[AddedMass, ...], _Inertia] = {}
         self._rows: dict[tuple[Sensor, ...], Floats] = {}
         self._patterns: dict[float | str, Floats] = {}
+
+    @cached_property
+    def tension(self) -> Floats:
+        """The stiffness that 1 N of tension adds."""
+        return self._slopes.T * self._weights @ self._slopes
 
     @cached_property
     def mean_square(self) -> Floats:
@@ -91,8 +97,7 @@ class Galerkin:
         inertia, amounts = self._inertia(added), self._amounts(stack, added)
         stiffness = bending = _sum(stack[:, beam.part(beam.stiffness)], self._bending)
         for name, term in self._supports.items():
-            if name in beam.index:
-                stiffness = stiffness + beam.read(stack, name)[:, None, None] * term
+            stiffness = stiffness + beam.read(stack, name)[:, None, None] * term
         if beam.gravity:
             stiffness = stiffness + beam.gravity * _sum(amounts, inertia.weight)
         return Matrices(_sum(amounts, inertia.mass), stiffness, bending)
@@ -175,6 +180,8 @@ class Galerkin:
             self.beam.read(stack, f"{end.name}_{part}")
             for part in ("mass", "inertia", "offset", "angle")
         )
+        if f"{end.name}_offset" not in self.beam.index:
+            return np.array([mass, offset, inertia, offset]).T
         direction = np.exp(1j * angle[0]) * np.append(1, 1j * angle[1:])
         moment = stacks.scaled(mass, offset)
         along, across = (stacks.scaled(moment, part) for part in (direction.real, direction.imag))

@@ -1,11 +1,12 @@
 """The beam as a linear model, in the coordinates of the few modes in use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from identification.arrays import Floats, Indices
+from identification.fit import Value
 from identification.models import stacks
 from identification.models.beam.dissipation import Dissipation
 from identification.models.beam.galerkin import Galerkin
@@ -18,6 +19,9 @@ from identification.models.placement import misplaced_sensors
 from identification.models.trial import Sensor, Trial
 
 _OUTLINE_POINTS = 48
+# A segment is called soft if it has lost this many standard errors, and this many percent.
+_BEYOND_CHANCE = 3.0
+_NOTABLE_LOSS = 2.0
 
 
 def modal_state(count: int) -> tuple[Parameter, ...]:
@@ -71,7 +75,7 @@ class BeamModel(LinearModel):
             [stacks.constant(self._rigid, len(stack) - 1), modes.shapes], axis=2
         )
         mass = projected(modes.matrices.mass, shapes)
-        squares = np.pad(modes.squares, ((0, 0), (rigid, 0)))
+        squares = np.hstack([np.zeros((len(stack), rigid)), modes.squares])
         stiffness = stacks.scaled(mass * np.eye(mass.shape[1]), squares[:, None])
         damping = self.choice.dissipation.matrix(
             stack[:, len(self.beam.parameters) :],
@@ -94,7 +98,7 @@ class BeamModel(LinearModel):
         )
         static = np.array([[sensor.order == 0] for sensor in trial.sensors])
         if trial.loads and static.any():
-            residual = _residual_deflection(modes, shapes, forces, equations.loading)
+            residual = _residual_deflection(modes, shapes, forces, equations)
             equations = replace(equations, direct=stacks.product(rows * static, residual))
         return equations, shapes
 
@@ -116,7 +120,7 @@ class BeamModel(LinearModel):
 
     def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
         if self.choice.survey.informed:
-            yield self._named(self.choice.survey.values, clues)
+            yield from (self._named(values, clues) for values in self.choice.survey.starts())
 
     def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
         survey = self.choice.survey
@@ -143,6 +147,18 @@ class BeamModel(LinearModel):
                 usual = np.median(np.delete(stiffnesses, index))
                 derived[f"loss{index + 1}"] = (100 * (1 - stiffness / usual), "%")
         return derived
+
+    def findings(self, derived: Mapping[str, Value]) -> list[str]:
+        profile, sentences = self.beam.stiffness, []
+        edges = [0.0, *profile.breaks, self.beam.length]
+        for index, name in enumerate(profile.names if profile.stepped else ()):
+            loss = derived.get(f"loss{index + 1}")
+            if loss and loss.std and loss.value > max(_BEYOND_CHANCE * loss.std, _NOTABLE_LOSS):
+                sentences.append(
+                    f"The segment from {edges[index]:.4g} to {edges[index + 1]:.4g} m ({name}) is "
+                    f"{loss.value:.1f} % softer than the rest: see loss{index + 1}."
+                )
+        return sentences
 
     def _moduli(self, values: Floats) -> dict[str, tuple[float, str]]:
         """Young's modulus for each value of EI, if the section is known."""
@@ -172,8 +188,9 @@ def projected(matrix: Floats, shapes: Floats) -> Floats:
 
 
 def _residual_deflection(
-    modes: BendingModes, shapes: Floats, forces: Floats, modal_forces: Floats
+    modes: BendingModes, shapes: Floats, forces: Floats, equations: EquationsOfMotion
 ) -> Floats:
     """The static deflection in the modes that are left out, which follow a load without delay."""
-    kept = stacks.solution(projected(modes.shifted, shapes), modal_forces)
-    return stacks.solution(modes.shifted, forces) - stacks.product(shapes, kept)
+    accelerations = stacks.product(shapes, stacks.solution(equations.mass, equations.loading))
+    unbalanced = forces - stacks.product(modes.matrices.mass, accelerations)
+    return stacks.solution(modes.shifted, unbalanced)

@@ -26,7 +26,7 @@ class BendingModes:
     """Spline coefficients in columns: 1 m RMS along the beam, and positive next to the root."""
     matrices: Matrices
     shifted: Floats
-    """K + s M, with s just large enough to make it invertible if the beam can move rigidly."""
+    """K + s M, where s is zero unless rigid motions would make K singular."""
 
 
 def bending_modes(
@@ -35,16 +35,17 @@ def bending_modes(
     """Raises LinAlgError if the beam buckles."""
     beam, matrices = galerkin.beam, galerkin.matrices(stack, added)
     rigid = galerkin.rigid_shapes.shape[1]
-    usual = stack[0, beam.part(beam.stiffness)].mean() / beam.total_mass(stack[0]) / beam.length**3
-    shift = 0.1 * usual if rigid else 0.0
-    shifted = matrices.stiffness + shift * matrices.mass if rigid else matrices.stiffness
+    shift, shifted = np.zeros(len(stack)), matrices.stiffness
+    if rigid:
+        rigidity = stack[:, beam.part(beam.stiffness)].mean(axis=1)
+        shift = stacks.scaled(rigidity, _power(10 * beam.length**3 * beam.total_mass(stack), -1.0))
+        shifted = shifted + stacks.scaled(shift[:, None, None], matrices.mass)
     # Rounding goes with the largest eigenvalue, so solve M φ = (K + s M) φ / (ω² + s).
     last = galerkin.splines.size - rigid
     inverses, vectors = stacks.undamped_modes(shifted, matrices.mass, slice(last - count, last))
     inverses, vectors = inverses[:, ::-1], vectors[..., ::-1]
-    squares = _power(inverses, -1.0)
-    squares[0] -= shift
-    if not squares[0, 0] > 1e-5 * shift:
+    squares = _power(inverses, -1.0) - shift[:, None]
+    if not squares[0, 0] > 1e-5 * shift[0]:
         raise np.linalg.LinAlgError("the beam buckles")
     sizes = stacks.scaled(vectors, galerkin.mean_square @ vectors).sum(axis=1)
     scales = _power(sizes, -0.5) * np.where(vectors[0, 0] < 0, -1, 1)
@@ -52,7 +53,7 @@ def bending_modes(
 
 
 def _power(stack: Floats, exponent: float) -> Floats:
-    result = exponent * stack[0] ** (exponent - 1) * stack
+    result: Floats = exponent * stack[0] ** (exponent - 1) * stack
     result[0] = stack[0] ** exponent
     return result
 

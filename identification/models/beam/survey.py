@@ -58,7 +58,14 @@ class Survey:
 
     @property
     def values(self) -> Floats:
-        return self.belief.stack(self.point)[0]
+        return np.asarray(self.belief.stack(self.point)[0])
+
+    def starts(self) -> Iterator[Floats]:
+        """With no modes measured, also a stiffer, a softer, a heavier and a lighter beam."""
+        yield self.values
+        for step in () if self.numbers else self.scatter.T[:2]:
+            for point in (self.point + step, self.point - step):
+                yield self.belief.within_bounds(self.belief.stack(point)[0])
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Other values that are as plausible."""
