@@ -36,7 +36,7 @@ def describe_open(test: OrderTest, unfixed: Mask, alternatives: Floats) -> list[
         verb = "is" if len(fixed) == 1 else "are"
         return [*sentences, f"Of {subject}, only {listed(fixed)} {verb} fixed by this test."]
     ways = "" if count == 1 else f", in {count} independent ways,"
-    change = "no change" if test.flat.shape[1] >= test.dimension else "hardly a change"
+    change = "no change" if test.flat.shape[1] >= max(test.dimension, 1) else "hardly a change"
     sentences.append(f"{subject} can change together{ways} with {change} to the fit.")
     if fixed:
         sentences.append(f"This test does fix {listed(fixed)}.")
@@ -103,5 +103,6 @@ def _product(names: list[str], powers: Floats) -> str:
 
 
 def _sum(names: list[str], signs: Floats) -> str:
-    terms = (f"{'+' if s > 0 else '−'} {name}" for name, s in zip(names, signs, strict=True) if s)
+    pairs = sorted(zip(names, signs, strict=True), key=lambda pair: (-pair[1], pair[0]))
+    terms = (f"{'+' if sign > 0 else '−'} {name}" for name, sign in pairs if sign)
     return " ".join(terms).removeprefix("+ ")

@@ -1,29 +1,23 @@
 """The verdict on a fit: unique, several or undetermined."""
 
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from identification.arrays import Floats, Mask
+from identification.arrays import Mask
 from identification.control import Control
 from identification.fit import Identifiability, Posterior, Solution
 from identification.models.model import ModelSettings
+from identification.uncertainty.advice import advise
 from identification.uncertainty.combinations import describe_open, listed
-from identification.uncertainty.cross_section import CrossSection
 from identification.uncertainty.disagreement import disputed
-from identification.uncertainty.landscape import Landscape, Site
+from identification.uncertainty.findings import Findings, investigate
+from identification.uncertainty.landscape import Landscape
 from identification.uncertainty.manifold import SIGNIFICANT
 from identification.uncertainty.optimum import Optimum
-from identification.uncertainty.order_test import OrderTest
 from identification.uncertainty.posterior import BUDGET, Samples, quantiles, sample_posterior
-from identification.uncertainty.twins import TwinSearch, sensors_are_missing
-
-_MOST_SOLUTIONS = 48
-# On a manifold nearly every start finds a new point, so only so many are worth having.
-_WITNESSES, _SEEDS = 5, 12
+from identification.uncertainty.twins import TwinSearch
 
 
 @dataclass(frozen=True)
@@ -39,16 +33,6 @@ class Assessment:
     posterior: Posterior | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class _Findings:
-    test: OrderTest
-    solutions: Sequence[tuple[float, Floats]]
-    """Weights and points, the reported one first."""
-    alternatives: Sequence[Floats] = ()
-    """Other points that fit as well: twins, and points along the manifold."""
-    search: TwinSearch | None = None
-
-
 def assess(
     optimum: Optimum,
     settings: ModelSettings,
@@ -61,86 +45,16 @@ def assess(
 
     `budget` limits the posterior's evaluations of the model.
     """
-    test = OrderTest.at(optimum)
-    missing = settings.physical and sensors_are_missing(test)
-    if not len(test.values) or not (test.dimension or missing or posterior):
-        return _assessment(_Findings(test, [(1.0, optimum.point)]))
-
+    findings = investigate(optimum, settings, posterior, seed, control)
+    if not posterior or findings.landscape is None:
+        return assessment_of(findings)
     rng = np.random.default_rng(seed)
-    landscape = Landscape(test, settings.prior)
-    peaks, search = [landscape.site_of_optimum()], None
-    if missing or (posterior and settings.physical):
-        search = TwinSearch(landscape, peaks)
-        enough = (_SEEDS if posterior else _WITNESSES) if test.dimension else _MOST_SOLUTIONS
-        search.run(rng, control, enough)
-    if test.dimension:
-        peaks = [landscape.summit(peak) for peak in peaks]
-    landscape, peaks = _recentred(landscape, peaks, settings)
-    findings = _findings(landscape, peaks, search, rng)
-    if not posterior:
-        return _assessment(findings)
-    return _with_posterior(
-        findings, landscape, sample_posterior(landscape, peaks, rng, control, budget), settings
-    )
+    samples = sample_posterior(findings.landscape, findings.peaks, rng, control, budget)
+    advice = advise(findings, rng, control)
+    return _with_posterior(findings, findings.landscape, samples, advice)
 
 
-def _ranks(landscape: Landscape, peaks: Sequence[Site]) -> Floats:
-    """ln of each peak's weight by equation 10; on a manifold, where that fails, its height."""
-    if landscape.test.dimension:
-        return np.array([peak.merit for peak in peaks])
-    none = np.empty((landscape.count, 0))
-    return np.array([CrossSection.at(landscape, peak, none).log_mass for peak in peaks])
-
-
-def _recentred(
-    landscape: Landscape, peaks: list[Site], settings: ModelSettings
-) -> tuple[Landscape, list[Site]]:
-    """Move to a twin that is clearly likelier. Among equals, the user's start keeps its say."""
-    ranks, optimum = _ranks(landscape, peaks), landscape.test.optimum
-    margin = 2.0 if landscape.test.dimension else math.log(1.5)
-    best = int(ranks.argmax()) if ranks.max() > ranks[0] + margin else 0
-    if peaks[best].point is optimum.point:
-        return landscape, peaks
-    point = peaks[best].point
-    estimate = replace(
-        optimum.estimate,
-        point=point,
-        cost=landscape.equations(point).cost,
-        evaluations=landscape.evaluations,
-    )
-    moved = Landscape(OrderTest.at(replace(optimum, estimate=estimate)), settings.prior)
-    others = (moved.site(peak.point) for peak in peaks if peak is not peaks[best])
-    return moved, [moved.site_of_optimum(), *filter(None, others)]
-
-
-def _findings(
-    landscape: Landscape, peaks: list[Site], search: TwinSearch | None, rng: np.random.Generator
-) -> _Findings:
-    test, ranks = landscape.test, _ranks(landscape, peaks)
-    weights = np.exp(ranks - ranks.max())
-    order = [0, *(i for i in np.argsort(-weights) if i and weights[i] >= SIGNIFICANT)]
-    twins = [peaks[index].point for index in order[1:]]
-    if test.dimension:
-        along = [site.point for site in _excursions(landscape, peaks[0], rng)]
-        return _Findings(test, [(1.0, peaks[0].point)], twins + along, search)
-    total = weights[order].sum()
-    return _Findings(test, [(weights[i] / total, peaks[i].point) for i in order], twins, search)
-
-
-def _excursions(landscape: Landscape, site: Site, rng: np.random.Generator) -> Iterator[Site]:
-    """A walk each way along the manifold shows what changes there, even at second order."""
-    test = landscape.test
-    tangents = site.axes[:, : test.dimension]
-    heading = rng.standard_normal(test.dimension)
-    shift = heading / np.linalg.norm(heading) * np.minimum(2 * test.errors[: test.dimension], 0.3)
-    for way in (shift, -shift):
-        part = min(0.9 * landscape.room(site.place, tangents @ way), 1.0)
-        reached = landscape.walk(site, tangents, part * way, tolerance=0.01)
-        if reached and reached.log_likelihood > math.log(SIGNIFICANT):
-            yield reached
-
-
-def _assessment(findings: _Findings, widened: Mask | None = None) -> Assessment:
+def assessment_of(findings: Findings, widened: Mask | None = None) -> Assessment:
     """`widened` marks parameters that the posterior shows to be open in spite of the test."""
     test, count = findings.test, len(findings.test.values)
     names = [unknown.name for unknown in test.optimum.problem.unknowns[:count]]
@@ -169,7 +83,7 @@ def _assessment(findings: _Findings, widened: Mask | None = None) -> Assessment:
         )
     if idle:
         explanation.append(f"The test excites nothing that would show {listed(idle)}.")
-    if findings.search and (verdict != "undetermined" or findings.search.exhausted):
+    if findings.search and verdict != "undetermined":
         explanation.append(_extent(findings.search))
     solutions = tuple(
         Solution(float(weight), dict(zip(names, point.tolist(), strict=False)))
@@ -185,7 +99,7 @@ def _assessment(findings: _Findings, widened: Mask | None = None) -> Assessment:
 
 def _extent(search: TwinSearch) -> str:
     tried = f"The search for twins tried {search.starts} random structures"
-    if search.exhausted or len(search.peaks) >= _MOST_SOLUTIONS:
+    if search.exhausted:
         return f"{tried} and stopped early, so there may be others."
     if search.fruitless == search.starts:
         return f"{tried} and found none."
@@ -193,7 +107,7 @@ def _extent(search: TwinSearch) -> str:
 
 
 def _with_posterior(
-    findings: _Findings, landscape: Landscape, samples: Samples, settings: ModelSettings
+    findings: Findings, landscape: Landscape, samples: Samples, advice: list[str]
 ) -> Assessment:
     test = findings.test
     names = [unknown.name for unknown in landscape.problem.unknowns[: landscape.count]]
@@ -207,7 +121,7 @@ def _with_posterior(
         else:
             solutions = [(1.0, test.optimum.point)]
         findings = replace(findings, solutions=solutions)
-    assessment = _assessment(findings, widened)
+    assessment = assessment_of(findings, widened)
     posterior = Posterior(
         samples=dict(zip(names, map(tuple, samples.values.T.tolist()), strict=True)),
         weights=tuple(samples.weights.tolist()),
@@ -217,6 +131,7 @@ def _with_posterior(
         dimension=max(test.dimension, int(widened.any())),
         complete=samples.complete,
         evaluations=landscape.evaluations,
+        advice=tuple(advice),
     )
     warnings = (*assessment.warnings, *_posterior_warnings(landscape, samples, names))
     return replace(assessment, warnings=warnings, posterior=posterior)
@@ -230,7 +145,7 @@ def _widened(landscape: Landscape, samples: Samples) -> Mask:
     widths = np.array(
         [np.ptp(quantiles(u, samples.weights[main], (0.025, 0.975))) for u in places.T]
     )
-    return test.positive & (widths > 0.4) & (widths > 8 * test.std / test.sizes)
+    return test.positive & (widths > 0.3) & (widths > 8 * test.std / test.sizes)
 
 
 def _posterior_warnings(landscape: Landscape, samples: Samples, names: list[str]) -> list[str]:

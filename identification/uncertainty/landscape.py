@@ -91,9 +91,7 @@ class Landscape:
         self._stride = 0.3
         self._latest: tuple[bytes, NormalEquations] | None = None
 
-        freedom = max(self.problem.observations - len(self.problem.unknowns), 1)
-        white = max(test.optimum.estimate.cost / freedom, test.least_variance)
-        noise = test.score_covariance.diagonal()
+        white, noise = test.residual_variance, test.score_covariance.diagonal()
         self.coloured = bool((np.abs(np.log(noise / white)) > math.log(_WHITE)).any())
         self.variance = float(noise.max()) if self.coloured else white
 
@@ -174,7 +172,7 @@ class Landscape:
             tangents, values = site.axes[:, : self.test.dimension], site.point[: self.count]
             slope = (site.slope - values / self.coordinates.slopes(values)) @ tangents
             curvature = tangents.T @ site.precision @ tangents + np.eye(len(slope))
-            shift = np.linalg.solve(curvature, slope)
+            shift: Floats = np.asarray(np.linalg.solve(curvature, slope))
             if shift @ slope < 1e-3:
                 break
             shift *= min(

@@ -15,13 +15,16 @@ from identification.arrays import Floats, Mask
 from identification.uncertainty.optimum import Optimum
 from identification.uncertainty.profile import Profile
 
-ORDER = 100.0
-"""R. No combination of logarithms may have a standard error above 1/√R, which is 10 %."""
+ORDER = 400.0
+"""The paper's R. No combination of logarithms may have an error above 1/√R, which is 5 %."""
 
 # A parameter is open if the open directions, followed for one standard error or a factor of e,
 # whichever is less, move it by this part of its size.
-_NOTICEABLE = 0.03
+_NOTICEABLE = 0.02
 _ENDLESS = 1e3
+# A model that is not quite right has wider error bars, but leaves nothing open on that account
+# until they are this many times the limit.
+_MISFIT_ALLOWANCE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,20 @@ class OrderTest:
         return max((1e-9 * effect) ** 2, 10 * self.optimum.problem.resolution, 1e-200)
 
     @cached_property
+    def noise_variance(self) -> float:
+        """Of the weighted residuals, less what a better model could have explained."""
+        problem, cost = self.optimum.problem, self.optimum.estimate.cost
+        if 0 < problem.target < cost:
+            return max(problem.target / problem.observations, self.least_variance)
+        return self.residual_variance
+
+    @cached_property
+    def residual_variance(self) -> float:
+        problem = self.optimum.problem
+        freedom = max(problem.observations - len(problem.unknowns), 1)
+        return max(self.optimum.estimate.cost / freedom, self.least_variance)
+
+    @cached_property
     def score_covariance(self) -> Floats:
         """The noise along the directions that the data see; σ² I if it is white."""
         seen = self.profile.directions[0]
@@ -67,11 +84,11 @@ class OrderTest:
         if seen.shape[1] < len(seen):
             return np.asarray(seen @ square_root(self.score_covariance))
         factor = self.optimum.covariance.factor[: len(seen)]
-        return np.hstack([factor, seen * np.sqrt(self.least_variance)])
+        return np.hstack([factor, seen * self.least_variance**0.5], dtype=np.float64)
 
     @cached_property
     def std(self) -> Floats:
-        return np.sqrt(np.vecdot(self.spread, self.spread))
+        return np.asarray(np.sqrt(np.vecdot(self.spread, self.spread)))
 
     @cached_property
     def sizes(self) -> Floats:
@@ -86,7 +103,7 @@ class OrderTest:
         ratios = np.array([not unknown.unit for unknown in unknowns], dtype=bool)
         bounded = np.isfinite(self.optimum.problem.lower[: len(self.values)])
         swamped = ratios & (self.std > np.maximum(np.abs(self.values), 1.0))
-        return (self.profile.unfelt | swamped) & ~self.positive & bounded
+        return np.asarray((self.profile.unfelt | swamped) & ~self.positive & bounded)
 
     @cached_property
     def flat(self) -> Floats:
@@ -104,7 +121,9 @@ class OrderTest:
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
         """The axes of the relative error in columns, longest first, and their lengths."""
-        relative = self.spread * (self.positive / self.sizes)[:, None]
+        white = self.profile.directions[0] * self.noise_variance**0.5
+        relative = np.hstack([white, self.spread / _MISFIT_ALLOWANCE])
+        relative *= (self.positive / self.sizes)[:, None]
         relative = np.minimum(1.0, _ENDLESS / np.abs(relative).max(initial=1.0)) * relative
         axes, lengths, _ = np.linalg.svd(
             np.hstack([_ENDLESS * self.flat, relative]), full_matrices=False

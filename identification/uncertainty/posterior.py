@@ -17,9 +17,8 @@ BUDGET = 20_000
 
 _SAMPLES = 2048
 _POINTS_PER_DIMENSION = 256
-# With an error above the first, a direction curves away from the ridge enough to spoil the fit,
-# so it is sampled exactly. Above the second, its density is too far from Gaussian: it is traced.
-_SOFT, _TRACED = 0.005, 0.05
+# With an error above this, a straight line leaves the curved ridge by enough to spoil the fit.
+_SOFT = 0.005
 _MOST_SOFT = 3
 
 
@@ -90,12 +89,11 @@ def sample_posterior(
 
 
 def _traced_dimension(landscape: Landscape) -> int:
-    """The open directions, and any that pass the test but are still too wide for equation 9."""
+    """The open directions; or one that passes the test but is still too wide for equation 9."""
     test = landscape.test
     if landscape.coloured:
         return test.dimension  # Only across the ridge can each direction have its own noise.
-    wide = min(int((test.errors > _TRACED).sum()), 2)
-    return max(test.dimension, wide, int(test.errors.max(initial=0.0) > _SOFT))
+    return max(test.dimension, int(test.errors.max(initial=0.0) > _SOFT))
 
 
 def _points_in(
@@ -115,10 +113,9 @@ def _points_in(
     dimension = cubes[0].tangents.shape[1]
     shares = _shares(cubes)
     count = _POINTS_PER_DIMENSION * min(dimension, 2) ** 2
-    uniforms = _even_numbers(count, 1 + dimension + _MOST_SOFT, rng)
-    chosen = np.searchsorted(np.cumsum(shares), uniforms[:, 0]).clip(max=len(cubes) - 1)
+    chosen, uniforms, allotted = _allotment(count * shares, dimension + _MOST_SOFT, rng)
     drawn, finished = [], True
-    for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms[:, 1:]), strict=True)):
+    for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms), strict=True)):
         if not control.advance("sampling", number / count) or landscape.evaluations >= budget:
             finished = False
             break
@@ -130,6 +127,7 @@ def _points_in(
         if site := landscape.walk(origin, held, widths * scores):
             section = CrossSection.at(landscape, site, held)
             log_proposal = -scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum()
+            log_proposal += np.log(allotted[index] / shares[index])
             section = section.as_wide_as_the_errors(landscape, site, held)
             drawn.append((section, site.place, float(log_proposal), int(index)))
     if len(drawn) < count // 8:
@@ -155,6 +153,24 @@ def _shares(cubes: Sequence[Cube]) -> Floats:
         nearness = np.exp(-2 * cube.distances(places) ** 2)
         shares[index] = (nearness @ densities) / nearness.sum() ** 2 * math.prod(cube.sides)
     return np.asarray(np.maximum(shares / shares.sum(), 1e-300))
+
+
+def _allotment(
+    expected: Floats, dimensions: int, rng: np.random.Generator
+) -> tuple[Indices, Floats, Floats]:
+    """Each point's cube and its numbers between 0 and 1, shuffled; and what each cube's stand for.
+
+    Within a cube the first numbers are evenly spaced. A cube that is due less than one point gets
+    one by chance, which then stands for several such cubes.
+    """
+    counts = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0).astype(int)
+    chosen = np.repeat(np.arange(len(counts)), counts)
+    uniforms = _even_numbers(len(chosen), dimensions, rng)
+    for block in np.split(uniforms, np.cumsum(counts)[:-1]):
+        ranks = block[:, 0].argsort().argsort()
+        block[:, 0] = (ranks + rng.uniform(1e-9, 1)) / max(len(block), 1)
+    order = rng.permutation(len(chosen))
+    return chosen[order], uniforms[order], np.where(expected < 1, expected, counts)
 
 
 def _proposal(landscape: Landscape, cube: Cube) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from itertools import cycle
 
 import numpy as np
 
-from identification.arrays import Floats, Mask
+from identification.arrays import Complexes, Floats, Mask
 from identification.control import Control
 from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
@@ -30,7 +30,8 @@ _MOST_MATCHING = 2500
 _MOST_FITTING = 400
 _SAMPLES_AT_FULL_BUDGET = 30_000
 _PATIENCE_PER_PARAMETER = 8
-_SAME = 0.02
+_BRIEF_PATIENCE = 3
+_SAME = 0.03
 
 
 def sensors_are_missing(test: OrderTest) -> bool:
@@ -43,6 +44,15 @@ def sensors_are_missing(test: OrderTest) -> bool:
         for index, sensor in enumerate(problem.trials[0].sensors)
     }
     return len(places) < len((problem.model.simpler() or problem.model).state) // 2
+
+
+def _overdetermined(test: OrderTest) -> bool:
+    """Far more frequencies and shape ratios than parameters leave room for no twin but a mirror
+    image, and a second sensor tells that apart."""
+    problem, measured = test.optimum.problem, test.optimum.clues.modes
+    places = len({sensor.at for sensor in problem.trials[0].sensors})
+    modes = len(problem.model.own_modes(measured[0])) if measured else 0
+    return places > 1 and bool(modes * places >= 3 * _telling(test).sum())
 
 
 def _telling(test: OrderTest) -> Mask:
@@ -62,14 +72,16 @@ class TwinSearch:
     fruitless: int = 0
     """How many of the last starts found nothing new."""
     exhausted: bool = False
-    """It was cut short while it was still finding new structures to try."""
+    """It was cut short before it had run out of patience."""
     _matching: int = 0
     _tried: list[Floats] = field(default_factory=list)
 
-    def run(self, rng: np.random.Generator, control: Control, enough: int) -> None:
+    def run(self, rng: np.random.Generator, control: Control, enough: int, thorough: bool) -> None:
         """Search until many starts in a row find nothing new, or there are `enough` peaks."""
         landscape = self.landscape
         patience = _PATIENCE_PER_PARAMETER * int(np.clip(_telling(landscape.test).sum(), 2, 8))
+        if not thorough and _overdetermined(landscape.test):
+            patience = _BRIEF_PATIENCE
         share = np.clip(_SAMPLES_AT_FULL_BUDGET / landscape.problem.observations, 0.2, 1.0)
         last = landscape.evaluations + share * _MOST_FITTING
         for start in self._starts(rng):
@@ -77,9 +89,10 @@ class TwinSearch:
             self.fruitless += 1
             if start is not None:
                 self._admit(landscape.descended(start))
-            if self.fruitless >= patience or len(self.peaks) >= enough:
+            if self.fruitless >= patience:
                 break
             going = control.advance("looking for twins", self.fruitless / patience)
+            going &= len(self.peaks) < enough
             if not going or self._matching >= _MOST_MATCHING or landscape.evaluations >= last:
                 self.exhausted = True
                 break
@@ -124,13 +137,16 @@ class TwinSearch:
     def _matched(
         self, matching: ModeMatchProblem, structure: dict[str, float]
     ) -> dict[str, float] | None:
-        descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
-        reached = finish(descent, lambda iteration: iteration.cost > 1e-4)
-        self._matching += reached.evaluations
-        if not reached.cost <= matching.target + matching.observations:
-            return None
         firm = matching.positive if matching.positive.any() else slice(None)
-        if any(np.allclose(reached.point[firm], old[firm], _SAME, 0) for old in self._tried):
+        tried = np.array(self._tried)[:, firm]
+
+        def is_new(point: Floats) -> bool:
+            return not (np.abs(point[firm] - tried) <= _SAME * np.abs(tried)).all(axis=1).any()
+
+        descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
+        reached = finish(descent, lambda step: step.cost > 1e-4 and is_new(step.point))
+        self._matching += reached.evaluations
+        if not (reached.cost <= matching.target + matching.observations and is_new(reached.point)):
             return None
         self._tried.append(reached.point)
         return matching.named(reached.point)
@@ -153,14 +169,15 @@ def _matchings(
         modes = model.modes(structure, trial, NONE_ACTIVE)
         in_band = (np.abs(modes.poles[0]) < 1.05 * highest).sum()
         count = min(max(in_band, _telling(landscape.test).sum()), modes.poles.shape[1])
-        own.append(_exact(modes.poles[0, :count], modes.shapes[0, :count]))
+        own.append(exact_modes(modes.poles[0, :count], modes.shapes[0, :count]))
     if all(len(modes) for modes in own):
         yield ModeMatchProblem(model, problem.trials, own, problem.known, bounds)
     if measured and 0 < min(map(len, measured)) < max(len(own[0]), 1):
         yield ModeMatchProblem(model, problem.trials, clues.modes, problem.known, bounds)
 
 
-def _exact(poles: np.ndarray, shapes: np.ndarray) -> MeasuredModes:
+def exact_modes(poles: Complexes, shapes: Complexes) -> MeasuredModes:
+    """A model's modes, as if they had been measured without error."""
     errors = 1e-6 * np.abs(shapes).max(axis=1, keepdims=True, initial=1e-100)
     return MeasuredModes(
         poles=poles,

@@ -1,0 +1,214 @@
+"""The two structures of Katafygiotis, Papadimitriou and Lam, for the scripts that update them.
+
+The records and the reference posteriors are worked out here by modal superposition, with none of
+Pullback's models. Both structures start at rest, and their damping is known to be 2 % in each mode.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.signal import butter, lfilter
+
+from daq.sources import open_record
+from daq.units import known_unit
+from identification.fitting.pipeline import fit_trials
+from identification.models.loads import Load
+from identification.models.matrices import MatricesSettings
+from identification.models.trial import Sensor, Trial
+
+STEP_S, DAMPING = 0.02, 0.02
+
+
+def ground_motion(path=None):
+    """30 s at 50 Hz in m/s²: from a file, or else filtered noise about as strong as El Centro."""
+    time = np.arange(1500) * STEP_S
+    if path is None:
+        noise = lfilter(
+            *butter(2, [0.02, 0.2], "band"), np.random.default_rng(1940).normal(size=1500)
+        )
+        return 3.5 * noise * (1 - np.exp(-time)) * np.exp(-time / 12)
+    record = open_record(path)
+    unit = known_unit(record.channels[0].unit)
+    samples = record.read(0, record.segments[0].stop)[:, 0] * (unit.si_factor if unit else 1.0)
+    return np.interp(time, np.arange(len(samples)) / record.rate_hz, samples, right=0.0)
+
+
+def oscillator(omega, ground):
+    """z with x = Im z / ω_d, for x'' + 2ζω x' + ω² x = −ground, which is linear between samples."""
+    pole = omega * (1j * np.sqrt(1 - DAMPING**2) - DAMPING)
+    decay = np.exp(pole * STEP_S)
+    late = (decay - 1 - pole * STEP_S) / (pole**2 * STEP_S)
+    early = (decay - 1) / pole - late
+    return pole, lfilter([-late, -early], [1, -decay], ground, zi=[late * ground[0]])[0]
+
+
+def distance(first, second):
+    """Kolmogorov's, between two sets of (values, weights)."""
+    values = np.concatenate([first[0], second[0]])
+    steps = np.concatenate(
+        [np.divide(w, s * np.sum(w)) for s, (_, w) in ((1, first), (-1, second))]
+    )
+    return float(np.abs(np.cumsum(steps[np.argsort(values)])).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """K = Σ θ_i K_i with lumped masses, shaken at its base, with one accelerometer."""
+
+    masses: np.ndarray
+    substructures: np.ndarray
+    true_stiffness: np.ndarray
+    sensor: int
+    """From 0."""
+    bounds: tuple[float, float]
+    ground: np.ndarray
+    noise: float
+    """As a part of the response's standard deviation."""
+    seed: int = 0
+
+    @property
+    def names(self):
+        return [f"theta{number + 1}" for number in range(len(self.substructures))]
+
+    def stiffness(self, theta):
+        return np.tensordot(theta, self.substructures, 1)
+
+    def motion(self, stiffness, order):
+        """Each degree of freedom's displacement (order 0) or absolute acceleration (order 2)."""
+        heavy, light = self.masses > 0, self.masses == 0
+        spread = np.eye(len(heavy))[:, heavy]
+        spread[light] = -np.linalg.solve(stiffness[light][:, light], stiffness[light][:, heavy])
+        root = np.sqrt(self.masses[heavy])
+        squares, vectors = np.linalg.eigh(spread.T @ stiffness @ spread / root / root[:, None])
+        shapes = spread @ (vectors / root[:, None]) * (root @ vectors)
+        modal = (oscillator(omega, self.ground) for omega in np.sqrt(squares))
+        return shapes @ np.array([(pole**order * z).imag / pole.imag for pole, z in modal])
+
+    @cached_property
+    def measured(self):
+        clean = self.motion(self.true_stiffness, 2)[self.sensor]
+        return np.random.default_rng(self.seed).normal(clean, self.noise * clean.std())
+
+    def log_density(self, theta):
+        """Equation 7, with a uniform prior."""
+        if np.min(theta) < self.bounds[0] or np.max(theta) > self.bounds[1]:
+            return -np.inf
+        misfit = self.measured - self.motion(self.stiffness(theta), 2)[self.sensor]
+        return -(len(misfit) - 1) / 2 * np.log(misfit @ misfit)
+
+    def model_table(self):
+        """The rig's [model]."""
+        heavy = np.flatnonzero(self.masses) + 1
+        return {
+            "kind": "matrices",
+            "mass": np.diag(self.masses).tolist(),
+            "substructures": dict(zip(self.names, self.substructures.tolist(), strict=True)),
+            "rotations": (np.flatnonzero(self.masses == 0) + 1).tolist(),
+            "baseline": "none",
+            "known": {f"zeta{mode + 1}": DAMPING for mode in range(len(heavy))}
+            | {f"{symbol}{place}": 0.0 for symbol in "xv" for place in heavy},
+            "bounds": dict.fromkeys(self.names, self.bounds),
+        }
+
+    def fit(self, start=None, posterior=True):
+        sensor = Sensor("response", at=self.sensor + 1, unit="m/s²")
+        load = Load.sampled("base", self.ground, "linear")
+        trial = Trial(1 / STEP_S, (sensor,), self.measured[None], (load,))
+        guess = {} if start is None else dict(zip(self.names, start, strict=True))
+        settings = MatricesSettings(**self.model_table(), guess=guess)
+        return fit_trials([trial], settings, posterior=posterior)
+
+
+def shear_building(ground, noise, seed=0):
+    """Example 1: two floors of 1 kg on springs of θ × 1000 N/m, measured at the roof."""
+    springs = 1000 * np.array([[[1.0, 0.0], [0.0, 0.0]], [[1.0, -1.0], [-1.0, 1.0]]])
+    return Example(np.ones(2), springs, springs.sum(axis=0), 1, (0.2, 4.0), ground, noise, seed)
+
+
+def integrated(example, rows=250, columns=15):
+    """Example 1's posterior on a fine grid: θ in rows, and their weights.
+
+    The grid runs along the ridge, in ln(θ1/θ2), and across it, in ln ω1. Those are the logarithms
+    of θ sheared, so a cell's area is proportional to θ1 θ2.
+    """
+    true = np.linalg.eigvalsh(example.true_stiffness)[0]
+
+    def point(ratio, offset):
+        theta = np.exp([ratio / 2, -ratio / 2])
+        return theta * true / np.linalg.eigvalsh(example.stiffness(theta))[0] * np.exp(offset)
+
+    def weighed(ratios, offsets):
+        cells = np.array(
+            [point(*cell) for cell in zip(ratios.ravel(), offsets.ravel(), strict=True)]
+        )
+        logs = np.array([example.log_density(theta) + np.log(theta.prod()) for theta in cells])
+        return cells, np.exp(logs - logs.max())
+
+    # A coarse pass finds which stretches of the ridge hold any probability.
+    width, coarse = 0.009 * example.noise, np.linspace(-3, 3, 241)
+    _, weights = weighed(*np.meshgrid(coarse, width * np.linspace(-0.5, 0.5, 3), indexing="ij"))
+    alive = np.convolve(weights.reshape(len(coarse), -1).max(axis=1) > 1e-7, np.ones(3), "same") > 0
+    fine = np.linspace(-0.5, 0.5, -(-rows // alive.sum()), endpoint=False) * (coarse[1] - coarse[0])
+    ratios = (coarse[alive, None] + fine).ravel()
+    ratios, offsets = np.meshgrid(ratios, width * np.linspace(-1, 1, columns), indexing="ij")
+    # Staggered columns keep the marginal distributions from rising in coarse steps.
+    return weighed(ratios + (0.618 * np.arange(columns) % 1) * np.ptp(fine[:2]), offsets)
+
+
+ELEMENT_M = 0.7
+"""The paper gives no span. This leaves one eigenvalue under its R = 400, as it reports."""
+ROTATION_SPRING = 1e5
+
+
+def bridge(ground, seed=0):
+    """Example 2: four beam elements on springs, with a deflection and a rotation at A to E.
+
+    θ1 and θ2 scale the vertical springs, θ3 the rotational ones and θ4 the deck. The true bridge
+    is not among those that they can make.
+    """
+    h = ELEMENT_M
+    element = np.array(
+        [
+            [12, 6 * h, -12, 6 * h],
+            [6 * h, 4 * h**2, -6 * h, 2 * h**2],
+            [-12, -6 * h, 12, -6 * h],
+            [6 * h, 2 * h**2, -6 * h, 4 * h**2],
+        ]
+    )
+    spans = np.array([np.pad(element, (2 * n, 6 - 2 * n)) for n in range(4)]) * 1e6 / h**3
+    up_a, turn_a, up_e, turn_e = (np.diag(np.eye(10)[place]) for place in (0, 1, 8, 9))
+    parts = np.array(
+        [1e7 * up_a, 1e7 * up_e, ROTATION_SPRING * (turn_a + turn_e), spans.sum(axis=0)]
+    )
+    true = 1.1e7 * up_a + 0.9e7 * up_e + ROTATION_SPRING * (1.2 * turn_a + 0.85 * turn_e)
+    true += np.tensordot([0.95, 1.05, 0.9, 0.95], spans, 1)
+    masses = np.kron([8e3, 16e3, 16e3, 16e3, 8e3], [1.0, 0.0])
+    return Example(masses, parts, true, 4, (0.2, 3.0), ground[:1000], 0.1, seed)
+
+
+BRIDGE_PEAKS = {
+    "displacement at A": (1, "displacement"),
+    "displacement at B": (3, "displacement"),
+    "displacement at C": (5, "displacement"),
+    "rotation at A": (2, "slope"),
+    "moment at A": (2, "theta3 force"),
+}
+
+
+def bridge_peaks(example, theta):
+    """The paper's Figures 11 and 12, in the order of `BRIDGE_PEAKS`."""
+    peaks = np.abs(example.motion(example.stiffness(theta), 0)).max(axis=1)
+    return np.append(peaks[[0, 2, 4, 1]], theta[2] * ROTATION_SPRING * peaks[1])
+
+
+def sampled(example, starts, steps, seed=0):
+    """emcee's chain, shape (steps, walkers, θ). Differential evolution lets it cross between twins."""
+    import emcee
+
+    moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=1.0), 0.2)]
+    moves.append((emcee.moves.StretchMove(), 0.2))
+    sampler = emcee.EnsembleSampler(*starts.shape, example.log_density, moves=moves)
+    state = emcee.State(starts, random_state=np.random.RandomState(seed).get_state())
+    sampler.run_mcmc(state, steps)
+    return sampler.get_chain()

@@ -1,0 +1,38 @@
+"""A model from a finite-element program, whose parameters start from their values in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from identification.models.clues import Clues
+from identification.models.matrices.assembly import MASS, STIFFNESS
+from identification.models.matrices.model import MatrixModel
+
+
+class SubstructureModel(MatrixModel):
+    """K = K0 + Σ θ_i K_i, and likewise M and C. Every part has a nominal value."""
+
+    rough_starts = True
+
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        yield self.with_dampers(self._nominal(clues), clues)
+
+    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+        """Scattered about the nominal values, and resized to a measured frequency."""
+        parts = self.assembly.parts
+        free = np.array([part.parameter.name not in clues.known for part in parts], dtype=bool)
+        spread = rng.uniform(0.1, 1.0) * free
+        structure = self._nominal(clues) * rng.lognormal(0.0, spread, len(parts))
+        if clues.modes and len(modes := self.own_modes(clues.modes[0])):
+            own = self.frequencies(structure, clues)
+            stiffening = free & [STIFFNESS in p.matrices and MASS not in p.matrices for p in parts]
+            ratio = modes.frequencies[0] / own[own > 1e-5 * own.max()].min(initial=np.inf)
+            # The lowest mode that was measured need not be the structure's first.
+            structure[stiffening] *= ratio**2 if ratio and rng.random() < 0.5 else 1.0
+        return self.with_dampers(structure, clues)
+
+    def _nominal(self, clues: Clues) -> np.ndarray:
+        given = {**clues.guess, **clues.known}
+        return np.array(
+            [given.get(p.parameter.name, p.nominal) for p in self.assembly.parts], float
+        )

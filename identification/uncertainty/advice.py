@@ -1,0 +1,197 @@
+"""Which one added sensor, or which other pull, would best settle what a test leaves open.
+
+Each candidate test is rehearsed on the fitted model, with noise like the residual's, and judged
+as a real one would be.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.control import Control
+from identification.estimators.estimator import finish
+from identification.estimators.gauss_newton import descend
+from identification.estimators.starts import completed
+from identification.estimators.time_history import TimeHistoryProblem
+from identification.models.linear import LinearModel
+from identification.models.loads import Load
+from identification.models.model import NONE_ACTIVE, Model
+from identification.models.trial import Sensor, Trial
+from identification.uncertainty.findings import Findings
+from identification.uncertainty.manifold import SIGNIFICANT
+from identification.uncertainty.optimum import Optimum
+from identification.uncertainty.order_test import OrderTest
+
+_MOST_RIVALS = 5
+_MOST_PLACES = 20
+# A second release alone gives √2, and an estimate of the errors scatters a little.
+_WORTH_A_SENSOR, _WORTH_A_PULL = 1.3, 2.0
+
+
+@dataclass(frozen=True, order=True)
+class _Outlook:
+    """What a test leaves open. Less is better, field by field."""
+
+    dimension: int
+    twins: int
+    error: float
+    """The largest relative error that is not endless."""
+    change: str = ""
+
+    @property
+    def settled(self) -> bool:
+        return not (self.dimension or self.twins)
+
+
+def advise(findings: Findings, rng: np.random.Generator, control: Control) -> list[str]:
+    """A sentence or two, or none if the model names no places."""
+    optimum = findings.test.optimum
+    stations = [s for s in optimum.problem.model.stations() if s.measures == "displacement"]
+    if not stations or optimum.problem.trials[0].times is not None:
+        return []
+    stations = stations[:: math.ceil(len(stations) / _MOST_PLACES)]
+    rehearsal = _Rehearsal(findings, rng)
+    best: list[_Outlook | None] = []
+    for candidates in (rehearsal.added_sensors(stations), rehearsal.other_pulls(stations)):
+        outlooks = []
+        for change, problem in candidates:
+            if not control.advance("planning the next test"):
+                return []
+            outlooks.append(replace(rehearsal.outlook(problem), change=change))
+        best.append(min(outlooks, default=None))
+    now = replace(rehearsal.outlook(rehearsal.problem), dimension=findings.test.dimension)
+    return _sentences(now, *best)
+
+
+def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) -> list[str]:
+    sentences = []
+    for outlook, worthwhile in ((sensor, _WORTH_A_SENSOR), (pull, _WORTH_A_PULL)):
+        if outlook is None:
+            continue
+        if outlook.settled and not now.settled:
+            sentences.append(f"{outlook.change} would settle what is open.")
+        elif outlook.dimension < now.dimension:
+            left = f"{outlook.dimension} of the {now.dimension} open directions"
+            left = left if outlook.dimension else "only isolated twins"
+            sentences.append(f"{outlook.change} would help most, and leave {left}.")
+        elif outlook.twins < now.twins:
+            sentences.append(f"{outlook.change} would rule out most twins, but not all.")
+        elif now.settled and outlook.error * worthwhile < now.error:
+            gain = now.error / outlook.error
+            sentences.append(f"{outlook.change} would cut the largest error {gain:.1f}-fold.")
+    if sentences:
+        return sentences
+    if now.settled:
+        return ["Nothing is open, and no one added sensor or other pull would gain much."]
+    return [
+        "No added sensor or other pull would settle what is open. That takes a value in "
+        "[model.known], or a test of another kind, such as one with an added mass or a force."
+    ]
+
+
+def pulled_state(model: Model, values: Floats, trial: Trial, place: float) -> Floats | None:
+    """At rest under a force of 1 N. None unless the model is linear and stands up to it."""
+    if not isinstance(model, LinearModel):
+        return None
+    pulled = replace(trial, loads=(Load(place, np.ones((trial.steps, 1))),))
+    equations = model.equations(values, pulled, NONE_ACTIVE)
+    stiffness = equations.stiffness[0]
+    if len(model.state) != 2 * len(stiffness) or np.linalg.cond(stiffness) > 1e12:
+        return None
+    return np.pad(np.linalg.solve(stiffness, equations.loading[0, :, 0]), (0, len(stiffness)))
+
+
+class _Rehearsal:
+    """The test as it was, with the fitted structure standing in for the real one."""
+
+    def __init__(self, findings: Findings, rng: np.random.Generator) -> None:
+        optimum = findings.test.optimum
+        fitted = optimum.problem
+        self._optimum, self._rng = optimum, rng
+        self._values = fitted.model_values(optimum.point)
+        self._rivals = [fitted.named(point) for point in findings.alternatives[:_MOST_RIVALS]]
+        if isinstance(fitted, TimeHistoryProblem):
+            self.problem = fitted
+        else:
+            # A fit to modes has no time history. The model's own is used, with 1 % of noise.
+            weights = [1e4 / trial.variance for trial in fitted.trials]
+            self.problem = self._problem(fitted.trials, weights)
+            misfits = self.problem.misfits(completed(self.problem, fitted.named(optimum.point)))
+            trials = [
+                replace(t, measured=t.measured - m + rng.normal(0, w[:, None] ** -0.5, m.shape))
+                for t, m, w in zip(fitted.trials, misfits, weights, strict=True)
+            ]
+            self.problem = self._problem(trials, weights)
+        self._point = completed(self.problem, fitted.named(optimum.point))
+        self._misfits = self.problem.misfits(self._point)
+
+    def _problem(self, trials: Sequence[Trial], weights: Sequence[Floats]) -> TimeHistoryProblem:
+        fitted = self._optimum.problem
+        return TimeHistoryProblem(fitted.model, trials, weights, fitted.known, fitted.bounds)
+
+    def _noise_like(self, misfit: Floats) -> Floats:
+        """With the same spectrum, and new phases."""
+        spectrum = np.fft.rfft(misfit)
+        spectrum *= np.exp(2j * np.pi * self._rng.random(spectrum.shape))
+        return np.fft.irfft(spectrum, misfit.shape[-1])
+
+    def added_sensors(self, stations: Sequence[Sensor]) -> Iterator[tuple[str, TimeHistoryProblem]]:
+        """One more of the same kind and noise as the last, at each place that has none."""
+        problem, sensors = self.problem, self.problem.trials[0].sensors
+        alike = [index for index, sensor in enumerate(sensors) if sensor.translational]
+        if not alike or any(sensor.at is None for sensor in sensors):
+            return
+        like, everything = alike[-1], problem.expand(self._point)
+        noises = [self._noise_like(misfit[like]) for misfit in self._misfits]
+        for station in stations:
+            if station.at in (sensors[index].at for index in alike):
+                continue
+            added = replace(sensors[like], name=f"added at {station.name}", at=station.at)
+            trials = []
+            for index, (trial, noise) in enumerate(zip(problem.trials, noises, strict=True)):
+                wider = replace(trial, sensors=(*sensors, added), weights=None)
+                state = everything[problem.own_part(index)[0]]
+                motion = problem.model.respond(self._values, state, wider, NONE_ACTIVE).samples
+                trials.append(
+                    replace(wider, measured=np.vstack([trial.measured, motion[-1] + noise]))
+                )
+            weights = [np.append(each, each[like]) for each in problem.weights]
+            yield f"One more sensor, at {station.name},", self._problem(trials, weights)
+
+    def other_pulls(self, stations: Sequence[Sensor]) -> Iterator[tuple[str, TimeHistoryProblem]]:
+        """One more release, from each place, as strong at the sensors as the first trial."""
+        problem, model = self.problem, self.problem.model
+        if any(parameter.name in problem.known for parameter in model.state):
+            return
+        first, weights = replace(problem.trials[0], loads=()), problem.weights[0]
+        noise = self._noise_like(self._misfits[0])
+        for station in stations:
+            state = pulled_state(model, self._values, first, station.at or 1.0)
+            if state is None:
+                return
+            motion = model.respond(self._values, state, first, NONE_ACTIVE).samples
+            if strength := float(weights @ motion.var(axis=1)):
+                motion = motion * math.sqrt(weights @ first.variance / strength)
+                trials = [*problem.trials, replace(first, measured=motion + noise)]
+                yield (
+                    f"A release from {station.name}, fitted jointly with this test,",
+                    self._problem(trials, [*problem.weights, weights]),
+                )
+
+    def outlook(self, problem: TimeHistoryProblem) -> _Outlook:
+        estimate = finish(descend(problem, completed(problem, self.problem.named(self._point)), 2))
+        test = OrderTest.at(Optimum(problem, estimate, self._optimum.clues))
+        error = float(test.errors[test.flat.shape[1] :].max(initial=0.0))
+        if test.dimension:
+            return _Outlook(test.dimension, 0, error)
+        noise = test.score_covariance.diagonal().max(initial=test.least_variance)
+        twins = 0
+        for rival in self._rivals:
+            reached = finish(descend(problem, completed(problem, rival), 12, tolerance=0.1))
+            if reached.cost < estimate.cost - 2 * noise * math.log(SIGNIFICANT):
+                apart = np.abs(reached.point[: len(test.values)] - test.values)
+                twins += bool((apart > 3 * test.std + 1e-3 * test.sizes)[test.positive].any())
+        return _Outlook(0, twins, error)
