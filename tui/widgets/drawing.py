@@ -9,8 +9,8 @@ from textual.geometry import Size
 from textual.strip import Strip
 from textual.widget import Widget
 
+from identification.report.chart import Colour
 from tui.widgets.canvas import Canvas
-from tui.widgets.chart import Colour
 
 _COLOURS: tuple[str, ...] = get_args(Colour)
 

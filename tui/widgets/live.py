@@ -9,25 +9,15 @@ from textual.containers import Container
 
 from daq.channel import Channel
 from daq.meters import SPAN_S, Meters
+from identification.report.chart import Chart, Lane, Marker, Series, Span
+from identification.report.chart import release_marks as release_marks
 from identification.report.rounding import significant
 from tui.output import text
-from tui.widgets.chart import Chart, Lane, Marker, Range, Series, Span
 from tui.widgets.levels import Levels, flag
 from tui.widgets.plot import Plot
 
 _SPECTRUM_EVERY_S = 0.4
 _SPECTRUM_DECADES = 4
-
-
-def release_marks(
-    release_s: float | None, window_s: Range | None
-) -> tuple[list[Marker], list[Span]]:
-    """The release, the stretch that is skipped and the one that is fitted, as far as known."""
-    markers = [] if release_s is None else [Marker(release_s, "release", "warning")]
-    spans = [] if window_s is None else [Span(*window_s, "fit window", "success")]
-    if release_s is not None and window_s is not None and window_s[0] > release_s:
-        spans.append(Span(release_s, window_s[0], "skip", "warning", "░"))
-    return markers, spans
 
 
 class LiveView(Container):

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from identification.report.chart import Chart, Lane, Series
 from tui.widgets.axis import Axis
 from tui.widgets.canvas import (
     Canvas,
@@ -18,7 +19,6 @@ from tui.widgets.canvas import (
     path_dots,
     width_of,
 )
-from tui.widgets.chart import Chart, Lane, Series
 from tui.widgets.drawing import Drawing
 
 LANE_ROWS = 2

@@ -10,6 +10,7 @@ from textual.widgets import Static
 
 from identification.fit import Fit
 from identification.report import listings
+from identification.report.chart import Chart, Lane, Series, release_marks
 from identification.report.listings import Truth
 from identification.report.overlay import Overlay
 from tui.logbook import Entry
@@ -17,8 +18,6 @@ from tui.output import text
 from tui.results import Labelled, assessment, spaced, tables
 from tui.widgets.axis import Axis
 from tui.widgets.canvas import Canvas
-from tui.widgets.chart import Chart, Lane, Series
-from tui.widgets.live import release_marks
 from tui.widgets.plot import Plot, draw_chart
 
 _ROWS_FOR_RESIDUAL = 12
