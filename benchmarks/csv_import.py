@@ -18,16 +18,17 @@ RATE_HZ = 51_200
 BLOCK_ROWS = 100_000
 IMPORT = "import sys; from tui.cli import main; sys.exit(main())"
 PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
-# (title, channels, format of a value, whether some rows are missing)
+# (title, channels, format of a value, what is wrong with the clock)
 CASES = [
-    ("8 channels, 6 decimals", 8, "%.6f", False),
-    ("1 channel, exponents", 1, "%.6e", False),
-    ("4 channels of counts", 4, "%d", False),
-    ("8 channels, with gaps", 8, "%.6f", True),
+    ("8 channels, 6 decimals", 8, "%.6f", None),
+    ("1 channel, exponents", 1, "%.6e", None),
+    ("4 channels of counts", 4, "%d", None),
+    ("8 channels, with gaps", 8, "%.6f", "gaps"),
+    ("8 channels, late stamps", 8, "%.6f", "late"),
 ]
 
 
-def write_csv(path, size, channels, style, gaps):
+def write_csv(path, size, channels, style, fault):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(BLOCK_ROWS, channels)) * (500 if style == "%d" else 1)
     template = "".join("%.8f," + ",".join([style] * channels) % tuple(v) + "\n" for v in values)
@@ -35,8 +36,10 @@ def write_csv(path, size, channels, style, gaps):
         file.write(",".join(["time (s)", *(f"ch{n} (V)" for n in range(channels))]) + "\n")
         row = 0
         while file.tell() < size:
-            file.write(template % tuple(((row + np.arange(BLOCK_ROWS)) / RATE_HZ).tolist()))
-            row += BLOCK_ROWS + 500 * gaps
+            delays = rng.uniform(0, 0.5, BLOCK_ROWS) * (fault == "late")
+            stamps = (row + np.arange(BLOCK_ROWS) + delays) / RATE_HZ
+            file.write(template % tuple(stamps.tolist()))
+            row += BLOCK_ROWS + 500 * (fault == "gaps")
 
 
 def measure(code, *arguments):

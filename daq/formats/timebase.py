@@ -45,7 +45,7 @@ def find_timebase(column: Series, signals: RawSamples) -> Timebase:
     """The time base of rows with these stamps, none of them NaN, and these signals."""
     if (even := _plainly_even(column)) is not None:
         return even
-    stamps = _unwrapped(column[:].astype(np.float64))
+    stamps = _unwrapped(np.array(column[:], dtype=np.float64))
     steps = np.diff(stamps)
     usual, longest = _usual_steps(steps)
     # A stamp far from two neighbours that agree with each other is a slip in that stamp alone.
@@ -102,7 +102,7 @@ def _plainly_even(column: Series) -> Timebase | None:
     """The usual case, a steady clock with few gaps or none, checked a block at a time."""
     count = len(column)
     middle = column[max(count // 2 - 500, 0) : count // 2 + 500].astype(np.float64)
-    rounding = _resolution(middle)
+    rounding = max(_resolution(middle), _resolution(column[-100:].astype(np.float64)))
     if (whole := _on_grid(column, np.array([0, count]), rounding)) is not None:
         return whole
     longest = 1.5 * np.median(np.diff(middle))
@@ -209,29 +209,33 @@ def _edges(breaks: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 def _fit_grid(stamps: Stamps, edges: NDArray[np.intp]) -> tuple[float, Stamps, Stamps]:
     """Lines of one slope through the segments: (step, each first time, each stamp's offset)."""
-    starts, counts = edges[:-1], np.diff(edges)
-    index = np.arange(len(stamps), dtype=np.float64) - np.repeat(starts, counts)
-    elapsed = stamps - np.repeat(stamps[starts], counts)
     # A coarse clock is right only at the rows where it ticks.
-    weights = np.diff(stamps, prepend=stamps[0]) != 0
-    coarse = weights.mean() < 0.25
-    if not coarse:
-        weights[:] = True
+    ticks = np.concatenate([[False], stamps[1:] != stamps[:-1]])
+    coarse = ticks.mean() < 0.25
+    pieces = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+    centres, spread, moment = [], 0.0, 0.0
+    for piece in pieces:
+        ticked = coarse and ticks[piece].any()
+        rows = np.flatnonzero(ticks[piece]) if ticked else np.arange(piece.stop - piece.start)
+        elapsed = stamps[piece][rows] - stamps[piece.start]
+        centres.append((rows.mean(), stamps[piece.start] + elapsed.mean()))
+        centred = rows - rows.mean()
+        spread, moment = spread + float(centred @ centred), moment + float(centred @ elapsed)
+    del rows, elapsed, centred
+    middles, times = np.array(centres).T
 
-    def means(values: Stamps) -> Stamps:
-        totals = np.add.reduceat(values * weights, starts)
-        return np.asarray(totals / np.maximum(np.add.reduceat(weights, starts, dtype=int), 1))
+    def offsets_for(step: float) -> Stamps:
+        offsets = stamps.copy()
+        for piece, origin in zip(pieces, times - step * middles, strict=True):
+            offsets[piece] -= origin
+            offsets[piece] -= step * np.arange(piece.stop - piece.start)
+        return offsets
 
-    centred = (index - np.repeat(means(index), counts)) * weights
-    spread = float(centred @ centred)
-    step = float(centred @ elapsed) / spread if spread else 0.0
+    step = moment / spread if spread else 0.0
     if step > 0:
-        offsets = elapsed - step * index
-        offsets -= np.repeat(means(offsets), counts)
-        step = _simplest(step, 3 * float(offsets[weights].std()) / math.sqrt(spread) / step)
-    offsets = elapsed - step * index
-    shifts = means(offsets)
-    return step, stamps[starts] + shifts, offsets - np.repeat(shifts, counts)
+        scatter = float(offsets_for(step)[ticks if coarse else slice(None)].std())
+        step = _simplest(step, 3 * scatter / math.sqrt(spread) / step)
+    return step, times - step * middles, offsets_for(step)
 
 
 def _only_scatter(offsets: Stamps, step: float, longest: float, stamps: Stamps) -> bool:
@@ -241,7 +245,7 @@ def _only_scatter(offsets: Stamps, step: float, longest: float, stamps: Stamps) 
         return True
     size = max(_AVERAGED_ROWS, 8 * round(longest / step))
     if len(offsets) < 2 * size:
-        return bool(np.ptp(offsets) < max(step, 1.5 * (longest - step)))
+        return bool(np.ptp(offsets) < step)
     means = offsets[: len(offsets) // size * size].reshape(-1, size).mean(axis=1)
     jitter = np.diff(offsets).std() / math.sqrt(2)
     return bool(np.ptp(means) <= max(0.2 * step, 10 * jitter / math.sqrt(_AVERAGED_ROWS)))
