@@ -9,7 +9,7 @@ import numpy as np
 from identification.arrays import Floats
 from identification.estimators.estimator import Iteration, Search, Stop
 from identification.estimators.gauss_newton import descend
-from identification.estimators.problem import Problem
+from identification.estimators.problem import ModelProblem, Problem
 
 _WINDOWS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _STEPS_PER_WINDOW = 6
@@ -67,8 +67,10 @@ class Descents:
                 self.point, self.cost, self.stop = last.point, last.cost, end.value
 
     def settle(self, start: Floats) -> Generator[Iteration, None, bool]:
-        """Descend; if that is not enough, again by windows. True if only noise is left."""
-        for method in (descend, descend_by_windows):
+        """Descend at once and by windows, the likelier way first. True if only noise is left."""
+        # A load keeps a model in phase, and may begin too gently to show anything.
+        loaded = isinstance(self.problem, ModelProblem) and self.problem.trials[0].loads
+        for method in (descend, descend_by_windows) if loaded else (descend_by_windows, descend):
             yield from self.run(method(self.problem, start))
             if leaves_only_noise(self.problem, self.point, self.cost):
                 return True

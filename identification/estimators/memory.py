@@ -13,8 +13,9 @@ from identification.estimators.problem import ModelProblem, Problem
 from identification.estimators.starts import completed
 from identification.estimators.subspace import Box, Subspace
 
+# Gauss-Newton starts from at most so many estimates, and stops once so many searches agree.
 _POLISHED = 5
-"""The most estimates from which Gauss-Newton is started."""
+_ARRIVALS = 4
 
 
 class Memory(Estimator):
@@ -47,7 +48,7 @@ class Memory(Estimator):
             return Stop.CONVERGED if self.additions == 0 else Stop.LIMIT
         descents = Descents(problem)
         for iteration in [seen[-1], *sorted(seen[:-1], key=lambda each: each.cost)][:_POLISHED]:
-            if (yield from descents.settle(iteration.point)):
+            if (yield from descents.settle(iteration.point)) or descents.arrivals >= _ARRIVALS:
                 break
         return descents.stop
 

@@ -50,7 +50,10 @@ class ShearSettings(ModelSettings):
 
         from identification.models.nonlinear.building import NonlinearBuilding  # Imports numba.
 
-        return NonlinearBuilding(building, laws, self.sine_force, clues)
+        # An input's offset shifts the position of rest, which only a cubic spring can feel.
+        shifted = self.baseline != "none" and any("cubic" in each for each in laws)
+        offsets = len(clues.load_places) if shifted else 0
+        return NonlinearBuilding(building, laws, self.sine_force, offsets, clues)
 
     def degrees_of_freedom(self) -> int | None:
         return self.storeys and self.storeys + bool(self.sine_force)

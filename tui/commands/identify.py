@@ -29,6 +29,10 @@ def identify(
     posterior: Annotated[
         bool, typer.Option("--posterior", help="Find the whole posterior, not only its peak.")
     ] = False,
+    laws: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Rank laws, such as viscous,friction,cubic+drag."),
+    ] = None,
     estimator: Annotated[str, typer.Option(metavar="NAME", help="The search to use.")] = "auto",
     seed: flags.Seed = 0,
     iterations: Annotated[
@@ -69,6 +73,8 @@ def identify(
         raise typer.BadParameter("its name must end in .csv or .json.", param_hint="--table")
     if table and table == samples:
         raise typer.BadParameter("--table has that name already.", param_hint="--samples")
+    if laws is not None and (rig is None or jobs > 1 or scheduler):
+        raise typer.BadParameter("it needs --rig, and works on one process.", param_hint="--laws")
     for path in (table, samples):
         flags.refuse_to_replace(path, overwrite)
 
@@ -90,7 +96,13 @@ def identify(
         estimator=estimator,
         seed=seed,
     )
-    report = batch.Report(sources, table, samples, iterations, repeats, as_json)
+    wishes = (sources, table, samples, iterations, repeats, as_json)
+    if laws is not None:
+        from tui.ranking import RankingReport
+
+        RankingReport(*wishes).rank(laws, options, save=not no_save)
+        return
+    report = batch.Report(*wishes)
     with output.interruptible() as cancel, output.progress("Reading") as advance:
         for outcome in identify_archive(
             sources,

@@ -53,9 +53,10 @@ class NonlinearBuilding(Frame):
         building: ShearBuilding,
         laws: Sequence[Sequence[Law]],
         sine_floor: int | None,
+        offsets: int,
         clues: Clues,
     ) -> None:
-        super().__init__(building, laws, sine_floor)
+        super().__init__(building, laws, sine_floor, offsets)
         self._clues = clues
 
     @cached_property
@@ -192,7 +193,8 @@ class NonlinearBuilding(Frame):
         motion = self._linear_state(bare, opening)[0]
         dy = self.laws_table(values[None])[storeys.DY, self.yielding, 0]
         z = dy * np.tanh(np.diff(motion[:count], prepend=0.0)[self.yielding] / dy)
-        state = np.concatenate([motion[: 2 * count], z, motion[2 * count :]])
+        offsets = np.zeros(len(self.state) - len(motion) - len(z))
+        state = np.concatenate([motion[: 2 * count], z, offsets, motion[2 * count :]])
         best, lowest = state, np.inf
         for _ in range(3):
             response = self.respond(values, state, opening, NONE_ACTIVE)

@@ -9,6 +9,7 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.models import damping, stacks
 from identification.models.clues import Clues
+from identification.models.loads import Load
 from identification.models.model import ModelModes, Parameter
 from identification.models.nonlinear import bouc_wen, storeys
 from identification.models.nonlinear.laws import HYSTERETIC, SINE_FORCE, Law, law_parameters
@@ -31,7 +32,8 @@ class Frame(SteppedModel):
     """A `ShearBuilding` with more laws in its storeys (see `storeys`), or under a sine force.
 
     The parameters are the building's, each storey's laws', and the force's. The state is x1…,
-    v1…, z of each hysteretic storey, and the phase of the force amplitude × sin(2π f t + phase).
+    v1…, z of each hysteretic storey, the sensor offsets of the first `offsets` loads, and the
+    phase of the force amplitude × sin(2π f t + phase).
     Modes, and modal or Rayleigh damping, are those of small motion, with the stiffness k + kh.
     """
 
@@ -42,6 +44,7 @@ class Frame(SteppedModel):
         building: ShearBuilding,
         laws: Sequence[Sequence[Law]],
         sine_floor: int | None,
+        offsets: int = 0,
     ) -> None:
         self.building, self.laws, self.notes = building, laws, building.notes
         count = self.storeys = building.storeys
@@ -66,8 +69,11 @@ class Frame(SteppedModel):
         self.state = (
             *building.state,
             *(Parameter(f"z{storey + 1}", "m") for storey in self.yielding),
+            *(Parameter(f"input {load + 1} offset") for load in range(offsets)),
             *([Parameter("phase", "rad")] if sine_floor else []),
         )
+        first = 2 * count + len(self.yielding)
+        self._offsets = slice(first, first + offsets)
         self._watched = [bool({"friction", *HYSTERETIC} & set(each)) for each in laws]
         self._identity = np.eye(count)
         self._above = np.triu(np.ones((count, count)))
@@ -85,17 +91,26 @@ class Frame(SteppedModel):
     def _integrate(self, values: Floats, state: Floats, trial: Trial) -> Floats:
         """From stacks of the parameters and the state; shape (sensors, stack, steps)."""
         table, start = self._coefficients(values, trial), self._to_drifts @ state.T
+        offsets = state[:, self._offsets][:, : len(trial.loads)]
         if self.sine_floor:
             table[storeys.SINE_PHASE] = state[:, -1]
+        if offsets.size:
+            # Together they are one more load, which is constant.
+            rows = table[storeys.DASHPOTS + self.storeys :][: len(offsets.T)].T
+            table = np.concatenate(
+                [table, -stacks.scaled(rows, offsets[:, None]).sum(axis=2).T[None]]
+            )
+            trial = replace(trial, loads=(*trial.loads, Load("offsets", np.ones((trial.steps, 1)))))
         floors = sensor_coordinates(trial.sensors, self.storeys)
         orders = [sensor.order for sensor in trial.sensors]
         system = storeys.frame_system(
             self._watched, start, len(trial.loads), floors, orders, bool(self.sine_floor)
         )
         readings = system.integrate(table, start, trial, self.accuracy)
-        for load in trial.loads:
+        for index, load in enumerate(trial.loads):
             if load.at == "base" and 2 in orders:
                 readings[np.equal(orders, 2), 0] += load.samples[: trial.steps]
+                readings[np.equal(orders, 2)] -= offsets[:, index : index + 1].sum(axis=1)[:, None]
         return readings
 
     @cached_property

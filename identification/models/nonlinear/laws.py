@@ -1,5 +1,6 @@
 """The laws that a storey can add to its spring and damper, and their parameters."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
 
@@ -41,3 +42,9 @@ SINE_FORCE = (
 def law_parameters(law: Law, storey: int) -> tuple[Parameter, ...]:
     """Named for a storey, counted from 1."""
     return tuple(replace(p, name=f"{p.name}{storey}") for p in _PARAMETERS[law])
+
+
+def parameter_names(laws: Collection[str] = tuple(_PARAMETERS)) -> set[str]:
+    """Of these laws' parameters and state, without the storey's number."""
+    names = {p.name for law, parameters in _PARAMETERS.items() if law in laws for p in parameters}
+    return names | ({"z"} if HYSTERETIC.intersection(laws) else set())

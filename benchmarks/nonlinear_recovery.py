@@ -1,0 +1,127 @@
+"""How often the default estimator recovers a nonlinear frame, and whether its error bars hold.
+
+    python benchmarks/nonlinear_recovery.py [GROUND_MOTION] [--quick]
+
+All data come from the simulator's own integration. The ground motion is as in
+examples/bouc_wen_annealing.py.
+"""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import norm
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+
+from bouc_wen_annealing import COMBINATIONS, Earthquake, identified, table_2, values_of
+
+from identification.fitting.pipeline import fit_trials
+from identification.fitting.solve import Solver
+from identification.models.shear_settings import ShearSettings
+from identification.models.trial import Sensor, Trial
+from simulators.structures.nonlinear import nonlinear_frame_of
+from simulators.structures.structure import Point
+
+NOISE = 0.02
+YIELDING = {"kind": "shear", "storeys": 3, "damping": "storey", "nonlinear": ["bouc-wen"]}
+BY_STOREY = {
+    "m": (10_000, 10_000, 8_000),
+    "k": (2.0e6, 1.6e6, 1.2e6),
+    "c": (12_000, 10_000, 8_000),
+    "kh": (8.0e6, 6.4e6, 4.8e6),
+    "dy": (0.003, 0.0025, 0.002),
+    "eta": (1.0, 0.5, 0.2),
+    "n": (2.0, 1.5, 3.0),
+}
+TRUTH = {f"{p}{i}": float(v) for p, values in BY_STOREY.items() for i, v in enumerate(values, 1)}
+LAWS = (["cubic"], ["drag"], ["friction"], ["bouc-wen"], ["cubic", "friction"])
+
+
+def accelerometers(storeys):
+    return tuple(Sensor(f"floor {n}", "acceleration", n, "m/s²") for n in range(1, storeys + 1))
+
+
+def noisy(signals, rng):
+    size = np.sqrt((signals**2).mean(axis=1, keepdims=True))
+    return signals + NOISE * size * rng.standard_normal(signals.shape)
+
+
+def masses(truth):
+    return {name: value for name, value in truth.items() if name.startswith("m")}
+
+
+def scores(fit, truth):
+    """Each fitted parameter's error in standard errors; infinite where it has no error bar."""
+    fitted = {name: value for name, value in fit.parameters.items() if not value.held}
+    return np.array([(v.value - truth[n]) / v.std if v.std else np.inf for n, v in fitted.items()])
+
+
+def within_error_bars(errors):
+    """All at once, at a level that true error bars would pass 99 times in 100."""
+    return abs(errors).max() < norm.isf(0.005 / len(errors))
+
+
+def table_2_from_random_starts(earthquake, seeds):
+    trial = table_2(earthquake.scaled(0.4))
+    fits = (values_of(identified(trial, seed)) for seed in range(seeds))
+    worst = np.array([max(abs(f[n] / v - 1) for n, v in COMBINATIONS.items()) for f in fits])
+    print(
+        f"Table 2: within 1 % from {(worst < 0.01).sum()} of {seeds} starts; worst {worst.max():.1e}"
+    )
+
+
+def yielding_frame(earthquake, seeds):
+    displacement, _, acceleration = earthquake.shakes(YIELDING | {"known": TRUTH}, rtol=1e-9)
+    ductility = abs(np.diff(displacement, prepend=0.0)).max(axis=0) / BY_STOREY["dy"]
+    settings, errors = ShearSettings(**YIELDING, known=masses(TRUTH)), []
+    began = time.process_time()
+    for seed in range(seeds):
+        measured = noisy(acceleration.T + earthquake.samples, np.random.default_rng(seed))
+        trial = Trial(earthquake.rate_hz, accelerometers(3), measured, (earthquake.load,))
+        errors.append(scores(fit_trials([trial], settings, solver=Solver(seed=seed)), TRUTH))
+    print(
+        f"Three storeys, drifting to {ductility.round(1)} times dy: within the error bars in "
+        f"{sum(map(within_error_bars, errors))} of {seeds} seeds; 95 % intervals hold "
+        f"{(np.abs(errors) < 1.96).mean():.1%}; {(time.process_time() - began) / seeds:.1f} s a fit"
+    )
+
+
+def released_frame(laws, seed):
+    """One to three storeys as the twin makes them, pulled 0.5 to 3 times as hard as usual."""
+    rng = np.random.default_rng(seed)
+    storeys = 1 + seed % 3
+    model = {"kind": "shear", "storeys": storeys, "damping": "storey", "nonlinear": laws}
+    springs = {f"k{n + 1}": rng.uniform(800, 1600) for n in range(storeys)}
+    frame = nonlinear_frame_of({"model": model | {"known": springs}})
+    points = [Point(n + 1, "acceleration") for n in range(storeys)]
+    motion = frame.decay(points, rng.uniform(0.5, 3) * frame.pull_n)(0.1 + np.arange(1000) / 200)
+    trial = Trial(200.0, accelerometers(storeys), noisy(motion.T, rng))
+    return trial, ShearSettings(**model, known=masses(frame.parameters)), frame.parameters
+
+
+def releases(seeds):
+    for laws in LAWS:
+        passed, seconds = 0, []
+        for seed in range(seeds):
+            trial, settings, truth = released_frame(laws, seed)
+            began = time.process_time()
+            passed += within_error_bars(scores(fit_trials([trial], settings), truth))
+            seconds.append(time.process_time() - began)
+        print(
+            f"Release with {' and '.join(laws)}: within the error bars in {passed} of {seeds}; "
+            f"median {np.median(seconds):.2f} s a fit"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("ground_motion", nargs="?")
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    seeds = 2 if arguments.quick else 20
+    table_2_from_random_starts(Earthquake.of(arguments.ground_motion), seeds)
+    yielding_frame(Earthquake.of(arguments.ground_motion, seconds=20), seeds)
+    releases(2 if arguments.quick else 12)
