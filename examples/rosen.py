@@ -19,8 +19,8 @@ from simulators.structures.beam_loads import BeamLoad, driven_from_rest
 
 RATE_HZ = 50.0
 """Of the loads' samples."""
-MODES_OF_DATA = 14
-MODES_OF_FIT = 10
+MODES_OF_DATA = 12
+MODES_OF_FIT = 8
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class Example:
         }
         return BeamSettings(**table | keys)
 
-    def fitted(self, intervals=None, solver=None):
+    def fitted(self, intervals=None, solver=None, **keys):
         """EI, rho and the sum of squares."""
-        fit = fit_trials([self.trial], self.settings(intervals), solver=solver)
+        fit = fit_trials([self.trial], self.settings(intervals, **keys), solver=solver)
         squares = ((fit.curves[0].fitted - self.observations) ** 2).sum()
         return fit.parameters["EI"].value, fit.parameters["rho"].value, squares
 

@@ -27,10 +27,11 @@ EXAMPLE = Example(
         5: (0.9994, 2.0274, 0.35e-3),
     },
 )
+FALSE_MINIMUM = {"EI": 0.989, "rho": 1.57}
 
 if __name__ == "__main__":
     EXAMPLE.print_table()
-    local = EXAMPLE.fitted(solver=Solver(GaussNewton()))
-    print(
-        "\nOne local search from that start ends at EI {:.4f}, rho {:.4f} ({:.1e}).".format(*local)
-    )
+    print("\nStarting in the false minimum, on the converged mesh:")
+    for name, solver in (("a local search", Solver(GaussNewton())), ("the default", None)):
+        ended = EXAMPLE.fitted(solver=solver, guess=FALSE_MINIMUM)
+        print("  {:15} ends at EI {:.4f}, rho {:.4f}, squares {:.1e}".format(name, *ended))

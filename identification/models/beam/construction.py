@@ -189,6 +189,12 @@ def _notes(choice: Discretisation, mesh: str, clues: Clues) -> Iterator[str]:
     beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
     modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
     yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
+    lent = sorted({*range(1, choice.count + 1)} - {*choice.dissipation.numbers})
+    if lent and choice.dissipation.kind == "modal":
+        yield (
+            f"The damping of mode {', '.join(map(str, lent))} was not measured, and is that of the "
+            f"nearest mode. To fit it, give zeta{lent[0]} in [model.guess]."
+        )
     if any(sensor.at is None for sensor in clues.sensors):
         yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'
     for profile in (beam.stiffness, beam.mass):

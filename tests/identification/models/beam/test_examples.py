@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +44,10 @@ def test_the_truth_is_recovered_from_the_papers_start(example):
 
 @pytest.mark.parametrize("number", ["4_3"])
 def test_the_default_search_escapes_even_from_the_false_minimum_itself(example):
-    trapped = replace(example, start={"EI": 0.989, "rho": 1.57})
-    vars(trapped)["observations"] = example.observations  # They take seconds to integrate.
-    assert trapped.fitted(3, Solver(GaussNewton()))[:2] == pytest.approx((0.989, 1.57), rel=0.03)
-    assert trapped.fitted(3)[:2] == pytest.approx((1.0, 2.0), rel=0.01)
+    trap = {"EI": 0.989, "rho": 1.57}
+    local = example.fitted(3, Solver(GaussNewton()), guess=trap)
+    assert local[:2] == pytest.approx((0.989, 1.57), rel=0.03)
+    assert example.fitted(3, guess=trap)[:2] == pytest.approx((1.0, 2.0), rel=0.01)
 
 
 @pytest.mark.parametrize("number", ["4_1"])

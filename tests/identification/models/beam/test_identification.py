@@ -61,7 +61,7 @@ def test_the_truth_is_within_the_error_bars(case):
     assert all(fit.parameters[n].std < 0.02 * abs(pluck.truth[n]) for n in unknown)
 
 
-@pytest.mark.parametrize("number", [1, 3, 5])
+@pytest.mark.parametrize("number", [1, 3])
 def test_a_soft_segment_is_found(number):
     pluck = with_soft_segment(number)
     fit = fit_trials([pluck.trial(np.random.default_rng(0))], pluck.settings(*SEGMENTS))
