@@ -17,6 +17,7 @@ from daq.errors import SourceError
 from daq.meters import SPAN_S, Meters
 from daq.store.reader import open_store
 from identification import live
+from identification.report.chart import Marker, Span, release_marks
 from identification.report.listings import Truth
 from identification.report.overlay import Overlay, overlay, trace
 from tui.logbook import Entry, Logbook
@@ -25,9 +26,8 @@ from tui.screens.dialogs import Confirm, Help, Prompt
 from tui.streams import visible
 from tui.theme import ThemedApp
 from tui.widgets.banner import Banner
-from tui.widgets.chart import Marker, Span
 from tui.widgets.day import DayView
-from tui.widgets.live import LiveView, release_marks
+from tui.widgets.live import LiveView
 from tui.widgets.release import ReleaseView
 
 FRAMES_PER_S = 15

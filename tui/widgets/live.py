@@ -10,7 +10,6 @@ from textual.containers import Container
 from daq.channel import Channel
 from daq.meters import SPAN_S, Meters
 from identification.report.chart import Chart, Lane, Marker, Series, Span
-from identification.report.chart import release_marks as release_marks
 from identification.report.rounding import significant
 from tui.output import text
 from tui.widgets.levels import Levels, flag

@@ -5,10 +5,10 @@ import pytest
 from rich.cells import cell_len
 from rich.style import Style
 
+from identification.report.chart import Chart, Lane, Marker, Series, Span
 from tests.tui.samples import frame_fit
 from tui.widgets.axis import Axis
 from tui.widgets.canvas import Canvas
-from tui.widgets.chart import Chart, Lane, Marker, Series, Span
 from tui.widgets.plot import draw_chart
 from tui.widgets.shapes import ModeShapes
 
