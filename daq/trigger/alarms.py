@@ -74,7 +74,8 @@ class Watch:
         self._recent[level] = past[:, -MEMORY:].copy()
         self._seen[level] += frames * FRAME
         risen = energy > RISE * running_maximum(past, MEMORY)[:, :frames]
-        for channel, frame in np.argwhere(risen).tolist():
+        for at in np.flatnonzero(risen).tolist():
+            channel, frame = divmod(at, frames)
             start, height = stretch.row(frame * FRAME), float(energy[channel, frame])
             last_row, last_height = self._last_rise.get((level, channel), (0, 0.0))
             if start - last_row > self._habit or height > RISE * last_height:

@@ -135,7 +135,7 @@ def knee(energy: Floats, cycle: int) -> int | None:
     products = np.cumsum(np.cumsum(level[::-1]))[-2::-1]
     explained = products**2 / (total * (2 * after + 1) / 3 - total**2 / size)
     corner = int(explained.argmax())
-    if corner < 4 or products[corner] > 0:
+    if corner < 4 or products[corner] > 0 or explained[corner] < 0.9 * (level @ level):
         return None
     basis = np.vander(np.linspace(-1, 1, size), 3)
     smooth = level - basis @ np.linalg.solve(basis.T @ basis, basis.T @ level)

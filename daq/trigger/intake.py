@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from daq.channel import Channel
-from daq.trigger.history import Floats, averaged
+from daq.trigger.history import Floats
 
 FASTEST_HZ = 64_000
 """Faster streams are averaged down to this or half of it, which still shows a 10 kHz mode."""
@@ -21,32 +21,38 @@ class Intake:
 
     def __init__(self, rate_hz: float, channels: Sequence[Channel]) -> None:
         self.step = 1 << max(math.ceil(math.log2(rate_hz / FASTEST_HZ)), 0)
-        self._rails = np.array([_rails(channel) for channel in channels]).T[:, :, None]
-        self._spare = np.empty((len(channels), 0))
+        self._low, self._high = np.array([_rails(channel) for channel in channels]).T
+        self._spare = np.empty((0, len(channels)))
         self._behind: Floats | None = None
-        self._railed = np.zeros((len(channels), 1), dtype=bool)
+        self._railed = np.zeros((1, len(channels)), dtype=bool)
         self._rows = 0
 
     def take(self, samples: Floats, *, last: bool) -> tuple[Floats, list[int]]:
         """Rows (channels, rows) for samples (time, channels), and the rows where clipping ends."""
-        values = np.concatenate([self._spare, samples.T], axis=1)
-        whole = values.shape[1] // self.step * self.step
-        self._spare = values[:, whole:].copy()
-        values = values[:, :whole]
-        unclipped = self._clipping_ends(values)
-        self._rows += whole // self.step
-        return self._without_spikes(averaged(values, self.step), last), unclipped
+        if len(self._spare):
+            samples = np.concatenate([self._spare, samples])
+        rows, channels = len(samples) // self.step, samples.shape[1]
+        self._spare = samples[rows * self.step :].copy()
+        groups = samples[: rows * self.step].reshape(rows, self.step * channels)
+        unclipped = self._clipping_ends(groups)
+        self._rows += rows
+        # Folding in halves is quick, and adds in the same order whatever the number of rows.
+        while (width := groups.shape[1]) > channels:
+            groups = groups[:, : width // 2] + groups[:, width // 2 :]
+        return self._without_spikes(np.ascontiguousarray(groups.T) / self.step, last), unclipped
 
-    def _clipping_ends(self, values: Floats) -> list[int]:
+    def _clipping_ends(self, groups: Floats) -> list[int]:
         """Only the moments of leaving a rail count, so that a channel stuck there is harmless."""
-        if not values.size or np.isinf(self._rails).all():
+        if not groups.size or np.isinf(self._low).all():
             return []
-        railed = (values <= self._rails[0]) | (values >= self._rails[1])
+        low, high = np.tile(self._low, self.step), np.tile(self._high, self.step)
+        railed = ((groups <= low) | (groups >= high)).reshape(-1, len(self._low))
         if not (railed.any() or self._railed.any()):
             return []
-        left = np.concatenate([self._railed, railed[:, :-1]], axis=1) & ~railed
-        self._railed = railed[:, -1:]
-        rows: list[int] = (self._rows - -np.flatnonzero(left.any(axis=0)) // self.step).tolist()
+        left = np.concatenate([self._railed, railed[:-1]]) & ~railed
+        self._railed = railed[-1:]
+        samples = np.unique(np.flatnonzero(left) // len(self._low))
+        rows: list[int] = (self._rows + (samples + self.step - 1) // self.step).tolist()
         return rows
 
     def _without_spikes(self, values: Floats, last: bool) -> Floats:

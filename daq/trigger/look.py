@@ -44,9 +44,12 @@ class Scope:
 def look(history: History, scope: Scope) -> Decay | MoveOn | None:
     """The first free decay in scope. None means that nothing rings there, or not yet."""
     step = -((scope.origin - scope.until) // _SPECTRUM_SAMPLES)
+    stretch = history.read(scope.origin, scope.until, step)
     found = None
-    for ringing in find_ringing(history.read(scope.origin, scope.until, step)):
+    for ringing in find_ringing(stretch) or find_ringing(_limited(stretch)):
         found = _follow(history, scope, ringing)
+        if isinstance(found, MoveOn) and ringing.sharp:
+            return found
         if not isinstance(found, Decay):
             continue
         if found.start < scope.origin - LEAD_IN * ringing.period:
@@ -55,6 +58,21 @@ def look(history: History, scope: Scope) -> Decay | MoveOn | None:
             return again if isinstance(again, Decay) else found
         return found
     return found
+
+
+def _limited(stretch: Stretch) -> Stretch:
+    """A stretch with the peaks of its snap cut off, or an empty one if it has no such peaks.
+
+    A violent snap spreads over the whole spectrum, and can bury the decay's line.
+    """
+    if len(stretch) > 20:
+        values = stretch.values - stretch.values.mean(axis=1, keepdims=True)
+        sizes = np.sort(np.abs(values), axis=1)
+        limit = sizes[:, -len(stretch) // 10, None]
+        # Gaussian noise has no peak at four times its upper decile.
+        if (sizes[:, -1:] > 4 * limit).any():
+            return replace(stretch, values=np.clip(values, -limit, limit))
+    return replace(stretch, values=stretch.values[:, :0])
 
 
 def _follow(history: History, scope: Scope, ringing: Ringing) -> Decay | MoveOn | None:
@@ -145,15 +163,17 @@ class _Motion:
         if len(past) < 2 * cycle:
             return 0.0, 0.0
         values = self._ringing.weighted(past)
-        energy = running_energy(values - values[:, :1], min(4 * cycle, len(past) // 2))
-        return quantile(energy, 0.05), quantile(energy, 0.25)
+        energy = running_energy(values - values[:, :1], min(4 * cycle, max(len(past) // 8, cycle)))
+        # A short past may be all snap.
+        return quantile(energy, 0.05) * (len(past) > 8 * cycle), quantile(energy, 0.25)
 
     def _end(self, start: int, noise: float, background: float) -> tuple[int, Ending]:
         piece, cycle = self._piece, self._cycle
         stop, ending = piece.stop, Ending.EXHAUSTED if self.cut_short else Ending.OPEN
         if piece.interrupted:
             stop, ending = stop - cycle // 4, Ending.DISTURBED  # A gentle touch is noticed late.
-        if spent := envelope.exhausted(self._swing[start:], noise, background, cycle):
+        spent = envelope.exhausted(self._swing[start:], noise, background, cycle)
+        if spent and (ending == Ending.OPEN or start + spent[0] <= stop):
             stop, ending = (
                 min(stop, start + spent[0]),
                 Ending.STUCK if spent[1] else Ending.EXHAUSTED,
@@ -187,8 +207,9 @@ class _Motion:
         if start > self._piece.start and len(energy) > 4 * cycle:
             error = self._piece.error[start:stop]
             calm, evidence = variance_change(error[None, ::-1])
-            before, after = error[:-calm].mean(), error[-calm:].mean()
-            if evidence > 30 and before > 10 * after and error[:-calm].sum() > energy[0] / 4:
+            # Errors that merely fade with the amplitude show no step.
+            before, after = error[:-calm][-3 * cycle :], error[-calm:][: 3 * cycle]
+            if evidence > 30 and before.mean() > 10 * after.mean() and error.sum() > energy[0] / 4:
                 return len(error) - calm
         return None
 
@@ -230,9 +251,9 @@ class _Motion:
         needed = np.log(first / max(SPENT * first, noise / 4, min(background, last) / 2))
         growth = min(needed / max(fall, 1e-9), 1e3)
         # Ambient vibration has lulls, but not this deep, and they have no cause.
-        caused = (
-            jolted or cornered or stretch.row(start) < self._ringing.period or fall > np.log(50)
-        )
+        at_outset = stretch.row(start) < LEAD_IN * self._ringing.period
+        caused = jolted or cornered or at_outset or fall > np.log(50)
+        deep = (jolted or at_outset) and fall > np.log(50) and stop - start > 2.5 * cycle
         return Decay(
             start=stretch.row(start),
             stop=self._history.now
@@ -246,7 +267,7 @@ class _Motion:
             tonal=self._tone(start, stop, noise)[1] and (stop - start > 5 * cycle or fall > 2),
             sudden=sudden,
             jolted=jolted,
-            plain=not sudden and caused and self._plain(start, stop, noise, fall),
+            plain=deep or (not sudden and caused and self._plain(start, stop, noise, fall)),
             due=stretch.row(start + (stop - start) * growth if stop == len(stretch) else stop),
         )
 

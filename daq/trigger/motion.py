@@ -156,7 +156,8 @@ def _expected_error(
     """The variance of each run's error in undisturbed motion: noise, plus a share of the energy.
 
     The share is what is never predicted (harmonics, a drifting frequency, jitter), and at least
-    2 % of the amplitude. The last term keeps the flicker of the last bit in a dead tail quiet.
+    2 % of the amplitude. The last term passes what is under 5 % of the first amplitude, which
+    has little weight in a fit.
     """
     width = min(2 * cycle, learnt.stop - learnt.start)
     usual = running_mean(error[learnt], width)
@@ -165,4 +166,4 @@ def _expected_error(
     loud = level >= min(strong / 10, level.max())
     share = quantile(usual[loud] / level[loud], 0.5)
     share = max(share - noise / quantile(level[loud], 0.5), 4 * NEGLIGIBLE)
-    return noise + share * np.minimum(energy, 4 * strong) + SPENT * strong / 100
+    return noise + share * np.minimum(energy, 4 * strong) + SPENT * strong / 4

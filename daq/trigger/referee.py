@@ -115,7 +115,11 @@ class Referee:
 
     def _counts(self, decay: Decay) -> bool:
         held, previous = self._held, self._previous
-        if not (decay.tonal or (previous is None and decay.stop >= self._history.now)):
+        # The only candidate of a short record gets the benefit of the doubt.
+        sole = previous is None and decay.stop >= self._history.now
+        period = decay.ringing.period
+        familiar = previous is not None and abs(period / previous.ringing.period - 1) < 0.05
+        if not (decay.tonal or sole or (familiar and decay.sudden and decay.jolted)):
             return False
         if self.forced is not None:
             return True
@@ -129,9 +133,10 @@ class Referee:
             # A release against the motion can leave less of it, but a hand does so gently.
             if _ratio(decay, previous.last_swing) < 1.2 and not struck:
                 return False
-            if previous.stop > decay.start - LEAD_IN * decay.ringing.period:
+            if previous.stop > decay.start - LEAD_IN * period:
                 return decay.jolted or decay.sudden
-        return decay.sudden or decay.plain
+        lasting = decay.jolted and decay.tonal and decay.stop - decay.start > 10 * period
+        return decay.sudden or decay.plain or (sole and lasting)
 
     def _weigh(self, held: _Held, decay: Decay, row: int) -> None:
         """Drops the held decay if it was only the snap of this one, or a bump before it."""

@@ -71,7 +71,7 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
     values = decay.ringing.weighted(stretch)
     cycle, split = period / stretch.step, stretch.index(settled)
     order = min(_ORDER, (len(stretch) - split) // 4)
-    if order < 3 or not split:
+    if order < 6 or not split:
         return row
     values -= values[:, split:].mean(axis=1, keepdims=True)
     motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
@@ -83,7 +83,7 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
     error = error_energy(values, taps / np.linalg.norm(taps))
     width = min(max(int(cycle / 32), 4), 32, len(error) - split)
     error = running_mean(error, width)
-    usual, harmless = error[split:].mean(), NEGLIGIBLE * motion
+    usual, harmless = error[split:].mean(), 4 * NEGLIGIBLE * motion
     # Noise seldom gets over the first limit; the tail of a snap is followed down to the second.
     loud = np.flatnonzero(error[:split] > max(12 * usual, harmless))
     if not len(loud):

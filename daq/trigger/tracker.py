@@ -132,6 +132,8 @@ class Tracker:
         if known is None:
             return found
         if isinstance(found, Decay) and 2 * found.start < known.start + known.stop:
+            if found.jolted and found.ringing.period < known.ringing.period / 1.3:
+                found = replace(found, start=known.start, jolt=known.jolt)  # The slow view holds.
             return replace(found, tonal=True, sudden=True)
         # A beat can hide it for a look or two.
         overdue = self._history.now - known.stop > 2 * _LONGEST_WAIT_S * self._rate

@@ -11,7 +11,8 @@ RECORDS = {
     "unb-2": ("unb-tip-mass/massa2_tps.txt", [3], 0.007, (0.15, 2.4), [14.336], 1.58),
     "unb-3": ("unb-tip-mass/massa3_tps.txt", [3], 0.007, (0.15, 2.4), [19.800], 1.89),
     "usc": (
-        "usc-cantilever-lvm/timeseries_data.lvm", None, 1.1, (1.3, 11), [6.621, 41.386, 116.87], 0.315,
+        "usc-cantilever-lvm/timeseries_data.lvm",
+        None, 1.1, (1.3, 11), [6.621, 41.386, 116.87], 0.315,
     ),
     "invh": ("invh-phone/iNVH001.csv", [4], 2.27, (2.5, 5.5), [8.367], 1.24),
     "ecp": ("ecp-3dof/data_impulses.txt", [2, 3, 4], 10.06, (10.1, 12.2), [1.304, 4.344, 6.6], 7.6),
