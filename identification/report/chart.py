@@ -76,6 +76,8 @@ class Chart:
     x_log: bool = False
     markers: tuple[Marker, ...] = ()
     spans: tuple[Span, ...] = ()
+    x_whole: bool = False
+    """The horizontal axis counts something, and has ticks only at whole numbers."""
 
 
 def release_marks(

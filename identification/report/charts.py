@@ -1,0 +1,228 @@
+"""The charts of a record and of a fit, the same for the browser and the report."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from daq.meters import outline
+from daq.overview import Overview
+from daq.record import Record
+from daq.units import known_unit
+from identification.arrays import Floats
+from identification.fit import Curves, Fit, Mode
+from identification.report.chart import Chart, Lane, Marker, Range, Series, Span, release_marks
+from identification.report.rounding import significant
+
+Stretch = tuple[float | None, Range]
+"""When a release was, and its window."""
+
+_TIME = "time (s)"
+_NAMED_RELEASES = 40
+_SPECTRUM_DECADES = 5
+
+
+def record_chart(
+    record: Record,
+    overview: Overview,
+    channels: Sequence[int],
+    view_s: Range,
+    releases: Sequence[Stretch] = (),
+    chosen: int | None = None,
+) -> Chart:
+    """A lane for each channel. Releases are numbered; the `chosen` one shows its skip too."""
+    time_s, values = overview.between(*view_s, channels)
+    lanes = tuple(
+        Lane((Series(time_s, row),), record.channels[at].name, record.channels[at].unit)
+        for at, row in zip(channels, values, strict=True)
+    )
+    seen = [at for at, (_, w) in enumerate(releases) if w[1] >= view_s[0] and w[0] <= view_s[1]]
+    gaps_s = [part.time_s for part in record.segments[1:] if view_s[0] < part.time_s < view_s[1]]
+    markers = [Marker(time, "gap", "error") for time in gaps_s if len(gaps_s) <= _NAMED_RELEASES]
+    spans = []
+    for at in seen if len(seen) <= _NAMED_RELEASES else ():
+        if at != chosen:
+            spans.append(Span(*releases[at][1], str(at + 1), "muted", "─"))
+    if chosen is not None:
+        own_markers, own_spans = release_marks(*releases[chosen])
+        markers, spans = markers + own_markers, spans + own_spans
+    return Chart(lanes, _TIME, view_s, markers=tuple(markers), spans=tuple(spans))
+
+
+def around(stretch: Stretch) -> Range:
+    """From a little before a release to a little after its window."""
+    release_s, (start_s, end_s) = stretch
+    first_s = start_s if release_s is None else release_s
+    return first_s - 0.1 * (end_s - first_s), end_s + 0.03 * (end_s - first_s)
+
+
+def history_lanes(
+    fit: Fit,
+    channel: str,
+    view_s: Range,
+    source: tuple[Record, Overview] | None = None,
+    window: int = 0,
+) -> tuple[Lane, Lane]:
+    """A channel with the fit over it, and the residual; with its `source`, beyond the window too.
+
+    Within the window the samples are as they were fitted: less any hum, and perhaps averaged.
+    """
+    curves: Curves = fit.curves[window]
+    record = source[0] if source and source[0].has_channel(channel) else None
+    unit, factor = _unit(fit, channel, record)
+    at = list(fit.channels).index(channel)
+    first, stop = np.searchsorted(curves.time_s, view_s)
+    rows = slice(max(first - 1, 0), stop + 1)
+    measured, fitted = curves.measured[at, rows] / factor, curves.fitted[at, rows] / factor
+    time_s, within = outline(curves.time_s[rows], np.array([measured, fitted, measured - fitted]))
+    whole_s, whole, y_range = time_s, within[0], None
+    if source and record:
+        outer_s, (outer,) = source[1].between(*view_s, [record.index_of(channel)])
+        before, after = outer_s < curves.time_s[0], outer_s > curves.time_s[-1]
+        whole_s = np.hstack([outer_s[before], time_s, outer_s[after]])
+        whole = np.hstack([outer[before], within[0], outer[after]])
+        if stop - first > 1 and (spread := np.ptp(within[:2])):
+            # The scale is the window's: a snap that is far larger runs off the edge.
+            low, high = within[:2].min() - spread / 2, within[:2].max() + spread / 2
+            if np.nanmin(whole) < low or np.nanmax(whole) > high:
+                y_range = (float(low + 0.3 * spread), float(high - 0.3 * spread))
+    series = (
+        Series(whole_s, whole, "measured"),
+        Series(time_s, within[1], "fitted", "accent", mark="×"),
+    )
+    residual = Series(time_s, within[2], colour="secondary")
+    return Lane(series, channel, unit, y_range, weight=5), Lane(
+        (residual,), "residual", unit, weight=2
+    )
+
+
+def history_chart(lanes: Sequence[Lane], view_s: Range, stretch: Stretch) -> Chart:
+    """Lanes in time, under the release, the skip and the window."""
+    markers, spans = release_marks(*stretch)
+    return Chart(tuple(lanes), _TIME, view_s, markers=tuple(markers), spans=tuple(spans))
+
+
+def band_of(fit: Fit, window: int = 0) -> tuple[Range, Range]:
+    """The band that holds the modes and any peak that the fit has missed, and the whole band."""
+    highest = 1.5 * max((mode.frequency_hz for mode in (*fit.modes, *fit.free_modes)), default=0)
+    for at in range(len(fit.channels)):
+        hz, (measured, _, residual) = _spectra(fit.curves[window], at)
+        missed = residual > max(10 * np.median(residual), 0.01 * measured.max())
+        highest = max(highest, 1.2 * hz[missed].max(initial=0))
+    return (0.0, float(min(highest or np.inf, hz[-1]))), (0.0, float(hz[-1]))
+
+
+def spectrum_chart(
+    fit: Fit, channels: Sequence[str], band_hz: Range, record: Record | None = None, window: int = 0
+) -> Chart:
+    """The amplitude spectra of the measurement, the fit and the residual, with the modes marked."""
+    lanes = []
+    for channel in channels:
+        unit, factor = _unit(fit, channel, record)
+        hz, amplitudes = _spectra(fit.curves[window], list(fit.channels).index(channel))
+        first, stop = np.searchsorted(hz, band_hz)
+        rows = slice(max(first - 1, 0), stop + 1)
+        hz, (measured, fitted, residual) = outline(hz[rows], amplitudes[:, rows] / factor)
+        top = 2 * max(measured.max(), fitted.max()) or 1.0
+        bottom = min(max(np.median(residual) / 10, top / 10**_SPECTRUM_DECADES), top / 100)
+        series = (
+            Series(hz, residual, "residual", "secondary", "dotted"),
+            Series(hz, measured, "measured"),
+            Series(hz, fitted, "fitted", "accent", mark="×"),
+        )
+        lanes.append(Lane(series, channel, unit, (float(bottom), float(top)), log=True))
+    markers = tuple(Marker(mode.frequency_hz, str(n)) for n, mode in enumerate(fit.modes, 1))
+    return Chart(tuple(lanes), "frequency (Hz)", band_hz, markers=markers)
+
+
+def backbones(fit: Fit) -> list[Mode]:
+    """The freely fitted modes that last long enough to be followed as they die out."""
+    return [mode for mode in fit.free_modes if mode.backbone and len(mode.backbone.time_s) > 1]
+
+
+def backbone_chart(fit: Fit, mode: Mode) -> Chart:
+    """A mode's frequency and damping against its amplitude, beside the one value of each."""
+    bone = mode.backbone
+    assert bone is not None
+    amplitude = np.array(bone.amplitude)
+    ends = [amplitude.min(), amplitude.max()]
+
+    def lane(label: str, unit: str, factor: float, whole: float, *parts: Sequence[float]) -> Lane:
+        values, errors = factor * np.array(parts, dtype=float)
+        series = (
+            Series(ends, [factor * whole] * 2, "whole window", "accent", "dotted"),
+            Series(amplitude, values, "stretch ± error", "primary", "none", "●", errors),
+        )
+        return Lane(series, label, unit)
+
+    lanes = (
+        lane("frequency", "Hz", 1, mode.frequency_hz, bone.frequency_hz, bone.frequency_hz_std),
+        lane("damping", "%", 100, mode.damping_ratio, bone.damping_ratio, bone.damping_ratio_std),
+    )
+    largest = max(mode.shape, key=lambda name: abs(mode.shape[name]), default="")
+    unit = fit.channels.get(largest, "")
+    logarithmic = bool(ends[0] > 0 and ends[1] > 20 * ends[0])
+    view = (ends[0] / 1.2, ends[1] * 1.2) if logarithmic else padded(amplitude)
+    return Chart(lanes, "amplitude" + f" ({unit})" * bool(unit), view, logarithmic)
+
+
+def backbone_words(mode: Mode) -> str:
+    """Such as "3.75 Hz: frequency changes with amplitude"."""
+    bone = mode.backbone
+    assert bone is not None
+    varying = ["frequency"] * bone.frequency_varies + ["damping"] * bone.damping_varies
+    verb = "change" if len(varying) == 2 else "changes"
+    finding = f"{' and '.join(varying)} {verb} with amplitude" if varying else "no clear change"
+    return f"{significant(mode.frequency_hz)} Hz: {finding}"
+
+
+def convergence_chart(fit: Fit) -> Chart:
+    """The error at each iteration; and how far above its last value, which shows the rate."""
+    errors = np.array([step.error for step in fit.iterations])
+    steps = np.arange(len(errors))
+
+    def lane(values: Floats, label: str, logarithmic: bool) -> Lane:
+        dots = (Series(steps, values, stroke="none", mark="●"),) * (len(steps) <= 40)
+        return Lane((Series(steps, values), *dots), label, log=logarithmic)
+
+    lanes = [lane(errors, "error", bool(errors.max() > 10 * errors.min() > 0))]
+    excess = errors - errors.min()
+    if np.count_nonzero(excess) > 1:
+        lanes.append(lane(np.where(excess > 0, excess, np.nan), "above best", True))
+    return Chart(tuple(lanes), "iteration", (-0.2, max(len(steps) - 1, 1) + 0.2), x_whole=True)
+
+
+def padded(values: Floats, part: float = 0.05) -> Range:
+    """A range that holds the values with some room at both ends."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    room = part * ((high - low) or abs(high) or 1.0)
+    return low - room, high + room
+
+
+def _unit(fit: Fit, channel: str, record: Record | None) -> tuple[str, float]:
+    """The unit in which a channel was recorded, and its size in the fit's own SI unit."""
+    if record is not None and record.has_channel(channel):
+        symbol = record.channels[record.index_of(channel)].unit
+        if (unit := known_unit(symbol)) and unit.si_symbol == fit.channels[channel]:
+            return symbol, unit.si_factor
+    return fit.channels[channel], 1.0
+
+
+@lru_cache(maxsize=16)
+def _spectra(curves: Curves, channel: int) -> tuple[Floats, Floats]:
+    """Frequencies, and 2|X|/N of the measured, fitted and residual histories, less their trends.
+
+    A decay is its own window. Only its last quarter is tapered, against ripple from a cut end.
+    """
+    from scipy import fft
+
+    pair = np.array([curves.measured[channel], curves.fitted[channel]])
+    count = pair.shape[1]
+    ramp = np.linspace(-1, 1, count)
+    pair -= pair.mean(axis=1, keepdims=True) + np.outer(pair @ ramp / (ramp @ ramp), ramp)
+    taper = np.sin(np.pi * np.minimum(1 - ramp, 0.5)) ** 2
+    length = fft.next_fast_len(max(2 * count, min(8 * count, 2**14)), real=True)
+    measured, fitted = fft.rfft(pair * taper, length)[:, 1:] * (2 / count)
+    step_s = (curves.time_s[-1] - curves.time_s[0]) / (count - 1)
+    hz: Floats = np.arange(1, len(measured) + 1) / (length * step_s)
+    return hz, np.abs([measured, fitted, measured - fitted])

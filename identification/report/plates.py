@@ -1,0 +1,122 @@
+"""Which figures a report shows of a record and of a fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from identification.fit import Fit
+from identification.report import charts, posterior_charts
+from identification.report.charts import Stretch
+from identification.report.figures import Format, Panel, charts_image, shapes_image
+from identification.study.source import Study
+
+_MOST_CHANNELS = 16
+_MOST_BACKBONES = 6
+_MOST_MARGINALS = 12
+_IN_A_ROW = 3
+_DETAIL_CYCLES = 3
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure with its caption."""
+
+    name: str
+    """One word, for its file."""
+    caption: str
+    images: dict[Format, bytes]
+
+
+def record_plate(study: Study, releases: Sequence[Stretch], formats: Sequence[Format]) -> Plate:
+    """The whole record, with the window of each release."""
+    channels = range(min(len(study.record.channels), _MOST_CHANNELS))
+    view_s = (0.0, study.overview.duration_s or 1.0)
+    chart = charts.record_chart(study.record, study.overview, channels, view_s, releases)
+    caption = "The whole record" + ", with each release's window shaded" * bool(releases)
+    caption += f"{_left_out(len(study.record.channels), _MOST_CHANNELS, 'channels')}."
+    return Plate(
+        "record", caption, charts_image([[Panel(chart)]], 0.3 + 0.8 * len(channels), formats)
+    )
+
+
+def fit_plates(fit: Fit, study: Study | None, formats: Sequence[Format]) -> Iterator[Plate]:
+    """All that there is to draw of a fit. With no `study`, nothing outside its windows."""
+    for window in range(len(fit.curves)):
+        yield from _curve_plates(fit, study, window, formats)
+    if fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
+        caption = "Mode shapes, each scaled so that its largest deflection is 1."
+        yield Plate("shapes", caption, shapes_image(fit, formats))
+    if modes := charts.backbones(fit):
+        panels = [
+            Panel(charts.backbone_chart(fit, mode), charts.backbone_words(mode).replace(": ", "\n"))
+            for mode in modes[:_MOST_BACKBONES]
+        ]
+        caption = (
+            "Backbones: each mode's frequency and damping, stretch by stretch as it dies out. "
+            f"A linear structure's are level{_left_out(len(modes), _MOST_BACKBONES, 'modes')}."
+        )
+        yield Plate("backbones", caption, charts_image(_in_rows(panels), 2.4, formats))
+    yield from _posterior_plates(fit, formats)
+    if len(fit.iterations) > 1:
+        chart = charts.convergence_chart(fit)
+        panels = [Panel(replace(chart, lanes=(lane,))) for lane in chart.lanes]
+        caption = "The search: the weighted mean squared error at each iteration."
+        yield Plate("search", caption, charts_image([panels], 1.1, formats))
+
+
+def _curve_plates(
+    fit: Fit, study: Study | None, window: int, formats: Sequence[Format]
+) -> Iterator[Plate]:
+    own = fit.windows[window]
+    stretch, channels = (own.release_s, own.window_s), list(fit.channels)[:_MOST_CHANNELS]
+    source = (study.record, study.overview) if study else None
+    start_s, end_s = own.window_s
+    period_s = 1 / fit.modes[0].frequency_hz if fit.modes else end_s - start_s
+    length_s = min(_DETAIL_CYCLES * period_s, (end_s - start_s) / 3)
+    skip_s = 0.0 if own.release_s is None else min(start_s - own.release_s, length_s)
+    views = [own.window_s, (start_s, start_s + length_s)]
+    if study:
+        views = [charts.around(stretch), (start_s - skip_s - 0.1 * length_s, start_s + length_s)]
+    panels = []
+    for view_s, title, width in zip(views, ("The whole window", "Its start"), (3, 2), strict=True):
+        pairs = (charts.history_lanes(fit, name, view_s, source, window) for name in channels)
+        lanes = [lane for pair in pairs for lane in pair]
+        if panels:
+            lanes = [replace(lane, label="", unit="") for lane in lanes]
+        panels.append(Panel(charts.history_chart(lanes, view_s, stretch), title, width))
+    suffix, where = "", _left_out(len(fit.channels), _MOST_CHANNELS, "channels")
+    if len(fit.windows) > 1:
+        suffix, where = str(window + 1), f", in {Path(own.source).name} from {start_s:.4g} s{where}"
+    whose = "the free modes'" if fit.fitted_to == "modes" else "the model's"
+    caption = f"The measurement, {whose} response and what is left over{where}."
+    yield Plate(
+        f"time{suffix}", caption, charts_image([panels], 0.3 + 1.8 * len(channels), formats)
+    )
+    record = study.record if study else None
+    chart = charts.spectrum_chart(fit, channels, charts.band_of(fit, window)[0], record, window)
+    caption = f"The same in frequency, as amplitude spectra with the modes numbered{where}."
+    images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)
+    yield Plate(f"spectrum{suffix}", caption, images)
+
+
+def _posterior_plates(fit: Fit, formats: Sequence[Format]) -> Iterator[Plate]:
+    names = posterior_charts.open_parameters(fit)
+    if len(names) > 1:
+        pairs = [(0, 1), (0, 2), (1, 2)][: 1 if len(names) == 2 else 3]
+        panels = [Panel(posterior_charts.pair_chart(fit, names[a], names[b])) for a, b in pairs]
+        title = posterior_charts.pair_title(fit)
+        caption = f"{title}: the least certain parameters against each other."
+        caption += " The dots lie as thick as the probability." * bool(fit.posterior)
+        yield Plate(title.split()[0].lower(), caption, charts_image([panels], 2.3, formats))
+    if fit.posterior and names:
+        panels = [Panel(posterior_charts.marginal_chart(fit, n)) for n in names[:_MOST_MARGINALS]]
+        caption = f"Marginal distributions{_left_out(len(names), _MOST_MARGINALS, 'parameters')}."
+        yield Plate("marginals", caption, charts_image(_in_rows(panels), 1.1, formats))
+
+
+def _in_rows(panels: list[Panel]) -> list[list[Panel]]:
+    return [panels[at : at + _IN_A_ROW] for at in range(0, len(panels), _IN_A_ROW)]
+
+
+def _left_out(count: int, most: int, what: str) -> str:
+    return f" (the first {most} of {count} {what})" * (count > most)

@@ -1,0 +1,87 @@
+"""`pullback report`."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tui import fit_flags, flags
+
+
+class Figures(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+
+
+def report(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="SOURCE", help="Records, files, or folders of them.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page. Default: NAME.html here.")
+    ] = None,
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
+    figures: Annotated[
+        Figures | None,
+        typer.Option(case_sensitive=False, help="Also write the figures, in a folder beside it."),
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the fits as CSV.")
+    ] = None,
+    rig: flags.RigFile = None,
+    channels: flags.Channels = None,
+    rate: flags.Rate = None,
+    window: flags.Window = None,
+    release: fit_flags.Release = None,
+    skip: fit_flags.Skip = None,
+    modes: flags.Modes = None,
+    joint: fit_flags.Joint = False,
+    posterior: fit_flags.Posterior = False,
+    estimator: fit_flags.Estimator = "auto",
+    seed: flags.Seed = 0,
+    saved: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="Use only a record's first N saved fits; 0 fits anew."),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    headless: flags.NoScreen = False,
+    as_json: flags.Json = False,
+) -> None:
+    """Write one self-contained HTML page of results.
+
+    A record is reported by the latest saved fit of each release. One with no saved fits is fitted,
+    and so is any source if an option of `identify` is given. Nothing is added to the records.
+    """
+    wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
+    if saved is not None and not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", saved):
+        raise typer.BadParameter(
+            "write a count, or one for each source: 3,2.", param_hint="--saved"
+        )
+    counts = [int(count) for count in saved.split(",")] if saved else []
+    if table and table.suffix.lower() != ".csv":
+        raise typer.BadParameter("its name must end in .csv.", param_hint="--table")
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise typer.BadParameter("its name must end in .html.", param_hint="--out")
+
+    from identification.options import Options
+    from identification.rig import load_rig
+    from tui.reporting import Order, write_report
+
+    options = Options(
+        rig=load_rig(rig) if rig else None,
+        channels=wanted,
+        rate=rate,
+        window=bounds,
+        release=release,
+        skip=skip,
+        modes=modes,
+        joint=joint,
+        posterior=posterior,
+        estimator=estimator,
+        seed=seed,
+    )
+    out = out or Path(f"{sources[0].resolve().stem or 'report'}.html")
+    kind = figures and ("png" if figures is Figures.PNG else "svg")
+    write_report(Order(sources, rig, options, counts, title, out, kind, table, overwrite), as_json)
