@@ -114,10 +114,11 @@ def outlasts_a_pulse(energy: Floats, floor: float, cycle: int) -> bool:
     return bool(len(later) and later.max() > max(1.5 * floor, 10 * SPENT * energy[0]))
 
 
-def knee(energy: Floats, cycle: int) -> int | None:
+def knee(energy: Floats, cycle: int, *, from_rest: bool) -> int | None:
     """Where a steady amplitude turns into a falling one, as when forcing at resonance stops.
 
-    Friction and beats bend an envelope too, but smoothly: a corner must beat a parabola.
+    Friction and beats bend an envelope too, but smoothly: a corner must beat a parabola. Resonance
+    builds up slowly, so motion that leaps from rest must stay level for long to count.
     """
     if len(energy) < 10 * cycle:
         return None
@@ -136,6 +137,8 @@ def knee(energy: Floats, cycle: int) -> int | None:
     explained = products**2 / (total * (2 * after + 1) / 3 - total**2 / size)
     corner = int(explained.argmax())
     if corner < 4 or products[corner] > 0 or explained[corner] < 0.9 * (level @ level):
+        return None
+    if from_rest and (corner < 20 or np.ptp(level[:corner]) > 0.05):
         return None
     basis = np.vander(np.linspace(-1, 1, size), 3)
     smooth = level - basis @ np.linalg.solve(basis.T @ basis, basis.T @ level)

@@ -141,7 +141,7 @@ class _Motion:
                 start += int((energy >= energy.max() / 2).argmax()) + cycle // 2
             elif forced := self._randomly_forced(start, stop, noise):
                 start += forced
-            elif corner := envelope.knee(energy, cycle):
+            elif corner := envelope.knee(energy, cycle, from_rest=self._leaps(start)):
                 start, cornered = start + corner, True
             elif stop > stretch.index(scope.judged) + cycle and self._decays(start, stop, noise):
                 return self._decay(start, stop, ending, noise, background, cornered)
@@ -152,6 +152,11 @@ class _Motion:
             else:
                 start = max(stop, start + cycle, (3 * start + origin) // 4)
         return MoveOn(stretch.row(start))
+
+    def _leaps(self, start: int) -> bool:
+        """Whether the motion had under a tenth of its amplitude within the last three cycles."""
+        before = self._swing[max(start - 3 * self._cycle, 0) : start + 1]
+        return bool(before.min() < before[-1] / 100)
 
     def _energy(self, start: int, stop: int) -> Floats:
         return self._swing[start : max(stop - self._cycle, start) + 1]

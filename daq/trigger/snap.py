@@ -75,6 +75,8 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
         return row
     values -= values[:, split:].mean(axis=1, keepdims=True)
     motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
+    if not motion:
+        return row
     runs = lagged(values[:, split:], order)
     expected = covariance(runs[:, :: runs.shape[1] // 300 + 1])
     lags = np.arange(order + 1)
@@ -83,7 +85,9 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
     error = error_energy(values, taps / np.linalg.norm(taps))
     width = min(max(int(cycle / 32), 4), 32, len(error) - split)
     error = running_mean(error, width)
-    usual, harmless = error[split:].mean(), 4 * NEGLIGIBLE * motion
+    # Part of the usual error grows with the motion, which was larger at the release.
+    larger = motion / max(float(values[:, split:].var(axis=1).sum()), motion / 100)
+    usual, harmless = error[split:].mean() * max(larger, 1), 4 * NEGLIGIBLE * motion
     # Noise seldom gets over the first limit; the tail of a snap is followed down to the second.
     loud = np.flatnonzero(error[:split] > max(12 * usual, harmless))
     if not len(loud):
