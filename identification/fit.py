@@ -22,6 +22,7 @@ class Backbone:
     """A mode's frequency and damping as it dies out: one entry for each stretch of the decay."""
 
     time_s: tuple[float, ...]
+    """From the start of the window."""
     amplitude: tuple[float, ...]
     """On the channel where the mode is largest, in that channel's unit."""
     frequency_hz: tuple[float, ...]

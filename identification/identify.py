@@ -133,12 +133,27 @@ def find_windows(prepared: Record, options: Options) -> list[Release]:
     whole = trigger.whole
     if whole is None:
         whole = rig.device is None and any(entry.is_input for entry in rig.channels)
-    if whole and window is None and release is None and skip is None:
-        longest = max((part.stop - part.start for part in prepared.segments), default=0)
-        # A scrap between two gaps is no test.
-        parts = [part for part in prepared.segments if part.stop - part.start > longest / 20]
-        return [Release(part.start, part.start, part.stop) for part in parts]
+    if whole and release is None and skip is None and prepared.segments:
+        return _forced_windows(responses, window)
     return releases_of(responses, release=release, skip=skip, window=window)
+
+
+def _forced_windows(
+    record: Record, window: tuple[float | None, float | None] | None
+) -> list[Release]:
+    longest = max(record.segments, key=lambda part: part.stop - part.start)
+    if window is None:
+        least = (longest.stop - longest.start) / 20  # A scrap between two gaps is no test.
+        return [
+            Release(s.start, s.start, s.stop) for s in record.segments if s.stop - s.start > least
+        ]
+    start_s = longest.time_s if window[0] is None else window[0]
+    part = record.segment_at(record.row_at(start_s))
+    end_s = (
+        part.time_s + (part.stop - part.start) / record.rate_hz if window[1] is None else window[1]
+    )
+    # With its release given too, the detector has nothing to look for.
+    return releases_of(record, release=start_s, window=(start_s, end_s))
 
 
 def fit_release(

@@ -14,6 +14,7 @@ import tomli_w
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     FiniteFloat,
     NonNegativeFloat,
     PositiveFloat,
@@ -42,7 +43,7 @@ _Table = TypeVar("_Table", bound=BaseModel)
 class RigChannel(ChannelSettings):
     """A `[[channel]]`: the instrument's side of it, and its place on the structure."""
 
-    at: FiniteFloat | str | None = None
+    at: FiniteFloat | str | None = Field(default=None, union_mode="left_to_right")
     """A floor, metres along a beam, "base", or the name of one of the model's own loads."""
     weight: PositiveFloat | None = None
     interpolation: Interpolation = "band-limited"
@@ -144,8 +145,8 @@ def load_rig(path: str | os.PathLike[str]) -> Rig:
     file = Path(path)
     try:
         rig = parse_rig(_decoded(file.read_bytes()), file.resolve().parent)
-        if (clues := rig.clues()).sensors:
-            set_up(rig.model, clues)
+        if rig.channels:
+            set_up(rig.model, rig.clues())
     except OSError as error:
         hint = ' Write one with "pullback init".' if isinstance(error, FileNotFoundError) else ""
         raise RigError(f"Cannot read the rig {file}: {error.strerror}.{hint}") from None

@@ -42,18 +42,24 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
     if not math.isfinite(equations.cost):
         yield Iteration(point, math.inf, fresh=True)
         return Stop.NO_MODEL
-    damping, evaluations = _LEAST_DAMPING, 1
+    damping, evaluations, length = _LEAST_DAMPING, 1, 1.0
     for count in range(limit + 1):
         step = bounded_step(problem, point, equations, damping)
         gain = float(equations.gradient @ step)
+        enough = tolerance * equations.cost / problem.observations + problem.resolution
+        # A step may promise little only because it is still damped.
+        while gain <= enough and length == 1 and damping > 1e-8:
+            damping /= 30
+            step = bounded_step(problem, point, equations, damping)
+            gain = float(equations.gradient @ step)
         yield Iteration(point, equations.cost, -2 * gain, evaluations, fresh=count == 0)
-        if gain <= tolerance * equations.cost / problem.observations + problem.resolution:
+        if gain <= enough:
             return Stop.CONVERGED
         if count == limit:
             break
-        length, evaluations, reached = _line_search(problem, point, step, equations.cost, gain)
+        length, evaluations, reached = _line_search(problem, point, step, equations, damping)
         if reached is not None:
-            point, equations = np.clip(point + length * step, problem.lower, problem.upper), reached
+            point, equations = reached
         elif gain <= equations.cost / problem.observations + _roughness(problem, equations.cost):
             return Stop.CONVERGED
         elif damping > 1e3:
@@ -79,9 +85,12 @@ def bounded_step(
     hessian = equations.hessian / scale / scale[:, None]
     hessian.flat[:: len(scale) + 1] += damping
     gradient = equations.gradient / scale
-    # A positive unknown may fall by a large factor at each step, but never to zero.
+    # A positive unknown may change by a large factor at each step, but never reach zero.
     floor = np.where(problem.positive, np.maximum(problem.lower, point / 5), problem.lower)
-    lowest, highest = (floor - point) * scale, (problem.upper - point) * scale
+    ceiling = np.where(
+        problem.positive & (point > 0), np.minimum(problem.upper, point * 25), problem.upper
+    )
+    lowest, highest = (floor - point) * scale, (ceiling - point) * scale
     step: Floats = np.asarray(np.linalg.solve(hessian, gradient))
     if (step < lowest).any() or (step > highest).any():
         step = _active_set(hessian, gradient, lowest, highest)
@@ -111,16 +120,27 @@ def _active_set(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floa
 
 
 def _line_search(
-    problem: Problem, point: Floats, step: Floats, cost: float, gain: float
-) -> tuple[float, int, NormalEquations | None]:
-    """Back off along parabolas until the cost falls: (length, evaluations, equations there)."""
-    length = 1.0
-    for evaluations in range(1, 7):
-        reached = problem.normal_equations(
-            np.clip(point + length * step, problem.lower, problem.upper)
-        )
-        if reached.cost <= cost - 0.1 * length * gain:
-            return length, evaluations, reached
-        bottom = gain * length / (reached.cost - cost + 2 * gain * length)
+    problem: Problem, point: Floats, step: Floats, here: NormalEquations, damping: float
+) -> tuple[float, int, tuple[Floats, NormalEquations] | None]:
+    """Back off along parabolas until the cost falls: (length, evaluations, where it did).
+
+    A step along a curved valley ends up its side. If the step from there promises to get back
+    below the start, the two are taken as one.
+    """
+    length, evaluations, gain = 1.0, 0, float(here.gradient @ step)
+    for _ in range(6):
+        ahead = np.clip(point + length * step, problem.lower, problem.upper)
+        there, evaluations = problem.normal_equations(ahead), evaluations + 1
+        enough = here.cost - 0.1 * length * gain
+        if there.cost <= enough:
+            return length, evaluations, (ahead, there)
+        if length == 1 and math.isfinite(there.cost):
+            back = bounded_step(problem, ahead, there, max(100 * damping, 1e-6))
+            if there.cost - there.gradient @ back < enough:
+                beyond = np.clip(ahead + back, problem.lower, problem.upper)
+                floor, evaluations = problem.normal_equations(beyond), evaluations + 1
+                if floor.cost <= enough:
+                    return length, evaluations, (beyond, floor)
+        bottom = gain * length / (there.cost - here.cost + 2 * gain * length)
         length *= min(max(bottom, 0.1), 0.5)
     return 0.0, evaluations, None

@@ -19,7 +19,7 @@ def normalised_shape(
     reference = complex(deflections[largest]) or 1.0
     ratios = deflections / reference
     errors = np.linalg.norm(((spread - spread[:, largest, None] * ratios) / reference).real, axis=0)
-    errors[largest] = 0.0
+    errors[errors < 1e-12] = 0.0  # Rounding, where no active parameter moves the shape.
     names = [sensor.name for sensor in sensors]
     return (
         dict(zip(names, ratios.real.tolist(), strict=True)),

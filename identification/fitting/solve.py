@@ -57,15 +57,27 @@ class Solver:
 
     def _solve(self, problem: ModelProblem, clues: Clues) -> Optimum:
         starts = starting_points(problem, clues, self.seed)
+        target = problem.target
+        if _may_hide_better(problem, clues):
+            problem.target = 0.0
         result = estimate(
             self.estimator, problem, starts, self.seed, lambda _: self.control.advance("fitting")
         )
+        problem.target = target
         if result.stop is Stop.NO_MODEL or not math.isfinite(result.cost):
             raise FitError(
                 "The model gave no finite response from any start. "
                 "Check [model.known], [model.guess] and [model.bounds]."
             )
         return Optimum(problem, result, clues)
+
+
+def _may_hide_better(problem: ModelProblem, clues: Clues) -> bool:
+    """With modes and sensors both missing, a fit as good as the free one need not be the best."""
+    model = problem.model
+    if not (model.linear and clues.modes) or len(clues.modes[0]) >= len(model.state) // 2:
+        return False
+    return len(clues.sensors) < len(model.state) // 2 and next(model.starts(clues), None) is None
 
 
 def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:

@@ -11,8 +11,8 @@ RAYLEIGH_PARAMETERS = (Parameter("alpha", "1/s", lower=0.0), Parameter("beta", "
 
 
 def modal_parameters(count: int) -> tuple[Parameter, ...]:
-    """A damping ratio for each mode."""
-    return tuple(Parameter(f"zeta{mode + 1}", lower=0.0) for mode in range(count))
+    """A damping ratio for each mode. Unbounded, that of a mode that is not seen runs away."""
+    return tuple(Parameter(f"zeta{mode + 1}", lower=0.0, upper=0.95) for mode in range(count))
 
 
 def modal_damping(mass: Floats, stiffness: Floats, ratios: Floats) -> Floats:

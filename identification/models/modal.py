@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from identification.arrays import Complexes, Floats, Indices
+from identification.errors import RigError
 from identification.models import stacks
 from identification.models.basis import BasisResponse, basis_for
 from identification.models.clues import Clues
@@ -30,6 +31,9 @@ class ModalSettings(ModelSettings):
         return self.modes
 
     def build(self, clues: Clues) -> Model:
+        for place in clues.load_places:
+            if isinstance(place, str) and place != "base":
+                raise RigError(f'A channel is at "{place}". Give a number, or "base".')
         found = max((len(modes) for modes in clues.modes), default=MOST_MODES)
         return ModalModel(found if clues.modes else self.modes or found, clues)
 

@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, FiniteFloat, field_validator
+from pydantic import BaseModel, ConfigDict, FiniteFloat, Strict, field_validator
 
 from identification.arrays import Complexes, Floats, Indices
 from identification.fit import Value
@@ -15,6 +15,8 @@ from identification.models.clues import Clues, MeasuredModes
 from identification.models.priors import Prior
 from identification.models.response import Response
 from identification.models.trial import Sensor, Trial
+
+_Number = Annotated[FiniteFloat, Strict()]
 
 NONE_ACTIVE: Indices = np.empty(0, dtype=np.intp)
 
@@ -55,7 +57,7 @@ class Model(ABC):
     parameters: tuple[Parameter, ...]
     state: tuple[Parameter, ...]
     """The initial conditions, of which each trial has its own."""
-    linear: ClassVar[bool] = False
+    linear: bool = False
     """Its response is a sum of modes, so that it cannot fit better than free modes do."""
     rough_starts: ClassVar[bool] = False
     """Its `starts` must first be matched to the measured modes, to keep a time history in phase."""
@@ -141,8 +143,8 @@ class ModelSettings(BaseModel, ABC):
     """Whether there is a structure behind the model, to be checked against the free modes."""
 
     kind: str
-    known: dict[str, FiniteFloat] = {}
-    guess: dict[str, FiniteFloat] = {}
+    known: dict[str, _Number] = {}
+    guess: dict[str, _Number] = {}
     bounds: dict[str, tuple[float, float]] = {}
     prior: dict[str, Prior] = {}
     baseline: Literal["drift", "offset", "none"] = "drift"

@@ -13,7 +13,7 @@ from identification.models.trial import Sensor
 def coordinate(place: float | str | None, count: int, what: str, noun: str = "floor") -> int:
     """The index from 0 of a floor or degree of freedom that the rig numbers from 1."""
     if place is None or isinstance(place, str) or place != int(place) or not 1 <= place <= count:
-        given = f"{place:g}" if isinstance(place, float) else place
+        given = f"{place:g}" if isinstance(place, float | int) else f'"{place}"'
         raise RigError(f"{what} is at {given}, which is not a {noun} from 1 to {count}.")
     return int(place) - 1
 

@@ -49,7 +49,7 @@ class ShearBuilding(LinearModel):
         self._sensor_floors = sensor_coordinates(clues.sensors, storeys)
         for place in clues.load_places:
             if place != "base":
-                coordinate(place, storeys, "A force")
+                coordinate(place, storeys, "A channel")
         if storeys > 1 and clues.sensors and all(sensor.at is None for sensor in clues.sensors):
             self.notes = ("The channels are taken to be the floors in order, lowest first.",)
 

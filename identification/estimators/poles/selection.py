@@ -17,7 +17,7 @@ from identification.models.trial import Trial
 
 _MOST_ROUNDS = 5
 _PROPOSALS_PER_ROUND = 8
-_CROWD_WIDTHS = 10
+_CROWD_WIDTHS = 3
 _LONGEST_START = 2000
 # A mode no larger than the misfit must be this many times clearer than one among pure noise.
 _CLEAR_IN_DOUBT = 10.0
@@ -33,12 +33,23 @@ def find_poles(trial: Trial, count: int | None = None, expected: int | None = No
     """
     room = min(MOST_MODES, (trial.steps - 4) // (6 + 2 * len(trial.loads)))
     found = _down_to_noise(_first_poles(trial, expected, room), room)
-    noise = found.projection.unexplained * (1 + 6 / np.sqrt(trial.steps))
-    while (splits := _splits(found)).any():
-        found = _without(found, splits)
-    while (doubtful := _doubtful(found, noise)).any():
-        found = _without(found, doubtful)
+    if found.misfit.any() or len(found.modes) > (expected or 0):
+        found = _believable(found)
     return found if count is None else _with_count(found, count, room)
+
+
+def _believable(found: Poles) -> Poles:
+    noise = found.projection.unexplained * (1 + 6 / np.sqrt(found.trial.steps))
+    tethered = False
+    while True:
+        unwanted = splits if (splits := _splits(found)).any() else _doubtful(found, noise)
+        if unwanted.any():
+            found, tethered = _without(found, unwanted), True
+        elif tethered:
+            # A pole that is no mode of its own now drifts to the nearest strong one.
+            found, tethered = found.refitted(found.values), False
+        else:
+            return found
 
 
 def _first_poles(trial: Trial, expected: int | None, room: int) -> Poles:
@@ -57,19 +68,25 @@ def _first_poles(trial: Trial, expected: int | None, room: int) -> Poles:
 def _down_to_noise(found: Poles, room: int) -> Poles:
     """Add poles where the residual still shows something, for as long as that pays."""
     tried: list[complex] = []
+    looks_left = 2
     for _ in range(_MOST_ROUNDS):
-        proposals = [pole for pole in found.spectrum.peaks() if not _tried(pole, tried)]
-        proposals = proposals or [pole for pole in _short_lived(found) if not _tried(pole, tried)]
-        proposals = _uncrowded(proposals, found)[
-            : min(_PROPOSALS_PER_ROUND, room - len(found.values))
-        ]
-        if not proposals:
-            break
+        fresh = [pole for pole in found.spectrum.peaks() if not _tried(pole, tried)]
+        proposals = _uncrowded(fresh, found)[:_PROPOSALS_PER_ROUND]
         tried += proposals
-        wider = _significant(found.refitted(np.append(found.values, proposals)))
+        poles = np.append(found.values, proposals)
+        # A mode that changes starts loud too, and that is no reason to look further.
+        if not proposals and looks_left and (_incomplete(found) or not _splits(found).any()):
+            poles, looks_left = _with_short_lived(found), looks_left - 1
+        if np.array_equal(poles[:room], found.values):
+            break
+        wider = _significant(found.refitted(poles[:room]))
         if found.weights @ (wider.projection.unexplained - found.projection.unexplained) < 0:
             found = wider
     return found
+
+
+def _incomplete(found: Poles) -> bool:
+    return len(found.modes) < (found.expected or 0)
 
 
 def _uncrowded(proposals: list[complex], found: Poles) -> list[complex]:
@@ -84,20 +101,27 @@ def _uncrowded(proposals: list[complex], found: Poles) -> list[complex]:
     return kept
 
 
-def _short_lived(found: Poles) -> list[complex]:
-    """Poles for a residual that starts loud: heavily damped modes are too broad to be peaks."""
+def _with_short_lived(found: Poles) -> Complexes:
+    """The poles, and more if the residual starts loud: damped modes are too broad to be peaks."""
     trial, residual = found.trial, found.residual
     length = min(trial.steps // 8, _LONGEST_START)
     late = residual[:, trial.steps // 2 :]
     noise = np.maximum(np.vecdot(late, late) / late.shape[1], 1 / found.weights / trial.steps)
     early = residual[:, :length] / np.sqrt(noise)[:, None]
     if trial.loads or (early**2).sum() < 1.5 * early.size + chance_level(*residual.shape):
-        return []
+        return found.values
     excess = np.cumsum((np.abs(np.fft.rfft(early)) ** 2).mean(axis=0) / length - 1)
     highest = 2 * np.pi * trial.rate_hz / length * (np.argmax(excess > 0.9 * excess.max()) + 1)
+    # Poles that are about as broad as they are far apart can only be found all together.
+    broad = np.flatnonzero(found.values.real < -_BROAD / 10 * np.abs(found.values))
+    highest = max(highest, found.values.imag[broad].max(initial=0.0))
     start = trial.first_part(min(4 * length / trial.steps, 1.0))
-    poles = _plausible(hankel_poles(start, residual, noise, highest, found.expected or 1), trial)
-    return [p for p in poles if np.abs(p - found.values).min(initial=np.inf) > 0.1 * abs(p)]
+    signals = residual + found.projection.part(broad)
+    rough = hankel_poles(start, signals, noise, highest, max(found.expected or 0, len(broad) + 2))
+    rough = _plausible(rough, trial)
+    distances = np.abs(found.values[:, None] - rough)
+    found_again = distances.min(axis=1, initial=np.inf) < 2 * found.widths
+    return np.append(found.values[~found_again], rough)
 
 
 def _plausible(poles: Complexes, trial: Trial) -> Complexes:
