@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.channel import Channel
 from daq.record import Record
 
 Floats = NDArray[np.float64]
@@ -26,7 +27,7 @@ class Overview:
     """May be drawn from while another thread scans. What is not yet scanned is NaN."""
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self.record = record
         self._size = max(math.ceil(math.sqrt(record.samples / _FEWEST_BUCKETS)), 1)
         # No bucket reaches over a gap.
         starts = [np.arange(part.start, part.stop, self._size) for part in record.segments]
@@ -39,7 +40,7 @@ class Overview:
     @property
     def duration_s(self) -> float:
         """The time of the last sample."""
-        return self._record.time_at(self._record.samples - 1) if self._record.samples else 0.0
+        return self.record.time_at(self.record.samples - 1) if self.record.samples else 0.0
 
     @property
     def complete(self) -> bool:
@@ -47,7 +48,7 @@ class Overview:
 
     def scan(self) -> Iterator[float]:
         """Read the record once, yielding the fraction done. If left, it can be taken up again."""
-        step = max(_BLOCK_VALUES // (self._size * len(self._record.channels)), 1)
+        step = max(_BLOCK_VALUES // (self._size * len(self.record.channels)), 1)
         while not self.complete:
             first, last = self._scanned, min(self._scanned + step, len(self._starts))
             raw = self._read(self._row_of(first), self._row_of(last), slice(None))
@@ -57,13 +58,15 @@ class Overview:
             yield last / len(self._starts)
 
     def between(
-        self, start_s: float, stop_s: float, channels: Sequence[int]
+        self, start_s: float, stop_s: float, channels: Sequence[Channel]
     ) -> tuple[Floats, Floats]:
         """Times, and calibrated values (channels, times) that pass through every extreme.
 
-        They reach a little beyond both ends. A NaN stands in each gap. Raises SourceError.
+        They reach a little beyond both ends, and a NaN stands in each gap. The channels are the
+        record's by name, but may have another calibration. Raises SourceError.
         """
-        record, chosen = self._record, list(channels)
+        record = self.record
+        chosen = [record.index_of(channel.name) for channel in channels]
         if not record.samples:
             return np.empty(0), np.empty((len(chosen), 0))
         first = max(record.row_at(start_s) - 1, 0)
@@ -76,15 +79,15 @@ class Overview:
             rows, stop = self._starts[left - 1 : right], self._row_of(right)
             low, high = self._extremes[:, chosen, left - 1 : right]
         rows, values = self._thinned(rows, stop, low, high)
-        scale, offset = np.array([record.channels[at].calibration for at in chosen]).T
+        scale, offset = np.array([channel.calibration for channel in channels]).T
         return self._with_gaps(rows, values * scale[:, None] + offset[:, None])
 
     def _read(self, first: int, stop: int, channels: slice | list[int]) -> NDArray[Any]:
         # Along contiguous rows the reduction is many times quicker, even with the copy.
-        return np.ascontiguousarray(self._record.raw[first:stop].T[channels])
+        return np.ascontiguousarray(self.record.raw[first:stop].T[channels])
 
     def _row_of(self, bucket: int) -> int:
-        return int(self._starts[bucket]) if bucket < len(self._starts) else self._record.samples
+        return int(self._starts[bucket]) if bucket < len(self._starts) else self.record.samples
 
     def _thinned(
         self, rows: NDArray[np.intp], stop: int, low: NDArray[Any], high: NDArray[Any]
@@ -101,7 +104,7 @@ class Overview:
 
     def _with_gaps(self, rows: NDArray[np.intp], values: Floats) -> tuple[Floats, Floats]:
         segment = np.searchsorted(self._first_rows, rows, "right") - 1
-        since_s = (rows - self._first_rows[segment]) / self._record.rate_hz
+        since_s = (rows - self._first_rows[segment]) / self.record.rate_hz
         time_s = self._first_times_s[segment] + since_s
         after = np.flatnonzero(np.diff(segment)) + 1
         return (

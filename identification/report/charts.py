@@ -1,10 +1,12 @@
 """The charts of a record and of a fit, the same for the browser and the report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from daq.channel import Channel
 from daq.meters import outline
 from daq.overview import Overview
 from daq.record import Record
@@ -17,15 +19,17 @@ from identification.report.rounding import significant
 Stretch = tuple[float | None, Range]
 """When a release was, and its window."""
 
+Source = tuple[Record, Overview]
+"""The record as a fit's rig calibrates it, and the overview of its samples."""
+
 _TIME = "time (s)"
 _NAMED_RELEASES = 40
 _SPECTRUM_DECADES = 5
 
 
 def record_chart(
-    record: Record,
     overview: Overview,
-    channels: Sequence[int],
+    channels: Sequence[Channel],
     view_s: Range,
     releases: Sequence[Stretch] = (),
     chosen: int | None = None,
@@ -33,11 +37,12 @@ def record_chart(
     """A lane for each channel. Releases are numbered; the `chosen` one shows its skip too."""
     time_s, values = overview.between(*view_s, channels)
     lanes = tuple(
-        Lane((Series(time_s, row),), record.channels[at].name, record.channels[at].unit)
-        for at, row in zip(channels, values, strict=True)
+        Lane((Series(time_s, row),), channel.name, channel.unit)
+        for channel, row in zip(channels, values, strict=True)
     )
     seen = [at for at, (_, w) in enumerate(releases) if w[1] >= view_s[0] and w[0] <= view_s[1]]
-    gaps_s = [part.time_s for part in record.segments[1:] if view_s[0] < part.time_s < view_s[1]]
+    resumed_s = (part.time_s for part in overview.record.segments[1:])
+    gaps_s = [time_s for time_s in resumed_s if view_s[0] < time_s < view_s[1]]
     markers = [Marker(time, "gap", "error") for time in gaps_s if len(gaps_s) <= _NAMED_RELEASES]
     spans = []
     for at in seen if len(seen) <= _NAMED_RELEASES else ():
@@ -60,7 +65,7 @@ def history_lanes(
     fit: Fit,
     channel: str,
     view_s: Range,
-    source: tuple[Record, Overview] | None = None,
+    source: Source | None = None,
     window: int = 0,
 ) -> tuple[Lane, Lane]:
     """A channel with the fit over it, and the residual; with its `source`, beyond the window too.
@@ -76,8 +81,8 @@ def history_lanes(
     measured, fitted = curves.measured[at, rows] / factor, curves.fitted[at, rows] / factor
     time_s, within = outline(curves.time_s[rows], np.array([measured, fitted, measured - fitted]))
     whole_s, whole, y_range = time_s, within[0], None
-    if source and record:
-        outer_s, (outer,) = source[1].between(*view_s, [record.index_of(channel)])
+    if source and record and source[1].record.has_channel(channel):
+        outer_s, (outer,) = source[1].between(*view_s, record.select([channel]).channels)
         before, after = outer_s < curves.time_s[0], outer_s > curves.time_s[-1]
         whole_s = np.hstack([outer_s[before], time_s, outer_s[after]])
         whole = np.hstack([outer[before], within[0], outer[after]])
@@ -167,12 +172,12 @@ def backbone_chart(fit: Fit, mode: Mode) -> Chart:
 
 
 def backbone_words(mode: Mode) -> str:
-    """Such as "3.75 Hz: frequency changes with amplitude"."""
+    """Such as "3.75 Hz: frequency changes"."""
     bone = mode.backbone
     assert bone is not None
     varying = ["frequency"] * bone.frequency_varies + ["damping"] * bone.damping_varies
     verb = "change" if len(varying) == 2 else "changes"
-    finding = f"{' and '.join(varying)} {verb} with amplitude" if varying else "no clear change"
+    finding = f"{' and '.join(varying)} {verb}" if varying else "no clear change"
     return f"{significant(mode.frequency_hz)} Hz: {finding}"
 
 
@@ -186,6 +191,9 @@ def convergence_chart(fit: Fit) -> Chart:
         return Lane((Series(steps, values), *dots), label, log=logarithmic)
 
     lanes = [lane(errors, "error", bool(errors.max() > 10 * errors.min() > 0))]
+    if np.ptp(errors) < 0.01 * errors.max():
+        # The start was as good as the end, and should look it.
+        lanes = [replace(lanes[0], y_range=(0.99 * errors.min(), 1.01 * errors.max()))]
     excess = errors - errors.min()
     if np.count_nonzero(excess) > 1:
         lanes.append(lane(np.where(excess > 0, excess, np.nan), "above best", True))

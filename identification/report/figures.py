@@ -72,7 +72,7 @@ def charts_image(
     named = any(panel.chart.markers or panel.chart.spans for panel in panels)
     above_in = _LINE_IN * (lines + named + 0.5)
     pitch_in = above_in + row_height_in + _BELOW_IN
-    between_in = _LEFT_IN if panels[-1].chart.lanes[0].label else _LEFT_IN - 2 * _LINE_IN
+    between_in = _LEFT_IN + _LINE_IN if panels[-1].chart.lanes[0].label else _LEFT_IN - 2 * _LINE_IN
     widths = [panel.width for panel in rows[0]]
     with _styled():
         figure = Figure((WIDTH_IN, len(rows) * pitch_in + _LEGEND_IN))
@@ -202,7 +202,7 @@ def _draw_series(axes: Axes, series: Series) -> Any:
         axes.text(x[0], y[0], f"{series.mark}", ha="center", va="center", weight="bold", bbox=disc)
         return Line2D([], [], linestyle="none", marker="o", color=colour, markerfacecolor="white")
     if not series.mark:
-        return axes.plot(x, y, ".", color=colour, markersize=2.5, alpha=0.5, markeredgewidth=0)[0]
+        return axes.plot(x, y, ".", color=colour, markersize=3.5, alpha=0.7, markeredgewidth=0)[0]
     size = 8 if series.mark == "×" else 3.5
     return axes.errorbar(
         x, y, series.error, fmt=_MARKS[series.mark], color=colour, markersize=size, elinewidth=0.8
@@ -218,7 +218,7 @@ def _draw_marks(axes: Axes, chart: Chart, *, named: bool) -> dict[str, Any]:
         "va": "bottom",
     }
     for span in chart.spans:
-        colour, hatch = _COLOURS[span.colour], "////" if span.pattern == "░" else None
+        colour, hatch = _COLOURS[span.colour], "////" if span.pattern not in "━─" else None
         shade = axes.axvspan(
             span.start, span.stop, facecolor=(colour, 0.08), edgecolor=(colour, 0.45),
             hatch=hatch, linewidth=0, zorder=0,

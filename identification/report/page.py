@@ -12,6 +12,7 @@ from identification.control import Control
 from identification.fit import Fit
 from identification.identify import program_version
 from identification.report import listings, spreadsheet, tally
+from identification.report.charts import Source
 from identification.report.figures import Format
 from identification.report.listings import Listing
 from identification.report.plates import Plate, fit_plates, record_plate
@@ -49,6 +50,10 @@ class _Chapter:
     tables: list[Listing] = field(default_factory=list)
     sections: list[_Section] = field(default_factory=list)
 
+    @property
+    def name(self) -> str:
+        return ", ".join(Path(source).name or source for source in self.source.split(", "))
+
 
 class Page:
     """Takes results one by one, keeping their figures and letting their samples go."""
@@ -82,7 +87,8 @@ class Page:
             title = f"Release {number}" if len(result.cases) > 1 else "The fit"
             remarks = ["This is the release's latest saved fit."] * bool(attempt.saved)
             remarks += [f"Its curves cannot be drawn. {attempt.obstacle}"] * bool(attempt.obstacle)
-            sections.append(self._section(title, attempt.fit, study, remarks))
+            source = (attempt.recipe.record, study.overview)
+            sections.append(self._section(title, attempt.fit, source, remarks))
         fits = {n: fit for n, fit in accepted(result.cases).items() if n in result.attempts}
         self._chapters.append(
             _Chapter(
@@ -128,7 +134,7 @@ class Page:
         )
         environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
-        names = [Path(chapter.source).name or chapter.source for chapter in self._chapters]
+        names = [chapter.name for chapter in self._chapters]
         summary = tally.overview([replace(f, source=Path(f.source).name) for f in self.fits])
         return environment.from_string(template).render(
             title=title or (names[0] if len(names) == 1 else f"{len(names)} records"),
@@ -141,10 +147,10 @@ class Page:
             listings=listings,
         )
 
-    def _section(self, title: str, fit: Fit, study: Study | None, remarks: list[str]) -> _Section:
+    def _section(self, title: str, fit: Fit, source: Source | None, remarks: list[str]) -> _Section:
         if fit.rig.strip():
             self._rigs.setdefault(fit.rig, len(self._rigs) + 1)
-        plates = list(fit_plates(fit, study, self._formats))
+        plates = list(fit_plates(fit, source, self._formats))
         return _Section(title, replace(fit, curves=()), plates, remarks)
 
 
@@ -152,6 +158,7 @@ def _facts(study: Study) -> dict[str, str]:
     record = study.record
     gaps = len(record.segments) - 1
     return {
+        "Source": record.source,
         "Samples": f"{record.samples:,} at {significant(record.rate_hz, 7)} Hz, "
         f"over {significant(study.overview.duration_s)} s, "
         f"with {gaps or 'no'} gap{'s' * (gaps != 1)}",

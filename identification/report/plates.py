@@ -6,7 +6,7 @@ from pathlib import Path
 
 from identification.fit import Fit
 from identification.report import charts, posterior_charts
-from identification.report.charts import Stretch
+from identification.report.charts import Source, Stretch
 from identification.report.figures import Format, Panel, charts_image, shapes_image
 from identification.study.source import Study
 
@@ -29,9 +29,9 @@ class Plate:
 
 def record_plate(study: Study, releases: Sequence[Stretch], formats: Sequence[Format]) -> Plate:
     """The whole record, with the window of each release."""
-    channels = range(min(len(study.record.channels), _MOST_CHANNELS))
+    channels = study.record.channels[:_MOST_CHANNELS]
     view_s = (0.0, study.overview.duration_s or 1.0)
-    chart = charts.record_chart(study.record, study.overview, channels, view_s, releases)
+    chart = charts.record_chart(study.overview, channels, view_s, releases)
     caption = "The whole record" + ", with each release's window shaded" * bool(releases)
     caption += f"{_left_out(len(study.record.channels), _MOST_CHANNELS, 'channels')}."
     return Plate(
@@ -39,10 +39,10 @@ def record_plate(study: Study, releases: Sequence[Stretch], formats: Sequence[Fo
     )
 
 
-def fit_plates(fit: Fit, study: Study | None, formats: Sequence[Format]) -> Iterator[Plate]:
-    """All that there is to draw of a fit. With no `study`, nothing outside its windows."""
+def fit_plates(fit: Fit, source: Source | None, formats: Sequence[Format]) -> Iterator[Plate]:
+    """All that there is to draw of a fit. With no `source`, nothing outside its windows."""
     for window in range(len(fit.curves)):
-        yield from _curve_plates(fit, study, window, formats)
+        yield from _curve_plates(fit, source, window, formats)
     if fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
         caption = "Mode shapes, each scaled so that its largest deflection is 1."
         yield Plate("shapes", caption, shapes_image(fit, formats))
@@ -65,17 +65,16 @@ def fit_plates(fit: Fit, study: Study | None, formats: Sequence[Format]) -> Iter
 
 
 def _curve_plates(
-    fit: Fit, study: Study | None, window: int, formats: Sequence[Format]
+    fit: Fit, source: Source | None, window: int, formats: Sequence[Format]
 ) -> Iterator[Plate]:
     own = fit.windows[window]
     stretch, channels = (own.release_s, own.window_s), list(fit.channels)[:_MOST_CHANNELS]
-    source = (study.record, study.overview) if study else None
     start_s, end_s = own.window_s
     period_s = 1 / fit.modes[0].frequency_hz if fit.modes else end_s - start_s
     length_s = min(_DETAIL_CYCLES * period_s, (end_s - start_s) / 3)
     skip_s = 0.0 if own.release_s is None else min(start_s - own.release_s, length_s)
     views = [own.window_s, (start_s, start_s + length_s)]
-    if study:
+    if source:
         views = [charts.around(stretch), (start_s - skip_s - 0.1 * length_s, start_s + length_s)]
     panels = []
     for view_s, title, width in zip(views, ("The whole window", "Its start"), (3, 2), strict=True):
@@ -92,7 +91,7 @@ def _curve_plates(
     yield Plate(
         f"time{suffix}", caption, charts_image([panels], 0.3 + 1.8 * len(channels), formats)
     )
-    record = study.record if study else None
+    record = source[0] if source else None
     chart = charts.spectrum_chart(fit, channels, charts.band_of(fit, window)[0], record, window)
     caption = f"The same in frequency, as amplitude spectra with the modes numbered{where}."
     images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)

@@ -18,6 +18,12 @@ class Attempt:
     """Where it is kept, if it is: "in the record", or in which file."""
     obstacle: str = ""
     """Why it cannot be made again, and so has no curves."""
+    own: bool = False
+    """The user asked for it, so it would be missed."""
+
+    @property
+    def unsaved(self) -> bool:
+        return self.own and not self.saved
 
     @property
     def lacks_curves(self) -> bool:

@@ -15,6 +15,8 @@ from identification.options import Options
 from identification.rig import Rig, parse_rig
 
 FEWEST_ROWS = 16
+_MOST_VALUES = 1 << 26
+"""One key may ask for a whole hour to be fitted, which would use up the memory."""
 _VALUE_TABLES = ("known", "guess", "bounds", "prior")
 _DAMPING = r"(c|zeta)\d+|alpha|beta"
 _LINEAR = rf"[mk]\d+|{_DAMPING}"
@@ -49,7 +51,8 @@ class Recipe:
     def over(record: Record, options: Options, start_s: float, end_s: float) -> "Recipe":
         """A stretch in which no release was found."""
         (found,) = find_releases(record, release=start_s, window=(start_s, end_s))
-        return Recipe(record, found, options).with_rows(found.start, found.stop)
+        first = replace(found, stop=min(found.stop, found.start + FEWEST_ROWS))
+        return Recipe(record, first, options).with_rows(found.start, found.stop)
 
     @property
     def rig(self) -> Rig:
@@ -73,6 +76,9 @@ class Recipe:
         row, segment = self.release.row, self.record.segment_at(self.release.row)
         stop = min(max(stop, min(start, self.release.start) + FEWEST_ROWS), segment.stop)
         start = max(min(start, stop - FEWEST_ROWS), row)
+        most = max(_MOST_VALUES // len(self.record.channels), self.release.stop - row)
+        if stop - start > most:
+            raise RigError(f"A window may be at most {most / self.record.rate_hz:.0f} s long here.")
         moved = replace(self, release=replace(self.release, start=start, stop=stop))
         times = {"release": moved.release_s, "skip": None, "window": moved.window_s}
         return replace(moved, options=replace(self.options, **times))  # type: ignore[arg-type]
@@ -102,6 +108,11 @@ class Recipe:
         if "modes" in type(model).model_fields and (model.physical or model.degrees_of_freedom()):
             return changed._with_keys(modes=count)
         return changed
+
+    def like(self, other: "Recipe") -> "Recipe":
+        """This window, with all else as in another recipe."""
+        alike = replace(other.with_posterior(False), release=self.release)
+        return alike.with_rows(self.release.start, self.release.stop)
 
     def with_posterior(self, wanted: bool) -> "Recipe":
         return replace(self, options=replace(self.options, posterior=wanted))

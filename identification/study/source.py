@@ -112,6 +112,11 @@ class Study:
         found = find_windows(watched, self.options)
         return [Recipe(self.record, release, self.options) for release in found]
 
+    def stretch(self, start_s: float, end_s: float, like: Recipe | None = None) -> Recipe:
+        """The recipe for any stretch: with the study's options, or with those of another."""
+        record, options = (like.record, like.options) if like else (self.record, self.options)
+        return Recipe.over(record, options, start_s, end_s).with_posterior(False)
+
     def save(self, attempt: Attempt) -> Attempt:
         """Append a fit to the record. Raises SourceError."""
         save_fit(self.record, attempt.fit)

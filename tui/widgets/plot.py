@@ -34,6 +34,7 @@ class Plot(Drawing):
 
     chart: Chart | None = None
     _message = ""
+    _area: "_Area | None" = None
 
     def show(self, chart: Chart | str) -> None:
         """Replace what is shown."""
@@ -45,9 +46,14 @@ class Plot(Drawing):
         """How many lanes there is room for."""
         return max((self.size.height - 2) // LANE_ROWS, 1)
 
+    def value_at(self, column: int) -> float | None:
+        """The value on the horizontal axis under a column, as it was last drawn."""
+        area = self._area
+        return float(area.x.value((column + 0.5 - area.left) / area.columns)) if area else None
+
     def paint(self, canvas: Canvas) -> None:
         if self.chart is not None and self.chart.lanes:
-            draw_chart(canvas, self.chart)
+            self._area = draw_chart(canvas, self.chart)
         else:
             canvas.write_centred(self._message, "muted")
 
@@ -69,14 +75,14 @@ class _Area:
         return self.left + (-1 if fraction < 0 else self.columns if fraction > 1 else inside)
 
 
-def draw_chart(canvas: Canvas, chart: Chart) -> None:
+def draw_chart(canvas: Canvas, chart: Chart) -> _Area | None:
     """Draw a chart over the whole of a canvas, leaving out lanes for which there is no room."""
     stacked = len(chart.lanes) > 1
     top = _draw_legend(canvas, chart, stacked) + bool(chart.markers or chart.spans)
     rows = canvas.height - top - (2 if canvas.height - top > 4 * len(chart.lanes) + 4 else 1)
     lanes = chart.lanes[: max(rows // LANE_ROWS, 1)]
     if rows < 1:
-        return
+        return None
     every_x = [_ends(series.x) for lane in lanes for series in lane.series]
     x = Axis.over(chart.x_range or np.concatenate([[], *every_x]), chart.x_log)
 
@@ -90,7 +96,7 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
     left = name_width + stacked + max(_TICK_WIDTH, *labels) + 1
     whole = _Area(top, left, sum(heights) + gap * (len(lanes) - 1), canvas.width - left, x)
     if whole.columns < 4:
-        return
+        return None
 
     _draw_spans_and_markers(canvas, chart, whole)
     for at, (lane, y, lane_ticks) in enumerate(zip(lanes, y_axes, ticks, strict=True)):
@@ -104,7 +110,8 @@ def draw_chart(canvas: Canvas, chart: Chart) -> None:
             _draw_stroke(canvas, area, y, series)
         for order, series in enumerate(lane.series):
             _draw_marks(canvas, area, y, series, order)
-    _draw_x_axis(canvas, whole, chart.x_label)
+    _draw_x_axis(canvas, whole, chart)
+    return whole
 
 
 def _y_axis(x: Axis, lane: Lane, rows: int) -> tuple[Axis, list[tuple[float, str]]]:
@@ -208,14 +215,19 @@ def _draw_y_axis(canvas: Canvas, area: _Area, ticks: list[tuple[float, str]]) ->
         canvas.write(area.top + row, area.left - 1, "┤" if label else "│", "axis")
 
 
-def _draw_x_axis(canvas: Canvas, area: _Area, title: str) -> None:
-    line = area.top + area.rows
+def _draw_x_axis(canvas: Canvas, area: _Area, chart: Chart) -> None:
+    title, line = chart.x_label, area.top + area.rows
     row = min(line + 1, canvas.height - 1)
     canvas.write(line, area.left - 1, "└" + "─" * area.columns, "axis")
     title_at = canvas.width - width_of(title) - 1
     canvas.write(row, title_at, f" {title}" * bool(title), "muted")
     free = 0
-    for fraction, label in area.x.ticks(area.columns // 9 + 1):
+    most = area.columns // 9 + 1
+    if chart.x_whole:
+        most = min(most, int(area.x.high - area.x.low) + 1)
+    for fraction, label in area.x.ticks(most):
+        if chart.x_whole and not float(label).is_integer():
+            continue
         column = area.left + min(int(fraction * area.columns), area.columns - 1)
         start = min(column - len(label) // 2, canvas.width - len(label))
         if row > line:

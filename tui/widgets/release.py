@@ -57,7 +57,7 @@ class ReleaseView(Container):
         self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
         self.pane.border_title = f"Result of {name.lower()}"
         if entry.fit:
-            self.numbers.update(_numbers(entry.fit, self._truth))
+            self.numbers.update(numbers(entry.fit, self._truth))
         elif entry.failure:
             self.numbers.update(Labelled(("No fit", entry.failure, "bold red")))
         else:
@@ -69,7 +69,7 @@ class ReleaseView(Container):
         self.pane.border_subtitle = "PgDn for more" if self.pane.max_scroll_y else ""
 
 
-def _numbers(fit: Fit, truth: Truth | None) -> RenderableType:
+def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     """What matters most comes first, since a small screen shows only the top."""
     verdicts = Text(" · ").join(
         text(found.brief, "green" if found.good else "bold red") for found in listings.findings(fit)

@@ -16,22 +16,23 @@ class ModeShapes(Drawing):
     """A swaying frame or a bent beam for each mode; with no model, a bar for each channel."""
 
     _fit: Fit | None = None
+    _first = 0
 
-    def show(self, fit: Fit | None) -> None:
-        """Draw as many of a fit's modes as there is room for."""
-        self._fit = fit
+    def show(self, fit: Fit | None, first: int = 0) -> None:
+        """Draw as many of a fit's modes as there is room for, from a position on."""
+        self._fit, self._first = fit, first
         self.repaint()
 
     def paint(self, canvas: Canvas) -> None:
         if self._fit is None or not self._fit.modes or canvas.height < 3 or canvas.width < 12:
             return
-        modes = self._fit.modes
+        modes, first = self._fit.modes[self._first :], self._first + 1
         if not all(mode.outline for mode in modes):
-            _draw_bars(canvas, modes)
+            _draw_bars(canvas, modes, first)
         elif all(place == round(place) for place, _ in modes[0].outline):
-            _draw_frames(canvas, modes)
+            _draw_frames(canvas, modes, first)
         else:
-            _draw_beams(canvas, modes)
+            _draw_beams(canvas, modes, first)
 
 
 def _caption(number: int, mode: Mode) -> str:
@@ -44,7 +45,7 @@ def _outline(mode: Mode) -> tuple[Floats, Floats]:
     return places, deflections / (np.abs(deflections).max() or 1.0)
 
 
-def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...], first: int) -> None:
     shown = modes[: canvas.width // _LEAST_WIDTH]
     rows = canvas.height - 2
     columns = min(canvas.width // len(shown), _MOST_WIDTH, max(3 * rows, _LEAST_WIDTH + 2))
@@ -72,20 +73,22 @@ def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
         left = margin + at * columns
         canvas.stamp(0, left, dots, "accent")
         canvas.write(rows, left + 1, "▔" * (columns - 2), "axis")
-        canvas.write(rows + 1, left, _caption(at + 1, mode).center(columns), "muted")
+        canvas.write(rows + 1, left, _caption(at + first, mode).center(columns), "muted")
 
 
-def _draw_beams(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+def _draw_beams(canvas: Canvas, modes: tuple[Mode, ...], first: int) -> None:
     shown = modes[: max((canvas.height - 1) // _BEAM_ROWS, 1)]
     rows = (canvas.height - 1) // len(shown)
-    left = min(max(len(_caption(len(shown), mode)) for mode in shown) + 1, canvas.width // 2)
+    left = min(
+        max(len(_caption(first + len(shown) - 1, mode)) for mode in shown) + 1, canvas.width // 2
+    )
     width, height = 2 * (canvas.width - left), 4 * rows
     for at, mode in enumerate(shown):
         places, deflections = _outline(mode)
         across = (width - 1) * (places - places[0]) / (np.ptp(places) or 1.0)
         at_rest = dotted(path_dots([0, width - 1], [height // 2] * 2, width, height))
         bent = path_dots(across, height // 2 - (height // 2 - 1) * deflections, width, height)
-        canvas.write(at * rows + rows // 2, 0, _caption(at + 1, mode), "muted")
+        canvas.write(at * rows + rows // 2, 0, _caption(at + first, mode), "muted")
         canvas.stamp(at * rows, left, at_rest, "axis")
         canvas.stamp(at * rows, left, bent, "accent")
     start, end = (f"{significant(place)} m" for place in _outline(shown[0])[0][[0, -1]])
@@ -93,7 +96,7 @@ def _draw_beams(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
     canvas.write(rows * len(shown), canvas.width - len(end), end, "muted")
 
 
-def _draw_bars(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
+def _draw_bars(canvas: Canvas, modes: tuple[Mode, ...], first: int) -> None:
     names = list(modes[0].shape)[: canvas.height - 1]
     if not names:
         return
@@ -105,7 +108,7 @@ def _draw_bars(canvas: Canvas, modes: tuple[Mode, ...]) -> None:
         canvas.write(1 + row * pitch, 0, name[: left - 1], "muted")
     for at, mode in enumerate(shown):
         middle = left + at * columns + reach + 1
-        canvas.write(0, middle - reach - 1, _caption(at + 1, mode).center(columns), "muted")
+        canvas.write(0, middle - reach - 1, _caption(at + first, mode).center(columns), "muted")
         for row in range(pitch * (len(names) - 1) + 1):
             canvas.write(1 + row, middle, "│", "axis")
         for row, name in enumerate(names):

@@ -1,0 +1,272 @@
+"""What each page of the browser shows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from rich.console import Group, RenderableType
+
+from identification.report import charts, comparisons, listings, posterior_charts, tally
+from identification.report.chart import Chart, Span
+from identification.study.cases import Attempt, accepted
+from identification.study.source import Study
+from tui.desk import Desk
+from tui.output import text
+from tui.results import Columns, Labelled, fit_view, spaced, tables
+from tui.screens.browser_words import why_no_fit
+from tui.viewport import Viewport
+from tui.widgets.sheet import Panel
+
+_Item = TypeVar("_Item")
+_ROWS_FOR_A_CHANNEL = 10
+_FEWEST_SAMPLES = 16
+
+
+@dataclass
+class Look:
+    """How the user is looking at the desk: all that choosing, zooming and panning change."""
+
+    page: str = "Time"
+    channel: int = -1
+    viewports: dict[str, Viewport] = field(default_factory=dict)
+    """By page; one that has none gets its default when it is next shown."""
+    steps: dict[str, int] = field(default_factory=dict)
+    """By page, how far ← and → have gone through its modes or parameters."""
+    partner: int = 0
+    """How far `c` has gone through the parameters to plot the chosen one against."""
+    base: Attempt | None = None
+    """The fit to compare with, if the user has picked one."""
+    rows: int = 20
+    """The height of the page."""
+    trace: Chart | None = None
+    """The whole record, which is kept so that panning need not draw it anew."""
+
+    def pick(self, items: Sequence[_Item]) -> tuple[int, _Item]:
+        at = self.steps.get(self.page, 0) % len(items)
+        return at, items[at]
+
+
+def panels(desk: Desk, look: Look) -> list[Panel]:
+    """Up to two charts, mode shapes and a text. Raises SourceError if samples cannot be read."""
+    study, shown = desk.study, desk.shown
+    if study and look.page == "Record":
+        return _record(desk, study, look)
+    if study and look.page == "Time" and (desk.case or desk.trouble):
+        return _time(desk, study, look)
+    if shown is None:
+        return [Panel(look.page, why_no_fit(desk))]
+    return _OF_A_FIT[look.page](desk, shown, look)
+
+
+def viewport(desk: Desk, look: Look, page: str) -> Viewport | None:
+    """What a page that can be zoomed has in view."""
+    if page in look.viewports or desk.study is None:
+        return look.viewports.get(page)
+    if page == "Spectrum" and desk.shown and desk.shown.fit.curves:
+        fit = desk.shown.fit
+        band, limits = charts.band_of(fit)
+        least = _FEWEST_SAMPLES / 4 / (fit.window_s[1] - fit.window_s[0])
+        return Viewport(band, limits, least, fit.modes[0].frequency_hz if fit.modes else None)
+    if page not in ("Record", "Time"):
+        return None
+    limits = (0.0, desk.study.overview.duration_s or 1.0)
+    whole = Viewport(limits, limits, _FEWEST_SAMPLES / desk.study.record.rate_hz)
+    if (recipe := desk.recipe) is None:
+        return whole
+    anchored = replace(whole, anchor=recipe.release_s)
+    if page == "Record":
+        return anchored
+    start_s, stop_s = charts.around((recipe.release_s, recipe.window_s))
+    return anchored.over(max(start_s, 0.0), min(stop_s, limits[1]))
+
+
+def whole_record(desk: Desk, look: Look) -> Chart | None:
+    """One channel from end to end, with the releases."""
+    if (study := desk.study) is None:
+        return None
+    channel = study.record.channels[look.channel % len(study.record.channels)]
+    view_s = (0.0, study.overview.duration_s or 1.0)
+    return charts.record_chart(study.overview, [channel], view_s, _stretches(desk))
+
+
+def with_view_marked(desk: Desk, look: Look) -> tuple[str, Chart | str]:
+    """The title and chart of the whole record, with the stretch that is in view."""
+    view = viewport(desk, look, "Record" if look.page == "Record" else "Time")
+    if look.trace is None or view is None:
+        return "", ""
+    (lane,), spans, (start_s, stop_s) = look.trace.lanes, look.trace.spans, view.view
+    if view.view != view.limits:
+        outside = (span for span in spans if span.stop < start_s or span.start > stop_s)
+        spans = (*outside, Span(start_s, stop_s, "in view", "accent"))
+    title = f"Whole record: {lane.label}" + f" ({lane.unit})" * bool(lane.unit)
+    return title, replace(look.trace, lanes=(replace(lane, label="", unit=""),), spans=spans)
+
+
+def _stretches(desk: Desk) -> list[charts.Stretch]:
+    return [(recipe.release_s, recipe.window_s) for recipe in map(desk.recipe_of, desk.cases)]
+
+
+def _some(items: Sequence[_Item], chosen: int, room: int) -> tuple[Sequence[_Item], str]:
+    """As many as there is room for, from the chosen one on, and the key for the others."""
+    count, room = len(items), max(room, 1)
+    if count <= room:
+        return items, ""
+    return [items[(chosen + step) % count] for step in range(room)], " · c channel"
+
+
+def _record(desk: Desk, study: Study, look: Look) -> list[Panel]:
+    view = viewport(desk, look, look.page)
+    assert view is not None
+    if not study.record.samples:
+        return [Panel(look.page, "It holds no samples.")]
+    channels, more = _some(study.record.channels, look.channel, (look.rows - 3) // 2)
+    chosen = desk.cases.index(desk.case) if desk.case else None
+    chart = charts.record_chart(study.overview, channels, view.view, _stretches(desk), chosen)
+    return [Panel("Record", chart, f"+ - zoom · ← → pan · z all{more} · f fit what is in view")]
+
+
+def _time(desk: Desk, study: Study, look: Look) -> list[Panel]:
+    view, recipe, shown = viewport(desk, look, look.page), desk.recipe, desk.shown
+    assert view is not None
+    if recipe is None or shown is None or not shown.fit.curves:
+        record = _record(desk, study, look)[0]
+        return [replace(record, title="Measured"), Panel("", why_no_fit(desk))]
+    names, more = _some(list(shown.fit.channels), look.channel, look.rows // _ROWS_FOR_A_CHANNEL)
+    source = (shown.recipe.record, study.overview)
+    lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, source)]
+    stretch = (recipe.release_s, recipe.window_s)
+    chart = charts.history_chart(lanes, view.view, stretch)
+    return [
+        Panel(
+            listings.window_text(*stretch).capitalize(),
+            chart,
+            f"+ - zoom · ← → pan · z reset{more}",
+        )
+    ]
+
+
+def _spectrum(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    view = viewport(desk, look, look.page)
+    if view is None or not shown.fit.curves:
+        return [Panel(look.page, why_no_fit(desk))]
+    names, more = _some(list(shown.fit.channels), look.channel, look.rows // _ROWS_FOR_A_CHANNEL)
+    chart = charts.spectrum_chart(shown.fit, names, view.view, shown.recipe.record)
+    return [Panel("Amplitude spectrum of the window", chart, f"+ - zoom · ← → pan · z reset{more}")]
+
+
+def _result(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    assert desk.study is not None
+    notes = [(f"At {time_s:.1f} s", note, "") for time_s, note in desk.study.notes]
+    parts = [fit_view(shown.fit), *[Labelled(*notes)] * bool(notes)]
+    if rig := shown.fit.rig.strip():
+        parts.append(Group(text("The rig", "bold"), *map(text, rig.expandtabs(4).split("\n"))))
+    return [Panel("Result", spaced(*parts))]
+
+
+def _shapes(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    fit = shown.fit
+    if not fit.modes or not (fit.modes[0].outline or len(fit.modes[0].shape) > 1):
+        return [Panel("Mode shapes", "One channel shows no shape. With a model it would: press m.")]
+    first, _ = look.pick(fit.modes)
+    drawn = Panel("Mode shapes", (fit, first), "← → mode" * (len(fit.modes) > 1))
+    return [drawn, *(Panel("", table) for table in tables(listings.shapes(fit)))]
+
+
+def _backbone(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    modes = charts.backbones(shown.fit)
+    if not modes:
+        return [Panel(look.page, "No mode rings freely for long enough to be followed as it dies.")]
+    at, mode = look.pick(modes)
+    chart = charts.backbone_chart(shown.fit, mode)
+    return [Panel(f"Backbone at {charts.backbone_words(mode)}", chart, _of("mode", at, modes))]
+
+
+def _skip(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    title, sweep, groups = (
+        "Estimates against the skip",
+        desk.sweep,
+        comparisons.skip_groups(shown.fit),
+    )
+    if sweep is None:
+        return [
+            Panel(title, "Fitting with other skips..." if desk.progress else "Press f to go on.")
+        ]
+    if isinstance(sweep, str) or not sweep or not groups:
+        return [
+            Panel(title, sweep if isinstance(sweep, str) else "There is no estimate to follow.")
+        ]
+    at, names = look.pick(groups)
+    chart = comparisons.skip_chart(shown, sweep, names)
+    return [Panel(title, chart, f"[ ] move the skip · {_of('pair', at, groups)}".rstrip(" ·"))]
+
+
+def _search(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    fit = shown.fit
+    found = next(found for found in listings.findings(fit) if found.subject == "Search")
+    words = spaced(Labelled(("Search", found.words, "")), *tables(listings.iterations(fit)))
+    if len(fit.iterations) < 2:
+        return [Panel("Convergence", words)]
+    return [Panel("Convergence", charts.convergence_chart(fit)), Panel("", words)]
+
+
+def _posterior(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    fit, names = shown.fit, posterior_charts.open_parameters(shown.fit)
+    if not names:
+        rows = [("Verdict", fit.identifiability.verdict, "")]
+        rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
+        return [
+            Panel(
+                "Posterior",
+                spaced(Labelled(*rows), "Press p for the whole posterior." * (not fit.posterior)),
+            )
+        ]
+    at, name = look.pick(names)
+    found, keys = [], _of("parameter", at, names)
+    if others := [*names[at + 1 :], *names[:at]]:
+        chart = posterior_charts.pair_chart(fit, name, others[look.partner % len(others)])
+        own = "c other axis" if fit.posterior else f"{keys} · c other axis · p posterior"
+        found.append(Panel(posterior_charts.pair_title(fit), chart, own))
+    if fit.posterior:
+        title = f"Marginal of {name}" + ", stopped early" * (not fit.posterior.complete)
+        return [*found, Panel(title, posterior_charts.marginal_chart(fit, name), keys)]
+    return [*found, Panel("", Columns(listings.solutions(fit)))]
+
+
+def _compare(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
+    assert desk.case is not None
+    attempts = desk.case.attempts
+    others = [attempt for attempt in attempts if attempt is not shown]
+    picked = [attempt for attempt in others if look.base and attempt.recipe is look.base.recipe]
+    base = next(iter(picked or [a for a in reversed(others) if a.saved] or others), None)
+    marks = ["▸" if each is shown else "◦" if each is base else " " for each in attempts]
+    parts: list[RenderableType] = [Columns(comparisons.attempts_listing(attempts, marks))]
+    if base:
+        one, other = (f"{marks[n]} Fit {n + 1}" for n in map(attempts.index, (shown, base)))
+        parts.append(Columns(comparisons.differences(shown.fit, base.fit, (one, other))))
+    else:
+        parts.append("Move the window or change the model, and the fits are compared here.")
+    if len(fits := accepted(desk.cases)) > 1:
+        parts += _titled(tally.spreads(fits))
+    keys = "← → show another · b compare with this one" * bool(others)
+    return [Panel("The fits of this release", spaced(*parts), keys)]
+
+
+def _titled(listing: listings.Listing) -> list[RenderableType]:
+    return [Group(text(listing.title, "bold"), table) for table in tables(listing)]
+
+
+def _of(what: str, at: int, items: Sequence[object]) -> str:
+    return f"← → {what} {at + 1} of {len(items)}" * (len(items) > 1)
+
+
+_OF_A_FIT: dict[str, Callable[[Desk, Attempt, Look], list[Panel]]] = {
+    "Spectrum": _spectrum,
+    "Result": _result,
+    "Shapes": _shapes,
+    "Backbone": _backbone,
+    "Skip": _skip,
+    "Search": _search,
+    "Posterior": _posterior,
+    "Compare": _compare,
+}
+PAGES = ("Record", "Time", *_OF_A_FIT)
