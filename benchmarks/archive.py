@@ -35,7 +35,7 @@ def identify(*arguments):
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     command, start, memory, read = [*COMMAND, *map(str, arguments), "--json"], time.time(), 0, 0
     with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(command, stdout=output, stderr=subprocess.DEVNULL, env=one_thread)
+        process = psutil.Popen(command, stdout=output, env=one_thread)
         while process.poll() is None:
             with suppress(psutil.Error, AttributeError):  # only Linux counts reads from the cache
                 memory = max(memory, process.memory_info().rss)

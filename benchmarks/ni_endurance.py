@@ -1,6 +1,6 @@
 """Ten minutes of 8 channels at 51.2 kS/s through the `nidaqmx` client, with detection and fits.
 
-The simulated device has a process of its own. Every stored sample is compared with what it sent.
+The simulated device has a process of its own. The record is compared with what it sent.
 """
 
 import argparse
@@ -43,6 +43,7 @@ def serve(pipe):
     with serve_twin(parse_rig(RIG).table) as twin:
         pipe.send(dict(twin.device))
         pipe.recv()
+    print(f"the simulated device used {time.process_time():.0f} s of CPU")
 
 
 def record_and_fit(path, seconds):
@@ -64,13 +65,13 @@ def record_and_fit(path, seconds):
 
 
 def largest_error_v(record, experiment):
-    scale = np.array([channel.gain for channel in record.channels])
-    return max(
-        np.abs(
-            record.raw[at : at + RATE_HZ] * scale - experiment.sample(RATE_HZ, RATE_HZ, at)
-        ).max()
-        for at in range(SETTLED_S * RATE_HZ, record.samples - RATE_HZ + 1, RATE_HZ)
-    )
+    gains, errors = np.array([channel.gain for channel in record.channels]), []
+    for segment in record.segments:
+        for row in range(max(segment.start, SETTLED_S * RATE_HZ), segment.stop, RATE_HZ):
+            stored = record.raw[row : min(row + RATE_HZ, segment.stop)] * gains
+            sent = experiment.sample(RATE_HZ, len(stored), round(record.time_at(row) * RATE_HZ))
+            errors.append(np.abs(stored - sent).max())
+    return max(errors)
 
 
 def main():
@@ -92,6 +93,8 @@ def main():
     ]
     fifth = len(memory) // 5
     print(f"{record.samples} of {seconds * RATE_HZ} rows in {len(record.segments)} segment(s)")
+    for segment in record.segments[1:]:
+        print(f"  resumed at {segment.time_s:.1f} s after: {segment.reason}")
     print(f"largest difference from what was sent: {error_v * 1e6:.2f} µV (one step is 0.61 µV)")
     print(f"{kinds.count(Fitted)} of {released} releases fitted, {kinds.count(FitFailed)} failed")
     print(
