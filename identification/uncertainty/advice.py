@@ -142,8 +142,9 @@ class _Rehearsal:
         """One more of the same kind and noise as the last, at each place that has none."""
         problem, sensors = self.problem, self.problem.trials[0].sensors
         alike = [index for index, sensor in enumerate(sensors) if sensor.translational]
-        if not alike or any(sensor.at is None for sensor in sensors):
-            return
+        alike = alike or list(range(len(sensors)))
+        if len(sensors) >= len(stations) and all(sensor.at is None for sensor in sensors):
+            return  # Such sensors are one to a floor, in order.
         like, everything = alike[-1], problem.expand(self._point)
         noises = [self._noise_like(misfit[like]) for misfit in self._misfits]
         for station in stations:

@@ -38,7 +38,7 @@ def describe_open(test: OrderTest, unfixed: Mask, alternatives: Floats) -> list[
     ways = "" if count == 1 else f", in {count} independent ways,"
     change = "no change" if test.flat.shape[1] >= max(test.dimension, 1) else "hardly a change"
     sentences.append(f"{subject} can change together{ways} with {change} to the fit.")
-    if fixed:
+    if fixed and test.flat.size:
         sentences.append(f"This test does fix {listed(fixed)}.")
     return sentences
 
@@ -86,7 +86,7 @@ def _fixed_combinations(
 def _stays(drift: Floats, error: Floats, rounding: Floats) -> bool:
     """For a combination's relative change at the alternatives, and its error's factor."""
     std = float(np.linalg.norm(error))
-    return bool(rounding.max() < 0.05 and std < 0.05 and (np.abs(drift) < 5 * std + 1e-3).all())
+    return bool(rounding.max() < 0.05 and std < 0.02 and (np.abs(drift) < 5 * std + 1e-3).all())
 
 
 def _product(names: list[str], powers: Floats) -> str:

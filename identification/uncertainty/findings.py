@@ -13,7 +13,7 @@ from identification.uncertainty.cross_section import CrossSection
 from identification.uncertainty.landscape import Landscape, Site
 from identification.uncertainty.manifold import SIGNIFICANT
 from identification.uncertainty.optimum import Optimum
-from identification.uncertainty.order_test import OrderTest
+from identification.uncertainty.order_test import ORDER, OrderTest
 from identification.uncertainty.twins import TwinSearch, sensors_are_missing
 
 _MOST_SOLUTIONS = 48
@@ -66,13 +66,27 @@ def _ranks(landscape: Landscape, peaks: Sequence[Site]) -> Floats:
     return np.array([CrossSection.at(landscape, peak, none).log_mass for peak in peaks])
 
 
+def _leading(landscape: Landscape, peaks: Sequence[Site]) -> int:
+    """One that fails the test, since all must pass; or else one that is clearly the likeliest.
+
+    Among equals the first stays, so that the user's guess has its say.
+    """
+    test, merits = landscape.test, np.array([peak.merit for peak in peaks])
+    if not test.dimension:
+        curvatures = np.array([peak.least_curvature for peak in peaks])
+        loose = curvatures * landscape.variance < ORDER * test.noise_variance
+        loose[0] = False
+        if (loose := loose & (merits > merits.max() + math.log(SIGNIFICANT))).any():
+            return int(np.where(loose, merits, -np.inf).argmax())
+    ranks, margin = _ranks(landscape, peaks), 2.0 if test.dimension else math.log(1.5)
+    return int(ranks.argmax()) if ranks.max() > ranks[0] + margin else 0
+
+
 def _recentred(
     landscape: Landscape, peaks: list[Site], settings: ModelSettings
 ) -> tuple[Landscape, list[Site]]:
-    """Move to a twin that is clearly likelier. Among equals, the user's start keeps its say."""
-    ranks, optimum = _ranks(landscape, peaks), landscape.test.optimum
-    margin = 2.0 if landscape.test.dimension else math.log(1.5)
-    best = int(ranks.argmax()) if ranks.max() > ranks[0] + margin else 0
+    """Move to the peak that speaks for the fit, and test it in turn."""
+    best, optimum = _leading(landscape, peaks), landscape.test.optimum
     if peaks[best].point is optimum.point:
         return landscape, peaks
     point = peaks[best].point

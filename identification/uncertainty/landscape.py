@@ -40,7 +40,9 @@ class Site:
     information: Floats
     """The paper's A_N: minus the Hessian of ln(likelihood)."""
     prior_precision: Floats
-    """A diagonal."""
+    """A diagonal, which includes the tether."""
+    tether: Floats
+    """Holds a damper that nothing feels within a hundred times its error at the optimum."""
 
     @property
     def merit(self) -> float:
@@ -52,9 +54,17 @@ class Site:
         return self.information + np.diag(self.prior_precision)
 
     @cached_property
+    def _principal(self) -> tuple[Floats, Floats]:
+        return np.linalg.eigh(self.information + np.diag(self.tether))
+
+    @property
     def axes(self) -> Floats:
         """Orthonormal columns, the one that the data fix least first."""
-        return np.linalg.eigh(self.information)[1]
+        return self._principal[1]
+
+    @property
+    def least_curvature(self) -> float:
+        return float(self._principal[0][0])
 
     def toward(self, held: Floats, shift: Floats) -> Floats:
         """The move in u that goes `shift` along the columns `held` and stays on the ridge."""
@@ -89,6 +99,7 @@ class Landscape:
             if unknown.name in priors
         }
         self._stride = 0.3
+        self._tether = np.where(test.judged, 0.0, 1e4)
         self._latest: tuple[bytes, NormalEquations] | None = None
 
         white, noise = test.residual_variance, test.score_covariance.diagonal()
@@ -130,8 +141,6 @@ class Landscape:
         slopes = self.coordinates.slopes(values)
         log_prior, pull, firmness = self.prior(point)
         information = profile.hessian * slopes * slopes[:, None] / self.variance
-        # A damper that nothing feels is given a width, a hundred times its error at the optimum.
-        information += np.diag(1e4 * ~self.test.judged)
         return Site(
             point=point,
             place=self.place(point),
@@ -142,7 +151,8 @@ class Landscape:
             slope=slopes * (profile.gradient / self.variance + pull[: self.count])
             + values / slopes,
             information=information,
-            prior_precision=firmness[: self.count] * slopes**2,
+            prior_precision=firmness[: self.count] * slopes**2 + self._tether,
+            tether=self._tether,
         )
 
     def descended(self, start: Floats, limit: int = 30) -> Site | None:

@@ -114,5 +114,5 @@ def pieces(cubes: Sequence[Cube]) -> np.ndarray:
     significant = densities >= densities.max() + math.log(SIGNIFICANT)
     places = np.array([cube.site.place for cube in cubes])[significant]
     distances = np.array([cube.distances(places) for cube in cubes])
-    labels = connected_components(distances[significant] < 1.6, directed=False)[1]
+    labels = connected_components(distances[significant] < 1.8, directed=False)[1]
     return np.asarray(labels[distances.argmin(axis=1)])

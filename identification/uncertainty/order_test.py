@@ -97,18 +97,21 @@ class OrderTest:
         return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
+    def _dampers(self) -> Mask:
+        return np.isfinite(self.optimum.problem.lower[: len(self.values)]) & ~self.positive
+
+    @cached_property
     def idle(self) -> Mask:
         """Dampers with nothing to damp, as in a mode that was not excited. They raise no alarm."""
         unknowns = self.optimum.problem.unknowns[: len(self.values)]
         ratios = np.array([not unknown.unit for unknown in unknowns], dtype=bool)
-        bounded = np.isfinite(self.optimum.problem.lower[: len(self.values)])
         swamped = ratios & (self.std > np.maximum(np.abs(self.values), 1.0))
-        return np.asarray((self.profile.unfelt | swamped) & ~self.positive & bounded)
+        return np.asarray((self.profile.unfelt | swamped) & self._dampers & ~self.judged)
 
     @cached_property
     def flat(self) -> Floats:
         """Orthonormal columns of relative changes that leave the fit exactly as it is."""
-        alone = np.eye(len(self.values))[:, self.profile.unfelt & ~self.idle]
+        alone = np.eye(len(self.values))[:, self.profile.unfelt & ~self._dampers]
         together = self.profile.directions[1] / self.sizes[:, None]
         both = np.hstack([alone, together])
         return np.linalg.qr(both)[0] if both.size else both

@@ -33,7 +33,8 @@ def devices(
     """List instruments, or check a rig's before a test.
 
     With a rig, and the structure at rest, it shows the instrument's identity and true rate, and
-    each channel's noise and offset.
+    each channel's noise and offset. From the guesses of a physical model it also says what the
+    sensors would leave open, and where one more would help most.
     """
     if rig is None and simulate:
         raise typer.BadParameter("name the rig to be simulated.", param_hint="--simulate")
@@ -42,14 +43,22 @@ def devices(
     if rig is None:
         _list(network, as_json)
         return
+    from identification.planning import plan_test
     from identification.rig import load_rig
     from tui import output
 
-    check = _check(load_rig(rig), duration, simulate)
+    loaded = load_rig(rig)
+    with output.progress("Rehearsing the test"):
+        advice = plan_test(loaded)
+    if advice and not as_json:  # First, so that it is seen even if the instrument is not there.
+        output.console.print(output.text(" ".join(advice) + "\n"))
+    check = _check(loaded, duration, simulate) if loaded.device or simulate or not advice else None
     if as_json:
-        output.print_json(asdict(check))
-    else:
+        output.print_json((asdict(check) if check else {}) | {"advice": advice})
+    elif check:
         _print_check(check)
+    else:
+        output.say("The rig has no [device], so no instrument was checked.")
 
 
 def _list(network: bool, as_json: bool) -> None:
