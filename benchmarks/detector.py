@@ -101,4 +101,4 @@ if __name__ == "__main__":
     stream(51_200, 10 if quick else 60)
     stream(1_000_000, 10 if quick else 60)
     snaps(10 if quick else 200)
-    scenes(3 if quick else 100)
+    scenes(3 if quick else 50)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from daq.trigger.decay import Decay
-from daq.trigger.history import History
+from daq.trigger.history import Floats, History
 from daq.trigger.prediction import (
     NEGLIGIBLE,
     covariance,
     error_energy,
     error_filters,
     lagged,
+    quantile,
     running_mean,
 )
 from daq.trigger.ringing import FEWEST_CYCLES
@@ -79,8 +80,9 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
         return row
     runs = lagged(values[:, split:], order)
     expected = covariance(runs[:, :: runs.shape[1] // 300 + 1])
+    band = min(2 * _modal_band(values[:, split:], cycle) / cycle, 0.7)
     lags = np.arange(order + 1)
-    expected += motion * np.sinc(min(2 * _MODAL_BAND / cycle, 0.7) * (lags[:, None] - lags))
+    expected += motion * np.sinc(band * (lags[:, None] - lags))
     taps = error_filters(expected, NEGLIGIBLE * motion)[:, 1]
     error = error_energy(values, taps / np.linalg.norm(taps))
     width = min(max(int(cycle / 32), 4), 32, len(error) - split)
@@ -94,6 +96,20 @@ def _snap_end(history: History, decay: Decay, row: int, step: int) -> int:
         return row
     faded = np.flatnonzero(error[loud[-1] :] <= max(2 * usual, harmless))
     return stretch.row(int(loud[-1] + faded[0]) + width // 2)
+
+
+def _modal_band(values: Floats, cycle: float) -> float:
+    """The multiple of the slowest frequency up to which modes are expected.
+
+    A tall frame's modes follow one another closely, so the band reaches an octave above the
+    last that keeps ringing within it.
+    """
+    size = values.shape[1]
+    values = values - values.mean(axis=1, keepdims=True)
+    power = (np.abs(np.fft.rfft(values * np.hanning(size))) ** 2).sum(axis=0)
+    within = power[: int(_MODAL_BAND * size / cycle) + 1]
+    lines = np.flatnonzero(within > max(10 * NEGLIGIBLE * power.max(), 20 * quantile(power, 0.25)))
+    return max(_MODAL_BAND, 2 * int(lines.max(initial=0)) * cycle / size)
 
 
 def _flat_tops(history: History, decay: Decay, row: int) -> list[int]:

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from daq.trigger.alarms import Watch
+from daq.trigger.appraisal import MoveOn, Scope
 from daq.trigger.decay import LEAD_IN, Decay, Ending
 from daq.trigger.history import Floats, History
-from daq.trigger.look import MoveOn, Scope, look
+from daq.trigger.look import look
 from daq.trigger.referee import PULL_S, Referee
 from daq.trigger.release import Release
 
