@@ -10,7 +10,7 @@ from identification.control import Control
 from identification.options import Options
 from identification.report.figures import Format
 from identification.report.page import Page
-from identification.report.words import command_line
+from identification.report.words import command_line, fit_arguments, path_word
 from identification.study.results import joint_fit, results_of, sources_in
 from tui import flags, output, printing
 
@@ -93,30 +93,10 @@ def _write(order: Order, page: Page, command: str) -> dict[str, object]:
 
 def _command(order: Order, sources: Sequence[Path], saved_counts: Sequence[int]) -> str:
     """It names what a folder held and how many fits were saved, since both may grow."""
-    options = order.options
-    window = ":".join("" if end is None else repr(end) for end in options.window or ())
-    may_be_saved = options == Options() and any(source.is_dir() for source in sources)
-    values = {
-        "--rig": order.rig and _path(order.rig),
-        "--channels": options.channels and ",".join(map(str, options.channels)),
-        "--rate": options.rate,
-        "--window": window or None,
-        "--release": options.release,
-        "--skip": options.skip,
-        "--modes": options.modes,
-        "--estimator": None if options.estimator == "auto" else options.estimator,
-        "--seed": options.seed or None,
-        "--saved": ",".join(map(str, saved_counts)) if may_be_saved else None,
-        "--title": order.title,
-        "--out": f"{order.out.stem.lstrip('-').removesuffix('-again')}-again.html",
-    }
-    words = ["pullback", "report", *map(_path, sources)]
-    words += ["--joint"] * options.joint + ["--posterior"] * options.posterior
-    for flag, value in values.items():
-        words += [] if value is None else [flag, str(value)]
-    return command_line(words)
-
-
-def _path(path: Path) -> str:
-    """So that a name which starts with a dash is no option."""
-    return f"./{path}" if str(path).startswith("-") else str(path)
+    words = ["pullback", "report", *map(path_word, sources)]
+    words += fit_arguments(order.options, order.rig)
+    if order.options == Options() and any(source.is_dir() for source in sources):
+        words += ["--saved", ",".join(map(str, saved_counts))]
+    if order.title:
+        words += ["--title", order.title]
+    return command_line([*words, "--out", path_word(Path(f"{order.out.stem}-again.html"))])

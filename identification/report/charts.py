@@ -118,16 +118,28 @@ def band_of(fit: Fit, window: int = 0) -> tuple[Range, Range]:
 
 
 def spectrum_chart(
-    fit: Fit, channels: Sequence[str], band_hz: Range, record: Record | None = None, window: int = 0
+    fit: Fit,
+    channels: Sequence[str],
+    band_hz: Range,
+    points: int,
+    record: Record | None = None,
+    window: int = 0,
 ) -> Chart:
-    """The amplitude spectra of the measurement, the fit and the residual, with the modes marked."""
+    """The amplitude spectra of the measurement, the fit and the residual, with the modes marked.
+
+    Where there are more lines than `points`, each point is the greatest of its lines.
+    """
     lanes = []
     for channel in channels:
         unit, factor = _unit(fit, channel, record)
         hz, amplitudes = _spectra(fit.curves[window], list(fit.channels).index(channel))
         first, stop = np.searchsorted(hz, band_hz)
-        rows = slice(max(first - 1, 0), stop + 1)
-        hz, (measured, fitted, residual) = outline(hz[rows], amplitudes[:, rows] / factor)
+        first, stop = max(first - 1, 0), min(stop + 1, len(hz))
+        edges = np.unique(np.linspace(first, stop, points + 1).astype(int))
+        hz = (hz[edges[:-1]] + hz[edges[1:] - 1]) / 2
+        measured, fitted, residual = (
+            np.maximum.reduceat(amplitudes[:, :stop], edges[:-1], 1) / factor
+        )
         top = 2 * max(measured.max(), fitted.max()) or 1.0
         bottom = min(max(np.median(residual) / 10, top / 10**_SPECTRUM_DECADES), top / 100)
         series = (
@@ -138,6 +150,12 @@ def spectrum_chart(
         lanes.append(Lane(series, channel, unit, (float(bottom), float(top)), log=True))
     markers = tuple(Marker(mode.frequency_hz, str(n)) for n, mode in enumerate(fit.modes, 1))
     return Chart(tuple(lanes), "frequency (Hz)", band_hz, markers=markers)
+
+
+def liveliest_channel(fit: Fit) -> str:
+    """Where the first mode is largest."""
+    shape = fit.modes[0].shape if fit.modes else {}
+    return max(fit.channels, key=lambda name: abs(shape.get(name, 0.0)), default="")
 
 
 def backbones(fit: Fit) -> list[Mode]:

@@ -47,7 +47,6 @@ def model_words(attempt: Attempt) -> str:
 def attempts_listing(attempts: Sequence[Attempt], marks: Sequence[str]) -> Listing:
     """A row for each fit of a release, with a mark before its number."""
     fits = [attempt.fit for attempt in attempts]
-    held = [sum(value.held for value in fit.parameters.values()) for fit in fits]
     return Listing.of(
         "Fits",
         {
@@ -55,7 +54,7 @@ def attempts_listing(attempts: Sequence[Attempt], marks: Sequence[str]) -> Listi
                 f"{mark} {number} {model_words(attempt)}"
                 for number, (mark, attempt) in enumerate(zip(marks, attempts, strict=True), 1)
             ],
-            "Held": [str(count or "") for count in held],
+            "Holds": [_held_apart(fit, fits) for fit in fits],
             "Skip (s)": [listings.seconds(a.recipe.skip_s, a.fit.window_s) for a in attempts],
             "End (s)": [listings.seconds(fit.window_s[1], fit.window_s) for fit in fits],
             "R²": [rounding.r_squared(fit.r_squared) for fit in fits],
@@ -65,6 +64,16 @@ def attempts_listing(attempts: Sequence[Attempt], marks: Sequence[str]) -> Listi
             ],
         },
     )
+
+
+def _held_apart(fit: Fit, others: Sequence[Fit]) -> str:
+    """What a fit holds that another does not, or holds at another value."""
+    apart = [
+        f"{name} = {listings.estimate(value)}"
+        for name, value in fit.parameters.items()
+        if value.held and any(other.parameters.get(name, value) != value for other in others)
+    ]
+    return ", ".join(apart[:2]) + "…" * (len(apart) > 2)
 
 
 def differences(fit: Fit, base: Fit, headers: tuple[str, str]) -> Listing:

@@ -160,7 +160,7 @@ def _saved(figure: Figure, formats: Sequence[Format]) -> dict[Format, bytes]:
 
 def _draw(chart: Chart, stack: list[Axes]) -> dict[str, Any]:
     """Draw a chart, a lane on each of the axes, and return its entries for the legend."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for axes, lane in zip(stack, chart.lanes, strict=True):
         keys |= _draw_lane(axes, lane)
         if chart.x_log:

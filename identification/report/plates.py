@@ -15,6 +15,7 @@ _MOST_BACKBONES = 6
 _MOST_MARGINALS = 12
 _IN_A_ROW = 3
 _DETAIL_CYCLES = 3
+_SPECTRUM_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def _curve_plates(
         f"time{suffix}", caption, charts_image([panels], 0.3 + 1.8 * len(channels), formats)
     )
     record = source[0] if source else None
-    chart = charts.spectrum_chart(fit, channels, charts.band_of(fit, window)[0], record, window)
+    chart = charts.spectrum_chart(
+        fit, channels, charts.band_of(fit, window)[0], _SPECTRUM_POINTS, record, window
+    )
     caption = f"The same in frequency, as amplitude spectra with the modes numbered{where}."
     images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)
     yield Plate(f"spectrum{suffix}", caption, images)

@@ -4,6 +4,9 @@ import os
 import re
 import shlex
 from collections.abc import Sequence
+from pathlib import Path
+
+from identification.options import Options
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -16,6 +19,30 @@ def printable(text: str) -> str:
 def command_line(words: Sequence[str], *, powershell: bool = os.name == "nt") -> str:
     """The words, quoted so that the shell passes each on as it is."""
     return " ".join(map(_for_powershell if powershell else _for_posix, words))
+
+
+def fit_arguments(options: Options, rig: Path | None) -> list[str]:
+    """The flags that give these options, less those that are defaults."""
+    window = ":".join("" if end is None else f"{end:.15g}" for end in options.window or ())
+    values = {
+        "--rig": rig and path_word(rig),
+        "--channels": options.channels and ",".join(map(str, options.channels)),
+        "--rate": options.rate,
+        "--release": None if options.release is None else f"{options.release:.15g}",
+        "--skip": options.skip,
+        "--window": window or None,
+        "--modes": options.modes,
+        "--estimator": None if options.estimator == "auto" else options.estimator,
+        "--seed": options.seed or None,
+    }
+    pairs = ((flag, str(value)) for flag, value in values.items() if value is not None)
+    switches = ["--joint"] * options.joint + ["--posterior"] * options.posterior
+    return [word for pair in pairs for word in pair] + switches
+
+
+def path_word(path: Path) -> str:
+    """So that a name which starts with a dash is no option."""
+    return f"./{path}" if str(path).startswith("-") else str(path)
 
 
 def _for_posix(word: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -109,6 +110,16 @@ class Recipe:
             return changed._with_keys(modes=count)
         return changed
 
+    def without(self, channel: str, fitted: Sequence[str]) -> "Recipe":
+        """With one of the channels that were fitted left out."""
+        others = tuple(name for name in fitted if name != channel)
+        if not others:
+            raise RigError("The only channel cannot be left out.")
+        record = self.record.select([c.name for c in self.record.channels if c.name != channel])
+        return self.like(
+            replace(self, record=record, options=replace(self.options, channels=others))
+        )
+
     def like(self, other: "Recipe") -> "Recipe":
         """This window, with all else as in another recipe."""
         alike = replace(other.with_posterior(False), release=self.release)
@@ -120,7 +131,7 @@ class Recipe:
     def with_model(self, keys: dict[str, Any], home: Rig) -> "Recipe":
         """Other `[model]` keys. Coming back to the kind of the `home` rig brings its keys back."""
         kind = keys.get("kind", self.rig.model.kind)
-        table = next(
+        table: dict[str, Any] = next(
             (r.table.get("model", {}) for r in (self.rig, home) if r.model.kind == kind), {}
         )
         keys = {"kind": kind} | _values_that_stay(table, keys) | keys

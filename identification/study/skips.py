@@ -13,13 +13,13 @@ from identification.study.cases import Attempt
 from identification.study.source import CancelledError, attempt
 
 _SKIPS = 13
-_CYCLES = 4
+_CYCLES = 3
 
 
 def fits_by_skip(around: Attempt, control: Control) -> Iterator[tuple[float, Fit]]:
     """The same model and number of modes fitted from ever later starts, as (skip in s, fit).
 
-    The skips run from none to three times the attempt's own, or to four cycles of the first mode
+    The skips run from none to three times the attempt's own, or to three cycles of the first mode
     if that is later, but leave half of the window. One that gives no fit is left out.
     """
     recipe, fit = around.recipe.with_posterior(False), around.fit
@@ -28,7 +28,9 @@ def fits_by_skip(around: Attempt, control: Control) -> Iterator[tuple[float, Fit
     row, start, stop = recipe.release.row, recipe.release.start, recipe.release.stop
     period = recipe.record.rate_hz / fit.modes[0].frequency_hz if fit.modes else stop - start
     latest = min(row + max(3 * (start - row), _CYCLES * period), (start + stop) / 2)
-    starts = np.unique(np.linspace(row, latest, _SKIPS).round().astype(int)).tolist()
+    # Closest together at first, where the snap is.
+    offsets = (latest - row) * np.linspace(0, 1, _SKIPS) ** 1.5
+    starts = np.unique(row + offsets.round().astype(int)).tolist()
     for done, first in enumerate(starts):
         if not control.advance("fitting with other skips", done / len(starts)):
             raise CancelledError

@@ -68,6 +68,7 @@ class Browser(ThemedApp):
         Binding("m", "edit('model')", "Model", tooltip="Change the model"),
         Binding("n", "edit('modes')", "Modes", tooltip="Change the number of modes"),
         Binding("h", "edit('hold')", "Hold", tooltip="Hold or free a parameter"),
+        _hidden("x", "edit('leave_out')", "Leave a channel out of the fit"),
         _hidden("p", "posterior", "Work out the whole posterior"),
         _hidden("a", "apply", "Fit all releases with this fit's model"),
         _hidden("u", "earlier(-1)", "Show the release's earlier fit; U the later one"),
@@ -139,7 +140,8 @@ class Browser(ThemedApp):
         if self._is_new("case", desk.case) and desk.recipe:
             whole = look.viewports.get("Record")
             look.viewports = {"Record": whole.showing(desk.recipe.release_s)} if whole else {}
-        desk.wants_sweep, look.rows = look.page == "Skip", self._sheet.size.height - 2
+        desk.wants_sweep = look.page == "Skip"
+        look.rows, look.columns = self._sheet.size.height - 2, self._sheet.size.width
         self._body.set_class(look.page == "Record", "-record")
         self._body.set_class(look.page == "Result", "-result")
         self._tabs.show(look.page)
@@ -161,7 +163,8 @@ class Browser(ThemedApp):
     def _show_whole(self) -> None:
         desk, look = self.desk, self.look
         scanned = desk.study and desk.study.overview.complete
-        state = (desk.study, scanned, look.channel, [desk.recipe_of(case) for case in desk.cases])
+        channel = pages.channel_names(desk, look)[1]
+        state = (desk.study, scanned, channel, [desk.recipe_of(case) for case in desk.cases])
         if self._is_new("whole", state):
             look.trace = pages.whole_record(desk, look)
         title, chart = pages.with_view_marked(desk, look)
@@ -244,7 +247,8 @@ class Browser(ThemedApp):
         if self.look.page == "Posterior":
             self.look.partner += 1
         else:
-            self.look.channel += 1
+            names, chosen = pages.channel_names(self.desk, self.look)
+            self.look.channel = names[(names.index(chosen) + 1) % len(names)]
         self.update()
 
     def action_scroll(self, step: int) -> None:

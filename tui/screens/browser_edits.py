@@ -104,6 +104,17 @@ class Edits:
         lines = ["  ".join(cells) for cells in zip(*columns, strict=True)][1:]
         self._choose("Hold or free a parameter", lines, chosen)
 
+    def leave_out(self) -> None:
+        if self.desk.shown is None:
+            self.desk.say(_NEEDS_FIT)
+            return
+        names = list(self.desk.shown.fit.channels)
+        self._choose(
+            "Leave a channel out of the fit",
+            names,
+            lambda at: self.desk.revise(lambda recipe: recipe.without(names[at], names)),
+        )
+
     def save(self, cases: list[Case]) -> None:
         """Into the record; or, where there is none that takes it, into a file."""
         cases = [case for case in cases if case.shown]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TypeVar
 
 from rich.console import Group, RenderableType
 
 from identification.report import charts, comparisons, listings, posterior_charts, tally
 from identification.report.chart import Chart, Span
+from identification.report.words import command_line, fit_arguments, path_word
 from identification.study.cases import Attempt, accepted
 from identification.study.source import Study
 from tui.desk import Desk
@@ -27,7 +29,8 @@ class Look:
     """How the user is looking at the desk: all that choosing, zooming and panning change."""
 
     page: str = "Time"
-    channel: int = -1
+    channel: str = ""
+    """Empty until the user chooses one."""
     viewports: dict[str, Viewport] = field(default_factory=dict)
     """By page; one that has none gets its default when it is next shown."""
     steps: dict[str, int] = field(default_factory=dict)
@@ -37,7 +40,8 @@ class Look:
     base: Attempt | None = None
     """The fit to compare with, if the user has picked one."""
     rows: int = 20
-    """The height of the page."""
+    columns: int = 80
+    """The size of the page."""
     trace: Chart | None = None
     """The whole record, which is kept so that panning need not draw it anew."""
 
@@ -84,7 +88,9 @@ def whole_record(desk: Desk, look: Look) -> Chart | None:
     """One channel from end to end, with the releases."""
     if (study := desk.study) is None:
         return None
-    channel = study.record.channels[look.channel % len(study.record.channels)]
+    (channel,) = study.record.select(
+        [channel_names(desk, replace(look, page="Record"))[1]]
+    ).channels
     view_s = (0.0, study.overview.duration_s or 1.0)
     return charts.record_chart(study.overview, [channel], view_s, _stretches(desk))
 
@@ -94,10 +100,13 @@ def with_view_marked(desk: Desk, look: Look) -> tuple[str, Chart | str]:
     view = viewport(desk, look, "Record" if look.page == "Record" else "Time")
     if look.trace is None or view is None:
         return "", ""
-    (lane,), spans, (start_s, stop_s) = look.trace.lanes, look.trace.spans, view.view
-    if view.view != view.limits:
-        outside = (span for span in spans if span.stop < start_s or span.start > stop_s)
-        spans = (*outside, Span(start_s, stop_s, "in view", "accent"))
+    (lane,), spans, mark = look.trace.lanes, look.trace.spans, None
+    if look.page in ("Record", "Time"):
+        mark = Span(*view.view, "in view", "accent") if view.view != view.limits else None
+    elif desk.recipe:
+        mark = Span(*desk.recipe.window_s, "fit window", "success")
+    if mark:
+        spans = (*(s for s in spans if s.stop < mark.start or s.start > mark.stop), mark)
     title = f"Whole record: {lane.label}" + f" ({lane.unit})" * bool(lane.unit)
     return title, replace(look.trace, lanes=(replace(lane, label="", unit=""),), spans=spans)
 
@@ -106,12 +115,23 @@ def _stretches(desk: Desk) -> list[charts.Stretch]:
     return [(recipe.release_s, recipe.window_s) for recipe in map(desk.recipe_of, desk.cases)]
 
 
-def _some(items: Sequence[_Item], chosen: int, room: int) -> tuple[Sequence[_Item], str]:
-    """As many as there is room for, from the chosen one on, and the key for the others."""
-    count, room = len(items), max(room, 1)
-    if count <= room:
-        return items, ""
-    return [items[(chosen + step) % count] for step in range(room)], " · c channel"
+def channel_names(desk: Desk, look: Look) -> tuple[list[str], str]:
+    """The channels that the page can show, and the one that is chosen."""
+    fit = desk.shown.fit if desk.shown else None
+    names = [channel.name for channel in desk.study.record.channels] if desk.study else [""]
+    if fit and fit.curves and look.page != "Record":
+        names = list(fit.channels)
+    preferred = (look.channel, charts.liveliest_channel(fit) if fit else "", names[-1])
+    return names, next(name for name in preferred if name in names)
+
+
+def _in_view(desk: Desk, look: Look, room: int) -> tuple[list[str], str]:
+    """As many channels as there is room for, from the chosen one on, and the key for the others."""
+    names, chosen = channel_names(desk, look)
+    if len(names) <= max(room, 1):
+        return names, ""
+    at = names.index(chosen)
+    return (names[at:] + names[:at])[: max(room, 1)], " · c channel"
 
 
 def _record(desk: Desk, study: Study, look: Look) -> list[Panel]:
@@ -119,7 +139,8 @@ def _record(desk: Desk, study: Study, look: Look) -> list[Panel]:
     assert view is not None
     if not study.record.samples:
         return [Panel(look.page, "It holds no samples.")]
-    channels, more = _some(study.record.channels, look.channel, (look.rows - 3) // 2)
+    names, more = _in_view(desk, look, (look.rows - 3) // 2)
+    channels = study.record.select(names).channels
     chosen = desk.cases.index(desk.case) if desk.case else None
     chart = charts.record_chart(study.overview, channels, view.view, _stretches(desk), chosen)
     return [Panel("Record", chart, f"+ - zoom · ← → pan · z all{more} · f fit what is in view")]
@@ -131,7 +152,7 @@ def _time(desk: Desk, study: Study, look: Look) -> list[Panel]:
     if recipe is None or shown is None or not shown.fit.curves:
         record = _record(desk, study, look)[0]
         return [replace(record, title="Measured"), Panel("", why_no_fit(desk))]
-    names, more = _some(list(shown.fit.channels), look.channel, look.rows // _ROWS_FOR_A_CHANNEL)
+    names, more = _in_view(desk, look, look.rows // _ROWS_FOR_A_CHANNEL)
     source = (shown.recipe.record, study.overview)
     lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, source)]
     stretch = (recipe.release_s, recipe.window_s)
@@ -149,8 +170,10 @@ def _spectrum(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
     view = viewport(desk, look, look.page)
     if view is None or not shown.fit.curves:
         return [Panel(look.page, why_no_fit(desk))]
-    names, more = _some(list(shown.fit.channels), look.channel, look.rows // _ROWS_FOR_A_CHANNEL)
-    chart = charts.spectrum_chart(shown.fit, names, view.view, shown.recipe.record)
+    names, more = _in_view(desk, look, look.rows // _ROWS_FOR_A_CHANNEL)
+    chart = charts.spectrum_chart(
+        shown.fit, names, view.view, look.columns + 20, shown.recipe.record
+    )
     return [Panel("Amplitude spectrum of the window", chart, f"+ - zoom · ← → pan · z reset{more}")]
 
 
@@ -158,6 +181,12 @@ def _result(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
     assert desk.study is not None
     notes = [(f"At {time_s:.1f} s", note, "") for time_s, note in desk.study.notes]
     parts = [fit_view(shown.fit), *[Labelled(*notes)] * bool(notes)]
+    if len(shown.fit.windows) == 1:
+        options = shown.recipe.options
+        words = ["pullback", "identify", path_word(desk.study.path)]
+        command = command_line(words + fit_arguments(options, options.rig and Path("RIG")))
+        where = ", where RIG holds the rig below" * bool(options.rig)
+        parts.append(Group(text(f"To fit it again{where}", "bold"), text(command)))
     if rig := shown.fit.rig.strip():
         parts.append(Group(text("The rig", "bold"), *map(text, rig.expandtabs(4).split("\n"))))
     return [Panel("Result", spaced(*parts))]

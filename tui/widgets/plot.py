@@ -175,7 +175,7 @@ def _draw_spans_and_markers(canvas: Canvas, chart: Chart, area: _Area) -> None:
     rows = range(area.top, area.top + area.rows)
     marked = [(area.column_of(marker.x), marker) for marker in chart.markers]
     marked = [(column, marker) for column, marker in marked if area.left <= column < right]
-    cramped = []
+    cramped, named = [], set[int]()
     # The shortest come last, so that a span narrower than a cell still shows.
     for span in sorted(chart.spans, key=lambda span: span.start - span.stop):
         start = max(area.column_of(span.start), area.left)
@@ -188,9 +188,13 @@ def _draw_spans_and_markers(canvas: Canvas, chart: Chart, area: _Area) -> None:
             cramped.append((span, stop))
             label = ""
         canvas.write(ruler, start, span.pattern * (stop - start), span.colour)
-        canvas.write(ruler, (start + stop - width_of(label)) // 2, label, span.colour)
+        middle = (start + stop - width_of(label)) // 2
+        canvas.write(ruler, middle, label, span.colour)
+        named.update(range(middle + 1, middle + width_of(label)))
     for span, stop in cramped:
-        if span.label and stop + width_of(span.label) + 3 < right:
+        needed = range(stop, stop + width_of(span.label) + 2)
+        if span.label and needed.stop + 1 < right and named.isdisjoint(needed):
+            named.update(needed)
             canvas.write(ruler, stop, f"◂{span.label} ", span.colour)
     for column, marker in marked:
         for row in rows:
@@ -224,7 +228,7 @@ def _draw_x_axis(canvas: Canvas, area: _Area, chart: Chart) -> None:
     free = 0
     most = area.columns // 9 + 1
     if chart.x_whole:
-        most = min(most, int(area.x.high - area.x.low) + 1)
+        most = min(most, int(area.x.high - area.x.low) + 2)
     for fraction, label in area.x.ticks(most):
         if chart.x_whole and not float(label).is_integer():
             continue
@@ -259,7 +263,7 @@ def _draw_stroke(canvas: Canvas, area: _Area, y: Axis, series: Series) -> None:
             return
         points = np.column_stack([values, np.full(len(values), np.nan)]).ravel()
         dots = path(np.repeat(across, 2), points)
-    elif (across[1:] >= across[:-1]).all():
+    elif (across[1:] >= across[:-1]).all() and not (y.log and len(values) < area.columns):
         edges = area.x.value(np.linspace(0, 1 + 1e-9, width + 1))
         low, high = column_extremes(across, values, edges)
         if y.log:

@@ -84,6 +84,7 @@ class Sheet(Container):
         for widget in self.children:
             widget.display = widget in used
         self.set_class(self.plots[1] in used, "-pair")
+        self.set_class(self.shapes in used, "-shapes")
         self.pane.set_class(len(used) > 1, "-below")
 
     def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
