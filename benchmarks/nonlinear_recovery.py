@@ -54,23 +54,32 @@ def masses(truth):
 
 
 def scores(fit, truth):
-    """Each fitted parameter's error in standard errors; infinite where it has no error bar."""
+    """Each fitted parameter's error in standard errors; NaN where the fit calls it undetermined."""
     fitted = {name: value for name, value in fit.parameters.items() if not value.held}
-    return np.array([(v.value - truth[n]) / v.std if v.std else np.inf for n, v in fitted.items()])
+    return np.array([(v.value - truth[n]) / v.std if v.std else np.nan for n, v in fitted.items()])
 
 
 def within_error_bars(errors):
-    """All at once, at a level that true error bars would pass 99 times in 100."""
-    return abs(errors).max() < norm.isf(0.005 / len(errors))
+    """All that have one, at a level that true error bars would pass together 99 times in 100."""
+    given = errors[~np.isnan(errors)]
+    return len(given) > 0 and abs(given).max() < norm.isf(0.005 / len(given))
+
+
+def tally(errors):
+    every = np.concatenate(errors)
+    return (
+        f"within the error bars in {sum(map(within_error_bars, errors))} of {len(errors)}; "
+        f"95 % intervals hold {(abs(every[~np.isnan(every)]) < 1.96).mean():.1%}; "
+        f"{np.isnan(every).mean():.0%} of parameters undetermined"
+    )
 
 
 def table_2_from_random_starts(earthquake, seeds):
     trial = table_2(earthquake.scaled(0.4))
     fits = (values_of(identified(trial, seed)) for seed in range(seeds))
     worst = np.array([max(abs(f[n] / v - 1) for n, v in COMBINATIONS.items()) for f in fits])
-    print(
-        f"Table 2: within 1 % from {(worst < 0.01).sum()} of {seeds} starts; worst {worst.max():.1e}"
-    )
+    print(f"Table 2: within 1 % from {(worst < 0.01).sum()} of {seeds} starts")
+    print(f"  the worst is off by {worst.max():.1e}", flush=True)
 
 
 def yielding_frame(earthquake, seeds):
@@ -82,11 +91,8 @@ def yielding_frame(earthquake, seeds):
         measured = noisy(acceleration.T + earthquake.samples, np.random.default_rng(seed))
         trial = Trial(earthquake.rate_hz, accelerometers(3), measured, (earthquake.load,))
         errors.append(scores(fit_trials([trial], settings, solver=Solver(seed=seed)), TRUTH))
-    print(
-        f"Three storeys, drifting to {ductility.round(1)} times dy: within the error bars in "
-        f"{sum(map(within_error_bars, errors))} of {seeds} seeds; 95 % intervals hold "
-        f"{(np.abs(errors) < 1.96).mean():.1%}; {(time.process_time() - began) / seeds:.1f} s a fit"
-    )
+    print(f"Three storeys, drifting to {ductility.round(1)} times dy: {tally(errors)}")
+    print(f"  {(time.process_time() - began) / seeds:.1f} s a fit", flush=True)
 
 
 def released_frame(laws, seed):
@@ -104,16 +110,14 @@ def released_frame(laws, seed):
 
 def releases(seeds):
     for laws in LAWS:
-        passed, seconds = 0, []
+        errors, seconds = [], []
         for seed in range(seeds):
             trial, settings, truth = released_frame(laws, seed)
             began = time.process_time()
-            passed += within_error_bars(scores(fit_trials([trial], settings), truth))
+            errors.append(scores(fit_trials([trial], settings), truth))
             seconds.append(time.process_time() - began)
-        print(
-            f"Release with {' and '.join(laws)}: within the error bars in {passed} of {seeds}; "
-            f"median {np.median(seconds):.2f} s a fit"
-        )
+        print(f"Release with {' and '.join(laws)}: {tally(errors)}")
+        print(f"  median {np.median(seconds):.2f} s a fit", flush=True)
 
 
 if __name__ == "__main__":

@@ -62,15 +62,14 @@ def compare(earthquake, trial, n):
 
     peers = {}
     for method in METHODS:
-        jobs = (partial(by_scipy, earthquake, n, method, r) for r in np.logspace(-7, -11, 13))
+        jobs = (partial(by_scipy, earthquake, n, method, r) for r in np.logspace(-7.5, -11, 29))
         peers[method] = next(job for job in jobs if error(job) <= error(ours))
     turns = [[cpu_seconds(ours, 100), *map(cpu_seconds, peers.values())] for _ in range(5)]
     own, *others = np.min(turns, axis=0)
     print(f"n = {n:g}: ours {1e3 * own:.2f} ms, error {error(ours):.1e}")
     for (method, job), seconds in zip(peers.items(), others, strict=True):
-        print(
-            f"  {method:6}{1e3 * seconds:5.0f} ms, error {error(job):.1e}: {seconds / own:.0f} times ours"
-        )
+        ratio = f"{seconds / own:.0f} times ours"
+        print(f"  {method:6}{1e3 * seconds:5.0f} ms, error {error(job):.1e}: {ratio}")
     return others[0]
 
 

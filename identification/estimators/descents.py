@@ -23,6 +23,7 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
     An error of frequency adds up to no false minimum until the window is long.
     """
     point = start
+    yield Iteration(point, problem.cost(point), fresh=True)
     for fraction in _WINDOWS:
         part = problem.shortened(fraction)
         if part is None or part.observations < 3 * len(start):

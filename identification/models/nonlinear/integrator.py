@@ -28,6 +28,7 @@ FINEST_TOLERANCE = 1e-14
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Pointer = Any
+_Workspace = tuple[Floats, Floats, Floats, Floats]
 _FLOATS = types.CPointer(types.float64)
 _CALLBACK = types.void(types.CPointer(types.intp), _FLOATS, _FLOATS, _FLOATS, _FLOATS)
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -134,11 +135,30 @@ def _set_inputs(inputs: Floats, loads: Floats, sample: int, part: float, interva
 
 @compiled
 def _advance(ahead: Floats, state: Floats, slopes: Floats, stage: int, step_s: float) -> None:
-    a, b, c, d, e, f = _MIXES[stage]
+    """The newest slope is added last, so that the rest need not wait for it."""
+    newest = step_s * _MIXES[stage, stage - 1]
     for i in range(len(state)):
-        early = a * slopes[0, i] + b * slopes[1, i] + c * slopes[2, i]
-        late = d * slopes[3, i] + e * slopes[4, i] + f * slopes[5, i]
-        ahead[i] = state[i] + step_s * (early + late)
+        earlier = 0.0
+        for before in range(stage - 1):
+            earlier += _MIXES[stage, before] * slopes[before, i]
+        ahead[i] = state[i] + step_s * earlier + newest * slopes[stage - 1, i]
+
+
+@compiled
+def _stage(
+    rates: Any,
+    fixed: Any,
+    loads: Floats,
+    state: Floats,
+    workspace: _Workspace,
+    step: tuple[int, float, float, float],
+    stage: Any,
+) -> None:
+    """`step` is the sample, the part of its interval done, the part to do, and the interval."""
+    (inputs, ahead, _, slopes), (sample, done, part, interval) = workspace, step
+    _advance(ahead, state, slopes, stage, part * interval)
+    _set_inputs(inputs, loads, sample, done + _NODES[stage] * part, interval)
+    rates(*fixed, ahead.ctypes, slopes[stage].ctypes)
 
 
 @compiled
@@ -177,7 +197,7 @@ def _march(  # noqa: C901
     margins: int,
     interval: float,
     tolerance: float,
-    workspace: tuple[Floats, Floats, Floats, Floats],
+    workspace: _Workspace,
     readings: Floats,
 ) -> bool:
     """Steps are parts of a sample's interval and never cross its end, where loads may kink."""
@@ -204,24 +224,20 @@ def _march(  # noqa: C901
             if attempts > allowance * (sample + 50):
                 return False
             step = min((1 - done) / math.ceil((1 - done) / wanted), to_event)
-            for stage in range(1, 7):
-                _advance(ahead, state, slopes, stage, step * interval)
-                _set_inputs(inputs, loads, sample, done + _NODES[stage] * step, interval)
-                rates(*fixed, ahead.ctypes, slopes[stage].ctypes)
+            # Written out, each stage is compiled with its own constants.
+            shared = (rates, fixed, loads, state, workspace, (sample, done, step, interval))
+            _stage(*shared, np.intp(1))
+            _stage(*shared, np.intp(2))
+            _stage(*shared, np.intp(3))
+            _stage(*shared, np.intp(4))
+            _stage(*shared, np.intp(5))
+            _stage(*shared, np.intp(6))
             excess = _error(ahead, slopes, kinds, peaks, columns) * step * interval / tolerance
-            if not math.isfinite(excess):
-                if step <= shortest:
-                    return False
-                wanted = max(step / 10, shortest)
-                for stage in range(
-                    1, 7
-                ):  # Later stages are read with weight zero, and 0 × ∞ = NaN.
-                    for i in range(len(state)):
-                        slopes[stage, i] = 0.0
-                continue
-            if excess > 0.5 or wanted < 1:
+            if excess > 0.9 or (excess < 0.1 and wanted < 1):
                 fitting = step * max(0.9 * max(excess, 1e-30) ** -0.2, 0.2)
                 wanted = max(min(fitting, 5 * wanted, 1.0), shortest)
+            if excess == math.inf and step <= shortest:
+                return False
             if excess > 1 and step > shortest:
                 continue
             event = _first_event(slopes, 6, rows, margins, columns)

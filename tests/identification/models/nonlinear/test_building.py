@@ -1,0 +1,99 @@
+"""Whole fits of nonlinear buildings, with no guess."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks.nonlinear_recovery import (
+    LAWS,
+    TRUTH,
+    YIELDING,
+    accelerometers,
+    masses,
+    noisy,
+    released_frame,
+    scores,
+    within_error_bars,
+)
+from examples.bouc_wen_annealing import COMBINATIONS, Earthquake, identified, table_2, values_of
+from identification.errors import RigError
+from identification.fitting.pipeline import fit_trials
+from identification.models.shear_settings import ShearSettings
+from identification.models.trial import Trial
+from identification.rig import parse_rig
+from simulators.structures.nonlinear import nonlinear_frame_of
+
+
+@pytest.mark.parametrize("laws", LAWS, ids="+".join)
+def test_a_release_gives_its_laws_back(laws):
+    trial, settings, truth = released_frame(laws, seed=3 if "bouc-wen" in laws else 1)
+    fit = fit_trials([trial], settings)
+    assert within_error_bars(scores(fit, truth))
+    assert fit.converged
+    assert fit.fits_well
+
+
+def test_three_storeys_are_recovered_from_an_earthquake_that_makes_them_yield():
+    earthquake = Earthquake.of(seconds=6)
+    acceleration = earthquake.shakes(YIELDING | {"known": TRUTH}, rtol=1e-6)[2]
+    measured = noisy(acceleration.T + earthquake.samples, np.random.default_rng(0))
+    trial = Trial(earthquake.rate_hz, accelerometers(3), measured, (earthquake.load,))
+    assert within_error_bars(
+        scores(fit_trials([trial], ShearSettings(**YIELDING, known=masses(TRUTH))), TRUTH)
+    )
+
+
+def test_a_sine_force_is_found_with_its_amplitude_frequency_and_phase():
+    model = {"kind": "shear", "storeys": 2, "nonlinear": ["drag"], "sine_force": 2}
+    twin = nonlinear_frame_of({"model": model | {"known": {"amplitude": 4.0, "frequency": 5.3}}})
+    motion = twin.driven(np.arange(500) / 100, twin.after_release, rtol=1e-6)[2, 20:].T
+    trial = Trial(100.0, accelerometers(2), noisy(motion, np.random.default_rng(0)))
+    fit = fit_trials([trial], ShearSettings(**model, known=masses(twin.parameters)))
+    assert within_error_bars(scores(fit, twin.parameters))
+    phase = fit.windows[0].initial_state["phase"]
+    assert abs(np.angle(np.exp(1j * (phase.value - 2 * np.pi * 5.3 * 0.2)))) < 4 * phase.std < 0.1
+
+
+def test_a_known_spring_sets_the_scale_in_place_of_a_mass():
+    trial, settings, truth = released_frame(["cubic"], seed=0)
+    fit = fit_trials([trial], settings.model_copy(update={"known": {"k1": truth["k1"]}}))
+    assert within_error_bars(scores(fit, truth))
+
+
+def test_the_papers_five_parameters_fix_only_four_combinations():
+    fit = identified(table_2(Earthquake.of(seconds=4).scaled(0.4)), seed=0)
+    assert {name: values_of(fit)[name] for name in COMBINATIONS} == pytest.approx(
+        COMBINATIONS, 0.01
+    )
+    assert fit.identifiability.verdict == "undetermined"
+    assert "A1/Dy1, beta1/Dy1 and gamma1/Dy1" in " ".join(fit.identifiability.explanation)
+    assert fit.parameters["Dy1"].std is None
+    assert fit.derived["A1/Dy1"].std is not None
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ('["boucwen"]', 'Did you mean "bouc-wen"'),
+        ('["drag", "drag"]', "only once"),
+        ('["bouc-wen", "bouc-wen-classic"]', "only once"),
+        ('["drag", ["cubic"]]', "is not a law"),
+        ("true", "a list of laws"),
+    ],
+)
+def test_a_wrong_list_of_laws_is_explained(entry, words):
+    with pytest.raises(RigError, match=words):
+        parse_rig(f'[model]\nkind = "shear"\nnonlinear = {entry}')
+
+
+def test_a_linear_fit_never_imports_numba(pytestconfig):
+    code = (
+        "import sys, identification.ranking\n"
+        "from benchmarks.frames import REFERENCE as frame\n"
+        "from identification.fitting.pipeline import fit_trials\n"
+        "fit_trials([frame.trial()], frame.settings(nonlinear=[]))\n"
+        "sys.exit('numba' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=pytestconfig.rootpath, timeout=120, check=True)
