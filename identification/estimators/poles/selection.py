@@ -81,8 +81,20 @@ def _down_to_noise(found: Poles, room: int) -> Poles:
             break
         wider = _significant(found.refitted(poles[:room]))
         if found.weights @ (wider.projection.unexplained - found.projection.unexplained) < 0:
-            found = wider
+            found, before = wider, found
+            if _chasing_misfit(before, found):
+                break
     return found
+
+
+def _chasing_misfit(before: Poles, after: Poles) -> bool:
+    """Whether a round found only what is small beside the change of the modes with amplitude."""
+    splits = _splits(after)
+    if not splits.any() or _incomplete(after):
+        return False
+    worth = after.projection.worth @ after.weights
+    new = np.array([not before.neighbours(pole).any() for pole in after.values])
+    return bool(worth[new & ~splits].sum() < worth[splits].sum() / _CLEAR_IN_DOUBT)
 
 
 def _incomplete(found: Poles) -> bool:
