@@ -65,21 +65,22 @@ def small_record():
     values = noisy(np.random.default_rng(0), frame(times(1000, 10), 1, 2.54, 0.0033), 0.015)
     scene, spans = Scene(1000, values, []), []
     for _ in range(30):
-        began = time.perf_counter()
+        began = time.process_time()
         scene.detect()
-        spans.append(time.perf_counter() - began)
-    print(f"3 × 10,000 samples: {1e3 * min(spans):.1f} ms, best of 30")
+        spans.append(time.process_time() - began)
+    print(f"3 × 10,000 samples: {1e3 * min(spans):.1f} ms of CPU, best of 30")
 
 
 def snaps(count):
-    results = [errors(seed) for seed in range(count)]
+    # Fits that include the snap are slow.
+    results = [errors(seed, STARTS if seed < 20 else STARTS[:2]) for seed in range(count)]
     worst_s = max(abs(late_s) for late_s, _ in results)
     print(f"\n{count} random frames and snaps: release within {1e3 * worst_s:.1f} ms")
     for start in STARTS:
-        each = np.array([np.sqrt(np.mean(np.square(k[start]))) for _, k in results])
+        each = np.array([np.sqrt(np.mean(np.square(k[start]))) for _, k in results if start in k])
         print(
             f"  {start:17} stiffness error: RMS {100 * rms(results, start):.3g} %, "
-            f"median {100 * np.median(each):.3g} %, over 1 % in {np.sum(each > 0.01)}"
+            f"median {100 * np.median(each):.3g} %, over 1 % in {np.sum(each > 0.01)} of {len(each)}"
         )
 
 
@@ -101,4 +102,4 @@ if __name__ == "__main__":
     stream(51_200, 10 if quick else 60)
     stream(1_000_000, 10 if quick else 60)
     snaps(10 if quick else 200)
-    scenes(3 if quick else 50)
+    scenes(3 if quick else 20)

@@ -79,10 +79,12 @@ class Appraisal:
                 return self._decay(start, stop, ending, noise, background, cornered)
             elif ending == Ending.OPEN:
                 return None
-            elif stop > origin + cycle:
+            elif stop > origin + 4 * cycle:
                 return MoveOn(stretch.row(stop))
             else:
-                start = max(stop, start + cycle, (3 * start + origin) // 4)
+                # A rise out of the noise is noticed up to three cycles late.
+                resume = stop - 3 * cycle if ending == Ending.DISTURBED else stop
+                start = max(resume, start + cycle, (3 * start + origin) // 4)
         return MoveOn(stretch.row(start))
 
     def _leaps(self, start: int) -> bool:
@@ -144,7 +146,9 @@ class Appraisal:
             calm, evidence = variance_change(error[None, ::-1])
             # Errors that merely fade with the amplitude show no step.
             before, after = error[:-calm][-3 * cycle :], error[-calm:][: 3 * cycle]
-            if evidence > 30 and before.mean() > 10 * after.mean() and error.sum() > energy[0] / 4:
+            # The errors of the first two cycles come from whatever was before them.
+            lasting = evidence > 30 and len(error) - calm > 3 * cycle
+            if lasting and before.mean() > 10 * after.mean() and error.sum() > energy[0] / 4:
                 return len(error) - calm
         return None
 

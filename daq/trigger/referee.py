@@ -27,6 +27,8 @@ class _Held:
     decay: Decay
     expected: bool
     """It is about as strong as the release before it."""
+    previous: Decay | None
+    """The decay before it."""
 
 
 class Referee:
@@ -76,20 +78,20 @@ class Referee:
     def close(self, decay: Decay) -> None:
         """Takes a decay that has ended."""
         counts = self._counts(decay)
-        if counts or self._previous is not None:
-            self._previous = decay
         if not counts:
+            self._previous = self._previous and decay
             return
         row = self.row_of(decay)
         if self._held is not None:
             self._weigh(self._held, decay, row)
+        previous, self._previous = self._previous, decay
         row = max(row, self._last_stop)
         if row >= decay.stop - decay.ringing.period:
             return
         start, clipped = window_start(self._history, decay, row, self.clips)
         release = Release(row, start, _window_stop(decay, start), (_CLIPPED,) if clipped else ())
         expected = self._strength is not None and _ratio(decay, self._strength) > 1 / _BUMP
-        self._held = _Held(release, decay, expected)
+        self._held = _Held(release, decay, expected, previous)
         if self.forced is not None:
             self.forced = None
             self.settle(at_once=True)
@@ -147,7 +149,7 @@ class Referee:
         stronger *= max(period / held.decay.ringing.period, 1)
         soon = row - held.release.row < self._pull
         if snap or stronger > (_BUMP if soon else _BUMP**2):
-            self._held = None
+            self._held, self._previous = None, held.previous
         self.settle(at_once=True)
 
     def _has_waited(self, held: _Held) -> bool:
