@@ -135,8 +135,11 @@ class FreeFit:
                 )
             elif self.poles.significance[index] < 1:
                 sentences.append(f"{name} does not stand out of the noise. Ask for fewer modes.")
-            elif mode.damping_ratio < 0:
-                sentences.append(f"{name} does not decay: something may still be driving it.")
+            elif mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
+                sentences.append(
+                    f"{name} shows no decay: it may be driven, or be interference, "
+                    "or need a longer window."
+                )
             if mode.backbone and (variation := describe_variation(number, mode.backbone)):
                 sentences.append(variation)
         return sentences

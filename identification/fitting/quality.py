@@ -27,17 +27,29 @@ def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     return 1 - float(np.mean(parts))
 
 
-def unexplained_part(free: Sequence[FreeFit], misfits: Sequence[Floats]) -> float:
-    """The residual's energy beyond broadband noise, as a part of the signal's."""
-    left = signal = 0.0
+def unexplained_parts(free: Sequence[FreeFit], misfits: Sequence[Floats]) -> Floats:
+    """Each channel's residual energy beyond broadband noise; together, as a part of the signal."""
+    left, signal = np.zeros(len(misfits[0])), 0.0
     for fit, misfit in zip(free, misfits, strict=True):
         poles = fit.poles
         noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
         energy = poles.projection.signals.energy
         # Against each channel's own energy, lest one that is fitted well hide one that is not.
-        left += float((np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy).sum())
+        left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
         signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
     return left / max(signal, 1e-12)
+
+
+def misfit_warnings(parts: Floats, trial: Trial) -> list[str]:
+    """That too much is unexplained, and where if it is mostly on one channel."""
+    if parts.sum() <= TOLERABLE_MISFIT:
+        return []
+    sentence = (
+        f"The fit leaves {100 * min(parts.sum(), 1):.0f} % of the signal unexplained, beyond noise"
+    )
+    if len(parts) > 1 and parts.max() > 0.75 * parts.sum():
+        sentence += f', mostly on "{trial.sensors[parts.argmax()].name}"'
+    return [f"{sentence}."]
 
 
 def lag_behind_free_modes(

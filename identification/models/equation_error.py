@@ -45,8 +45,8 @@ def balance_modes(
     values[active] += change
 
     # With M and K settled, what is left of the unknowns sets the damping.
-    modal_mass = np.vecdot(shapes, equations.mass @ shapes, axis=-2)
-    rates = np.vecdot(shapes, equations.damping @ shapes, axis=-2)
+    modal_mass = (shapes * (equations.mass @ shapes)).sum(axis=1)
+    rates = (shapes * (equations.damping @ shapes)).sum(axis=1)
     rates[0] -= 2 * modes.damping_ratios * modes.frequencies * (np.append(1, change) @ modal_mass)
     rates /= (
         modal_mass[0] * modes.frequencies * np.hypot(modes.damping_std, 1e-3 * modes.damping_ratios)
@@ -76,14 +76,14 @@ def _imbalance(equations: EquationsOfMotion, modes: MeasuredModes, shapes: Float
     blur = np.hypot(modes.deflection_std.max(axis=1) / lengths, _SHAPE_TOLERANCE)
     stiffest = np.abs(equations.stiffness[0]).max()
     # Rayleigh's quotient is stationary, so an error of the shape enters it only squared.
-    work = np.vecdot(shapes, inertia[0], axis=0)
+    work = (shapes * inertia[0]).sum(axis=0)
     doubt = np.hypot(
         2 * work * modes.frequency_std / modes.frequencies, stiffest * (blur * lengths) ** 2
     )
     return np.hstack(
         [
             (forces / (stiffest * blur * lengths)).reshape(len(forces), -1),
-            np.vecdot(shapes, forces, axis=-2) / doubt,
+            (shapes * forces).sum(axis=1) / doubt,
         ]
     )
 

@@ -93,12 +93,12 @@ class Poles:
 
     @cached_property
     def wander(self) -> Mask:
-        """Too slow or too damped to be called a vibration."""
+        """Too slow, too damped or too near the Nyquist frequency to be called a vibration."""
         damped = -self.values.real > _MOST_DAMPING * abs(self.values)
         slow = self.cycles < FEWEST_CYCLES
         if (~(slow | damped)).sum() < (self.expected or 0):
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
-        return slow | damped
+        return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
 
     @cached_property
     def hum(self) -> Mask:

@@ -87,8 +87,16 @@ class Projection:
 
     @cached_property
     def energies(self) -> Floats:
-        """Each pole's own sum of squares, shape (poles, channels)."""
+        """Each pole's own sum of squares, shape (poles, channels).
+
+        What it shares with the baseline or an input is left out, since that may be cancelled.
+        """
         gram = self._basis.gram[self._linear[:, None], self._linear]
+        plain = slice(self._of_pole[0].size, None)
+        scale = 1 / np.sqrt(np.maximum(gram.diagonal()[plain], 1e-300))
+        coupling = gram[plain] * scale[:, None]
+        own_gram = coupling[:, plain] * scale + 1e-12 * np.eye(len(scale))
+        gram = gram - coupling.T @ np.linalg.solve(own_gram, coupling)
         own = self._by_pole(self._coefficients).swapaxes(0, 1)
         return np.asarray(np.vecdot(own @ self._pole_blocks(gram), own))
 

@@ -203,9 +203,10 @@ def _doubtful(found: Poles, noise: Floats) -> Mask:
     misfit = np.maximum(found.misfit, found.projection.unexplained - noise)
     doubt: Floats = misfit @ found.weights / worth
     ratios = found.values.real / np.abs(found.values)
-    doubtful = found.significance < _CLEAR_IN_DOUBT ** np.minimum(doubt, 1.0)
-    # No real noise is as well behaved as the chance level assumes, so a minor mode gets a margin.
-    doubtful |= (found.shares < 0.01) & (found.significance < np.sqrt(_CLEAR_IN_DOUBT))
+    # No real noise is as well behaved as the chance level assumes, so minor and broad modes
+    # need a margin even where there is no misfit.
+    caution = np.max([doubt, 0.5 * (found.shares < 0.01), np.abs(ratios) / (2 * _BROAD)], axis=0)
+    doubtful = found.significance < _CLEAR_IN_DOUBT ** np.minimum(caution, 1.0)
     if len(found.modes):
         surest = found.modes[np.argsort(-found.significance[found.modes])][: found.expected or 1]
         drift = np.abs(found.values) < np.abs(found.values[found.modes[0]]) / 2
