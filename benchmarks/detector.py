@@ -80,7 +80,8 @@ def snaps(count):
         each = np.array([np.sqrt(np.mean(np.square(k[start]))) for _, k in results if start in k])
         print(
             f"  {start:17} stiffness error: RMS {100 * rms(results, start):.3g} %, "
-            f"median {100 * np.median(each):.3g} %, over 1 % in {np.sum(each > 0.01)} of {len(each)}"
+            f"median {100 * np.median(each):.3g} %, "
+            f"over 1 % in {np.sum(each > 0.01)} of {len(each)}"
         )
 
 

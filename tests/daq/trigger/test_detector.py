@@ -9,7 +9,7 @@ from daq.trigger.detector import Detector
 from tests.daq.trigger.scenes import SCENES, Scene, frame, mode, noisy, times
 
 # These have no sharp answer in every draw. docs/trigger.md gives how often each is met.
-FUZZY = {"low_signal_to_noise", "random_forcing_stops", "soft_push"}
+FUZZY = {"random_forcing_stops", "soft_push"}
 
 
 @pytest.mark.parametrize("name", SCENES)
