@@ -33,7 +33,8 @@ class Overview:
         starts = [np.arange(part.start, part.stop, self._size) for part in record.segments]
         self._starts = np.concatenate([np.empty(0, np.intp), *starts])
         self._extremes = np.full((2, len(record.channels), len(self._starts)), np.nan)
-        self._scanned = 0
+        self.scanned = 0
+        """How many buckets are known."""
         self._first_rows = np.array([part.start for part in record.segments], np.intp)
         self._first_times_s = np.array([part.time_s for part in record.segments])
 
@@ -44,17 +45,17 @@ class Overview:
 
     @property
     def complete(self) -> bool:
-        return self._scanned == len(self._starts)
+        return self.scanned == len(self._starts)
 
     def scan(self) -> Iterator[float]:
         """Read the record once, yielding the fraction done. If left, it can be taken up again."""
         step = max(_BLOCK_VALUES // (self._size * len(self.record.channels)), 1)
         while not self.complete:
-            first, last = self._scanned, min(self._scanned + step, len(self._starts))
+            first, last = self.scanned, min(self.scanned + step, len(self._starts))
             raw = self._read(self._row_of(first), self._row_of(last), slice(None))
             offsets = self._starts[first:last] - self._starts[first]
             self._extremes[..., first:last] = _extremes(raw, raw, offsets)
-            self._scanned = last
+            self.scanned = last
             yield last / len(self._starts)
 
     def between(

@@ -76,7 +76,7 @@ class Desk:
 
     def open(self, path: Path) -> None:
         """Open a source; or read the open one again, keeping the fits that were made of it."""
-        self._stop_work()
+        self.close()
         if path != self.path:
             self.path, self.study, self.cases, self.case = path, None, [], None
         self.trouble, self._paused, self._sweeps = "", False, {}
@@ -131,18 +131,19 @@ class Desk:
 
     def cancel(self) -> None:
         """Stop what the progress line shows. Nothing else starts until the user asks."""
-        if self._refitter.progress:
-            self._refitter.cancel()
-            self._wanted.clear()
-            self.say("Cancelled." + " The earlier fit stands." * bool(self.shown))
-        elif not self.progress:
+        if not self.progress:
             self.say("")
+            return
+        if self._refitter.progress:
+            self.say("Cancelled." + " The earlier fit stands." * bool(self.shown))
+        elif self._reader.progress:
+            self._reader.cancel()
+            self.trouble = "Reading was cancelled. Press r to read the source again."
+            self.say(self.trouble)
         else:
-            if self._reader.progress:
-                self.trouble = "Reading was cancelled. Press r to read the source again."
-            self.say(self.trouble if self._reader.progress else "Cancelled. Press f to go on.")
-            self._stop_work()
-            self._paused = True
+            self.say("Cancelled. Press f to go on.")
+        self._stop_fitting()
+        self._paused = True
 
     def save(self, cases: list[Case]) -> None:
         """Append the fits that these releases show to the record. Raises SourceError."""
@@ -151,7 +152,8 @@ class Desk:
                 case.exchange(case.shown, self.study.save(case.shown))
 
     def close(self) -> None:
-        self._stop_work()
+        self._reader.cancel()
+        self._stop_fitting()
 
     def poll(self) -> bool:
         """Take in finished work and start what is due. True if there is anything new to show."""
@@ -162,13 +164,14 @@ class Desk:
             self._fill()
         return any(changed)
 
-    def _stop_work(self) -> None:
+    def _stop_fitting(self) -> None:
         self._wanted.clear()
-        for worker in (self._reader, self._refitter, self._filler):
-            worker.cancel()
+        self._refitter.cancel()
+        self._filler.cancel()
 
     def _opened(self, opened: tuple[Study, list[Case]]) -> None:
         study, cases = opened
+        self._stop_fitting()
         for old in self.cases:
             for kept in (each for each in old.attempts if each.unsaved):
                 case = case_at(cases, kept.recipe.release)

@@ -10,6 +10,7 @@ from identification.control import Control
 from identification.options import Options
 from identification.report.figures import Format
 from identification.report.page import Page
+from identification.report.spreadsheet import ENCODING
 from identification.report.words import command_line, fit_arguments, path_word
 from identification.study.results import joint_fit, results_of, sources_in
 from tui import flags, output, printing
@@ -37,9 +38,10 @@ class Order:
 
 def write_report(order: Order, as_json: bool) -> None:
     """Write the page and its companions. Exits with 1 if any source gave no fit."""
-    _check_outputs(order)
-    # The table of an earlier run may lie among the sources.
-    sources = sources_in(order.paths, but=[order.table] if order.table else [])
+    # The table of an earlier run may lie in a folder that is named, and is no source.
+    earlier = [order.table] if order.table and _is_table_of_fits(order.table) else []
+    sources = sources_in(order.paths, but=earlier)
+    _check_outputs(order, sources)
     saved_counts = []
     with output.progress("Reading") as advance:
         control = Control(advance)
@@ -61,8 +63,15 @@ def write_report(order: Order, as_json: bool) -> None:
         raise typer.Exit(1)
 
 
-def _check_outputs(order: Order) -> None:
-    inputs = {path.resolve() for path in (*order.paths, order.rig) if path}
+def _is_table_of_fits(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open(encoding=ENCODING, errors="replace") as file:
+        return file.read(64).startswith("source,release_s,")
+
+
+def _check_outputs(order: Order, sources: Sequence[Path] = ()) -> None:
+    inputs = {path.resolve() for path in (*order.paths, *sources, order.rig) if path}
     for path in (order.out, order.table):
         if path and path.resolve() in inputs:
             raise typer.BadParameter("a source cannot be written over; choose another name.")

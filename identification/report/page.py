@@ -172,6 +172,8 @@ def _facts(study: Study) -> dict[str, str]:
 
 def _remarks(study: Study, cases: Sequence[Case]) -> list[tuple[str, str]]:
     remarks = [("Note", remark) for remark in study.remarks]
+    if any(case.shown and case.shown.saved for case in cases):
+        remarks.append(("Note", "The saved fits are reported; the record was not searched again."))
     remarks += [(f"Noted at {time_s:.1f} s", note) for time_s, note in study.notes]
     for number, case in enumerate(cases, 1):
         which = f"Release {number}, at {case.recipe.release_s:.5g} s,"

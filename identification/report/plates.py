@@ -108,6 +108,8 @@ def _posterior_plates(fit: Fit, formats: Sequence[Format]) -> Iterator[Plate]:
         panels = [Panel(posterior_charts.pair_chart(fit, names[a], names[b])) for a, b in pairs]
         title = posterior_charts.pair_title(fit)
         caption = f"{title}: the least certain parameters against each other."
+        several = len(fit.identifiability.solutions) > 1
+        caption += " The solutions are numbered, with their weights above." * several
         caption += " The dots lie as thick as the probability." * bool(fit.posterior)
         yield Plate(title.split()[0].lower(), caption, charts_image([panels], 2.3, formats))
     if fit.posterior and names:

@@ -50,7 +50,7 @@ def pair_chart(fit: Fit, across: str, up: str) -> Chart:
     solutions = [s for s in solutions[:MOST_SOLUTIONS] if {across, up} <= s.parameters.keys()]
     x, y = (np.array([s.parameters[name] for s in solutions]) for name in (across, up))
     series = [
-        Series([x[at]], [y[at]], f"weight {s.weight:.2f}", "accent", "none", str(at + 1))
+        Series([x[at]], [y[at]], f"{100 * s.weight:.0f} %", "accent", "none", str(at + 1))
         if len(solutions) > 1
         else Series(x, y, "best fit", "accent", "none", "×")
         for at, s in enumerate(solutions)
@@ -59,8 +59,8 @@ def pair_chart(fit: Fit, across: str, up: str) -> Chart:
         # Evenly along the cumulative weight, so that the dots lie as thick as the probability.
         cumulative = np.cumsum(fit.posterior.weights)
         drawn = np.searchsorted(cumulative, (np.arange(_DOTS) + 0.5) / _DOTS * cumulative[-1])
-        dots = [np.array(fit.posterior.samples[name])[np.unique(drawn)] for name in (across, up)]
-        series.insert(0, Series(dots[0], dots[1], "posterior", stroke="none"))
+        dots = [np.array(fit.posterior.samples[name])[drawn] for name in (across, up)]
+        series.insert(0, Series(dots[0], dots[1], stroke="none"))
         x, y = np.append(x, dots[0]), np.append(y, dots[1])
     (x_range, x_log), (y_range, y_log) = _span(x), _span(y)
     unit = fit.parameters[up].unit if up in fit.parameters else ""

@@ -74,6 +74,12 @@ def merged(cases: Sequence[Case], found: Iterable[Recipe]) -> list[Case]:
     for recipe in found:
         if case := case_at(left, recipe.release):
             left.remove(case)
+            if (
+                case.recipe.release != recipe.release
+                and case.shown
+                and case.shown.recipe is case.recipe
+            ):
+                case.shown = None
             case.recipe = recipe
         settled.append(case or Case(recipe))
     return in_order(settled + left)

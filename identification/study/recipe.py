@@ -80,9 +80,12 @@ class Recipe:
         most = max(_MOST_VALUES // len(self.record.channels), self.release.stop - row)
         if stop - start > most:
             raise RigError(f"A window may be at most {most / self.record.rate_hz:.0f} s long here.")
-        moved = replace(self, release=replace(self.release, start=start, stop=stop))
-        times = {"release": moved.release_s, "skip": None, "window": moved.window_s}
-        return replace(moved, options=replace(self.options, **times))  # type: ignore[arg-type]
+        return replace(self, release=replace(self.release, start=start, stop=stop)).pinned()
+
+    def pinned(self) -> "Recipe":
+        """With options that name its window, which the detector might not find again."""
+        options = replace(self.options, release=self.release_s, skip=None, window=self.window_s)
+        return replace(self, options=options)
 
     def nudged(self, *, start_s: float = 0.0, end_s: float = 0.0) -> "Recipe":
         """With an end of the window moved by about so long, and by at least one sample."""
@@ -122,8 +125,7 @@ class Recipe:
 
     def like(self, other: "Recipe") -> "Recipe":
         """This window, with all else as in another recipe."""
-        alike = replace(other.with_posterior(False), release=self.release)
-        return alike.with_rows(self.release.start, self.release.stop)
+        return replace(other.with_posterior(False), release=self.release).pinned()
 
     def with_posterior(self, wanted: bool) -> "Recipe":
         return replace(self, options=replace(self.options, posterior=wanted))

@@ -60,6 +60,8 @@ def results_of(
     """
     if len(saved) not in (0, 1, len(sources)):
         raise RigError(f"--saved needs one number, or one for each of the {len(sources)} sources.")
+    if any(saved) and options != Options():
+        raise RigError("--saved cannot go with an option that says how to fit. Leave one out.")
     for source, count in zip(sources, cycle(saved or [None])):
         study = None
         try:

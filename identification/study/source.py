@@ -72,9 +72,10 @@ class Study:
 
     def known_cases(self) -> list[Case]:
         """The releases that need no search: those marked while recording, or with a saved fit."""
+        options = replace(self.options, window=None, release=None, skip=None)
         located = ((mark.locate(self.record), rejected) for mark, rejected in self._marks.items())
         cases = [
-            Case(Recipe(self.record, release, self.options), rejected=rejected)
+            Case(Recipe(self.record, release, options), rejected=rejected)
             for release, rejected in located
             if release
         ]
@@ -89,7 +90,7 @@ class Study:
                 case = case_at(cases, attempt.recipe.release)
                 if case is None:
                     cases.append(
-                        case := Case(Recipe(self.record, attempt.recipe.release, self.options))
+                        case := Case(Recipe(self.record, attempt.recipe.release, options).pinned())
                     )
                 case.attempts.append(attempt)
                 case.shown = attempt if self.options == Options() else None

@@ -124,10 +124,9 @@ class Browser(ThemedApp):
             return
         study = self.desk.study
         reading = study and not study.overview.complete and self.desk.progress
-        if reading and self._polls % _POLLS_PER_REDRAW == 0:
-            self._drawn.pop("whole", None)
-        changed = self.desk.poll() or "whole" not in self._drawn
-        if changed or self._is_new("size", (self._sheet.size, self.size, bool(self.desk.progress))):
+        grown = reading and self._polls % _POLLS_PER_REDRAW == 0
+        resized = self._is_new("size", (self._sheet.size, self.size, bool(self.desk.progress)))
+        if self.desk.poll() or grown or resized:
             self.update()
         else:
             self._show_news()
@@ -162,7 +161,7 @@ class Browser(ThemedApp):
 
     def _show_whole(self) -> None:
         desk, look = self.desk, self.look
-        scanned = desk.study and desk.study.overview.complete
+        scanned = desk.study and desk.study.overview.scanned
         channel = pages.channel_names(desk, look)[1]
         state = (desk.study, scanned, channel, [desk.recipe_of(case) for case in desk.cases])
         if self._is_new("whole", state):

@@ -53,9 +53,11 @@ class Look:
 def panels(desk: Desk, look: Look) -> list[Panel]:
     """Up to two charts, mode shapes and a text. Raises SourceError if samples cannot be read."""
     study, shown = desk.study, desk.shown
+    if study and not study.record.samples:
+        return [Panel(look.page, "It holds no samples. Press r to read it again.")]
     if study and look.page == "Record":
         return _record(desk, study, look)
-    if study and look.page == "Time" and (desk.case or desk.trouble):
+    if study and look.page == "Time":
         return _time(desk, study, look)
     if shown is None:
         return [Panel(look.page, why_no_fit(desk))]
@@ -137,8 +139,6 @@ def _in_view(desk: Desk, look: Look, room: int) -> tuple[list[str], str]:
 def _record(desk: Desk, study: Study, look: Look) -> list[Panel]:
     view = viewport(desk, look, look.page)
     assert view is not None
-    if not study.record.samples:
-        return [Panel(look.page, "It holds no samples.")]
     names, more = _in_view(desk, look, (look.rows - 3) // 2)
     channels = study.record.select(names).channels
     chosen = desk.cases.index(desk.case) if desk.case else None
@@ -243,12 +243,8 @@ def _posterior(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
     if not names:
         rows = [("Verdict", fit.identifiability.verdict, "")]
         rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
-        return [
-            Panel(
-                "Posterior",
-                spaced(Labelled(*rows), "Press p for the whole posterior." * (not fit.posterior)),
-            )
-        ]
+        offer = "Press p for the whole posterior." * (not (fit.posterior or desk.refitting))
+        return [Panel("Posterior", spaced(Labelled(*rows), offer))]
     at, name = look.pick(names)
     found, keys = [], _of("parameter", at, names)
     if others := [*names[at + 1 :], *names[:at]]:

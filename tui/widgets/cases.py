@@ -26,7 +26,7 @@ class CaseList(Drawing):
 
     def paint(self, canvas: Canvas) -> None:
         if self._chosen not in self._cases:
-            canvas.write_centred("No releases", "muted")
+            canvas.write_centred("None so far", "muted")
             return
         fits, room = accepted(self._cases), max(canvas.height - 1, 1)
         odd = {list(fits)[at] for at in scatter(list(fits.values())).odd}
