@@ -8,15 +8,13 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.annealing import Annealing
-from identification.estimators.descents import Descents
+from identification.estimators.descents import Descents, unexplained
 from identification.estimators.estimator import Estimator, Search
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import ModelProblem, Problem
 
 _MOST_STARTS = 6
 _ANNEALINGS = 2
-# A minimum is believed once so many searches have ended there, and it leaves so little.
-_ARRIVALS = 3
 _UNEXPLAINED = 0.05
 
 
@@ -43,7 +41,7 @@ class Automatic(Estimator):
         tried = []
         for start in islice(starts, _MOST_STARTS):
             tried.append(start)
-            if (yield from descents.settle(start)) or _believed(descents):
+            if (yield from descents.settle(start)) or _believed(descents, arrivals=3):
                 return descents.stop
         for _ in range(_ANNEALINGS if tried else 0):
             annealed = Descents(problem)
@@ -51,14 +49,12 @@ class Automatic(Estimator):
             yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng))
             if not math.isfinite(annealed.cost):
                 continue
-            if (yield from descents.settle(annealed.point)) or _believed(descents):
+            if (yield from descents.settle(annealed.point)) or _believed(descents, arrivals=2):
                 break
         return descents.stop
 
 
-def _believed(descents: Descents) -> bool:
-    problem = descents.problem
-    signal = problem.observed.var() * problem.observations - problem.target
-    return (
-        descents.arrivals >= _ARRIVALS and descents.cost - problem.target <= _UNEXPLAINED * signal
-    )
+def _believed(descents: Descents, arrivals: int) -> bool:
+    """So many searches have ended at the best minimum, and it fits well."""
+    left = unexplained(descents.problem, descents.cost)
+    return descents.arrivals >= arrivals and left <= _UNEXPLAINED

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from identification.estimators.problem import ModelProblem, Problem
 
 _WINDOWS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _STEPS_PER_WINDOW = 6
+_PACE = 8
+# A start that leaves less than this unexplained is in phase with the data.
+_IN_PHASE = 0.2
 # Two minima whose costs differ by less than this part are taken to be the same.
 _ALIKE = 0.005
 
@@ -22,16 +26,40 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
 
     An error of frequency adds up to no false minimum until the window is long.
     """
+    yield Iteration(start, problem.cost(start), fresh=True)
+    parts = (problem.shortened(fraction) for fraction in _WINDOWS)
+    windows = [part for part in parts if part and part.observations >= 3 * len(start)]
     point = start
-    yield Iteration(point, problem.cost(point), fresh=True)
-    for fraction in _WINDOWS:
-        part = problem.shortened(fraction)
-        if part is None or part.observations < 3 * len(start):
-            continue
-        for iteration in descend(part, point, _STEPS_PER_WINDOW, tolerance=1.0):
-            point = iteration.point
+    for window, longer in pairwise([*windows, problem]):
+        for iteration in descend(window, point, _STEPS_PER_WINDOW, tolerance=1.0):
             yield replace(iteration, cost=math.inf)  # Its cost says nothing of the whole.
+        # What a short window hardly fixes can run away, and the next window shows that.
+        if longer.cost(iteration.point) < longer.cost(point):
+            point = iteration.point
+    if point is start:
+        return Stop.NO_DESCENT
     return (yield from descend(problem, point))
+
+
+def _until_hopeless(search: Search, rival: float) -> Search:
+    """Give up a search that, at its present pace, would take too long to reach a rival's cost."""
+    costs: list[float] = []
+    try:
+        while True:
+            iteration = next(search)
+            yield iteration
+            costs += [iteration.cost] if math.isfinite(iteration.cost) else []
+            if len(costs) > _PACE and costs[-1] - rival > 10 * (costs[-1 - _PACE] - costs[-1]) > 0:
+                return Stop.LIMIT
+    except StopIteration as end:
+        stop: Stop = end.value
+        return stop
+
+
+def unexplained(problem: Problem, cost: float) -> float:
+    """The part of the signal that this cost leaves, noise apart."""
+    signal = float(problem.observed.var()) * problem.observations - problem.target
+    return (cost - problem.target) / max(signal, 1e-300)
 
 
 def leaves_only_noise(problem: Problem, point: Floats, cost: float) -> bool:
@@ -60,8 +88,8 @@ class Descents:
         last = Iteration(self.point, math.inf)
         try:
             while True:
-                last = next(search)
-                yield last
+                yield (iteration := next(search))
+                last = iteration if math.isfinite(iteration.cost) else last
         except StopIteration as end:
             self._ends.append(last.cost)
             if last.cost < self.cost:
@@ -71,8 +99,9 @@ class Descents:
         """Descend at once and by windows, the likelier way first. True if only noise is left."""
         # A load keeps a model in phase, and may begin too gently to show anything.
         loaded = isinstance(self.problem, ModelProblem) and self.problem.trials[0].loads
-        for method in (descend, descend_by_windows) if loaded else (descend_by_windows, descend):
-            yield from self.run(method(self.problem, start))
+        direct = loaded or unexplained(self.problem, self.problem.cost(start)) < _IN_PHASE
+        for method in (descend, descend_by_windows) if direct else (descend_by_windows, descend):
+            yield from self.run(_until_hopeless(method(self.problem, start), self.cost))
             if leaves_only_noise(self.problem, self.point, self.cost):
                 return True
         return False
