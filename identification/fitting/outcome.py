@@ -105,7 +105,7 @@ class Outcome:
 
     @property
     def fits_well(self) -> bool:
-        return self.unexplained.sum() <= quality.TOLERABLE_MISFIT and not self.disagreements
+        return bool(self.unexplained.sum() <= quality.TOLERABLE_MISFIT) and not self.disagreements
 
 
 def solved(job: Job) -> Outcome:

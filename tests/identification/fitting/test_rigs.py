@@ -164,6 +164,7 @@ def test_a_wrong_model_converges_but_does_not_fit_well():
     assert fit.converged
     assert not fit.fits_well
     assert said("fitted freely", fit.warnings)
+    assert fit.to_json()["fits_well"] is False
 
 
 def test_a_dashpot_that_would_be_negative_stops_at_zero_with_a_warning():
