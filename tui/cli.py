@@ -7,7 +7,6 @@ their libraries inside the function, so that `--help` loads nothing but typer.
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -59,8 +58,7 @@ def _application(names: Sequence[str]) -> typer.Typer:
     for name in names:
         # `import` is a keyword, so its module and function are `import_`.
         function = "import_" if name == "import" else name
-        if find_spec(f"tui.commands.{function}"):
-            application.command(name)(getattr(import_module(f"tui.commands.{function}"), function))
+        application.command(name)(getattr(import_module(f"tui.commands.{function}"), function))
     return application
 
 

@@ -23,6 +23,7 @@ def calibrate(
         str | None,
         typer.Option("--unit", metavar="UNIT", help="For --channels: the signal's own unit."),
     ] = None,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Correct a record's sensitivities or units.

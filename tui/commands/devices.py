@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def devices(
     rig: Annotated[
-        Path | None, typer.Argument(metavar="[RIG]", help="Check this rig's instrument.")
+        Path | None, typer.Argument(metavar="RIG", help="Check this rig's instrument.")
     ] = None,
     duration: Annotated[
         float,
@@ -28,6 +28,7 @@ def devices(
     network: Annotated[
         bool, typer.Option("--network", help="Also broadcast a search for scopes on the network.")
     ] = False,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """List instruments, or check a rig's before a test.

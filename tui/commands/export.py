@@ -21,6 +21,7 @@ def export(
     window: flags.Window = None,
     rate: flags.Rate = None,
     overwrite: flags.Overwrite = False,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Write a record as CSV, MAT or UFF.

@@ -11,7 +11,7 @@ from tui import flags
 def import_(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="A file, or all the files or folder of one test."),
+        typer.Argument(metavar="FILE", help="A file, or all the files or folder of one test."),
     ],
     out: Annotated[
         Path | None,
@@ -23,6 +23,7 @@ def import_(
     channels: flags.Channels = None,
     rate: flags.Rate = None,
     overwrite: flags.Overwrite = False,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Make a record from one file or several.

@@ -12,6 +12,7 @@ def info(
     source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A record or a file.")],
     channels: flags.Channels = None,
     rate: flags.Rate = None,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Describe a record or a file."""

@@ -21,7 +21,7 @@ def simulate(
     what: Annotated[
         str,
         typer.Argument(
-            metavar="[RIG|KIND]",
+            metavar="RIG|KIND",
             help="A rig file, or serial, witmotion, nidaq, scope or a dialect such as keysight.",
         ),
     ] = "serial",
@@ -37,6 +37,7 @@ def simulate(
         typer.Option(metavar="S", callback=flags.positive, help="Stop after so many seconds."),
     ] = None,
     seed: flags.Seed = 0,
+    headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
     """Serve a simulated instrument on loopback for any client.

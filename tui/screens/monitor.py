@@ -59,7 +59,7 @@ class Monitor(ThemedApp):
         Binding("n", "note", "Note", tooltip="Add a note to the record"),
         Binding("p,space", "pause", "Pause", tooltip="Pause the view. The recording goes on"),
         Binding("c", "channel", "Channel", tooltip="The next channel, for the spectrum and fit"),
-        Binding("v,tab", "page(1)", "View", tooltip="On a small screen: live, fit, all releases"),
+        Binding("v", "page", "View", tooltip="On a small screen: live, fit, all releases"),
         Binding("up", "choose(-1)", show=False, key_display="↑ ↓", tooltip="Choose a release"),
         Binding("down", "choose(1)", show=False),
         Binding("pageup", "turn(-1)", show=False),
@@ -265,8 +265,8 @@ class Monitor(ThemedApp):
         self._channel = (self._channel + 1) % len(self._test.channels)
         self._show_releases()
 
-    def action_page(self, step: int) -> None:
-        self._show_page(_PAGES[(_PAGES.index(self._page) + step) % len(_PAGES)])
+    def action_page(self) -> None:
+        self._show_page(_PAGES[(_PAGES.index(self._page) + 1) % len(_PAGES)])
         self._show_releases()
 
     def action_choose(self, step: int) -> None:

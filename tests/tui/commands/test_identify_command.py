@@ -104,7 +104,7 @@ def test_predict_compares_a_fit_with_another_record(capsys):
     assert main(["identify", "a.csv", "--rig", "rig.toml", "--table", "fit.json"]) == 0
     assert main(["predict", "fit.json", "same.csv", "--out", "p.csv"]) == 0
     assert "R² 0.999" in capsys.readouterr().out.partition("Predicted peak")[2]
-    _, predicted, measured = np.loadtxt("p.csv", delimiter=",", skiprows=1, encoding="utf-8").T
+    _, predicted, measured, *_ = np.loadtxt("p.csv", delimiter=",", skiprows=1, encoding="utf-8").T
     assert np.std(predicted - measured) == pytest.approx(0.003, rel=0.1)
     (other,) = document(capsys, "predict", "fit.json", "other.csv")["predictions"]
     assert other["r_squared"] < 0.5
