@@ -7,15 +7,21 @@ Pullback's models. Both structures start at rest, and their damping is known to 
 from dataclasses import dataclass
 from functools import cached_property
 
+import numba
 import numpy as np
+import tomli_w
+from scipy.io import mmwrite, savemat
 from scipy.signal import butter, lfilter
+from scipy.sparse import coo_array
 
 from daq.sources import open_record
 from daq.units import known_unit
 from identification.fitting.pipeline import fit_trials
+from identification.identify import identify
 from identification.models.loads import Load
 from identification.models.matrices import MatricesSettings
 from identification.models.trial import Sensor, Trial
+from identification.predict import predict
 
 STEP_S, DAMPING = 0.02, 0.02
 
@@ -34,13 +40,22 @@ def ground_motion(path=None):
     return np.interp(time, np.arange(len(samples)) / record.rate_hz, samples, right=0.0)
 
 
-def oscillator(omega, ground):
-    """z with x = Im z / ω_d, for x'' + 2ζω x' + ω² x = −ground, which is linear between samples."""
-    pole = omega * (1j * np.sqrt(1 - DAMPING**2) - DAMPING)
-    decay = np.exp(pole * STEP_S)
-    late = (decay - 1 - pole * STEP_S) / (pole**2 * STEP_S)
-    early = (decay - 1) / pole - late
-    return pole, lfilter([-late, -early], [1, -decay], ground, zi=[late * ground[0]])[0]
+@numba.njit
+def superposed(omegas, shares, ground, order):
+    """Σ over modes of share × x, where x'' + 2ζω x' + ω² x = −ground, for each row of modes.
+
+    Exact for a ground acceleration that is straight between samples. Order 2 gives x'' + ground.
+    """
+    histories = np.zeros((len(omegas), len(ground)))
+    for row, mode in np.ndindex(omegas.shape):
+        pole = omegas[row, mode] * (1j * np.sqrt(1 - DAMPING**2) - DAMPING)
+        decay, gain = np.exp(pole * STEP_S), shares[row, mode] * pole**order / pole.imag
+        late = (decay - 1 - pole * STEP_S) / (pole**2 * STEP_S)
+        early, z = (decay - 1) / pole - late, 0j
+        for step in range(1, len(ground)):
+            z = decay * z - (early * ground[step - 1] + late * ground[step])
+            histories[row, step] += (gain * z).imag
+    return histories
 
 
 def distance(first, second):
@@ -74,28 +89,28 @@ class Example:
     def stiffness(self, theta):
         return np.tensordot(theta, self.substructures, 1)
 
-    def motion(self, stiffness, order):
-        """Each degree of freedom's displacement (order 0) or absolute acceleration (order 2)."""
+    def motion(self, stiffness, place, order):
+        """For each K, one coordinate's displacement (order 0) or absolute acceleration (2)."""
         heavy, light = self.masses > 0, self.masses == 0
-        spread = np.eye(len(heavy))[:, heavy]
-        spread[light] = -np.linalg.solve(stiffness[light][:, light], stiffness[light][:, heavy])
+        spread = np.tile(np.eye(len(heavy))[:, heavy], (len(stiffness), 1, 1))
+        massless = stiffness[:, light]
+        spread[:, light] = -np.linalg.solve(massless[..., light], massless[..., heavy])
         root = np.sqrt(self.masses[heavy])
-        squares, vectors = np.linalg.eigh(spread.T @ stiffness @ spread / root / root[:, None])
-        shapes = spread @ (vectors / root[:, None]) * (root @ vectors)
-        modal = (oscillator(omega, self.ground) for omega in np.sqrt(squares))
-        return shapes @ np.array([(pole**order * z).imag / pole.imag for pole, z in modal])
+        squares, vectors = np.linalg.eigh(spread.mT @ stiffness @ spread / root / root[:, None])
+        shares = (spread[:, None, place] / root @ vectors)[:, 0] * (root @ vectors)
+        return superposed(np.sqrt(squares), shares, self.ground, order)
 
     @cached_property
     def measured(self):
-        clean = self.motion(self.true_stiffness, 2)[self.sensor]
+        (clean,) = self.motion(self.true_stiffness[None], self.sensor, 2)
         return np.random.default_rng(self.seed).normal(clean, self.noise * clean.std())
 
-    def log_density(self, theta):
-        """Equation 7, with a uniform prior."""
-        if np.min(theta) < self.bounds[0] or np.max(theta) > self.bounds[1]:
-            return -np.inf
-        misfit = self.measured - self.motion(self.stiffness(theta), 2)[self.sensor]
-        return -(len(misfit) - 1) / 2 * np.log(misfit @ misfit)
+    def log_density(self, thetas):
+        """Equation 7 with a uniform prior, for each row."""
+        allowed = np.clip(thetas, *self.bounds)
+        misfits = self.measured - self.motion(self.stiffness(allowed), self.sensor, 2)
+        logs = -(len(self.measured) - 1) / 2 * np.log(np.vecdot(misfits, misfits))
+        return np.where((allowed == thetas).all(axis=1), logs, -np.inf)
 
     def model_table(self):
         """The rig's [model]."""
@@ -126,7 +141,7 @@ def shear_building(ground, noise, seed=0):
     return Example(np.ones(2), springs, springs.sum(axis=0), 1, (0.2, 4.0), ground, noise, seed)
 
 
-def integrated(example, rows=250, columns=15):
+def integrated(example, rows=600, columns=21):
     """Example 1's posterior on a fine grid: θ in rows, and their weights.
 
     The grid runs along the ridge, in ln(θ1/θ2), and across it, in ln ω1. Those are the logarithms
@@ -134,20 +149,17 @@ def integrated(example, rows=250, columns=15):
     """
     true = np.linalg.eigvalsh(example.true_stiffness)[0]
 
-    def point(ratio, offset):
-        theta = np.exp([ratio / 2, -ratio / 2])
-        return theta * true / np.linalg.eigvalsh(example.stiffness(theta))[0] * np.exp(offset)
-
     def weighed(ratios, offsets):
-        cells = np.array(
-            [point(*cell) for cell in zip(ratios.ravel(), offsets.ravel(), strict=True)]
-        )
-        logs = np.array([example.log_density(theta) + np.log(theta.prod()) for theta in cells])
+        cells = np.exp(np.outer(ratios, [0.5, -0.5]))
+        lowest = np.linalg.eigvalsh(example.stiffness(cells))[:, 0]
+        cells *= (true / lowest * np.exp(offsets.ravel()))[:, None]
+        logs = np.concatenate([example.log_density(part) for part in np.array_split(cells, 50)])
+        logs += np.log(cells.prod(axis=1))
         return cells, np.exp(logs - logs.max())
 
     # A coarse pass finds which stretches of the ridge hold any probability.
     width, coarse = 0.009 * example.noise, np.linspace(-3, 3, 241)
-    _, weights = weighed(*np.meshgrid(coarse, width * np.linspace(-0.5, 0.5, 3), indexing="ij"))
+    _, weights = weighed(*np.meshgrid(coarse, width * np.linspace(-0.6, 0.6, 7), indexing="ij"))
     alive = np.convolve(weights.reshape(len(coarse), -1).max(axis=1) > 1e-7, np.ones(3), "same") > 0
     fine = np.linspace(-0.5, 0.5, -(-rows // alive.sum()), endpoint=False) * (coarse[1] - coarse[0])
     ratios = (coarse[alive, None] + fine).ravel()
@@ -196,19 +208,52 @@ BRIDGE_PEAKS = {
 }
 
 
-def bridge_peaks(example, theta):
-    """The paper's Figures 11 and 12, in the order of `BRIDGE_PEAKS`."""
-    peaks = np.abs(example.motion(example.stiffness(theta), 0)).max(axis=1)
-    return np.append(peaks[[0, 2, 4, 1]], theta[2] * ROTATION_SPRING * peaks[1])
+def bridge_peaks(example, thetas):
+    """The paper's Figures 11 and 12 for each row of θ, in the order of `BRIDGE_PEAKS`."""
+    stiffness = example.stiffness(thetas)
+    peaks = [np.abs(example.motion(stiffness, place, 0)).max(axis=1) for place in (0, 2, 4, 1)]
+    return np.column_stack([*peaks, thetas[:, 2] * ROTATION_SPRING * peaks[-1]])
 
 
-def sampled(example, starts, steps, seed=0):
-    """emcee's chain, shape (steps, walkers, θ). Differential evolution lets it cross between twins."""
+def sampled(example, optima, steps, walkers=32, seed=0):
+    """emcee's chain, shape (steps, walkers, θ), from walkers shared out among these optima."""
     import emcee
 
-    moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=1.0), 0.2)]
-    moves.append((emcee.moves.StretchMove(), 0.2))
-    sampler = emcee.EnsembleSampler(*starts.shape, example.log_density, moves=moves)
-    state = emcee.State(starts, random_state=np.random.RandomState(seed).get_state())
-    sampler.run_mcmc(state, steps)
+    starts = np.resize(optima, (walkers, len(example.names)))
+    starts = starts * np.random.default_rng(seed).normal(1, 1e-4, starts.shape)
+    moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    moves.append((emcee.moves.StretchMove(), 0.4))
+    sampler = emcee.EnsembleSampler(*starts.shape, example.log_density, moves=moves, vectorize=True)
+    sampler.run_mcmc(
+        emcee.State(starts, random_state=np.random.RandomState(seed).get_state()), steps
+    )
     return sampler.get_chain()
+
+
+def sampled_bridge(example, optimum, steps, walkers=128):
+    """emcee's rows of θ after its burn-in, each with its mirror image, which is as likely.
+
+    The walkers cross between the two halves too seldom to weigh them.
+    """
+    chain = sampled(example, optimum, steps, walkers)[steps // 4 :: 10].reshape(-1, 4)
+    return np.vstack([chain, chain[:, [1, 0, 2, 3]]])
+
+
+def identified_bridge(example, folder):
+    """The fit and its prediction, as a user would get them: from matrices and a rig in files."""
+    table = example.model_table()
+    mmwrite(folder / "mass.mtx", coo_array(table["mass"]))
+    savemat(folder / "bridge.mat", table["substructures"])
+    table |= {"mass": "mass.mtx", "substructures": {n: f"bridge.mat:{n}" for n in example.names}}
+    channels = [
+        {"name": "ground", "at": "base", "interpolation": "linear"},
+        {"name": "midspan", "at": example.sensor + 1},
+    ]
+    rig, record = folder / "bridge.toml", folder / "bridge.csv"
+    rig.write_text(tomli_w.dumps({"channel": channels, "model": table}), "utf-8")
+    columns = np.arange(len(example.ground)) * STEP_S, example.ground, example.measured
+    header = "time (s),ground (m/s2),midspan (m/s2)"
+    np.savetxt(record, np.column_stack(columns), delimiter=",", header=header, comments="")
+    (fit,) = identify(record, rig=rig, posterior=True)
+    (prediction,) = predict(fit, record, rig=rig, at=list(BRIDGE_PEAKS.values()))
+    return fit, prediction

@@ -38,7 +38,7 @@ class _Outlook:
     dimension: int
     twins: int
     error: float
-    """The largest relative error that is not endless."""
+    """The largest relative error of any combination."""
     change: str = ""
 
     @property
@@ -79,9 +79,10 @@ def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) ->
             sentences.append(f"{outlook.change} would help most, and leave {left}.")
         elif outlook.twins < now.twins:
             sentences.append(f"{outlook.change} would rule out most twins, but not all.")
-        elif now.settled and outlook.error * worthwhile < now.error:
-            gain = now.error / outlook.error
-            sentences.append(f"{outlook.change} would cut the largest error {gain:.1f}-fold.")
+        elif outlook.error * worthwhile < now.error < math.inf:
+            gain = f"{now.error / outlook.error:.1f}-fold"
+            still = "" if outlook.settled else ", but not settle all that is open"
+            sentences.append(f"{outlook.change} would cut the largest error {gain}{still}.")
     if sentences:
         return sentences
     if now.settled:
@@ -185,7 +186,7 @@ class _Rehearsal:
     def outlook(self, problem: TimeHistoryProblem) -> _Outlook:
         estimate = finish(descend(problem, completed(problem, self.problem.named(self._point)), 2))
         test = OrderTest.at(Optimum(problem, estimate, self._optimum.clues))
-        error = float(test.errors[test.flat.shape[1] :].max(initial=0.0))
+        error = math.inf if test.flat.size else float(test.errors.max(initial=0.0))
         if test.dimension:
             return _Outlook(test.dimension, 0, error)
         noise = test.score_covariance.diagonal().max(initial=test.least_variance)
