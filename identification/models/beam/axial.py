@@ -16,7 +16,7 @@ import numpy as np
 
 from identification.arrays import Floats, Indices
 from identification.models import stacks
-from identification.models.beam.model import BeamModel, Discretisation, projected
+from identification.models.beam.model import BeamModel, Discretisation
 from identification.models.beam.propagation import transition
 from identification.models.clues import Clues
 from identification.models.response import Response
@@ -59,7 +59,7 @@ class ShakenBeam(BeamModel):
             outputs[1 + index, ..., 0] = steady.feedthrough[..., index]
             if self.beam.is_axial(load.at):
                 added = self.galerkin.stiffening(stack, trial.added_masses, load.at)
-                restoring = -stacks.solution(equations.mass, projected(added, shapes))
+                restoring = -stacks.solution(equations.mass, stacks.projected(added, shapes))
                 forces[index, ..., 1:] = restoring
                 outputs[1 + index, ..., 1 : 1 + size] = stacks.product(accelerometers, restoring)
         dynamics = np.pad(steady.dynamics, ((0, 0), (1, 0), (1, 0)))

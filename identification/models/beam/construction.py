@@ -132,14 +132,25 @@ def _gauges_need_fibre(settings: BeamSettings, clues: Clues) -> bool:
     return any(gauges) and compared and not (settings.section and settings.section.fibre)
 
 
-def _checked_places(beam: Beam, clues: Clues) -> list[float]:
-    """Those of the point forces and added masses, once all places are known to be on the beam."""
+def _check_sensors(beam: Beam, clues: Clues) -> None:
+    tip = beam.ends[1]
     for sensor, place in zip(clues.sensors, beam.sensor_places(clues.sensors), strict=True):
         if sensor.measures == "force":
             raise RigError(f'Channel "{sensor.name}" measures force. Say where it acts with "at".')
-        if len(clues.sensors) == 1:
+        lone = len(clues.sensors) == 1
+        if sensor.at is None and not (lone and sensor.translational and not tip.fixed_deflection):
+            raise RigError(
+                f'Channel "{sensor.name}" has no place. '
+                'Give each [[channel]] its distance from the root, in metres, with "at".'
+            )
+        if lone:
             quantity = "displacement" if sensor.translational else sensor.measures
             _check_moves(beam, f'Channel "{sensor.name}"', place, quantity)
+
+
+def _checked_places(beam: Beam, clues: Clues) -> list[float]:
+    """Those of the point forces and added masses, once all places are known to be on the beam."""
+    _check_sensors(beam, clues)
     for number, place in enumerate(beam.point_masses.values(), 1):
         beam.place(place, f"Point mass {number}")
     for name, load in beam.loads.items():
@@ -202,10 +213,9 @@ def _notes(choice: Discretisation, mesh: str, clues: Clues) -> Iterator[str]:
             steps = ", ".join(f"{place:.4g}" for place in profile.breaks)
             first, *_, last = profile.names
             yield f"{first} to {last} run from the root, and meet at {steps} m."
-    for measured, numbers in list(choice.survey.numbers.items())[:1]:
-        hertz = measured.frequencies / (2 * np.pi)
-        if foreign := ", ".join(f"{f:.4g}" for f in hertz[(numbers == 0) & ~measured.harmonic]):
-            yield (
-                f"The motion at {foreign} Hz is no bending mode of this beam, and is left out. It "
-                "may be torsion or bending the other way, or the rig may lack a mass or a spring."
-            )
+    if foreign := choice.survey.foreign():
+        hertz = ", ".join(f"{natural / (2 * np.pi):.4g}" for natural in foreign.frequencies)
+        yield (
+            f"The motion at {hertz} Hz is no bending mode of this beam, and is left out. It "
+            "may be torsion or bending the other way, or the rig may lack a mass or a spring."
+        )

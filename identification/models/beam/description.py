@@ -154,14 +154,7 @@ class Beam:
         return min(float(at), self.length)
 
     def sensor_places(self, sensors: tuple[Sensor, ...]) -> Floats:
-        """A lone motion sensor with no place is taken to be at the tip, if that can move."""
-        lone = len(sensors) == 1 and sensors[0].translational and not self.ends[1].fixed_deflection
-        for sensor in sensors:
-            if sensor.at is None and not lone:
-                raise RigError(
-                    f'Channel "{sensor.name}" has no place. '
-                    'Give each [[channel]] its distance from the root, in metres, with "at".'
-                )
+        """One with no place is taken to be at the tip."""
         return np.array(
             [
                 self.length if s.at is None else self.place(s.at, f'Channel "{s.name}"')

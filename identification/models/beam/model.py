@@ -12,6 +12,7 @@ from identification.models.beam.dissipation import Dissipation
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.modes import BendingModes, bending_modes
 from identification.models.beam.survey import Survey
+from identification.models.beam.tables import MOST_MODES
 from identification.models.clues import Clues, MeasuredModes
 from identification.models.linear import EquationsOfMotion, LinearModel
 from identification.models.model import Parameter
@@ -22,6 +23,8 @@ _OUTLINE_POINTS = 48
 # A segment is called soft if it has lost this many standard errors, and this many percent.
 _BEYOND_CHANCE = 3.0
 _NOTABLE_LOSS = 2.0
+# Foreign modes with less of the energy than this cast no doubt on the rig.
+_NOTABLE_SHARE = 0.02
 
 
 def modal_state(count: int) -> tuple[Parameter, ...]:
@@ -74,14 +77,14 @@ class BeamModel(LinearModel):
         shapes = np.concatenate(
             [stacks.constant(self._rigid, len(stack) - 1), modes.shapes], axis=2
         )
-        mass = projected(modes.matrices.mass, shapes)
+        mass = stacks.projected(modes.matrices.mass, shapes)
         squares = np.hstack([np.zeros((len(stack), rigid)), modes.squares])
         stiffness = stacks.scaled(mass * np.eye(mass.shape[1]), squares[:, None])
         damping = self.choice.dissipation.matrix(
             stack[:, len(self.beam.parameters) :],
             mass,
             stiffness,
-            lambda: projected(modes.matrices.bending, shapes),
+            lambda: stacks.projected(modes.matrices.bending, shapes),
         )
         forces = np.zeros((len(stack), galerkin.splines.size, len(trial.loads)))
         for column, load in enumerate(trial.loads):
@@ -149,16 +152,29 @@ class BeamModel(LinearModel):
         return derived
 
     def findings(self, derived: Mapping[str, Value]) -> list[str]:
-        profile, sentences = self.beam.stiffness, []
-        edges = [0.0, *profile.breaks, self.beam.length]
-        for index, name in enumerate(profile.names if profile.stepped else ()):
-            loss = derived.get(f"loss{index + 1}")
-            if loss and loss.std and loss.value > max(_BEYOND_CHANCE * loss.std, _NOTABLE_LOSS):
-                sentences.append(
-                    f"The segment from {edges[index]:.4g} to {edges[index + 1]:.4g} m ({name}) is "
-                    f"{loss.value:.1f} % softer than the rest: see loss{index + 1}."
+        return [*self._doubts(), *self._soft_spots(derived)]
+
+    def _doubts(self) -> Iterator[str]:
+        """A wrong rig disowns the higher modes. One beside the first says nothing of the rig."""
+        foreign, (_, own) = self.choice.survey.foreign(), self.choice.survey.seen(MOST_MODES)
+        if foreign and own:
+            apart = np.abs(np.log2(foreign.frequencies / own.frequencies[0])) > 1
+            if apart.sum() >= len(own) and foreign.shares[apart].sum() > _NOTABLE_SHARE:
+                yield (
+                    f"This beam explains only {len(own)} of the {len(own) + len(foreign)} measured "
+                    "modes, so its values may be far off. Check the supports and the masses."
                 )
-        return sentences
+
+    def _soft_spots(self, derived: Mapping[str, Value]) -> Iterator[str]:
+        profile = self.beam.stiffness
+        edges = [0.0, *profile.breaks, self.beam.length]
+        for number, name in enumerate(profile.names if profile.stepped else (), 1):
+            loss = derived.get(f"loss{number}")
+            if loss and loss.std and loss.value > max(_BEYOND_CHANCE * loss.std, _NOTABLE_LOSS):
+                yield (
+                    f"The segment from {edges[number - 1]:.4g} to {edges[number]:.4g} m ({name}) "
+                    f"is {loss.value:.1f} % softer than the rest: see loss{number}."
+                )
 
     def _moduli(self, values: Floats) -> dict[str, tuple[float, str]]:
         """Young's modulus for each value of EI, if the section is known."""
@@ -180,11 +196,6 @@ class BeamModel(LinearModel):
             return []
         places = self.beam.sensor_places(clues.sensors).tolist()
         return misplaced_sensors(replace(clues, modes=(clues.modes[0].select(first),)), places)
-
-
-def projected(matrix: Floats, shapes: Floats) -> Floats:
-    """The stack of Φᵀ A Φ."""
-    return stacks.product(shapes.swapaxes(1, 2), stacks.product(matrix, shapes))
 
 
 def _residual_deflection(

@@ -33,6 +33,26 @@ class PulledBeam(BeamModel):
         if "pull" in clues.known:
             self.reference_mass = None
 
+    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+        """Where only the pull can size the beam, make its strongest mode as large as measured."""
+        heavy = {p.name for p in self.parameters if p.ratio_unit is not None}
+        sized = not clues.modes or not clues.known.get("pull") or any(map(clues.known.get, heavy))
+        for start in super().starts(clues):
+            factor = 1.0 if sized else abs(clues.known["pull"]) / self._pull_seen(start, clues)
+            yield {name: value * (factor if name in heavy else 1) for name, value in start.items()}
+
+    def _pull_seen(self, start: dict[str, float], clues: Clues) -> float:
+        """The pull that would give this beam's strongest mode its measured amplitude."""
+        trial, (numbers, modes) = clues.trials[0], self.choice.survey.seen(self.choice.count)
+        assert modes is not None
+        strongest = int(modes.shares.argmax())
+        values, mode = np.array([start[p.name] for p in self.parameters]), numbers[strongest] - 1
+        equations, shapes = self.reduced(values[None], trial)
+        held = self._force @ shapes[0, :, mode] / equations.stiffness[0, mode, mode]
+        faded = np.exp(modes.poles[strongest].real * trial.since_release_s)
+        expected = np.linalg.norm(equations.observation[0, :, mode] * held * faded)
+        return float(np.linalg.norm(modes.deflections[strongest]) / expected) if expected else 1.0
+
     def _released(self, values: Floats, trial: Trial, active: Indices) -> tuple[StateSpace, Floats]:
         """The system, and the stack of its state when held by 1 N, as a column."""
         equations, shapes = self.reduced(stacks.seeded(values, active), trial)

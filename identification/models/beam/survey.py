@@ -72,6 +72,12 @@ class Survey:
         point = self.point + self.scatter @ rng.standard_normal(len(self.point))
         return self.belief.within_bounds(self.belief.stack(point)[0])
 
+    def foreign(self) -> MeasuredModes | None:
+        """The first trial's modes that are neither the beam's nor harmonics."""
+        for modes, numbers in self.numbers.items():
+            return modes.select(np.flatnonzero((numbers == 0) & ~modes.harmonic))
+        return None
+
     def seen(self, count: int) -> tuple[list[int], MeasuredModes | None]:
         """Of the first `count` modes, those that the first trial shows, and their numbers."""
         for modes, numbers in self.numbers.items():
@@ -173,18 +179,14 @@ class _Surveyor:
         return spectra
 
     def best_numbering(self) -> _Numbering:
-        best, lowest = self.blank, math.inf
+        best = self.blank
         for start, pairs in self._openings():
-            found = self._extended(self._with(start, *pairs), 0)
-            fault = self._fault(found)
-            score = fault + found.looseness - _WORTH_OF_MATCH * len(found.pairs)
-            if score < lowest:
-                best, lowest = found, score
-            spare = (~self.clues.modes[0].harmonic).sum() - len(found.pairs)
-            if fault < _COST_OF_UNSEEN_MODE and spare <= 0:
+            best = min(best, *self._extensions(self._with(start, *pairs), 0), key=self._score)
+            spare = (~self.clues.modes[0].harmonic).sum() - len(best.pairs)
+            if spare <= 0 and self._fault(best) < _COST_OF_UNSEEN_MODE:
                 break
         for trial in range(1, len(self.clues.modes)):
-            best = self._extended(best, trial)
+            *_, best = self._extensions(best, trial)
             if all(pair.trial != trial for pair in best.pairs):
                 best = self._with(best, self._likeliest_for_strongest(best, trial))
         return best
@@ -213,8 +215,9 @@ class _Surveyor:
         misses = found.spectra[self.added[trial]].logs[0] - np.log(modes.frequencies[strongest])
         return _Pair(trial, strongest, int(np.abs(misses).argmin()))
 
-    def _extended(self, found: _Numbering, trial: int) -> _Numbering:
-        """Take up a trial's modes, from the lowest, where they fit."""
+    def _extensions(self, found: _Numbering, trial: int) -> Iterator[_Numbering]:
+        """The numbering, and then again as it takes up each of a trial's modes that fits."""
+        yield found
         modes = self.clues.modes[trial]
         for mode in range(self.count):
             taken = [pair for pair in found.pairs if pair.trial == trial]
@@ -236,7 +239,7 @@ class _Surveyor:
             wider = self._with(found, _Pair(trial, min(candidates, key=doubts.item), mode))
             if wider.strain < found.strain + _GATE:
                 found = wider
-        return found
+                yield found
 
     def _with(self, found: _Numbering, *more: _Pair) -> _Numbering:
         """More pairs, and the beam adjusted to them by Gauss-Newton."""
@@ -272,6 +275,12 @@ class _Surveyor:
         sizes = (model @ model) * np.vecdot(measured, measured)
         likeness = np.divide((measured @ model) ** 2, sizes, np.ones(len(sizes)), where=sizes > 0)
         return np.asarray(_COST_OF_WRONG_SHAPE * (1 - likeness))
+
+    def _score(self, found: _Numbering) -> float:
+        """Lower is better."""
+        if not found.pairs:
+            return math.inf
+        return self._fault(found) + found.looseness - _WORTH_OF_MATCH * len(found.pairs)
 
     def _fault(self, found: _Numbering) -> float:
         """All that speaks against a numbering of the first trial's modes."""

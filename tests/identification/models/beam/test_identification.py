@@ -38,7 +38,7 @@ CASES = {
     "kelvin-voigt": (Pluck(STRIP, keys={"damping": "kelvin-voigt"}), ["EI"]),
     "mixed sensors": (Pluck(STRIP | {"fibre": -0.002}, MIXED), ["EI", "fibre"]),
     "a known pull weighs the beam": (
-        Pluck(STRIP | {"pull": 2.0}, keys={"pulled_at": 0.4}),
+        Pluck(STRIP | {"EI": 0.1, "rho": 0.01, "pull": 0.2}, keys={"pulled_at": 0.4}),
         ["EI", "rho"],
     ),
 }
@@ -109,6 +109,13 @@ def test_a_foreign_mode_is_named_and_left_out():
     fit = fit_trials([trial], pluck.settings("EI"))
     assert any("75 Hz is no bending mode" in note for note in fit.notes)
     assert fit.parameters["EI"].value == pytest.approx(STRIP["EI"], rel=1e-4)
+
+
+def test_a_forgotten_tip_mass_draws_a_warning():
+    trial = Pluck(STRIP | {"tip_mass": 0.1}).trial(np.random.default_rng(0))
+    fit = fit_trials([trial], Pluck(STRIP).settings("EI"))
+    assert fit.modes[0].frequency_hz == pytest.approx(fit.free_modes[0].frequency_hz, rel=1e-3)
+    assert any("explains only 1 of the 4 measured modes" in warning for warning in fit.warnings)
 
 
 def test_a_beam_that_is_slightly_off_is_fitted_to_its_modes_and_says_why():

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from identification.errors import RigError
+from identification.fitting.setup import set_up
+from identification.models.model import NONE_ACTIVE
+from identification.models.trial import Trial
 from identification.rig import load_rig, parse_rig
 from simulators.structures.beam import elements_of
 from simulators.structures.beam_loads import BeamLoad, driven_from_rest
@@ -85,6 +88,18 @@ def test_named_and_axial_inputs_come_from_a_file(tmp_path, capsys):
     ]
     found = [fit["parameters"][name]["value"] for name in ("EI", "rho", "zeta1")]
     assert found == pytest.approx([20.0, 0.6, 0.02], rel=0.005)
+
+
+def test_an_unplaced_sensor_stays_at_the_tip_when_others_are_predicted():
+    rig = parse_rig(SIMPLEST)
+    model = set_up(rig.model, rig.clues()).model
+    sensors = (*rig.clues().sensors, *model.stations())
+    values = np.array([rig.model.known.get(p.name, 0.01) for p in model.parameters])
+    shapes = model.modes(values, Trial(1.0, sensors, np.empty(0)), NONE_ACTIVE).shapes[0]
+    readings = dict(zip(((s.at, s.measures) for s in sensors), shapes[0], strict=True))
+    assert readings[None, "acceleration"] == readings[0.4, "displacement"]
+    assert (0.0, "moment") in readings
+    assert not {(0.0, "displacement"), (0.0, "slope"), (0.4, "moment")} & readings.keys()
 
 
 def test_a_value_for_the_whole_serves_each_segment_without_its_own():
