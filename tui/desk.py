@@ -254,7 +254,8 @@ class Desk:
         def done(new: Attempt) -> None:
             if case is not self.case and len(self.cases) > _RELEASES_WITH_CURVES:
                 new = replace(new, fit=replace(new.fit, curves=()))
-            if case.shown is None:
+            # The search may have found another window for it meanwhile.
+            if case.shown is None and new.recipe.release == case.recipe.release:
                 case.add(new)
 
         def failed(message: str) -> None:

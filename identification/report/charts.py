@@ -148,7 +148,9 @@ def spectrum_chart(
             Series(hz, fitted, "fitted", "accent", mark="×"),
         )
         lanes.append(Lane(series, channel, unit, (float(bottom), float(top)), log=True))
-    markers = tuple(Marker(mode.frequency_hz, str(n)) for n, mode in enumerate(fit.modes, 1))
+    # The modes are those of the first window; with a mass added, another's may lie elsewhere.
+    modes = () if window else fit.modes
+    markers = tuple(Marker(mode.frequency_hz, str(n)) for n, mode in enumerate(modes, 1))
     return Chart(tuple(lanes), "frequency (Hz)", band_hz, markers=markers)
 
 

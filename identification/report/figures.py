@@ -179,7 +179,7 @@ def _draw(chart: Chart, stack: list[Axes]) -> dict[str, Any]:
 
 def _draw_lane(axes: Axes, lane: Lane) -> dict[str, Any]:
     drawn = {
-        f"{s.mark}: {s.label}" if s.mark.isdigit() else s.label: _draw_series(axes, s)
+        f"{s.mark} {s.label}" if s.mark.isdigit() else s.label: _draw_series(axes, s)
         for s in lane.series
     }
     if lane.log:
@@ -217,11 +217,11 @@ def _draw_marks(axes: Axes, chart: Chart, *, named: bool) -> dict[str, Any]:
         "ha": "center",
         "va": "bottom",
     }
-    for span in chart.spans:
+    for span in (span for span in chart.spans if span.stop > low and span.start < high):
         colour, hatch = _COLOURS[span.colour], "////" if span.pattern not in "━─" else None
         shade = axes.axvspan(
-            span.start, span.stop, facecolor=(colour, 0.08), edgecolor=(colour, 0.45),
-            hatch=hatch, linewidth=0, zorder=0,
+            span.start, span.stop, facecolor="none" if hatch else (colour, 0.08),
+            edgecolor=(colour, 0.35), hatch=hatch, linewidth=0, zorder=0,
         )  # fmt: skip
         if not span.label.isdigit():
             keys[span.label] = shade

@@ -80,7 +80,7 @@ class Page:
             return
         study.scan(self._control)
         recipes = [case.shown.recipe if case.shown else case.recipe for case in result.cases]
-        plate = record_plate(study, [(r.release_s, r.window_s) for r in recipes], self._formats)
+        plate = record_plate(study, [recipe.times_s for recipe in recipes], self._formats)
         sections = []
         for done, (number, attempt) in enumerate(result.attempts.items()):
             self._control.advance("drawing", done / len(result.attempts))

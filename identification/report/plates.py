@@ -96,7 +96,7 @@ def _curve_plates(
     chart = charts.spectrum_chart(
         fit, channels, charts.band_of(fit, window)[0], _SPECTRUM_POINTS, record, window
     )
-    caption = f"The same in frequency, as amplitude spectra with the modes numbered{where}."
+    caption = f"The same as amplitude spectra{' with the modes numbered' * (not window)}{where}."
     images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)
     yield Plate(f"spectrum{suffix}", caption, images)
 

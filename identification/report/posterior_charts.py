@@ -50,7 +50,7 @@ def pair_chart(fit: Fit, across: str, up: str) -> Chart:
     solutions = [s for s in solutions[:MOST_SOLUTIONS] if {across, up} <= s.parameters.keys()]
     x, y = (np.array([s.parameters[name] for s in solutions]) for name in (across, up))
     series = [
-        Series([x[at]], [y[at]], f"{100 * s.weight:.0f} %", "accent", "none", str(at + 1))
+        Series([x[at]], [y[at]], f"({100 * s.weight:.0f} %)", "accent", "none", str(at + 1))
         if len(solutions) > 1
         else Series(x, y, "best fit", "accent", "none", "×")
         for at, s in enumerate(solutions)

@@ -74,12 +74,9 @@ def merged(cases: Sequence[Case], found: Iterable[Recipe]) -> list[Case]:
     for recipe in found:
         if case := case_at(left, recipe.release):
             left.remove(case)
-            if (
-                case.recipe.release != recipe.release
-                and case.shown
-                and case.shown.recipe is case.recipe
-            ):
-                case.shown = None
+            automatic = case.shown is None or not (case.shown.saved or case.shown.own)
+            if automatic and case.recipe.release != recipe.release:
+                case.shown, case.failure = None, ""
             case.recipe = recipe
         settled.append(case or Case(recipe))
     return in_order(settled + left)

@@ -72,6 +72,12 @@ class Recipe:
         start_s = self.release_s + self.skip_s
         return start_s, start_s + (self.release.stop - self.release.start) / self.record.rate_hz
 
+    @property
+    def times_s(self) -> tuple[float | None, tuple[float, float]]:
+        """The release and the window. A stretch that was given, or is driven, has no release."""
+        given = self.options.window or any(channel.is_input for channel in self.rig.channels)
+        return None if given and not self.skip_s else self.release_s, self.window_s
+
     def with_rows(self, start: int, stop: int) -> "Recipe":
         """Another window, kept after the release, within its segment and long enough to fit."""
         row, segment = self.release.row, self.record.segment_at(self.release.row)

@@ -44,8 +44,9 @@ class Browser(ThemedApp):
 
     TITLE = "Pullback"
     BINDINGS: ClassVar[list[BindingType]] = [
-        _hidden("v,tab", "turn_page(1)", "Choose a page; v or tab takes the next", "1 to 0"),
-        _hidden("shift+tab", "turn_page(-1)"),
+        _hidden("v", "turn_page(1)", "Choose a page; v or tab takes the next", "1 to 0"),
+        Binding("tab", "turn_page(1)", show=False, priority=True),
+        Binding("shift+tab", "turn_page(-1)", show=False, priority=True),
         *(_hidden(str((at + 1) % 10), f"page({page!r})") for at, page in enumerate(pages.PAGES)),
         Binding("down", "choose(1)", "Release", key_display="↑↓", tooltip="Choose a release"),
         _hidden("up", "choose(-1)"),
@@ -219,7 +220,9 @@ class Browser(ThemedApp):
         self.update()
 
     def action_turn_page(self, step: int) -> None:
-        self.action_page(pages.PAGES[(pages.PAGES.index(self.look.page) + step) % len(pages.PAGES)])
+        if not self.screen.is_modal:
+            at = pages.PAGES.index(self.look.page) + step
+            self.action_page(pages.PAGES[at % len(pages.PAGES)])
 
     def action_choose(self, step: int) -> None:
         if case := self.desk.case:

@@ -82,7 +82,7 @@ def viewport(desk: Desk, look: Look, page: str) -> Viewport | None:
     anchored = replace(whole, anchor=recipe.release_s)
     if page == "Record":
         return anchored
-    start_s, stop_s = charts.around((recipe.release_s, recipe.window_s))
+    start_s, stop_s = charts.around(recipe.times_s)
     return anchored.over(max(start_s, 0.0), min(stop_s, limits[1]))
 
 
@@ -114,7 +114,7 @@ def with_view_marked(desk: Desk, look: Look) -> tuple[str, Chart | str]:
 
 
 def _stretches(desk: Desk) -> list[charts.Stretch]:
-    return [(recipe.release_s, recipe.window_s) for recipe in map(desk.recipe_of, desk.cases)]
+    return [desk.recipe_of(case).times_s for case in desk.cases]
 
 
 def channel_names(desk: Desk, look: Look) -> tuple[list[str], str]:
@@ -155,7 +155,7 @@ def _time(desk: Desk, study: Study, look: Look) -> list[Panel]:
     names, more = _in_view(desk, look, look.rows // _ROWS_FOR_A_CHANNEL)
     source = (shown.recipe.record, study.overview)
     lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, source)]
-    stretch = (recipe.release_s, recipe.window_s)
+    stretch = recipe.times_s
     chart = charts.history_chart(lanes, view.view, stretch)
     return [
         Panel(

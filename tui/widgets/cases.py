@@ -54,7 +54,7 @@ class CaseList(Drawing):
 
 
 def _row(number: int, case: Case, odd: bool) -> tuple[str, ...]:
-    name = f" {number:<2} {case.recipe.release_s:.1f} s"
+    name = f" {number:<2} {(case.shown or case).recipe.release_s:.1f} s"
     state = "rejected" if case.rejected else "no fit" if case.failure else "ODD" * odd
     if case.shown is None:
         return name, "", "", "", state or "..."

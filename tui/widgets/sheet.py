@@ -42,6 +42,9 @@ class Pane(VerticalScroll):
     def turn(self, pages: int) -> None:
         self.scroll_relative(y=pages * max(self.size.height - 1, 1), animate=False)
 
+    def on_resize(self) -> None:
+        self.call_after_refresh(self._hint)
+
     def _hint(self) -> None:
         hints = [self._keys, self._more * bool(self.max_scroll_y)]
         self.border_subtitle = text(" · ".join(filter(None, hints)))

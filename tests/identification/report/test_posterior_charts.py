@@ -44,4 +44,4 @@ def test_a_report_draws_the_manifold_the_marginals_and_twin_solutions():
     fit = frame_fit(identifiability=Identifiability("several", twins), **bare)
     (plate,) = fit_plates(fit, None, ["svg"])
     assert plate.name == "solutions"
-    assert b">1: 60 %<" in plate.images["svg"]
+    assert b">1 (60 %)<" in plate.images["svg"]

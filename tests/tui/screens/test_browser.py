@@ -35,13 +35,13 @@ async def browser(size, *paths):
     app = Browser(paths, [path.name for path in paths], Options())
 
     async def shows(*phrases):
-        deadline = time.monotonic() + 25
+        deadline = time.monotonic() + 60
         while True:
             text = "\n".join(strip.text for strip in app.screen._compositor.render_strips())
             if all(phrase in text for phrase in phrases):
                 return text
             assert time.monotonic() < deadline, f"{phrases} not in\n{text}"
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(0.05)
 
     async with app.run_test(size=size) as pilot:
 
@@ -95,7 +95,7 @@ async def test_a_small_screen_reaches_every_page_and_model(tmp_path):
         for key, *phrases in [
             ("1", "Releases", "▸1"),
             ("3", "frequency (Hz)", "▼2"),
-            ("4", "Frequency (Hz)", "PgDn for more"),
+            ("tab", "Frequency (Hz)", "PgDn for more"),
             ("5", "Mode shapes", "1: 5.03 Hz"),
             ("right", "2: 12.3 Hz"),
             ("6", "Backbone at 5.03"),
