@@ -46,14 +46,13 @@ class Frame(SteppedModel):
         sine_floor: int | None,
         offsets: int = 0,
     ) -> None:
-        self.building, self.laws, self.notes = building, laws, building.notes
+        self.building, self.notes = building, building.notes
         count = self.storeys = building.storeys
         self.sine_floor = sine_floor and coordinate(sine_floor, count, "The sine force") + 1
         self.yielding = np.flatnonzero([bool(HYSTERETIC & set(each)) for each in laws])
         parameters = list(building.parameters)
-        for (
-            storey
-        ) in self.yielding.tolist():  # Once it has yielded, a storey may have no stiffness left.
+        # Once it has yielded, a storey may have no stiffness left.
+        for storey in self.yielding.tolist():
             parameters[count + storey] = replace(parameters[count + storey], positive=False)
         self.terms: list[tuple[Law, int, slice]] = []
         """Each law, its storey from 0, and where its parameters are."""
@@ -95,12 +94,7 @@ class Frame(SteppedModel):
         if self.sine_floor:
             table[storeys.SINE_PHASE] = state[:, -1]
         if offsets.size:
-            # Together they are one more load, which is constant.
-            rows = table[storeys.DASHPOTS + self.storeys :][: len(offsets.T)].T
-            table = np.concatenate(
-                [table, -stacks.scaled(rows, offsets[:, None]).sum(axis=2).T[None]]
-            )
-            trial = replace(trial, loads=(*trial.loads, Load("offsets", np.ones((trial.steps, 1)))))
+            table, trial = self._less_offsets(table, trial, offsets)
         floors = sensor_coordinates(trial.sensors, self.storeys)
         orders = [sensor.order for sensor in trial.sensors]
         system = storeys.frame_system(
@@ -109,9 +103,18 @@ class Frame(SteppedModel):
         readings = system.integrate(table, start, trial, self.accuracy)
         for index, load in enumerate(trial.loads):
             if load.at == "base" and 2 in orders:
-                readings[np.equal(orders, 2), 0] += load.samples[: trial.steps]
-                readings[np.equal(orders, 2)] -= offsets[:, index : index + 1].sum(axis=1)[:, None]
+                absolute = np.equal(orders, 2)
+                readings[absolute, 0] += load.samples[: trial.steps]
+                if index < offsets.shape[1]:
+                    readings[absolute] -= offsets[:, index, None]
         return readings
+
+    def _less_offsets(self, table: Floats, trial: Trial, offsets: Floats) -> tuple[Floats, Trial]:
+        """The loads' offsets are taken off as one more load, which is constant."""
+        shears = table[storeys.DASHPOTS + self.storeys :][: offsets.shape[1]].T
+        constant = -stacks.scaled(shears, offsets[:, None]).sum(axis=2)
+        loads = (*trial.loads, Load("offsets", np.ones((trial.steps, 1))))
+        return np.concatenate([table, constant.T[None]]), replace(trial, loads=loads)
 
     @cached_property
     def _to_drifts(self) -> Floats:

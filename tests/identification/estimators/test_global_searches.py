@@ -74,14 +74,12 @@ def test_the_adaptive_ellipsoid_closes_in_where_the_fixed_one_cannot():
     "estimator", [Annealing(evaluations=200, polish=False), Memory(polish=False)]
 )
 def test_a_run_repeats_for_its_seed_and_a_cancelled_one_keeps_its_best(estimator):
-    costs = [estimate(estimator, Tone(), [FAR], seed).iterations[-1].cost for seed in (1, 1, 2)]
+    problem, starts, seen = TABLES["1b"].problem(0), [np.array([6.0, 0.02, 10.0])], []
+    costs = [estimate(estimator, problem, starts, seed).cost for seed in (1, 1, 2)]
     assert costs[0] == costs[1] != costs[2]
-    seen = []
-    cut = estimate(
-        estimator, Tone(), [FAR], 1, lambda step: seen.append(step.cost) or len(seen) < 4
-    )
+    cut = estimate(estimator, problem, starts, 1, lambda at: seen.append(at.cost) or len(seen) < 4)
     assert cut.stop is Stop.CANCELLED
-    assert cut.cost == min(seen) == Tone().cost(cut.point)
+    assert cut.cost == min(seen) == pytest.approx(problem.cost(cut.point))
 
 
 def test_the_memorys_first_estimate_is_that_of_equations_3_4_and_12():

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import ellipj
 
 from benchmarks.nonlinear_recovery import (
     LAWS,
@@ -20,8 +21,9 @@ from benchmarks.nonlinear_recovery import (
 from examples.bouc_wen_annealing import COMBINATIONS, Earthquake, identified, table_2, values_of
 from identification.errors import RigError
 from identification.fitting.pipeline import fit_trials
+from identification.models.nonlinear.building import NonlinearBuilding
 from identification.models.shear_settings import ShearSettings
-from identification.models.trial import Trial
+from identification.models.trial import Sensor, Trial
 from identification.rig import parse_rig
 from simulators.structures.nonlinear import nonlinear_frame_of
 
@@ -97,3 +99,16 @@ def test_a_linear_fit_never_imports_numba(pytestconfig):
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=pytestconfig.rootpath, timeout=120, check=True)
+
+
+def test_too_coarse_a_step_is_refined_until_it_no_longer_matters(monkeypatch):
+    monkeypatch.setattr(NonlinearBuilding, "accuracy", 0.02)
+    amplitude, spring, cubic, time_s = 0.01, 400.0, 1e6, np.arange(60) / 12
+    square = spring + cubic * amplitude**2
+    exact = amplitude * ellipj(np.sqrt(square) * time_s, cubic * amplitude**2 / (2 * square))[1]
+    trial = Trial(12.0, (Sensor("x", "displacement", 1),), exact[None])
+    known, guess = {"m1": 1, "zeta1": 0}, {"k1": 401.0, "cubic1": 0.99e6}
+    settings = ShearSettings(kind="shear", nonlinear=["cubic"], known=known, guess=guess)
+    fit = fit_trials([trial], settings)
+    assert fit.parameters["cubic1"].value == pytest.approx(cubic, rel=1e-6)
+    assert not any("integration step" in warning for warning in fit.warnings)

@@ -129,6 +129,13 @@ def test_sensitivities_match_central_differences(damping, laws):
         assert np.linalg.norm(slopes[:, index] - expected) < 1e-3 * np.linalg.norm(expected), index
 
 
+def test_an_offset_in_an_input_is_taken_off_again():
+    _, model, values = twin_and_model("storey", ["cubic"])
+    biased = (Load.sampled("base", GROUND + 2, "linear"), Load.sampled(1.0, PUSH - 3, "linear"))
+    found = samples(model, values, [0, 0, 0, 0, 2, -3], replace(DRIVEN, loads=biased))
+    assert found == pytest.approx(samples(model, values, np.zeros(6), DRIVEN), abs=1e-6)
+
+
 def test_refining_cuts_the_error_at_the_fifth_order():
     trial = Trial(10.0, DISPLACEMENT, np.zeros((1, 30)))
     model = built(trial, damping="storey", nonlinear=["cubic"])
