@@ -11,7 +11,7 @@ from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import DenseResponse, Response, interpolated
 from identification.models.trial import Trial
-from identification.uncertainty.correlated_noise import Noise, score_covariance
+from identification.uncertainty.correlated_noise import Noise, Sensitivity, score_covariance
 
 # Sensitivities are thinned to this many samples a cycle for the study of the noise.
 _SAMPLES_PER_CYCLE = 5
@@ -162,28 +162,29 @@ class TimeHistoryProblem(ModelProblem):
         for index, (response, misfit) in enumerate(self._linearised(point)[0]):
             stride = _thinning(response, self.trials[index])
             scale = np.sqrt(self.weights[index] / stride)[:, None]
-            for rows in response.stretches(stride):
+            for rows in response.stretches(stride, response.series):
                 blocks = misfit[:, rows.start - stride // 2 : rows.stop]
                 noises.append(
                     Noise(blocks.reshape(len(scale), -1, stride) @ np.ones(stride) * scale)
                 )
         return score_covariance(noises, self._thinned(point, directions), directions.shape[1])
 
-    def _thinned(self, point: Floats, directions: Floats) -> Iterator[Floats]:
-        """The weighted sensitivities along the directions, shape (sensors, directions, rows)."""
+    def _thinned(self, point: Floats, directions: Floats) -> Iterator[Sensitivity]:
+        """The weighted sensitivities along the directions, stretch by stretch."""
         spread = np.zeros((len(self.everything), directions.shape[1]))
         spread[self.free] = directions
         for index, (response, _) in enumerate(self._linearised(point)[0]):
-            trial, mixing = self.trials[index], spread[self._places(index)]
-            stride = _thinning(response, trial)
-            scale = np.sqrt(self.weights[index] * stride)[:, None, None]
-            of_baseline = mixing[response.unknowns :].reshape(len(scale), 2, -1).swapaxes(1, 2)
-            stretches = response.stretches(stride)
-            for rows, jacobian in zip(stretches, response.sensitivities(stretches), strict=True):
-                along = mixing[: response.unknowns].T @ jacobian
-                along += of_baseline @ np.ascontiguousarray(trial.ramps[:, rows])
-                along *= scale
-                yield along
+            trial, along = self.trials[index], spread[self._places(index)]
+            stride, sensors = _thinning(response, trial), len(trial.sensors)
+            of_motion = along[: response.unknowns].T @ response.mixing
+            of_baseline = along[response.unknowns :].reshape(sensors, 2, -1).swapaxes(1, 2)
+            of_motion = np.broadcast_to(of_motion, (sensors, *of_motion.shape[1:]))
+            mixing = np.concatenate([of_motion, of_baseline], axis=2)
+            mixing *= np.sqrt(self.weights[index] * stride)[:, None, None]
+            stretches = response.stretches(stride, response.series)
+            for rows, functions in zip(stretches, response.functions(stretches), strict=True):
+                ramps = np.tile(trial.ramps[:, rows], (len(functions), 1, 1))
+                yield Sensitivity(mixing, np.concatenate([functions, ramps], axis=1))
 
 
 def _thinning(response: Response, trial: Trial) -> int:

@@ -221,6 +221,17 @@ class BasisResponse(Response):
     def sensitivities(self, stretches: Sequence[slice]) -> Iterator[Floats]:
         return (self._slopes @ self._basis.columns(rows) for rows in stretches)
 
+    @property
+    def series(self) -> int:
+        return int(self._slopes.shape[2])
+
+    @property
+    def mixing(self) -> Floats:
+        return self._slopes
+
+    def functions(self, stretches: Sequence[slice]) -> Iterator[Floats]:
+        return (self._basis.columns(rows)[None] for rows in stretches)
+
     def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
         overlaps = self._slopes @ self._basis.gram
         weighted = (self._slopes * weights[:, None, None]).swapaxes(0, 1).reshape(self.unknowns, -1)

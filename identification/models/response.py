@@ -41,11 +41,28 @@ class Response(ABC):
         The stretches rise and do not overlap, so that the whole never has to be in memory.
         """
 
-    def stretches(self, stride: int = 1) -> list[slice]:
-        """Every `stride`-th sample, from the middle of the first stride, in equal stretches."""
+    @property
+    def series(self) -> int:
+        """How many series `functions` gives."""
+        return len(self.samples) * self.unknowns
+
+    @property
+    def mixing(self) -> Floats:
+        """Takes `functions` to the sensitivities. Shape (sensors or 1, unknowns, functions)."""
+        return np.eye(self.unknowns)[None]
+
+    def functions(self, stretches: Sequence[slice]) -> Iterator[Floats]:
+        """Shape (sensors or 1, functions, rows): as few series as make up the sensitivities."""
+        return self.sensitivities(stretches)
+
+    def stretches(self, stride: int = 1, series: int | None = None) -> list[slice]:
+        """Every `stride`-th sample, from the middle of the first stride, in equal stretches.
+
+        They are short enough to hold `series` series at once; by default all the sensitivities.
+        """
         sensors, samples = self.samples.shape
         rows = samples // stride
-        longest = max(_STRETCH_VALUES // (sensors * max(self.unknowns, 1)), 256)
+        longest = max(_STRETCH_VALUES // max(series or sensors * self.unknowns, 1), 256)
         edges = np.linspace(0, rows, -(-rows // longest) + 1).astype(int) * stride
         return [slice(a + stride // 2, b, stride) for a, b in pairwise(edges)]
 

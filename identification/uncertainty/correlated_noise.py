@@ -6,6 +6,7 @@ between channels. S is estimated from the residual, which also carries whatever 
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,21 @@ _WIDE = 12
 _NARROW = 3
 _TIME_PARTS = 8
 _OCTAVES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """J = mixing @ functions over one stretch. Channels may share their functions."""
+
+    mixing: Floats
+    """Shape (channels, directions, functions)."""
+    functions: Floats
+    """Shape (channels or 1, functions, samples)."""
+
+    def norms(self) -> Floats:
+        """The diagonal of JᵀJ."""
+        gram = self.functions @ self.functions.swapaxes(1, 2)
+        return np.asarray(np.vecdot(self.mixing @ gram, self.mixing).sum(axis=0))
 
 
 class Noise:
@@ -57,13 +73,15 @@ class Noise:
         close = _running_sum(self.power, _NARROW) / (2 * _NARROW + 1)
         return not (_beyond_chance(close, level * channels, 2 * (2 * _NARROW + 1)) > 1).any()
 
-    def score_covariance(self, jacobian: Floats) -> Floats:
-        """Of Jᵀe, for J of shape (channels, directions, samples)."""
-        channels, directions, samples = jacobian.shape
-        shaped = (jacobian * self.envelope).astype(np.float32)
-        sensitivity = rfft(shaped, self.length, norm="ortho")
+    def score_covariance(self, sensitivity: Sensitivity) -> Floats:
+        """Of Jᵀe."""
+        channels, samples = self.residual.shape
+        mixing, (sets, count, _) = sensitivity.mixing, sensitivity.functions.shape
+        transforms = rfft(sensitivity.functions * self.envelope, self.length, norm="ortho")
         # The fit has taken part of the noise out of the residual, just where the sensitivity is.
-        absorbed = (sensitivity.real**2 + sensitivity.imag**2).sum(axis=(0, 1)) / channels
+        metric = (mixing.swapaxes(1, 2) @ mixing).reshape(sets, -1, count, count).sum(axis=1)
+        parts = np.ascontiguousarray(transforms).view(np.float64)
+        absorbed = (parts * (metric @ parts)).sum(axis=(0, 1)).reshape(-1, 2).sum(axis=1) / channels
         kept = np.maximum(1 - absorbed * self.length / samples / np.mean(self.envelope**2), 0.05)
         spectrum = _running_sum(self.periodogram, self.wide)
         spectrum /= _running_sum(kept, self.wide)[:, None, None]
@@ -73,28 +91,33 @@ class Noise:
         factors = 2 * _beyond_chance(close, level, 2 * (2 * _NARROW + 1))
         factors[[0, -1]] /= 2, 2 - self.length % 2
 
-        scale = float(level.max()) or 1.0
-        by_bin = np.ascontiguousarray(sensitivity.transpose(2, 0, 1))
-        coloured = (spectrum * (factors / scale)[:, None, None]).astype(np.complex64) @ by_bin
-        total = by_bin.reshape(-1, directions).conj().T @ coloured.reshape(-1, directions)
-        return np.asarray(total.real, dtype=np.float64) * scale
+        # The smoothed spectrum hardly changes within a quarter of its own window.
+        weighted = (transforms * np.sqrt(factors)).reshape(sets * count, -1)
+        coupling, width = np.zeros((channels, count, channels, count)), self.wide // 2
+        for first in range(0, len(spectrum), width):
+            band = weighted[:, first : first + width]
+            overlap = (band.conj() @ band.T).reshape(sets, count, sets, count)
+            middle = spectrum[first + band.shape[1] // 2][:, None, :, None]
+            coupling += middle.real * overlap.real - middle.imag * overlap.imag
+        flat = mixing.swapaxes(0, 1).reshape(-1, channels * count)
+        return np.asarray(flat @ coupling.reshape(channels * count, -1) @ flat.T)
 
 
 def score_covariance(
-    noises: Sequence[Noise], jacobians: Iterable[Floats], directions: int
+    noises: Sequence[Noise], sensitivities: Iterable[Sensitivity], directions: int
 ) -> Floats:
     """The covariance of Jᵀe, where J has orthonormal columns and comes a stretch at a time.
 
-    For white noise that is σ² I whatever J may be, so then `jacobians` are never asked for.
+    For white noise that is σ² I whatever J may be, so then `sensitivities` are never asked for.
     """
     freedom = max(sum(noise.residual.size for noise in noises) - directions, 1)
     level = sum(float(np.vdot(noise.residual, noise.residual)) for noise in noises) / freedom
     if all(noise.is_white(level) for noise in noises):
         return level * np.eye(directions)
     total, norms = np.zeros((directions, directions)), np.zeros(directions)
-    for noise, jacobian in zip(noises, jacobians, strict=True):
-        norms += np.vecdot(jacobian, jacobian).sum(axis=0)
-        total += noise.score_covariance(jacobian)
+    for noise, sensitivity in zip(noises, sensitivities, strict=True):
+        norms += sensitivity.norms()
+        total += noise.score_covariance(sensitivity)
     # Thinning leaves the norms near 1, but a direction that the data do not see has none.
     seen = norms > 1e-6
     scale = np.where(seen, 1 / np.sqrt(np.maximum(norms, 1e-6)), 0.0)
