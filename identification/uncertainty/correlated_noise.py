@@ -7,7 +7,7 @@ between channels. S is estimated from the residual, which also carries whatever 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from identification.arrays import Floats
 # The spectrum is averaged over at least this many bins on either side, about 50 degrees of
 # freedom, so that a nominal 95 % interval loses under one point to the estimate's own scatter.
 _WIDE = 12
+_BANDS = 6
 _NARROW = 3
 _TIME_PARTS = 8
 _OCTAVES = 5
@@ -46,32 +47,28 @@ class Noise:
         self.residual = residual
         self.envelope = _envelope(residual)
         self.length = next_fast_len(residual.shape[1], real=True)
-        transform = rfft(residual / self.envelope, self.length).T / math.sqrt(residual.shape[1])
-        self.periodogram = transform[:, :, None] * transform[:, None].conj()
-        self.wide = max(_WIDE, math.isqrt(len(transform)))
+        self.transform = rfft(residual / self.envelope, self.length) / math.sqrt(residual.shape[1])
+        self.power: Floats = (self.transform.real**2 + self.transform.imag**2).sum(axis=0)
 
-    @cached_property
-    def power(self) -> Floats:
-        return np.asarray(self.periodogram.trace(axis1=1, axis2=2).real)
+    def colour(self, level: float) -> tuple[float, int]:
+        """How far it is from white noise of this variance: a χ², and its degrees of freedom.
 
-    def is_white(self, level: float) -> bool:
-        """Whether white noise of this variance would look so, nine times in ten.
-
-        The statistic is Σ over octaves of bins × ‖S / level − I‖², a χ² for white noise.
+        The χ² is Σ over octaves of bins × ‖S / level − I‖²; or infinite, for a loud start, a narrow
+        peak, or too few samples to tell.
         """
         channels, samples = self.residual.shape
-        bins = len(self.periodogram)
-        if bins < 4 * _WIDE or level <= 0 or (self.envelope > 1).any():
-            return False
-        edges = np.unique([0, *(e for k in range(1, _OCTAVES) if (e := bins >> k) >= _WIDE)])
-        counts = np.diff(edges, append=bins)
-        spectra = np.add.reduceat(self.periodogram, edges) / (level * counts[:, None, None])
-        departures = (np.abs(spectra - np.eye(channels)) ** 2).sum(axis=(1, 2))
-        freedom = len(edges) * channels**2
-        if departures @ counts * samples / self.length > freedom + 1.5 * math.sqrt(2 * freedom):
-            return False
+        bins = len(self.power)
         close = _running_sum(self.power, _NARROW) / (2 * _NARROW + 1)
-        return not (_beyond_chance(close, level * channels, 2 * (2 * _NARROW + 1)) > 1).any()
+        peaked = (_beyond_chance(close, level * channels, 2 * (2 * _NARROW + 1)) > 1).any()
+        if bins < 4 * _WIDE or level <= 0 or peaked or (self.envelope > 1).any():
+            return math.inf, 0
+        edges = [edge for octave in range(_OCTAVES) if (edge := bins >> octave) >= _WIDE]
+        total = 0.0
+        for stop, start in pairwise([*edges, 0]):
+            band = self.transform[:, start:stop]
+            departure = band @ band.conj().T / (level * (stop - start)) - np.eye(channels)
+            total += (stop - start) * np.vdot(departure, departure).real
+        return total * samples / self.length, len(edges) * channels**2
 
     def score_covariance(self, sensitivity: Sensitivity) -> Floats:
         """Of Jᵀe."""
@@ -83,22 +80,27 @@ class Noise:
         parts = np.ascontiguousarray(transforms).view(np.float64)
         absorbed = (parts * (metric @ parts)).sum(axis=(0, 1)).reshape(-1, 2).sum(axis=1) / channels
         kept = np.maximum(1 - absorbed * self.length / samples / np.mean(self.envelope**2), 0.05)
-        spectrum = _running_sum(self.periodogram, self.wide)
-        spectrum /= _running_sum(kept, self.wide)[:, None, None]
+        wide = max(_WIDE, math.isqrt(len(kept)))
         # A mode whose frequency wanders leaves a narrow peak, which the wide average would dilute.
         close = _running_sum(self.power, _NARROW) / _running_sum(kept, _NARROW)
-        level = spectrum.trace(axis1=1, axis2=2).real
+        level = _running_sum(self.power, wide) / _running_sum(kept, wide)
         factors = 2 * _beyond_chance(close, level, 2 * (2 * _NARROW + 1))
         factors[[0, -1]] /= 2, 2 - self.length % 2
 
-        # The smoothed spectrum hardly changes within a quarter of its own window.
-        weighted = (transforms * np.sqrt(factors)).reshape(sets * count, -1)
-        coupling, width = np.zeros((channels, count, channels, count)), self.wide // 2
-        for first in range(0, len(spectrum), width):
-            band = weighted[:, first : first + width]
-            overlap = (band.conj() @ band.T).reshape(sets, count, sets, count)
-            middle = spectrum[first + band.shape[1] // 2][:, None, :, None]
-            coupling += middle.real * overlap.real - middle.imag * overlap.imag
+        # The spectrum is taken as constant over bands, each smoothed with those on either side.
+        width = round((2 * wide + 1) / (2 * _BANDS + 1))
+        noise, signal = (
+            _in_bands(self.transform, width),
+            _in_bands(transforms * np.sqrt(factors), width),
+        )
+        spectrum = _running_sum(noise @ noise.conj().swapaxes(1, 2), _BANDS)
+        spectrum /= _running_sum(_in_bands(kept, width).sum(axis=1), _BANDS)[:, None, None]
+        coupling = np.zeros((channels, channels, count, count))
+        for one, other in np.ndindex(sets, sets):
+            overlap = signal[:, one].conj() @ signal[:, other].swapaxes(1, 2)
+            pair = np.s_[:, :] if sets == 1 else np.s_[one, other]
+            coupling[pair] = np.tensordot(spectrum[:, *pair], overlap, (0, 0)).real
+        coupling = coupling.swapaxes(1, 2)
         flat = mixing.swapaxes(0, 1).reshape(-1, channels * count)
         return np.asarray(flat @ coupling.reshape(channels * count, -1) @ flat.T)
 
@@ -112,7 +114,9 @@ def score_covariance(
     """
     freedom = max(sum(noise.residual.size for noise in noises) - directions, 1)
     level = sum(float(np.vdot(noise.residual, noise.residual)) for noise in noises) / freedom
-    if all(noise.is_white(level) for noise in noises):
+    colour, degrees = np.sum([noise.colour(level) for noise in noises], axis=0)
+    # White noise passes nine times in ten.
+    if colour <= degrees + 1.5 * math.sqrt(2 * degrees):
         return level * np.eye(directions)
     total, norms = np.zeros((directions, directions)), np.zeros(directions)
     for noise, sensitivity in zip(noises, sensitivities, strict=True):
@@ -143,6 +147,14 @@ def _beyond_chance(power: Floats, usual: Floats | float, freedom: int) -> Floats
     """power / usual where a χ² ratio with this freedom would rarely be so large, else 1."""
     rare = (power > usual * (1 + 4 * math.sqrt(2 / freedom))) & (usual > 0)
     return np.asarray(np.divide(power, usual, out=np.ones(len(power)), where=rare))
+
+
+def _in_bands(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """Shape (..., bins) to (bands, ..., width), the last band filled up with zeros."""
+    bins = values.shape[-1]
+    padded = np.zeros((*values.shape[:-1], -(-bins // width) * width), dtype=values.dtype)
+    padded[..., :bins] = values
+    return np.moveaxis(padded.reshape(*values.shape[:-1], -1, width), -2, 0)
 
 
 def _running_sum(values: NDArray[Any], reach: int) -> NDArray[Any]:
