@@ -48,6 +48,8 @@ class Record:
     """The text of the rig file that it was recorded with."""
     store: Path | None = None
     """The zarr store that holds it, and takes its fits and notes."""
+    stamps: NDArray[np.float64] | None = None
+    """For rows too scattered to resample: when each was taken. `rate_hz` is then their mean."""
 
     @property
     def samples(self) -> int:

@@ -2,12 +2,13 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from daq.errors import SourceError
-from daq.formats.assembly import DatedRecord, assemble
+from daq.formats.assembly import DatedRecord, assemble, assemble_as_stamped
 from daq.formats.registry import SUFFIXES, read_tables
 from daq.formats.selection import select
 from daq.record import Record
@@ -45,11 +46,24 @@ def open_dated(
         channels = [channels]
     if path.is_dir():
         return DatedRecord(_open_stored(path, rate, channels, verify), None)
+    with _reading(path):
+        return assemble(str(path), select(read_tables(path), channels), rate)
+
+
+def open_as_stamped(path: Path, channels: Sequence[str | int] | None = None) -> Record:
+    """Open a file whose rows were taken at scattered times, and keep them at those times."""
+    with _reading(path):
+        return assemble_as_stamped(str(path), select(read_tables(path), channels))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Puts the file's name in front of whatever goes wrong."""
     if not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
         raise SourceError(f"{path} {problem}. Check the path.")
     try:
-        return assemble(str(path), select(read_tables(path), channels), rate)
+        yield
     except SourceError as error:
         raise SourceError(f"{path}: {error}") from error.__cause__
     except OSError as error:

@@ -1,5 +1,6 @@
 """Fits the releases of records and files."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,10 +12,11 @@ from threading import Event
 from daq.calibration import open_calibrated
 from daq.errors import SourceError
 from daq.record import Record
-from daq.sources import open_record
+from daq.sources import open_as_stamped, open_record
 from daq.store.history import append_entry, read_entries
 from daq.store.marks import releases_of
 from daq.trigger.release import Release
+from identification.arrays import Floats
 from identification.control import Control, Progress
 from identification.errors import FitError, RigError
 from identification.fit import Fit
@@ -117,9 +119,12 @@ def open_prepared(source: Source, options: Options) -> Record:
         return prepare(open_record(source, rate=options.rate), options)
     # A file's reader must know the channels, so that faults in the other columns cost nothing.
     stated = options.rig.channels if options.rig else ()
-    record = open_calibrated(
-        [Path(source)], rate=options.rate, channels=options.channels, calibration=stated
-    )
+    if options.rig and options.rig.trigger.scattered:
+        record = open_as_stamped(Path(source), [entry.name for entry in stated] or options.channels)
+    else:
+        record = open_calibrated(
+            [Path(source)], rate=options.rate, channels=options.channels, calibration=stated
+        )
     return prepare(record, options if stated else replace(options, channels=None))
 
 
@@ -130,12 +135,22 @@ def find_windows(prepared: Record, options: Options) -> list[Release]:
     window = options.window or trigger.window
     release = trigger.release if options.release is None else options.release
     skip = trigger.skip if options.skip is None else options.skip
+    if prepared.stamps is not None:
+        return [_stamped_window(prepared.stamps, window)]
     whole = trigger.whole
     if whole is None:
         whole = rig.device is None and any(entry.is_input for entry in rig.channels)
     if whole and release is None and skip is None and prepared.segments:
         return _forced_windows(responses, window)
     return releases_of(responses, release=release, skip=skip, window=window)
+
+
+def _stamped_window(stamps: Floats, window: tuple[float | None, float | None] | None) -> Release:
+    start_s, end_s = window or (None, None)
+    start = int(stamps.searchsorted(start_s or 0.0))
+    return Release(
+        start, start, int(stamps.searchsorted(math.inf if end_s is None else end_s, "right"))
+    )
 
 
 def _forced_windows(

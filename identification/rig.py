@@ -70,6 +70,8 @@ class TriggerSettings(BaseModel):
     window: tuple[NonNegativeFloat, PositiveFloat] | None = None
     whole: bool | None = None
     """Fit each segment whole. By default true for files with a measured input."""
+    scattered: bool = False
+    """Fit a file's rows at their own times, all of them, and resample none."""
 
 
 class AddedMassSettings(BaseModel):

@@ -21,6 +21,9 @@ from identification.models.trial import AddedMass, Sensor, Trial
 from identification.options import Options
 from identification.rig import Rig, RigChannel
 
+# The model responds on an even grid this much finer than scattered rows, and is interpolated.
+_STEPS_PER_SCATTERED_ROW = 32
+
 
 def prepare(record: Record, options: Options) -> Record:
     """The channels that the rig and the options choose, calibrated. Reads no samples."""
@@ -107,6 +110,12 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         weights=tuple(weights),
         since_release_s=(release.start - release.row) / prepared.rate_hz,
     )
+    if prepared.stamps is not None:
+        times = prepared.stamps[release.start : release.stop]
+        origin = Origin(prepared.source, float(times[0]))
+        return Excerpt(
+            _at_times(trial, times), origin, tuple(warnings), (*prepared.assumptions, *notes)
+        )
     # With a given window and no release before it, the two coincide and there is none to report.
     released = release.row < release.start or not (options.window or loads)
     origin = Origin(
@@ -115,6 +124,12 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         prepared.time_at(release.row) if released else None,
     )
     return Excerpt(trial, origin, tuple(warnings), (*prepared.assumptions, *notes))
+
+
+def _at_times(trial: Trial, times: Floats) -> Trial:
+    if trial.loads:
+        raise RigError("A measured input needs evenly spaced samples. Remove `scattered`, or it.")
+    return replace(trial, rate_hz=_STEPS_PER_SCATTERED_ROW * trial.rate_hz, times=times - times[0])
 
 
 def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str]) -> Excerpt:

@@ -58,15 +58,43 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedR
     origin = pieces[0].time_s
     segments = [replace(piece, time_s=piece.time_s - origin) for piece in pieces]
     segments[0] = replace(segments[0], reason="")
-    channels = tuple(
-        Channel(name, c.unit, c.gain, c.zero, limits=c.limits, column=c.number)
-        for name, c in selection.channels.items()
-    )
+    channels = _channels(selection)
     record = Record(source, rate, channels, tuple(segments), raw, table.complete, tuple(notes))
     if seconds:
         return DatedRecord(record, origin)
     first = timebase.segments[0].time_s
     return DatedRecord(record, None if table.start_s is None else table.start_s + origin - first)
+
+
+def assemble_as_stamped(source: str, selection: Selection) -> Record:
+    """The rows at their own times, however scattered, with none resampled."""
+    if not selection.clocks or selection.clocks[0].kind == "counter":
+        raise SourceError('it has no column of times. Head that column "time (s)".')
+    notes = [*selection.table.assumptions, *selection.assumptions]
+    stamps, columns = _stamped_rows(selection, list(selection.channels.values()), notes)
+    assert stamps is not None
+    usable = ~_unusable_rows(columns, notes)
+    scale, note = seconds_per_unit(selection.clocks, None)
+    times = np.asarray(stamps[:], dtype=np.float64)[usable] * scale
+    if (np.diff(times) <= 0).any():
+        raise SourceError("its times do not rise from row to row. Sort the rows by time.")
+    return Record(
+        source,
+        (len(times) - 1) / float(times[-1] - times[0]),
+        _channels(selection),
+        (Segment(0, len(times)),),
+        Stacked([column.values for column in columns])[:][usable],
+        selection.table.complete,
+        (*notes, note) if note else tuple(notes),
+        stamps=times - times[0],
+    )
+
+
+def _channels(selection: Selection) -> tuple[Channel, ...]:
+    return tuple(
+        Channel(name, c.unit, c.gain, c.zero, limits=c.limits, column=c.number)
+        for name, c in selection.channels.items()
+    )
 
 
 def _usable(column: Column) -> Mask:

@@ -37,7 +37,10 @@ class FreeFit:
     def of(cls, trial: Trial, count: int | None = None, expected: int | None = None) -> "FreeFit":
         """Raises FitError if the trial shows no mode."""
         if trial.times is not None:
-            raise FitError("Modes cannot be fitted freely to unevenly spaced samples.")
+            raise FitError(
+                "Samples at scattered times show no modes to start from. "
+                "Give a physical model, with a [model.guess] or [model.bounds] for each unknown."
+            )
         if trial.steps < _FEWEST_SAMPLES:
             raise FitError(f"The window holds only {trial.steps} samples. Widen it with --window.")
         poles = find_poles(trial, count, expected)

@@ -149,3 +149,18 @@ def test_real_frame_on_the_shake_table(real_frame):
     )
     assert fit.r_squared >= 0.93
     assert [m.frequency_hz for m in fit.modes] == pytest.approx([3.679, 11.114, 16.572], rel=0.005)
+
+
+def test_rows_at_scattered_times_are_fitted_where_they_lie(tmp_path):
+    rng = np.random.default_rng(0)
+    times = np.append(0, np.sort(rng.uniform(0, 4, 60)))
+    pole = -0.2 + 1j * np.sqrt(400 - 0.2**2)
+    readings = 0.01 * np.exp(pole * times).real + 1e-5 * rng.standard_normal(len(times))
+    path = tmp_path / "sparse.csv"
+    np.savetxt(path, np.c_[times, readings], delimiter=",", header="time (s),x (m)", comments="")
+    text = '[trigger]\nscattered = true\n[model]\nkind = "shear"\nknown = {m1 = 1}\n'
+    (fit,) = identify(path, rig=parse_rig(text + "guess = {k1 = 390, zeta1 = 0.02}"))
+    for name, exact in (("k1", 400), ("zeta1", 0.01)):
+        assert abs(fit.parameters[name].value - exact) < 4 * fit.parameters[name].std < 0.02 * exact
+    with pytest.raises(FitError, match="guess"):
+        identify(path, rig=parse_rig(text))
