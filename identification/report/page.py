@@ -111,7 +111,7 @@ class Page:
 
     def figure_files(self) -> dict[str, bytes]:
         """Each figure in the format that was asked for, by a name made of no user's words."""
-        kind, files, count = self._formats[-1], {}, 0
+        kind, files, count = self._formats[-1], dict[str, bytes](), 0
         for number, chapter in enumerate(self._chapters, 1):
             files |= {f"{p.name}{number}.{kind}": p.images[kind] for p in chapter.plates}
             for section in chapter.sections:

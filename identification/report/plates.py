@@ -77,7 +77,7 @@ def _curve_plates(
     views = [own.window_s, (start_s, start_s + length_s)]
     if source:
         views = [charts.around(stretch), (start_s - skip_s - 0.1 * length_s, start_s + length_s)]
-    panels = []
+    panels: list[Panel] = []
     for view_s, title, width in zip(views, ("The whole window", "Its start"), (3, 2), strict=True):
         pairs = (charts.history_lanes(fit, name, view_s, source, window) for name in channels)
         lanes = [lane for pair in pairs for lane in pair]

@@ -150,7 +150,7 @@ class Study:
         return Options(
             rig=self._rig_of(settings.get("rig")),
             channels=tuple(settings.get("channels") or ()) or None,
-            window=tuple(settings.get("window") or ()) or None,  # type: ignore[arg-type]
+            window=tuple(settings.get("window") or ()) or None,
             **{key: settings[key] for key in plain if key in settings},
         )
 

@@ -1,18 +1,12 @@
 """`pullback report`."""
 
 import re
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from tui import fit_flags, flags
-
-
-class Figures(StrEnum):
-    PNG = "png"
-    SVG = "svg"
 
 
 def report(
@@ -24,7 +18,7 @@ def report(
     ] = None,
     title: Annotated[str | None, typer.Option(metavar="TEXT", help="The page's heading.")] = None,
     figures: Annotated[
-        Figures | None,
+        Literal["png", "svg"] | None,
         typer.Option(case_sensitive=False, help="Also write the figures, in a folder beside it."),
     ] = None,
     table: Annotated[
@@ -83,5 +77,6 @@ def report(
         seed=seed,
     )
     out = out or Path(f"{sources[0].resolve().stem or 'report'}.html")
-    kind = figures and ("png" if figures is Figures.PNG else "svg")
-    write_report(Order(sources, rig, options, counts, title, out, kind, table, overwrite), as_json)
+    write_report(
+        Order(sources, rig, options, counts, title, out, figures, table, overwrite), as_json
+    )

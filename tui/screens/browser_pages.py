@@ -184,7 +184,7 @@ def _result(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
     if len(shown.fit.windows) == 1:
         options = shown.recipe.options
         words = ["pullback", "identify", path_word(desk.study.path)]
-        command = command_line(words + fit_arguments(options, options.rig and Path("RIG")))
+        command = command_line(words + fit_arguments(options, Path("RIG") if options.rig else None))
         where = ", where RIG holds the rig below" * bool(options.rig)
         parts.append(Group(text(f"To fit it again{where}", "bold"), text(command)))
     if rig := shown.fit.rig.strip():
@@ -241,7 +241,7 @@ def _search(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
 def _posterior(desk: Desk, shown: Attempt, look: Look) -> list[Panel]:
     fit, names = shown.fit, posterior_charts.open_parameters(shown.fit)
     if not names:
-        rows = [("Verdict", fit.identifiability.verdict, "")]
+        rows: list[tuple[str, str, str]] = [("Verdict", fit.identifiability.verdict, "")]
         rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
         offer = "Press p for the whole posterior." * (not (fit.posterior or desk.refitting))
         return [Panel("Posterior", spaced(Labelled(*rows), offer))]

@@ -1,10 +1,11 @@
 """Small screens that stand over another: help, a line of text, yes or no."""
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from rich.console import RenderableType
 from textual.app import ComposeResult
+from textual.await_complete import AwaitComplete
 from textual.binding import Binding, BindingType
 from textual.containers import VerticalScroll
 from textual.screen import ModalScreen
@@ -14,6 +15,8 @@ from textual.widgets import Input, Static
 from tui.output import text
 from tui.results import Labelled, spaced
 
+_Answer = TypeVar("_Answer")
+
 
 def _dialog(title: str, keys: str, content: Widget, *, scrolls: bool = False) -> Widget:
     box = VerticalScroll(content, classes="dialog", can_focus=scrolls)
@@ -21,7 +24,14 @@ def _dialog(title: str, keys: str, content: Widget, *, scrolls: bool = False) ->
     return box
 
 
-class Help(ModalScreen[None]):
+class Dialog(ModalScreen[_Answer]):
+    """Closes once. A second enter, already on its way, would otherwise close what is beneath."""
+
+    def dismiss(self, result: _Answer | None = None) -> AwaitComplete:
+        return super().dismiss(result) if self.is_active else AwaitComplete()
+
+
+class Help(Dialog[None]):
     """Lists the bindings that have a tooltip, then whatever else it is given."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape,q,question_mark,f1", "dismiss")]
@@ -40,7 +50,7 @@ class Help(ModalScreen[None]):
         yield _dialog("Help", "↑↓ scroll · esc close", content, scrolls=True)
 
 
-class Prompt(ModalScreen[str | None]):
+class Prompt(Dialog[str | None]):
     """Asks for a line of text. Its result is None if the user backs out."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
@@ -56,7 +66,7 @@ class Prompt(ModalScreen[str | None]):
         self.dismiss(event.value.strip())
 
 
-class Confirm(ModalScreen[bool]):
+class Confirm(Dialog[bool]):
     """Asks a question that a stray key must not answer."""
 
     BINDINGS: ClassVar[list[BindingType]] = [

@@ -6,13 +6,13 @@ from typing import ClassVar
 from textual import events
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
-from textual.screen import ModalScreen
 from textual.widgets import OptionList
 
 from tui.output import text
+from tui.screens.dialogs import Dialog
 
 
-class Picker(ModalScreen[int | None]):
+class Picker(Dialog[int | None]):
     """Its result is the position of the line, or None if the user backs out. Typing filters."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]

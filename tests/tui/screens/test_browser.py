@@ -171,6 +171,12 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
         await b.press("f")
         await b.shows("ZeroDivisionError", "fits well")
         monkeypatch.undo()
+        await b.press("n")
+        await b.shows("How many modes")
+        b.app.screen.query_one("Input").value = "many"
+        for _ in range(2):  # A key that bounces closes the dialog, and nothing else.
+            b.app.simulate_key("enter")
+        await b.shows("a whole number")
         await b.press("h", *"k1", "enter")
         await b.answer("-5")
         await b.shows("not physical")
