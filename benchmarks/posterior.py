@@ -89,7 +89,7 @@ def main():
     parser.add_argument("ground_motion", nargs="?")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
-    ground, seeds = paper.ground_motion(arguments.ground_motion), range(1 if arguments.quick else 5)
+    ground, seeds = paper.ground_motion(arguments.ground_motion), range(1 if arguments.quick else 3)
     verdict_cost()
     paper.shear_building(ground, 0.2).fit()  # Imports and compiles.
     print(f"{'':22}{'Pullback':^22}{'emcee':^30}{'emcee / Pullback':>17}")
@@ -101,7 +101,7 @@ def main():
             lambda theta: [2 * theta[1], theta[0] / 2],
             lambda example, _: paper.integrated(example),
             0.03,
-            6000,
+            3000,
             seeds,
         )
 

@@ -18,7 +18,7 @@ from identification.models.loads import Load
 from identification.models.model import NONE_ACTIVE
 from identification.models.trial import Trial
 from identification.rig import Rig
-from identification.uncertainty.advice import advise, pulled_state
+from identification.uncertainty.advice import advise, pulled_state, starts_its_own_way
 from identification.uncertainty.combinations import listed
 from identification.uncertainty.findings import investigate
 from identification.uncertainty.identifiability import assessment_of
@@ -99,7 +99,9 @@ def _rehearsed(
     )
     trial = Trial(rate, still.sensors, np.zeros((len(still.sensors), steps)), loads)
     state, how = np.zeros(len(model.state)), "a test under broadband input"
-    if not loads:
+    if not loads and starts_its_own_way(model):
+        state[0], how = 1.0, "the release that it describes"
+    elif not loads:
         pulls = {}
         for station in model.stations():
             pulled = pulled_state(model, values, trial, station.at or 1.0)

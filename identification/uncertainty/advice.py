@@ -79,7 +79,7 @@ def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) ->
             sentences.append(f"{outlook.change} would help most, and leave {left}.")
         elif outlook.twins < now.twins:
             sentences.append(f"{outlook.change} would rule out most twins, but not all.")
-        elif outlook.error * worthwhile < now.error < math.inf:
+        elif outlook.error * worthwhile < now.error < math.inf and not now.twins:
             gain = f"{now.error / outlook.error:.1f}-fold"
             still = "" if outlook.settled else ", but not settle all that is open"
             sentences.append(f"{outlook.change} would cut the largest error {gain}{still}.")
@@ -93,14 +93,21 @@ def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) ->
     ]
 
 
+def starts_its_own_way(model: Model) -> bool:
+    """Its state is not its coordinates and their rates, as where the rig fixes the pull point."""
+    return not all(
+        parameter.name.startswith("v") for parameter in model.state[len(model.state) // 2 :]
+    )
+
+
 def pulled_state(model: Model, values: Floats, trial: Trial, place: float) -> Floats | None:
     """At rest under a force of 1 N. None unless the model is linear and stands up to it."""
-    if not isinstance(model, LinearModel):
+    if not isinstance(model, LinearModel) or starts_its_own_way(model):
         return None
     pulled = replace(trial, loads=(Load(place, np.ones((trial.steps, 1))),))
     equations = model.equations(values, pulled, NONE_ACTIVE)
     stiffness = equations.stiffness[0]
-    if len(model.state) != 2 * len(stiffness) or np.linalg.cond(stiffness) > 1e12:
+    if np.linalg.cond(stiffness) > 1e12:
         return None
     return np.pad(np.linalg.solve(stiffness, equations.loading[0, :, 0]), (0, len(stiffness)))
 

@@ -17,6 +17,7 @@ from identification.uncertainty.order_test import ORDER, OrderTest
 from identification.uncertainty.twins import TwinSearch, sensors_are_missing
 
 _MOST_SOLUTIONS = 48
+_MOST_SEARCHES = 3
 # On a manifold nearly every start finds a new point, so only so many are worth having.
 _WITNESSES, _SEEDS = 5, 12
 
@@ -47,14 +48,18 @@ def investigate(
 
     rng = np.random.default_rng(seed)
     landscape = Landscape(test, settings.prior)
-    peaks, search = [landscape.site_of_optimum()], None
-    if missing or (thorough and settings.physical):
-        search = TwinSearch(landscape, peaks)
-        enough = (_SEEDS if thorough else _WITNESSES) if test.dimension else _MOST_SOLUTIONS
-        search.run(rng, control, enough, thorough)
-    if test.dimension:
-        peaks = [landscape.summit(peak) for peak in peaks]
-    landscape, peaks = _recentred(landscape, peaks, settings)
+    for _ in range(_MOST_SEARCHES):
+        peaks, search = [landscape.site_of_optimum()], None
+        if missing or (thorough and settings.physical):
+            search = TwinSearch(landscape, peaks)
+            on_manifold = _SEEDS if thorough else _WITNESSES
+            enough = on_manifold if landscape.test.dimension else _MOST_SOLUTIONS
+            search.run(rng, control, enough, thorough)
+        if landscape.test.dimension:
+            peaks = [landscape.summit(peak) for peak in peaks]
+        landscape, peaks = _recentred(landscape, peaks, settings)
+        if not (search and search.outdone):
+            break
     return _findings(landscape, peaks, search, rng)
 
 

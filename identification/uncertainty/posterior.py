@@ -20,6 +20,7 @@ _POINTS_PER_DIMENSION = 256
 # With an error above this, a straight line leaves the curved ridge by enough to spoil the fit.
 _SOFT = 0.005
 _MOST_SOFT = 3
+_WIDER = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,17 +120,10 @@ def _points_in(
         if not control.advance("sampling", number / count) or landscape.evaluations >= budget:
             finished = False
             break
-        origin = cubes[index].site
-        held, widths = _proposal(landscape, cubes[index])
-        scores = scores[: len(widths)]
-        if landscape.room(origin.place, held @ (widths * scores)) < 0.9:
-            continue
-        if site := landscape.walk(origin, held, widths * scores):
-            section = CrossSection.at(landscape, site, held)
-            log_proposal = -scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum()
-            log_proposal += np.log(allotted[index] / shares[index])
-            section = section.as_wide_as_the_errors(landscape, site, held)
-            drawn.append((section, site.place, float(log_proposal), int(index)))
+        if point := _point(landscape, cubes[index], scores):
+            section, place, log_proposal = point
+            log_proposal += math.log(allotted[index] / shares[index])
+            drawn.append((section, place, log_proposal, int(index)))
     if len(drawn) < count // 8:
         centres = [CrossSection.at(landscape, cube.site, cube.tangents) for cube in cubes]
         return [(centres[index], cube.log_mass, index) for index, cube in enumerate(cubes)], False
@@ -173,16 +167,47 @@ def _allotment(
     return chosen[order], uniforms[order], np.where(expected < 1, expected, counts)
 
 
-def _proposal(landscape: Landscape, cube: Cube) -> tuple[Floats, Floats]:
-    """The directions in which points are drawn around a cube's centre, and how widely."""
-    across = complement(cube.tangents)
-    curvatures, axes = np.linalg.eigh(across.T @ cube.site.precision @ across)
-    soft = 0 if landscape.coloured else min(int((curvatures * _SOFT**2 < 1).sum()), _MOST_SOFT)
-    directions = across @ axes[:, :soft]
+def _point(
+    landscape: Landscape, cube: Cube, scores: Floats
+) -> tuple[CrossSection, Floats, float] | None:
+    """From standard normal scores: the section, the place, and ln of the density it was drawn with.
+
+    It goes along the ridge first, and then from there up its gentlest sides.
+    """
+    held, widths = cube.tangents, cube.sides / 2
+    shift = widths * scores[: len(widths)]
+    if landscape.room(cube.site.place, held @ shift) < 0.9:
+        return None
+    site = landscape.walk(cube.site, held, shift)
+    if site is None:
+        return None
+    soft, spreads = _soft_directions(landscape, site, held)
+    if len(spreads):
+        aside = (
+            spreads**2 * (site.slope @ soft)
+            + _WIDER * spreads * scores[len(widths) :][: len(spreads)]
+        )
+        held, widths = np.hstack([held, soft]), np.append(widths, _WIDER * spreads)
+        site = landscape.walk(site, held, np.append(np.zeros(len(shift)), aside))
+        if site is None:
+            return None
+    scores = scores[: len(widths)]
+    log_proposal = float(-scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum())
+    section = CrossSection.at(landscape, site, held).as_wide_as_the_errors(landscape, site, held)
+    return section, site.place, log_proposal
+
+
+def _soft_directions(landscape: Landscape, site: Site, tangents: Floats) -> tuple[Floats, Floats]:
+    """Those across the ridge that are too wide to be taken as straight, and their errors."""
+    across = complement(tangents)
+    curvatures, axes = np.linalg.eigh(across.T @ site.precision @ across)
+    directions = across @ axes
     # A damper's coordinate may look soft, but its bounds are met exactly only in a cross-section.
-    kept = np.linalg.norm(directions[landscape.test.judged], axis=0) > 0.9
-    widths = np.minimum(1.1 / np.sqrt(np.maximum(curvatures[:soft], 1e-6)), 0.5)
-    return np.hstack([cube.tangents, directions[:, kept]]), np.append(cube.sides / 2, widths[kept])
+    judged = np.linalg.norm(directions[landscape.test.judged], axis=0) > 0.9
+    soft = np.flatnonzero(judged & (curvatures * _SOFT**2 < 1) & (not landscape.coloured))[
+        :_MOST_SOFT
+    ]
+    return directions[:, soft], 1 / np.sqrt(np.maximum(curvatures[soft], 4.0))
 
 
 def _even_numbers(count: int, dimensions: int, rng: np.random.Generator) -> Floats:

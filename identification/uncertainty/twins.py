@@ -32,6 +32,7 @@ _SAMPLES_AT_FULL_BUDGET = 30_000
 _PATIENCE_PER_PARAMETER = 8
 _BRIEF_PATIENCE = 3
 _SAME = 0.03
+_FAR_BETTER = 7.0
 
 
 def sensors_are_missing(test: OrderTest) -> bool:
@@ -55,6 +56,15 @@ def _overdetermined(test: OrderTest) -> bool:
     return places > 1 and bool(modes * places >= 3 * _telling(test).sum())
 
 
+def _modes_are_unseen(test: OrderTest) -> bool:
+    """Whether the free fit found too few modes to tell all the parameters."""
+    problem, measured = test.optimum.problem, test.optimum.clues.modes
+    if not measured:
+        return False
+    modes, sensors = len(problem.model.own_modes(measured[0])), len(problem.trials[0].sensors)
+    return bool(modes * sensors < _telling(test).sum()) and modes < len(problem.model.state) // 2
+
+
 def _telling(test: OrderTest) -> Mask:
     """The parameters that tell one structure from another: all but the dampers."""
     unknowns = test.optimum.problem.unknowns[: len(test.values)]
@@ -76,12 +86,19 @@ class TwinSearch:
     _matching: int = 0
     _tried: list[Floats] = field(default_factory=list)
 
+    @property
+    def outdone(self) -> bool:
+        """The fit it began from was a false minimum, so that its twins are of no interest."""
+        return any(peak.log_likelihood > _FAR_BETTER for peak in self.peaks)
+
     def run(self, rng: np.random.Generator, control: Control, enough: int, thorough: bool) -> None:
         """Search until many starts in a row find nothing new, or there are `enough` peaks."""
         landscape = self.landscape
         patience = _PATIENCE_PER_PARAMETER * int(np.clip(_telling(landscape.test).sum(), 2, 8))
         if not thorough and _overdetermined(landscape.test):
             patience = _BRIEF_PATIENCE
+        elif _modes_are_unseen(landscape.test):
+            patience *= 3  # Only the time histories can place them, and their basins are narrow.
         share = np.clip(_SAMPLES_AT_FULL_BUDGET / landscape.problem.observations, 0.2, 1.0)
         last = landscape.evaluations + share * _MOST_FITTING
         for start in self._starts(rng):
@@ -89,7 +106,7 @@ class TwinSearch:
             self.fruitless += 1
             if start is not None:
                 self._admit(landscape.descended(start))
-            if self.fruitless >= patience:
+            if self.fruitless >= patience or self.outdone:
                 break
             going = control.advance("looking for twins", self.fruitless / patience)
             going &= len(self.peaks) < enough
@@ -126,7 +143,9 @@ class TwinSearch:
                 yield completed(problem, structure)
         self._tried.append(matchings[0].point(own))
         structures = _structures(self.landscape, matchings[0], own, rng)
-        for matching, structure in zip(cycle(matchings), structures):
+        # Two at a time, since the structures too are of two kinds in turn.
+        pairs = [matching for matching in matchings for _ in range(2)]
+        for matching, structure in zip(cycle(pairs), structures):
             twin = self._matched(matching, structure)
             if twin is not None and linear is not problem.model:
                 starts = problem.model.starts(replace(clues, simpler_fit=twin))

@@ -52,7 +52,7 @@ def devices(
     with output.progress("Rehearsing the test"):
         advice = plan_test(loaded)
     if advice and not as_json:  # First, so that it is seen even if the instrument is not there.
-        output.console.print(output.text(" ".join(advice) + "\n"))
+        output.console.print(output.text(" ".join(advice)), end="\n\n")
     check = _check(loaded, duration, simulate) if loaded.device or simulate or not advice else None
     if as_json:
         output.print_json((asdict(check) if check else {}) | {"advice": advice})

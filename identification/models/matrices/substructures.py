@@ -1,9 +1,10 @@
 """A model from a finite-element program, whose parameters start from their values in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from identification.arrays import Floats
 from identification.models.clues import Clues
 from identification.models.matrices.assembly import MASS, STIFFNESS
 from identification.models.matrices.model import MatrixModel
@@ -15,14 +16,15 @@ class SubstructureModel(MatrixModel):
     rough_starts = True
 
     def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        yield self.with_dampers(self._nominal(clues), clues)
+        yield self.with_dampers(self._nominal({**clues.guess, **clues.known}), clues)
 
     def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
-        """Scattered about the nominal values, and resized to a measured frequency."""
+        """Scattered about the guess or the nominal values, and resized to a measured frequency."""
         parts = self.assembly.parts
         free = np.array([part.parameter.name not in clues.known for part in parts], dtype=bool)
         spread = rng.uniform(0.1, 1.0) * free
-        structure = self._nominal(clues) * rng.lognormal(0.0, spread, len(parts))
+        given = {**clues.guess, **clues.known} if rng.random() < 0.5 else clues.known
+        structure = self._nominal(given) * rng.lognormal(0.0, spread, len(parts))
         if clues.modes and len(modes := self.own_modes(clues.modes[0])):
             own = self.frequencies(structure, clues)
             stiffening = free & [STIFFNESS in p.matrices and MASS not in p.matrices for p in parts]
@@ -31,8 +33,7 @@ class SubstructureModel(MatrixModel):
             structure[stiffening] *= ratio**2 if ratio and rng.random() < 0.5 else 1.0
         return self.with_dampers(structure, clues)
 
-    def _nominal(self, clues: Clues) -> np.ndarray:
-        given = {**clues.guess, **clues.known}
+    def _nominal(self, given: Mapping[str, float]) -> Floats:
         return np.array(
             [given.get(p.parameter.name, p.nominal) for p in self.assembly.parts], float
         )
