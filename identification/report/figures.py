@@ -1,6 +1,7 @@
 """Charts and mode shapes drawn by matplotlib, as SVG or PNG."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -52,6 +53,8 @@ _STYLE: dict[str, Any] = {
 }
 _MARKS = {"●": "o", "×": "X", "▲": "^", "▼": "v"}
 _SHAPES_IN_A_ROW = 6
+_VERTEX = re.compile(rb"^(L \d+\.\d\d)\d*( \d+\.\d\d)\d* $", re.MULTILINE)
+"""A hundredth of a point is fine enough for a curve, and makes the page a third smaller."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,8 @@ def _saved(figure: Figure, formats: Sequence[Format]) -> dict[Format, bytes]:
         undated = {"Date": None, "Creator": None, "Format": None, "Type": None}
         figure.savefig(file, format=kind, dpi=200, metadata=undated if kind == "svg" else None)
         images[kind] = file.getvalue()
+        if kind == "svg":
+            images[kind] = _VERTEX.sub(rb"\1\2", images[kind])
     return images
 
 
