@@ -11,6 +11,7 @@ import shutil
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -162,14 +163,17 @@ def race(path, dtype, seconds, rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="10 s, not 60")
-    quick = parser.parse_args().quick
+    parser.add_argument("--no-race", action="store_true", help="only the paced recordings")
+    options = parser.parse_args()
+    quick = options.quick
     sustained = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.zarr")
         for dtype in ("int16", "float32"):
-            sustained.append(sustain(path, dtype, 10 if quick else 60))
+            with ProcessPoolExecutor(1) as fresh:  # so that the memory is this run's alone
+                sustained.append(fresh.submit(sustain, path, dtype, 10 if quick else 60).result())
             shutil.rmtree(path)
-        for dtype in ("int16", "float32"):
+        for dtype in () if options.no_race else ("int16", "float32"):
             race(path, dtype, *((4, 1) if quick else (8, 3)))
     return int(not all(sustained))
 

@@ -16,5 +16,5 @@ class RecordingSettings(BaseModel):
     """Seconds kept before each release, where only releases are kept."""
     retry: float | None = Field(default=None, ge=0)
     """Seconds to wait for a lost instrument or a full disk; by default the caller decides."""
-    buffer_mb: float = Field(default=128.0, gt=0, allow_inf_nan=False)
+    buffer_mb: float = Field(default=100.0, gt=0, allow_inf_nan=False)
     """Memory for the samples that the disk has not yet taken."""
