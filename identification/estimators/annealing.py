@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from identification.arrays import Floats
-from identification.estimators.descents import Descents
+from identification.estimators.descents import Descents, good_enough
 from identification.estimators.estimator import Estimator, Iteration, Search, Stop
 from identification.estimators.problem import Problem
 from identification.estimators.subspace import Box, Subspace
@@ -63,7 +63,7 @@ class Annealing(Estimator):
         yield walk.scout(min(_SCOUTS * walk.size, self.evaluations))
         if not math.isfinite(walk.lowest):
             return Stop.NO_MODEL
-        while walk.lowest > problem.target + problem.resolution and not walk.frozen:
+        while walk.lowest > good_enough(problem) and not walk.frozen:
             before = walk.lowest
             yield from walk.to_equilibrium()
             if walk.spent >= self.evaluations:

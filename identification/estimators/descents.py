@@ -1,7 +1,7 @@
 """Local searches that remember how they ended, and the judgement of when to stop searching."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -15,6 +15,8 @@ from identification.estimators.problem import ModelProblem, Problem
 _WINDOWS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _STEPS_PER_WINDOW = 6
 _PACE = 8
+# A structure is about right when a step would gain less than this part of the cost.
+_ROUGH = 0.02
 # A start that leaves less than this unexplained is in phase with the data.
 _IN_PHASE = 0.2
 # Two minima whose costs differ by less than this part are taken to be the same.
@@ -41,6 +43,22 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
     return (yield from descend(problem, point))
 
 
+def descend_structure_first(problem: Problem, start: Floats) -> Search:
+    """Hold the states and baselines until the structure is about right, then descend in all.
+
+    Under a load they matter only briefly. Left free, they run off to make up for a wrong
+    structure, and a hysteretic state that has saturated does not find its way back.
+    """
+    if isinstance(problem, ModelProblem) and 0 < (count := len(problem.active)) < len(start):
+        names = [unknown.name for unknown in problem.unknowns[count:]]
+        structure = problem.holding(dict(zip(names, start[count:], strict=True)))
+        rough = _ROUGH * problem.observations
+        for iteration in descend(structure, start[:count], 40, tolerance=rough):
+            start = np.concatenate([iteration.point, start[count:]])
+            yield replace(iteration, point=start)
+    return (yield from descend(problem, start))
+
+
 def _until_hopeless(search: Search, rival: float) -> Search:
     """Give up a search that, at its present pace, would take too long to reach a rival's cost."""
     costs: list[float] = []
@@ -62,9 +80,18 @@ def unexplained(problem: Problem, cost: float) -> float:
     return (cost - problem.target) / max(signal, 1e-300)
 
 
+def good_enough(problem: Problem) -> float:
+    """A cost at which any search may stop.
+
+    The target comes from the free modes, which can take nonlinear motion for noise.
+    """
+    nonlinear = isinstance(problem, ModelProblem) and not problem.model.linear
+    return (0.0 if nonlinear else problem.target) + 1e4 * problem.resolution
+
+
 def leaves_only_noise(problem: Problem, point: Floats, cost: float) -> bool:
-    """The cost is down to the noise or the model's own accuracy, or the residual is white."""
-    if cost <= problem.target + 1e4 * problem.resolution:
+    """The cost is as low as is known to be possible, or the residual is white."""
+    if cost <= good_enough(problem):
         return True
     if not math.isfinite(cost) or problem.observations < 200:
         return False
@@ -97,10 +124,14 @@ class Descents:
 
     def settle(self, start: Floats) -> Generator[Iteration, None, bool]:
         """Descend at once and by windows, the likelier way first. True if only noise is left."""
-        # A load keeps a model in phase, and may begin too gently to show anything.
         loaded = isinstance(self.problem, ModelProblem) and self.problem.trials[0].loads
-        direct = loaded or unexplained(self.problem, self.problem.cost(start)) < _IN_PHASE
-        for method in (descend, descend_by_windows) if direct else (descend_by_windows, descend):
+        methods: list[Callable[[Problem, Floats], Search]] = [
+            descend_structure_first if loaded else descend,
+            descend_by_windows,
+        ]
+        if unexplained(self.problem, self.problem.cost(start)) > _IN_PHASE:
+            methods.reverse()
+        for method in methods:
             yield from self.run(_until_hopeless(method(self.problem, start), self.cost))
             if leaves_only_noise(self.problem, self.point, self.cost):
                 return True

@@ -75,7 +75,8 @@ def test_the_adaptive_ellipsoid_closes_in_where_the_fixed_one_cannot():
 )
 def test_a_run_repeats_for_its_seed_and_a_cancelled_one_keeps_its_best(estimator):
     problem, starts, seen = TABLES["1b"].problem(0), [np.array([6.0, 0.02, 10.0])], []
-    costs = [estimate(estimator, problem, starts, seed).cost for seed in (1, 1, 2)]
+    runs = [estimate(estimator, problem, starts, seed).iterations for seed in (1, 1, 2)]
+    costs = [[iteration.cost for iteration in run] for run in runs]
     assert costs[0] == costs[1] != costs[2]
     cut = estimate(estimator, problem, starts, 1, lambda at: seen.append(at.cost) or len(seen) < 4)
     assert cut.stop is Stop.CANCELLED
