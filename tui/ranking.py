@@ -1,7 +1,6 @@
 """What `identify --laws` prints."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from daq.errors import SourceError
@@ -29,10 +28,10 @@ class RankingReport(Report):
         candidates = [name.strip() for name in laws.split(",") if name.strip()]
         files = [file for source in self.sources for file in find_sources(source)]
         with output.interruptible() as cancel, output.progress("Reading") as advance:
-            rank = partial(rank_laws, save=save, progress=advance, cancel=cancel, **vars(options))
+            keys = dict(vars(options), save=save, progress=advance, cancel=cancel)
             for group in [files] if options.joint else [[file] for file in files]:
                 try:
-                    for ranking in () if cancel.is_set() else rank(group, candidates):
+                    for ranking in () if cancel.is_set() else rank_laws(group, candidates, **keys):
                         self._add_ranking(ranking)
                 except (SourceError, FitError) as error:
                     self.add(Outcome(str(group[0]), (), str(error), False))
