@@ -85,6 +85,10 @@ def machine_gain():
     return 2 * times[0] / times[1]
 
 
+def children_cpu_s():
+    return os.times().children_user + os.times().children_system
+
+
 def many_records(folder, count):
     rng = np.random.default_rng(0)
     for number in range(count):
@@ -92,8 +96,12 @@ def many_records(folder, count):
         samples = test.sample(500, 5000).astype("float32")
         record = Record("benchmark", 500, CHANNELS, (Segment(0, 5000),), samples, rig=RIG)
         write_record(record, folder / "many" / f"{number:04}.zarr")
+    cpu_before = children_cpu_s()
     serial, one, *_ = identify(folder / "many", "--refit")
+    cpu_one = children_cpu_s() - cpu_before
     parallel, two, *_ = identify(folder / "many", "--refit", "--jobs", 2)
+    cpu_two = children_cpu_s() - cpu_before - cpu_one
+    print(f"CPU time, where the system counts it: {cpu_one:.1f} s on one, {cpu_two:.1f} s on two")
     again, resumed, *_ = identify(folder / "many")
     same = serial == parallel == again
     print(
