@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from daq.errors import SourceError
 from daq.sources import find_sources
@@ -28,7 +29,7 @@ class RankingReport(Report):
         candidates = [name.strip() for name in laws.split(",") if name.strip()]
         files = [file for source in self.sources for file in find_sources(source)]
         with output.interruptible() as cancel, output.progress("Reading") as advance:
-            keys = dict(vars(options), save=save, progress=advance, cancel=cancel)
+            keys: dict[str, Any] = dict(vars(options), save=save, progress=advance, cancel=cancel)
             for group in [files] if options.joint else [[file] for file in files]:
                 try:
                     for ranking in () if cancel.is_set() else rank_laws(group, candidates, **keys):
