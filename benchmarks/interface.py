@@ -22,6 +22,7 @@ import numpy as np
 
 CASES = [(3, 2048), (8, 51_200)]
 """Channels, each on a floor of its own, and their rate in Hz."""
+STAGES = {"window known": "decided_s", "fit ready": "fitted_s", "result on screen": "shown_s"}
 
 
 def start_up(repeats):
@@ -56,7 +57,7 @@ def watch(folder, releases):
 
     device = json.loads((folder / "device.json").read_text())
     rig = load_rig(folder / "rig.toml").with_device(**device)
-    logbook, frames, starts, closed, painted = Logbook(), [], [], {}, {}
+    logbook, frames, starts, closed, fitted, painted = Logbook(), [], [], {}, {}, {}
     with LiveTest(rig, folder / "run.zarr", releases=releases) as test:
         app = Monitor(test, logbook)
         traces, plot = app.live_view.traces, app.release_view.plot
@@ -71,6 +72,7 @@ def watch(folder, releases):
         def timed_enter(event, now_s):
             sentence = enter(event, now_s)
             closed.setdefault(len(logbook.entries), time.monotonic())
+            fitted.setdefault(len(logbook.accepted), time.monotonic())
             return sentence
 
         def timed_fit(canvas):
@@ -91,6 +93,7 @@ def watch(folder, releases):
     found = {
         "frames": [frame for frame in frames if frame < closed[releases]],
         "decided_s": [closed[n] - ends[n] for n in painted],
+        "fitted_s": [fitted[n] - ends[n] for n in painted],
         "shown_s": [painted[n] - ends[n] for n in painted],
         "processor_s": processor_s,
     }
@@ -118,7 +121,7 @@ def monitor(channels, rate_hz, releases):
         f"  {1 / steps.mean():.1f} frames a second, longest pause {steps.max():.2f} s, "
         f"{found['processor_s'] / steps.sum():.0%} of a core"
     )
-    for label, key in [("window known", "decided_s"), ("result on screen", "shown_s")]:
+    for label, key in STAGES.items():
         print(f"  {label} after its end (s):", *(f"{delay:.2f}" for delay in found[key]))
 
 

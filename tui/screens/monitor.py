@@ -118,7 +118,8 @@ class Monitor(ThemedApp):
             self._news = self._logbook.enter(event, self._test.status().elapsed_s)
         for event in events:
             self._react_to(event)
-        if events:
+        # A fit is shown together with its plot, a moment later, to lay the screen out only once.
+        if not all(isinstance(event, live.Fitted) for event in events):
             self._show_releases()
 
     def _react_to(self, event: live.Event) -> None:
@@ -168,6 +169,7 @@ class Monitor(ThemedApp):
                 self.post_message(OverlayMade(number, make()))
             except (SourceError, OSError) as error:
                 self._news = f"Release {number} cannot be drawn. {error}"
+                self.call_later(self._show_releases)
 
         self.run_worker(work, thread=True)
 

@@ -43,6 +43,7 @@ class ReleaseView(Container):
         self.numbers = Static()
         self.pane = VerticalScroll(self.numbers, id="result", classes="panel", can_focus=False)
         self._truth = truth
+        self._shown: Entry | None = None
 
     def compose(self) -> ComposeResult:
         self.plot.border_title, self.pane.border_title = "Release", "Result"
@@ -56,13 +57,16 @@ class ReleaseView(Container):
         self.plot.border_title = name
         self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
         self.pane.border_title = f"Result of {name.lower()}"
+        self.plot.show(_chart(entry, overlay, channel) if overlay else "")
+        if entry is self._shown:
+            return  # Laying the numbers out again would take several frames' time.
+        self._shown = entry
         if entry.fit:
             self.numbers.update(numbers(entry.fit, self._truth))
         elif entry.failure:
             self.numbers.update(Labelled(("No fit", entry.failure, "bold red")))
         else:
             self.numbers.update("Fitting...")
-        self.plot.show(_chart(entry, overlay, channel) if overlay else "")
         self.call_after_refresh(self._hint_at_more)
 
     def _hint_at_more(self) -> None:
