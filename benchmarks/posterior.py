@@ -5,22 +5,23 @@
 Accuracy is the largest Kolmogorov distance of a marginal from a reference: a fine integration for
 example 1, and a long chain for example 2. emcee is charged the shortest chain after which it stays
 within the tolerance, less a quarter for burn-in, as the median over seeds. It is spared the search:
-its walkers start at the optima, in the right proportions, and its likelihood is compiled for the
-one structure. Our count includes the fit and the search for twins; each of our evaluations also
-gives the sensitivities. Times are CPU time on one thread.
+half its walkers start at each of the two optima, and its likelihood is compiled for the
+one structure. We are charged every assembly of the matrices, from the first start to the advice;
+most of those give sensitivities too. Times are CPU time on one thread.
 """
 
 import argparse
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from frames import REFERENCE
 from threadpoolctl import threadpool_limits
 
-from identification.control import Control
 from identification.fitting import pipeline
+from identification.models.matrices.model import MatrixModel
 from identification.uncertainty.identifiability import assess
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
@@ -52,6 +53,10 @@ def emcee_needs(example, optima, reference, tolerance, steps, seed):
 
 
 def compare(title, example, twin, reference_of, tolerance, steps, seeds):
+    with mock.patch.object(
+        MatrixModel, "equations", autospec=True, side_effect=MatrixModel.equations
+    ) as built:
+        example.fit()
     fit, seconds = timed(example.fit)
     posterior = fit.posterior
     best = np.array([fit.parameters[name].value for name in example.names])
@@ -60,9 +65,9 @@ def compare(title, example, twin, reference_of, tolerance, steps, seeds):
     runs = [emcee_needs(example, [best, twin(best)], reference, tolerance, steps, s) for s in seeds]
     evaluations, their_seconds, cut_short = np.median(runs, axis=0)
     print(
-        f"{title:22}{miss(rows, posterior.weights, reference):8.3f}{posterior.evaluations:7}"
+        f"{title:22}{miss(rows, posterior.weights, reference):8.3f}{built.call_count:7}"
         f"{seconds:7.2f}{tolerance:11.2f}{'>' * int(cut_short) + f'{evaluations:.0f}':>9}"
-        f"{their_seconds:7.2f}{evaluations / posterior.evaluations:13.0f}"
+        f"{their_seconds:7.2f}{evaluations / built.call_count:13.0f}"
         f"{their_seconds / seconds:7.1f}",
         flush=True,
     )
@@ -70,17 +75,11 @@ def compare(title, example, twin, reference_of, tolerance, steps, seeds):
 
 def verdict_cost():
     """On the reference frame, with the covariance already worked out for the error bars."""
-    calls = []
-
-    def watched(optimum, *arguments):
-        calls.append(optimum)
-        return assess(optimum, *arguments)
-
     trial, settings = REFERENCE.trial(np.random.default_rng(0)), REFERENCE.settings()
-    pipeline.assess = watched
+    with mock.patch.object(pipeline, "assess", wraps=assess) as watched:
+        pipeline.fit_trials([trial], settings)
     whole = min(timed(pipeline.fit_trials, [trial], settings)[1] for _ in range(20))
-    pipeline.assess = assess
-    seconds = min(timed(assess, calls[0], settings, False, 0, Control())[1] for _ in range(200))
+    seconds = min(timed(assess, *watched.call_args.args)[1] for _ in range(200))
     print(f"The verdict takes {1e3 * seconds:.2f} ms of a {1e3 * whole:.1f} ms three-storey fit.\n")
 
 
@@ -106,11 +105,11 @@ def main():
         )
 
     def long_chain(example, best):
-        rows = paper.sampled_bridge(example, best, 2000 if arguments.quick else 8000)
+        rows = paper.sampled_bridge(example, best, 2000 if arguments.quick else 5000)
         return rows, np.ones(len(rows))
 
     mirror = [1, 0, 2, 3]
-    compare("Example 2", paper.bridge(ground), lambda t: t[mirror], long_chain, 0.05, 10_000, seeds)
+    compare("Example 2", paper.bridge(ground), lambda t: t[mirror], long_chain, 0.05, 6000, seeds)
 
 
 if __name__ == "__main__":

@@ -229,6 +229,8 @@ def _prediction(
     best = histories(values, state)
     if not np.isfinite(best).all():
         raise FitError("The model's response to this input is not finite. Check its units.")
+    if start and fit.fitted_to == "modes":
+        notes.append("The model was fitted to modes, and may drift out of phase: narrow --window.")
     ensemble = None
     if fit.posterior or fit.identifiability.verdict == "several":
         structures, weights = structures_of(fit, model, trial.steps)

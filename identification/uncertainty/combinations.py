@@ -93,7 +93,7 @@ def _product(names: list[str], powers: Floats) -> str:
     above, below = (
         [
             _POWERS[abs(p)].format(name)
-            for name, p in zip(names, powers, strict=True)
+            for name, p in sorted(zip(names, powers, strict=True))
             if p * sign > 0
         ]
         for sign in (1, -1)

@@ -56,10 +56,10 @@ def _overdetermined(test: OrderTest) -> bool:
     return places > 1 and bool(modes * places >= 3 * _telling(test).sum())
 
 
-def _modes_are_unseen(test: OrderTest) -> bool:
-    """Whether the free fit found too few modes to tell all the parameters."""
+def _may_have_misplaced_a_mode(test: OrderTest) -> bool:
+    """The fit leaves more than noise, and the free modes are too few to tell its parameters."""
     problem, measured = test.optimum.problem, test.optimum.clues.modes
-    if not measured:
+    if not measured or test.optimum.estimate.cost <= problem.target:
         return False
     modes, sensors = len(problem.model.own_modes(measured[0])), len(problem.trials[0].sensors)
     return bool(modes * sensors < _telling(test).sum()) and modes < len(problem.model.state) // 2
@@ -97,8 +97,8 @@ class TwinSearch:
         patience = _PATIENCE_PER_PARAMETER * int(np.clip(_telling(landscape.test).sum(), 2, 8))
         if not thorough and _overdetermined(landscape.test):
             patience = _BRIEF_PATIENCE
-        elif _modes_are_unseen(landscape.test):
-            patience *= 3  # Only the time histories can place them, and their basins are narrow.
+        elif _may_have_misplaced_a_mode(landscape.test):
+            patience *= 3  # Only the time histories can place it, and its basin is narrow.
         share = np.clip(_SAMPLES_AT_FULL_BUDGET / landscape.problem.observations, 0.2, 1.0)
         last = landscape.evaluations + share * _MOST_FITTING
         for start in self._starts(rng):
