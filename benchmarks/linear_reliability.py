@@ -58,9 +58,9 @@ def attempt(seed, memory=0.0, masses_known=True):
 
 
 def main():
-    count = 60 if "--quick" in sys.argv else 500
     print("noise   masses  reached  missed, warned  missed, silent  coverage")
     for memory, masses_known in ((0.0, True), (0.8, True), (0.0, False)):
+        count = 40 if "--quick" in sys.argv else 500 if masses_known else 100
         outcomes = [attempt(seed, memory, masses_known) for seed in range(count)]
         tally = Counter("reached" if o.excess <= 1 else o.warned for o in outcomes)
         coverage = np.mean([hit for outcome in outcomes for hit in outcome.covered])

@@ -12,7 +12,7 @@ from daq.sources import find_sources
 from identification.control import Progress
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import identify_with
+from identification.identifying import identify_with
 from identification.ledger import Ledger, renamed
 from identification.options import Options
 from identification.workers import WorkerDiedError, on_cluster, on_processes

@@ -24,7 +24,7 @@ from daq.store.manifest import read_manifest
 from daq.store.marks import stored_marks
 from daq.store.reader import is_store, open_store
 from identification.fit import Fit
-from identification.identify import stored_fits
+from identification.identifying import stored_fits
 from identification.options import Options
 
 

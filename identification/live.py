@@ -33,7 +33,7 @@ from daq.store.reader import open_store
 from daq.trigger.release import Release
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import fit_release, save_fit
+from identification.identifying import fit_release, save_fit
 from identification.models.loads import REACH
 from identification.options import Options
 from identification.rig import Rig

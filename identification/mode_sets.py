@@ -5,7 +5,7 @@ import numpy as np
 from daq.export.universal import ModeSet
 from daq.record import Record
 from identification.fit import Fit
-from identification.identify import stored_fits
+from identification.identifying import stored_fits
 
 
 def stored_mode_sets(record: Record) -> list[ModeSet]:

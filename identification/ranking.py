@@ -16,7 +16,7 @@ from identification.arrays import Floats
 from identification.control import Progress
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import Source, identify, save_fit
+from identification.identifying import Source, identify, save_fit
 from identification.models.nonlinear.laws import parameter_names
 from identification.models.shear_settings import ShearSettings, check_laws
 from identification.rig import Rig, load_rig

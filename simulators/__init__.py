@@ -1,18 +1,9 @@
-"""Structures, sensors and instruments that speak the real wire protocols on loopback."""
+"""Structures, sensors and instruments that speak the real wire protocols on loopback.
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+The public names are those in `__init__.pyi`; all else is private. Each is imported on first use,
+so that a command loads only what it needs.
+"""
 
-from simulators.errors import SimulatorError
+import lazy_loader
 
-if TYPE_CHECKING:
-    from simulators.twin import serve_twin
-
-__all__ = ["SimulatorError", "serve_twin"]
-
-
-def __getattr__(name: str) -> object:
-    # Every command imports this package for its error, and must not wait for NumPy.
-    if name == "serve_twin":
-        return import_module("simulators.twin").serve_twin
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

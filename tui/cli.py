@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from tui.streams import make_streams_lenient, visible
+from identification.report.printable import visible
+from tui.streams import make_streams_lenient
 
 COMMANDS = (
     "demo", "init", "devices", "acquire", "identify", "predict",

@@ -47,6 +47,18 @@ Modes = Annotated[
     int | None,
     typer.Option("--modes", metavar="N", min=1, help="How many modes. Default: as the data show."),
 ]
+Release = Annotated[
+    float | None, typer.Option("--release", metavar="S", min=0, help="When the release was.")
+]
+Skip = Annotated[
+    float | None,
+    typer.Option("--skip", metavar="S", min=0, help="How long to skip after the release."),
+]
+Joint = Annotated[bool, typer.Option("--joint", help="Fit one structure to all releases together.")]
+Posterior = Annotated[
+    bool, typer.Option("--posterior", help="Find the whole posterior, not only its peak.")
+]
+Estimator = Annotated[str, typer.Option("--estimator", metavar="NAME", help="The search to use.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seeds all that is random.")]
 
 

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tui.streams import visible
+from identification.report.printable import visible
 
 # Markup is off, so that a channel named "[red]" stays a name. Pass users' words through `text`.
 console = Console(markup=False, emoji=False, highlight=False)

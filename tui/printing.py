@@ -9,7 +9,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from identification.fit import Fit
-from identification.predict import Prediction
+from identification.predicting import Prediction
 from identification.repeats import scatter
 from identification.report import listings, predictions, rounding, spreadsheet, tally
 from identification.report.listings import Listing, Truth

@@ -8,10 +8,10 @@ import typer
 
 from identification.control import Control
 from identification.options import Options
+from identification.report.command_line import command_line, fit_arguments, path_word
 from identification.report.figures import Format
 from identification.report.page import Page
 from identification.report.spreadsheet import ENCODING
-from identification.report.words import command_line, fit_arguments, path_word
 from identification.study.results import joint_fit, results_of, sources_in
 from tui import flags, output, printing
 

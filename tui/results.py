@@ -11,8 +11,8 @@ from rich.text import Text
 from identification.fit import Fit
 from identification.report import listings
 from identification.report.listings import Listing, Truth
+from identification.report.printable import visible
 from tui.output import text
-from tui.streams import visible
 
 _GAP = "  "
 _WORDS = ("Unit", "Remark")

@@ -1,22 +1,15 @@
-"""Keeps text printable: on any code page, and with no power over the terminal."""
+"""Keeps text printable on any code page."""
 
 import codecs
 import io
-import re
 import sys
 import unicodedata
 
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _ASCII = {
     "±": "+/-", "−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "≈": "~", "≤": "<=", "≥": ">=",
     "→": "->", "²": "^2", "³": "^3", "⁻": "^-", "°": "deg", "µ": "u", "μ": "u", "─": "-",
     "‘": "'", "’": "'", "“": '"', "”": '"',
 }  # fmt: skip
-
-
-def visible(text: str) -> str:
-    """One line of text, with each control character spelled out as in Python: `\\x1b`, `\\n`."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def make_streams_lenient() -> None:

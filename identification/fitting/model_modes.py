@@ -30,6 +30,7 @@ def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
     relative = factor @ found.poles[1:] / poles
     frequency_std = np.linalg.norm(relative.real, axis=0) * natural / (2 * np.pi)
     damping_std = np.linalg.norm(relative.imag, axis=0) * poles.imag / natural
+    damping_std[damping_std < 1e-14] = 0.0  # Rounding, where the ratio is held.
     modes = []
     for index in range(len(poles)):
         shape, shape_std, reference = normalised_shape(

@@ -18,8 +18,8 @@ from matplotlib.lines import Line2D
 
 from identification.fit import Fit, Mode
 from identification.report.chart import Chart, Lane, Range, Series
+from identification.report.printable import visible
 from identification.report.rounding import significant
-from identification.report.words import printable
 
 Format = Literal["svg", "png"]
 
@@ -237,7 +237,7 @@ def _draw_marks(axes: Axes, chart: Chart, *, named: bool) -> dict[str, Any]:
             marker.x, color=_COLOURS[marker.colour], linewidth=0.7, linestyle="-.", zorder=1
         )
         if named:
-            axes.text(marker.x, 1, printable(marker.label), color=_COLOURS[marker.colour], **above)
+            axes.text(marker.x, 1, visible(marker.label), color=_COLOURS[marker.colour], **above)
     return keys
 
 
@@ -252,7 +252,7 @@ def _plain_powers(axis: Axis) -> None:
 
 def _short(words: str, most: int) -> str:
     """A name that leaves room for the plot, keeping the end that tells it from its neighbours."""
-    words = printable(words)
+    words = visible(words)
     return words if len(words) <= most else f"{words[: most - 7]}…{words[-6:]}"
 
 

@@ -10,14 +10,14 @@ import jinja2
 
 from identification.control import Control
 from identification.fit import Fit
-from identification.identify import program_version
+from identification.identifying import program_version
 from identification.report import listings, spreadsheet, tally
 from identification.report.charts import Source
 from identification.report.figures import Format
 from identification.report.listings import Listing
 from identification.report.plates import Plate, fit_plates, record_plate
+from identification.report.printable import visible
 from identification.report.rounding import significant
-from identification.report.words import printable
 from identification.study.cases import Case, accepted
 from identification.study.results import Result
 from identification.study.source import Study
@@ -130,7 +130,7 @@ class Page:
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
-            finalize=lambda value: printable(value) if type(value) is str else value,
+            finalize=lambda value: visible(value) if type(value) is str else value,
         )
         environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from identification.arrays import Floats
-from identification.predict import Prediction, Response
+from identification.predicting import Prediction, Response
 from identification.report.listings import Listing
 from identification.report.rounding import significant
 from identification.report.spreadsheet import csv_text

@@ -10,7 +10,7 @@ from daq.sources import find_sources
 from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import identify_with
+from identification.identifying import identify_with
 from identification.options import Options
 from identification.study.cases import Attempt, Case, in_order
 from identification.study.source import FAILURES, Study, attempt, redrawn

@@ -17,7 +17,7 @@ from daq.trigger.release import Release
 from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import find_windows, fit_release, open_prepared, save_fit
+from identification.identifying import find_windows, fit_release, open_prepared, save_fit
 from identification.ledger import renamed
 from identification.options import Options
 from identification.repeats import physical_values

@@ -6,7 +6,7 @@ from daq.channel import Channel
 from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
-from identification.identify import fit_release
+from identification.identifying import fit_release
 from identification.options import Options
 from identification.rig import parse_rig
 from identification.trials import prepare

@@ -21,7 +21,7 @@ from daq.store.writer import write_record
 from identification import archive, workers
 from identification.archive import identify_archive
 from identification.errors import RigError
-from identification.identify import stored_fits
+from identification.identifying import stored_fits
 from identification.options import Options
 from identification.rig import parse_rig
 

@@ -13,7 +13,7 @@ from daq.importing import import_files
 from daq.sources import open_record
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.identify import identify, stored_fits
+from identification.identifying import identify, stored_fits
 from identification.rig import parse_rig
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"

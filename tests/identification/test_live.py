@@ -11,7 +11,7 @@ from daq.store.history import read_entries
 from daq.store.reader import open_store
 from identification import live
 from identification.errors import RigError
-from identification.identify import identify, stored_fits
+from identification.identifying import identify, stored_fits
 from identification.live import (
     Fault,
     Finished,

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from benchmarks.nonlinear_recovery import released_frame
 from daq.sources import open_record
 from identification.fitting.pipeline import fit_trials
-from identification.identify import stored_fits
+from identification.identifying import stored_fits
 from identification.ranking import ranked
 from tui.cli import main
 

@@ -3,7 +3,7 @@
 import pytest
 
 from daq.merging import open_together
-from identification.identify import identify
+from identification.identifying import identify
 
 # File, columns, release, window, frequencies in Hz, and the first mode's damping in per cent.
 RECORDS = {

@@ -28,15 +28,17 @@ def demo(
     The frame is served as a serial sensor on loopback and read by the real driver. Its true values
     stand beside the estimates. Without the screen it does not wait in real time.
     """
+    from importlib.resources import files
+
     from identification.rig import parse_rig
     from simulators.experiment import Schedule
-    from tui import output, rigs, session
+    from tui import output, session
 
     on_screen = output.has_terminal() and not (headless or as_json)
     schedule = Schedule(first_release_s=4.5, releases=releases)
     session.run(
         session.Session(
-            parse_rig(rigs.demo_rig()),
+            parse_rig((files("tui") / "demo.toml").read_text(encoding="utf-8")),
             out or Path(tempfile.mkdtemp(prefix="pullback-")) / "demo.zarr",
             releases=releases,
             overwrite=overwrite,

@@ -16,24 +16,16 @@ def identify(
     channels: flags.Channels = None,
     rate: flags.Rate = None,
     window: flags.Window = None,
-    release: Annotated[
-        float | None, typer.Option(metavar="S", min=0, help="When the release was.")
-    ] = None,
-    skip: Annotated[
-        float | None, typer.Option(metavar="S", min=0, help="How long to skip after the release.")
-    ] = None,
+    release: flags.Release = None,
+    skip: flags.Skip = None,
     modes: flags.Modes = None,
-    joint: Annotated[
-        bool, typer.Option("--joint", help="Fit one structure to all releases together.")
-    ] = False,
-    posterior: Annotated[
-        bool, typer.Option("--posterior", help="Find the whole posterior, not only its peak.")
-    ] = False,
+    joint: flags.Joint = False,
+    posterior: flags.Posterior = False,
     laws: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="Rank laws, such as viscous,friction,cubic+drag."),
     ] = None,
-    estimator: Annotated[str, typer.Option(metavar="NAME", help="The search to use.")] = "auto",
+    estimator: flags.Estimator = "auto",
     seed: flags.Seed = 0,
     iterations: Annotated[
         bool, typer.Option("--iterations", help="Print the search, step by step.")

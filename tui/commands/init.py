@@ -25,9 +25,10 @@ def init(
     as_json: flags.Json = False,
 ) -> None:
     """Write a commented rig file to start from."""
-    from tui import output, rigs
+    from identification import starter_rig
+    from tui import output
 
-    rig = rigs.starter_rig(driver, model, storeys)
+    rig = starter_rig(driver, model, storeys)
     to_stdout = str(path) == "-"
     if not to_stdout:
         flags.refuse_to_replace(path, overwrite)

@@ -52,7 +52,7 @@ def predict(
     places = [_place(text) for text in at or ()]
     flags.refuse_to_replace(out, overwrite)
 
-    from identification import predict as library
+    from identification import predicting as library
     from identification.report import predictions
     from tui import output, printing
 

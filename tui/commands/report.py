@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tui import fit_flags, flags
+from tui import flags
 
 
 def report(
@@ -28,12 +28,12 @@ def report(
     channels: flags.Channels = None,
     rate: flags.Rate = None,
     window: flags.Window = None,
-    release: fit_flags.Release = None,
-    skip: fit_flags.Skip = None,
+    release: flags.Release = None,
+    skip: flags.Skip = None,
     modes: flags.Modes = None,
-    joint: fit_flags.Joint = False,
-    posterior: fit_flags.Posterior = False,
-    estimator: fit_flags.Estimator = "auto",
+    joint: flags.Joint = False,
+    posterior: flags.Posterior = False,
+    estimator: flags.Estimator = "auto",
     seed: flags.Seed = 0,
     saved: Annotated[
         str | None,

@@ -9,7 +9,7 @@ from rich.console import Group, RenderableType
 
 from identification.report import charts, comparisons, listings, posterior_charts, tally
 from identification.report.chart import Chart, Span
-from identification.report.words import command_line, fit_arguments, path_word
+from identification.report.command_line import command_line, fit_arguments, path_word
 from identification.study.cases import Attempt, accepted
 from identification.study.source import Study
 from tui.desk import Desk

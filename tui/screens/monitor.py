@@ -20,10 +20,10 @@ from identification import live
 from identification.report.chart import Marker, Span, release_marks
 from identification.report.listings import Truth
 from identification.report.overlay import Overlay, overlay, trace
+from identification.report.printable import visible
 from tui.logbook import Entry, Logbook
 from tui.screens import monitor_words as words
 from tui.screens.dialogs import Confirm, Help, Prompt
-from tui.streams import visible
 from tui.theme import ThemedApp
 from tui.widgets.banner import Banner
 from tui.widgets.day import DayView

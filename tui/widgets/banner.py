@@ -6,7 +6,7 @@ from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.widgets import Static
 
-from tui.streams import visible
+from identification.report.printable import visible
 
 _ALPHABET = "ADEFGILMNORSTU"
 _FONT = """

@@ -9,7 +9,7 @@ from rich.segment import Segment
 from rich.style import Style
 from textual.strip import Strip
 
-from tui.streams import visible
+from identification.report.printable import visible
 
 Floats = NDArray[np.float64]
 Dots = NDArray[np.bool_]

@@ -11,7 +11,7 @@ from daq.store.marks import Mark, save_rejection
 from daq.store.reader import open_store
 from identification.control import Control
 from identification.errors import RigError
-from identification.identify import identify
+from identification.identifying import identify
 from identification.options import Options
 from identification.report import charts, comparisons
 from identification.rig import parse_rig

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 from daq.store.history import append_entry, read_entries
-from identification.identify import identify
+from identification.identifying import identify
 from identification.report.rounding import with_error
 from tests.identification.study.records import LOW, TOP, decay_file, stored
 from tui.cli import main

@@ -12,7 +12,7 @@ import pytest
 from daq.drivers.driver import Block, Stream
 from daq.store.reader import open_store
 from daq.store.writer import RecordWriter
-from identification.identify import fit_release, identify, stored_fits
+from identification.identifying import fit_release, identify, stored_fits
 from identification.options import Options
 from identification.study import source
 from tests.identification.study.records import (

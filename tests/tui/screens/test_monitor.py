@@ -10,7 +10,7 @@ import pytest
 
 from daq.store.history import read_entries
 from daq.store.reader import open_store
-from identification.identify import identify
+from identification.identifying import identify
 from identification.live import LiveTest
 from identification.report.listings import Truth
 from identification.rig import parse_rig

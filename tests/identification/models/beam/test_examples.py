@@ -9,7 +9,7 @@ import pytest
 
 from identification.estimators.gauss_newton import GaussNewton
 from identification.fitting.solve import Solver
-from identification.identify import identify
+from identification.identifying import identify
 from identification.models.model import NONE_ACTIVE
 from tests.identification.models.beam.beams import built
 

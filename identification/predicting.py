@@ -21,7 +21,7 @@ from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import Curves, Fit
 from identification.fitting.quality import r_squared
 from identification.fitting.setup import Setup, set_up
-from identification.identify import Source, find_windows, open_prepared, stored_fits
+from identification.identifying import Source, find_windows, open_prepared, stored_fits
 from identification.models.clues import Clues, MeasuredModes
 from identification.models.loads import moves_base
 from identification.models.trial import Sensor, Trial

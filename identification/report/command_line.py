@@ -1,4 +1,4 @@
-"""Users' names and notes, kept as mere text in a figure, a page and a command line."""
+"""The command line that repeats a fit, quoted so that users' names stay mere text."""
 
 import os
 import re
@@ -7,13 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from identification.options import Options
-
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    """One line of text, with each control character spelled out as in Python: `\\x1b`, `\\n`."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+from identification.report.printable import CONTROLS
 
 
 def command_line(words: Sequence[str], *, powershell: bool = os.name == "nt") -> str:
@@ -46,7 +40,7 @@ def path_word(path: Path) -> str:
 
 
 def _for_posix(word: str) -> str:
-    if not _CONTROLS.search(word):
+    if not CONTROLS.search(word):
         return shlex.quote(word)
     # A page cannot show such characters, and a paste would not bring them back.
     return (

@@ -1,0 +1,4 @@
+from .errors import SimulatorError
+from .twin import serve_twin
+
+__all__ = ["SimulatorError", "serve_twin"]
