@@ -130,7 +130,9 @@ async def test_pausing_freezes_the_view_alone_and_a_forced_trigger_arms(tmp_path
         await m.press("p", "f")
         await m.shows("─ Live ─", "Released.")
         m.test.stop()
-        await m.shows("No fit")
+        await m.shows("Done.", "Result of release 1", "measured")
+        # How much noise was recorded depends on the clock, and a few samples of it can be fitted.
+        await m.shows("R²" if m.test.fits else "No fit")
 
 
 async def test_an_unplugged_sensor_is_a_message_and_the_test_goes_on(tmp_path):
