@@ -98,7 +98,7 @@ def side_by_side(quick):
     for seed in range(3 if quick else 9):
         for fit, repeats in ((ours, 8), (whole_identify, 4), (with_lmfit, 1)):
             times[fit] += [timed(fit, 10 * seed + repeat) for repeat in range(repeats)]
-        if not quick and seed % 3 == 0:
+        if not quick and seed == 0:
             times[with_solve_ivp].append(timed(with_solve_ivp, seed))
     for fit, seconds in times.items():
         if seconds:

@@ -178,7 +178,7 @@ def _client(address: str) -> Iterator[Any]:
     try:
         with ThreadPoolExecutor(1) as aside:  # the caller may have an event loop of its own
             aside.submit(asyncio.run, _shake_hands(address)).result()
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except Exception:  # what answers may be anything, such as the dashboard
         raise SourceError(
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
