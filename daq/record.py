@@ -60,7 +60,9 @@ class Record:
         """Calibrated values of rows `start` up to `stop`, shape (rows, channels)."""
         start, stop, _ = slice(start, stop).indices(self.samples)
         scale, offset = np.array([channel.calibration for channel in self.channels]).T
-        values: NDArray[np.float64] = self.raw[start:stop] * scale + offset
+        values: NDArray[np.float64] = self.raw[start:stop] * scale
+        if offset.any():
+            values += offset
         return values
 
     def segment_at(self, row: int) -> Segment:
@@ -110,6 +112,8 @@ class Record:
         indices = [self.index_of(key) for key in keys]
         if len(set(indices)) < len(indices):
             raise SourceError(f"A channel of {self.source} is named twice; name each once.")
+        if indices == list(range(len(self.channels))):
+            return self
         channels = tuple(self.channels[index] for index in indices)
         return replace(self, channels=channels, raw=_Columns(self.raw, indices))
 

@@ -23,6 +23,7 @@ from identification.rig import Rig, RigChannel
 
 # The model responds on an even grid this much finer than scattered rows, and is interpolated.
 _STEPS_PER_SCATTERED_ROW = 32
+_ROWS_AT_ONCE = 2**15
 
 
 def prepare(record: Record, options: Options) -> Record:
@@ -208,12 +209,15 @@ def _columns(
     segment = record.segment_at(release.start)
     first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
     window = slice(release.start - first, release.stop - first)
+    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
+    # Turning a long window round in pieces keeps each piece in the processor's cache.
+    histories = np.empty((len(factors), last - first))
+    for row in range(first, last, _ROWS_AT_ONCE):
+        piece = record.read(row, min(row + _ROWS_AT_ONCE, last)).T
+        np.multiply(piece, np.c_[factors], out=histories[:, row - first :][:, : piece.shape[1]])
     columns = []
-    for channel, entry, values in zip(
-        record.channels, entries, record.read(first, last).T, strict=True
-    ):
-        unit = known_unit(channel.unit)
-        columns.append(_Column(channel, entry, values * (unit.si_factor if unit else 1.0), window))
+    for channel, entry, values in zip(record.channels, entries, histories, strict=True):
+        columns.append(_Column(channel, entry, values, window))
         if not (finite := np.isfinite(columns[-1].samples)).all():
             time_s = record.time_at(release.start + int(finite.argmin()))
             raise FitError(

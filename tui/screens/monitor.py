@@ -1,6 +1,7 @@
 """The screen that a test is run from. It polls the test, which never waits for it."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -33,6 +34,8 @@ from tui.widgets.release import ReleaseView
 FRAMES_PER_S = 15
 _EVENT_POLL_S = 0.03
 _PATIENCE_S = 1.0
+# Drawing and fitting share one interpreter, so the traces stand still this long for a quick fit.
+_YIELD_TO_FIT_S = 0.6
 """If a fit takes longer than this, the release is drawn without it meanwhile."""
 _PAGES = ("live", "fit", "day")
 
@@ -93,6 +96,7 @@ class Monitor(ThemedApp):
         self._armed, self._announced = True, False
         self._triggered_s: float | None = None
         self._gaps_s: list[float] = []
+        self._still_until = 0.0
         self._news = " ".join(test.stream.assumptions) or f"Recording from {test.stream.identity}."
 
     def compose(self) -> ComposeResult:
@@ -130,6 +134,7 @@ class Monitor(ThemedApp):
             case live.Released(number):
                 self._triggered_s, self._announced = None, False
                 self._chosen = self._logbook.entries[number]
+                self._still_until = time.monotonic() + _YIELD_TO_FIT_S
                 self.set_timer(_PATIENCE_S, partial(self._draw_without_fit, number))
             case live.Fitted(number, fit, record):
                 release_s = self._logbook.entries[number].release_s
@@ -178,6 +183,7 @@ class Monitor(ThemedApp):
         if known is None or known.fitted is None:
             self._overlays[message.number] = message.overlay
             self._show_releases()
+        self._still_until = 0.0
 
     def _draw_frame(self) -> None:
         if not self.is_running:
@@ -187,7 +193,8 @@ class Monitor(ThemedApp):
             self._announce_release()
         elif status.state != "released" and self.banner.state == "released":
             self._triggered_s, self._announced = None, False
-        self.live_view.advance(self._channel, *self._marks())
+        if time.monotonic() >= self._still_until:
+            self.live_view.advance(self._channel, *self._marks())
         troubles = (
             self.live_view.troubles
             or ["CLIP (the instrument reports an overload)"] * status.clipped

@@ -19,10 +19,13 @@ _QUIETEST = 1e-7
 def chance_level(channels: int, samples: int) -> float:
     """A χ² with 2 × channels degrees of freedom that noise passes in one record of a thousand.
 
-    It is the Laurent-Massart bound, allowing for as many tries as there are samples.
+    It is the Laurent-Massart bound, allowing for as many tries as there are samples. A short
+    record shows its own noise poorly, which raises the level as it does in an F test.
     """
     surprise = math.log(1000 * samples)
-    return 2 * channels + 2 * math.sqrt(2 * channels * surprise) + 2 * surprise
+    known_noise = 2 * channels + 2 * math.sqrt(2 * channels * surprise) + 2 * surprise
+    freedom = channels * max(samples - 6, 1)
+    return freedom * math.expm1(known_noise / freedom)
 
 
 @dataclass(frozen=True, eq=False)

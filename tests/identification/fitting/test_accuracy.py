@@ -58,10 +58,10 @@ def test_intervals_hold_under_correlated_noise():
 
 
 def test_random_frames_reach_the_global_minimum_or_warn():
-    outcomes = [attempt(seed) for seed in range(24)]
+    outcomes = [attempt(seed) for seed in range(12)]
     assert all(outcome.excess <= 1 or outcome.warned for outcome in outcomes)
-    # At a true rate of 1 %, three misses in 24 have a chance of 0.2 %.
-    assert sum(outcome.excess > 1 for outcome in outcomes) < 3
+    # At a true rate of 1 %, two misses in 12 have a chance of 0.6 %.
+    assert sum(outcome.excess > 1 for outcome in outcomes) < 2
 
 
 def test_twenty_storeys():

@@ -1,6 +1,7 @@
 """Modes with no model, on sums of damped sinusoids."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -147,3 +148,12 @@ def test_modes_under_a_measured_force():
 def test_what_is_no_decay_gives_no_number(signal, cause):
     with pytest.raises(FitError, match=cause):
         fit(signal)
+
+
+def test_a_few_samples_of_noise_give_no_mode():
+    found = 0
+    for seed in range(200):
+        with suppress(FitError):
+            found += len(fit(np.zeros(14 + seed % 30), seed=seed).modes)
+    # At one false alarm in a thousand, three in 200 have a chance of 0.1 %.
+    assert found < 3
