@@ -291,7 +291,8 @@ class Monitor(ThemedApp):
         self.push_screen(Help([*self.BINDINGS, *ThemedApp.BINDINGS], *words.guide(self._test)))
 
     def action_finish(self) -> None:
-        if self._test.status().state != "released":
+        # The state may have moved on since the frame that the user saw.
+        if "released" not in (self._test.status().state, self.banner.state):
             self.exit()
             return
         question = "A release is still dying out. Stop, and fit as much of it as is recorded?"

@@ -155,6 +155,11 @@ async def test_quitting_in_mid_release_asks_first_and_loses_nothing(tmp_path):
     slow = TRUE | {"zeta1": 0.002}
     async with monitor(path, SMALL, schedule, real_time=True, true=slow, faults=["clip"]) as m:
         await m.shows("Released.", "CLIP [")
+        # The pull raises an alarm of its own, which lapses just as the release raises the true one.
+        async with asyncio.timeout(60):
+            while m.test.status().elapsed_s < 2.5:
+                await asyncio.sleep(0.05)
+        await m.shows("Released.")
         await m.press("q")
         await m.shows("still dying out")
         await m.press("n")
