@@ -13,6 +13,7 @@ from daq.errors import InstrumentError, SourceError
 from daq.recording import acquisition, supervisor
 from daq.recording.events import Fault, Finished, Gap, Recovered
 from daq.store.history import read_entries
+from daq.store.marks import Mark
 from daq.store.reader import open_store
 from daq.trigger.detector import Detector
 from tests.daq.recording.scripted import (
@@ -174,7 +175,8 @@ def test_a_full_disk_is_ridden_out_as_far_as_memory_goes(tmp_path, monkeypatch, 
     def script():
         yield lambda: faults
         yield block(0, 100)
-        yield lambda: open_store(recording.path).samples == 100
+        # Readers see the rows a moment before the commit has finished with the disk.
+        recording.wait_until_stored(Mark(0.0, 0.0, 0.099))
         disk.full = True
         yield block(100, 200)
         yield lambda: recording.status().state == "fault"
