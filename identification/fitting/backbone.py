@@ -6,6 +6,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.poles.pole_set import Poles
+from identification.estimators.poles.spectrum import chi_squared_bound
 from identification.fit import Backbone
 
 _MOST_STRETCHES = 12
@@ -94,12 +95,10 @@ def _block_length(poles: Poles, mode: int, variance: float) -> int:
 
 
 def _varies(values: Floats, errors: Floats) -> bool:
-    """Whether a constant is refuted, with one false alarm in a thousand (Laurent-Massart)."""
+    """Whether a constant is refuted, with one false alarm in a thousand."""
     weights = errors**-2
     mean = values @ weights / weights.sum()
-    freedom, surprise = len(values) - 1, math.log(1000)
-    chance = freedom + 2 * math.sqrt(freedom * surprise) + 2 * surprise
-    return bool((values - mean) ** 2 @ weights > chance)
+    return bool((values - mean) ** 2 @ weights > chi_squared_bound(len(values) - 1))
 
 
 def describe_variation(number: int, curve: Backbone) -> str | None:

@@ -18,10 +18,6 @@ class Covariance:
     factor: Floats
 
     @property
-    def matrix(self) -> Floats:
-        return self.factor @ self.factor.T
-
-    @property
     def std(self) -> Floats:
         return np.asarray(np.sqrt(np.vecdot(self.factor, self.factor)))
 

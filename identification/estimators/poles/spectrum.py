@@ -16,14 +16,19 @@ _SHORTEST = 64
 _QUIETEST = 1e-7
 
 
+def chi_squared_bound(freedom: int, tries: int = 1) -> float:
+    """A χ² that so many tries pass at most once in a thousand (the Laurent-Massart bound)."""
+    surprise = math.log(1000 * tries)
+    return freedom + 2 * math.sqrt(freedom * surprise) + 2 * surprise
+
+
 def chance_level(channels: int, samples: int) -> float:
     """A χ² with 2 × channels degrees of freedom that noise passes in one record of a thousand.
 
-    It is the Laurent-Massart bound, allowing for as many tries as there are samples. A short
+    It allows for as many tries as there are samples. A short
     record shows its own noise poorly, which raises the level as it does in an F test.
     """
-    surprise = math.log(1000 * samples)
-    known_noise = 2 * channels + 2 * math.sqrt(2 * channels * surprise) + 2 * surprise
+    known_noise = chi_squared_bound(2 * channels, tries=samples)
     freedom = channels * max(samples - 6, 1)
     return freedom * math.expm1(known_noise / freedom)
 
