@@ -25,7 +25,7 @@ from identification.fitting.solve import Solver
 from identification.fitting.summary import distinct
 from identification.options import Options
 from identification.rig import Rig, load_rig
-from identification.trials import Excerpt, excerpt, prepare, responses_of
+from identification.trials import Excerpt, excerpt, has_inputs, prepare, responses_of
 
 Source = Record | str | os.PathLike[str]
 
@@ -139,7 +139,7 @@ def find_windows(prepared: Record, options: Options) -> list[Release]:
         return [_stamped_window(prepared.stamps, window)]
     whole = trigger.whole
     if whole is None:
-        whole = rig.device is None and any(entry.is_input for entry in rig.channels)
+        whole = rig.device is None and has_inputs(prepared, rig)
     if whole and release is None and skip is None and prepared.segments:
         return _forced_windows(responses, window)
     return releases_of(responses, release=release, skip=skip, window=window)

@@ -59,6 +59,11 @@ def _is_input(channel: Channel, entry: RigChannel | None) -> bool:
     return entry is not None and (entry.is_input or channel.quantity == "force")
 
 
+def has_inputs(prepared: Record, rig: Rig) -> bool:
+    """Whether the rig places an input. A force may be known as one only by the file's unit."""
+    return any(map(_is_input, prepared.channels, _entries(prepared, rig)))
+
+
 def responses_of(prepared: Record, options: Options) -> Record:
     """The channels that follow the structure, without the measured inputs."""
     pairs = zip(prepared.channels, _entries(prepared, options.rig_for(prepared)), strict=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lsim
 
 from benchmarks.frames import REFERENCE
 from daq.errors import SourceError
@@ -164,3 +165,17 @@ def test_rows_at_scattered_times_are_fitted_where_they_lie(tmp_path):
         assert abs(fit.parameters[name].value - exact) < 4 * fit.parameters[name].std < 0.02 * exact
     with pytest.raises(FitError, match="guess"):
         identify(path, rig=parse_rig(text))
+
+
+def test_a_force_known_only_by_its_unit_makes_the_whole_record_the_window(tmp_path):
+    rng, time_s, roof = np.random.default_rng(3), np.arange(3000) / 200, np.eye(3)[:, 2:]
+    force = np.convolve(rng.normal(size=3000), np.hanning(9), "same")
+    system = (FRAME.system, np.vstack([0 * roof, roof]), FRAME.system[3:], roof)
+    clean = lsim(system, force, time_s)[1]
+    table = np.c_[time_s, clean + 0.02 * clean.std() * rng.normal(size=clean.shape), force]
+    path, header = tmp_path / "forced.csv", "t (s),a (m/s2),b (m/s2),c (m/s2),F (N)"
+    np.savetxt(path, table, delimiter=",", header=header, comments="")
+    pushed = '[[channel]]\nname = "F"\nat = 3\ninterpolation = "linear"\n'
+    (fit,) = identify(path, rig=parse_rig(channels("a", "b", "c") + pushed + MODEL))
+    assert fit.window_s == pytest.approx((0, 15))
+    assert_stiffness(fit)
