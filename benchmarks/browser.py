@@ -21,9 +21,9 @@ from daq.channel import Channel
 from daq.drivers.driver import Block, Stream
 from daq.store.writer import RecordWriter
 from identification.control import Control
-from identification.options import Options
-from identification.study.source import Study
-from tui.screens.browser import Browser
+from identification.workflows.options import Options
+from identification.workflows.source import OpenSource
+from tui.browser.screen import Browser
 
 
 def write(path, minutes, channels, rate_hz):
@@ -46,12 +46,12 @@ def cpu_seconds(work):
 
 async def steps(path):
     """The time of the one pass over the record, and of each step."""
-    study = Study(path, Options())
+    study = OpenSource(path, Options())
     scan_s = cpu_seconds(lambda: study.scan(Control()))
     app = Browser([path], [path.name], Options())
     async with app.run_test(size=(160, 48)) as pilot:
-        app.desk.close()  # Time the drawing alone, with no search or fit beside it.
-        app.desk.study = study
+        app.state.close()  # Time the drawing alone, with no search or fit beside it.
+        app.state.study = study
         app.action_page("Record")
         await pilot.pause(0.5)
 

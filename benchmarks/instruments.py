@@ -17,7 +17,7 @@ import serial
 from daq.drivers.driver import BlockFlag
 from daq.drivers.registry import device_settings_class
 from daq.drivers.settings import ChannelSettings
-from simulators.twin import serve_twin
+from simulators.simulator import serve_twin
 
 PAGE = 250_000
 

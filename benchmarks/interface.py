@@ -50,10 +50,10 @@ def rig_text(channels, rate_hz):
 
 def watch(folder, releases):
     """In the child: run the monitor, and note when each frame and each result is painted."""
-    from identification.live import LiveTest
     from identification.rig import load_rig
-    from tui.logbook import Logbook
-    from tui.screens.monitor import Monitor
+    from identification.workflows.live import LiveTest
+    from tui.monitor.logbook import Logbook
+    from tui.monitor.screen import Monitor
 
     device = json.loads((folder / "device.json").read_text())
     rig = load_rig(folder / "rig.toml").with_device(**device)
@@ -103,7 +103,7 @@ def watch(folder, releases):
 def monitor(channels, rate_hz, releases):
     from daq.store.reader import open_store
     from identification.rig import parse_rig
-    from simulators.twin import serve_twin
+    from simulators.simulator import serve_twin
 
     text = rig_text(channels, rate_hz)
     with tempfile.TemporaryDirectory() as name, serve_twin(parse_rig(text).table) as twin:

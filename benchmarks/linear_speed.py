@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 from daq.channel import Channel
 from daq.record import Record, Segment
 from identification.fitting.pipeline import fit_trials
-from identification.identifying import identify
 from identification.rig import parse_rig
+from identification.workflows.identify import identify
 
 TIME_S = np.arange(REFERENCE.samples) / REFERENCE.rate_hz
 NOISE = 0.02 * rms(REFERENCE.accelerations())

@@ -15,9 +15,9 @@ import numpy as np
 import psutil
 
 from daq.store.reader import open_store
-from identification.live import FitFailed, Fitted, LiveTest
 from identification.rig import parse_rig
-from simulators.twin import serve_twin
+from identification.workflows.live import FitFailed, Fitted, LiveTest
+from simulators.simulator import serve_twin
 
 RATE_HZ = 51_200
 SETTLED_S = 10

@@ -21,8 +21,8 @@ from bouc_wen_annealing import UNKNOWN, Earthquake, settings, table_2
 from identification.estimators.annealing import Annealing, StandardAnnealing
 from identification.estimators.estimator import estimate
 from identification.estimators.time_history import TimeHistoryProblem
-from identification.fitting.setup import set_up
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
+from identification.models.setup import set_up
 
 LEVELS = (1e-2, 1e-4, 1e-6)
 BUDGET = 1500
@@ -37,9 +37,9 @@ class Counted(TimeHistoryProblem):
     """Remembers every cost that it is asked for."""
 
     def __init__(self, trial):
-        setup = set_up(settings(0), Clues(trial.sensors, ("base",), trials=(trial,)))
+        setup = set_up(settings(0), ModelContext(trial.sensors, ("base",), trials=(trial,)))
         weights = [1 / (trial.measured**2).sum(axis=1)]
-        super().__init__(setup.model, [trial], weights, setup.clues.known, BOUNDS)
+        super().__init__(setup.model, [trial], weights, setup.context.known, BOUNDS)
         self.history = []
 
     def cost(self, point):

@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 
 from bouc_wen_annealing import KNOWN, MODEL, UNKNOWN, Earthquake, identified, table_2
 
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE
 from identification.models.shear_settings import ShearSettings
 
@@ -51,7 +51,7 @@ def compare(earthquake, trial, n):
     """Prints the comparison for this exponent, and gives the time of solve_ivp's default method."""
     truth = KNOWN | UNKNOWN | {"n1": n}
     exact = earthquake.shakes(MODEL | {"known": truth})[0, :, 0]
-    model = ShearSettings(**MODEL).build(Clues(trial.sensors, ("base",)))
+    model = ShearSettings(**MODEL).build(ModelContext(trial.sensors, ("base",)))
     values = np.array([truth[parameter.name] for parameter in model.parameters])
 
     def ours():

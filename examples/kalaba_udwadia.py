@@ -16,8 +16,8 @@ import numpy as np
 from identification.estimators.estimator import estimate
 from identification.estimators.memory import Memory
 from identification.estimators.time_history import TimeHistoryProblem
-from identification.fitting.setup import set_up
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
+from identification.models.setup import set_up
 from identification.models.shear_settings import ShearSettings
 from identification.models.trial import Sensor, Trial
 from identification.models.user_equations import PythonSettings
@@ -71,8 +71,10 @@ class Table:
             )
         else:
             settings = ShearSettings(**DUFFING, known=self.known, baseline="none")
-        setup = set_up(settings, Clues(SENSORS, folder=Path(__file__).parent, trials=(trial,)))
-        return TimeHistoryProblem(setup.model, [trial], [np.ones(1)], setup.clues.known, {})
+        setup = set_up(
+            settings, ModelContext(SENSORS, folder=Path(__file__).parent, trials=(trial,))
+        )
+        return TimeHistoryProblem(setup.model, [trial], [np.ones(1)], setup.context.known, {})
 
     def errors(self, seed):
         """In percent: of the memory's mean estimate, and of Gauss-Newton after the memory."""

@@ -17,11 +17,11 @@ from scipy.sparse import coo_array
 from daq.sources import open_record
 from daq.units import known_unit
 from identification.fitting.pipeline import fit_trials
-from identification.identifying import identify
 from identification.models.loads import Load
 from identification.models.matrices import MatricesSettings
 from identification.models.trial import Sensor, Trial
-from identification.predicting import predict
+from identification.workflows.identify import identify
+from identification.workflows.predict import predict
 
 STEP_S, DAMPING = 0.02, 0.02
 

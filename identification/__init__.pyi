@@ -1,11 +1,11 @@
 from .errors import FitError, RigError
 from .fit import Fit
-from .identifying import identify, stored_fits
-from .live import LiveTest
-from .predicting import predict
-from .ranking import rank_laws
 from .rig import Rig, load_rig
-from .starter import starter_rig
+from .workflows.identify import identify, stored_fits
+from .workflows.live import LiveTest
+from .workflows.predict import predict
+from .workflows.rank import rank_laws
+from .workflows.starter import starter_rig
 
 __all__ = [
     "Fit",

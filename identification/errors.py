@@ -1,9 +1,11 @@
 """Failures that a user can cause or cure. Each message names the cause and the remedy."""
 
+from pullback.errors import PullbackError
 
-class RigError(Exception):
+
+class RigError(PullbackError):
     """The rig file or an option is wrong, whatever the data."""
 
 
-class FitError(Exception):
+class FitError(PullbackError):
     """These data give no fit."""

@@ -28,11 +28,11 @@ from daq.units import Sensitivity, known_unit
 from identification.errors import RigError
 from identification.estimators.estimator import Estimator
 from identification.estimators.registry import ESTIMATORS, estimator_class
-from identification.fitting.setup import set_up
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.kinds import KINDS, model_settings_class
 from identification.models.loads import Interpolation
 from identification.models.model import ModelSettings
+from identification.models.setup import set_up
 from identification.models.trial import Sensor
 
 _TABLES = ("device", "channel", "recording", "trigger", "model", "estimator", "added_mass")
@@ -129,9 +129,9 @@ class Rig:
         """Where an input acts."""
         return self.model.default_place() if load.at is None else load.at
 
-    def clues(self) -> Clues:
+    def context(self) -> ModelContext:
         """What a model can know before any test: the sensors and the inputs."""
-        return Clues(
+        return ModelContext(
             sensors=tuple(
                 Sensor(c.name, c.quantity or "acceleration", c.at)
                 for c in self.channels
@@ -148,7 +148,7 @@ def load_rig(path: str | os.PathLike[str]) -> Rig:
     try:
         rig = parse_rig(_decoded(file.read_bytes()), file.resolve().parent)
         if rig.channels:
-            set_up(rig.model, rig.clues())
+            set_up(rig.model, rig.context())
     except OSError as error:
         hint = ' Write one with "pullback init".' if isinstance(error, FileNotFoundError) else ""
         raise RigError(f"Cannot read the rig {file}: {error.strerror}.{hint}") from None

@@ -1,4 +1,4 @@
 from .errors import SimulatorError
-from .twin import serve_twin
+from .simulator import serve_twin
 
 __all__ = ["SimulatorError", "serve_twin"]

@@ -1,5 +1,7 @@
 """Failures that a user can cause or cure. Each message names the cause and the remedy."""
 
+from pullback.errors import PullbackError
 
-class SimulatorError(Exception):
+
+class SimulatorError(PullbackError):
     """A rig cannot be simulated, or its twin cannot be served."""

@@ -11,7 +11,9 @@ from typing import Annotated
 
 import typer
 
+from identification.errors import RigError
 from identification.report.printable import visible
+from pullback.errors import PullbackError, naming_flags
 from tui.streams import make_streams_lenient
 
 COMMANDS = (
@@ -28,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     named = [name for name in COMMANDS if name in words[:1]]
     try:
         # With no arguments given, typer reads them itself and expands wildcards on Windows.
-        code = _application(named or COMMANDS)(arguments, "pullback", standalone_mode=False)
+        with naming_flags():
+            code = _application(named or COMMANDS)(arguments, "pullback", standalone_mode=False)
     except typer.TyperException as error:
         _complain(error.format_message())
         if error.exit_code == WRONG_USAGE:
@@ -40,11 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         _complain("There is not enough memory. Take fewer --channels or a shorter --window.")
         return FAILED
-    except Exception as error:
-        code = _exit_code(error)
-        if code is None:
-            raise
+    except PullbackError as error:
         _complain(str(error))
+        return WRONG_USAGE if isinstance(error, RigError) else FAILED
     return code or 0
 
 
@@ -79,20 +80,6 @@ def _pullback(
     if context.invoked_subcommand is None:
         print(context.get_help(), file=sys.stderr)
         raise typer.Exit(WRONG_USAGE)
-
-
-def _exit_code(error: Exception) -> int | None:
-    """The exit code of a failure that a user can cure; None for a fault of the program."""
-    from daq.errors import InstrumentError, SourceError
-    from identification.errors import FitError, RigError
-
-    if isinstance(error, RigError):
-        return WRONG_USAGE
-    if isinstance(error, SourceError | InstrumentError | FitError):
-        return FAILED
-    from simulators.errors import SimulatorError
-
-    return FAILED if isinstance(error, SimulatorError) else None
 
 
 def _complain(message: str) -> None:

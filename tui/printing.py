@@ -9,10 +9,10 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from identification.fit import Fit
-from identification.predicting import Prediction
-from identification.repeats import scatter
 from identification.report import listings, predictions, rounding, spreadsheet, tally
 from identification.report.listings import Listing, Truth
+from identification.uncertainty.scatter import scatter
+from identification.workflows.predict import Prediction
 from tui import output
 from tui.results import Columns, Labelled, fit_view, spaced
 

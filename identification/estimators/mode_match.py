@@ -12,7 +12,7 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models import stacks
-from identification.models.clues import MeasuredModes
+from identification.models.context import MeasuredModes
 from identification.models.linear import LinearModel
 from identification.models.model import NONE_ACTIVE
 from identification.models.trial import Trial

@@ -13,7 +13,7 @@ from identification.estimators.gauss_newton import bounded_step, descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.estimators.time_history import label
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.linear import LinearModel
 from identification.models.loads import moves_base
 from identification.models.model import Model
@@ -24,40 +24,42 @@ _TRIED_PER_BATCH = 4
 _PLAIN_DRAWS = 8
 
 
-def starting_points(problem: ModelProblem, clues: Clues, seed: int = 0) -> Iterator[Floats]:
+def starting_points(
+    problem: ModelProblem, context: ModelContext, seed: int = 0
+) -> Iterator[Floats]:
     """The guess, the model's own starts, and then a search among random structures."""
-    starts = _structures(problem, clues, np.random.default_rng(seed))
+    starts = _structures(problem, context, np.random.default_rng(seed))
     return (completed(problem, start) for start in starts)
 
 
 def _structures(
-    problem: ModelProblem, clues: Clues, rng: np.random.Generator
+    problem: ModelProblem, context: ModelContext, rng: np.random.Generator
 ) -> Iterator[Mapping[str, float]]:
     model = problem.model
-    unguessed = {model.parameters[index].name for index in problem.active} - clues.guess.keys()
+    unguessed = {model.parameters[index].name for index in problem.active} - context.guess.keys()
     if not unguessed:
-        yield clues.guess
+        yield context.guess
     if not len(problem.active):
         return
     matching = None
     informed = []
-    for start in model.starts(clues):
+    for start in model.starts(context):
         informed.append(start)
-        if model.rough_starts and (matching := matching or _matching(problem, clues)):
+        if model.rough_starts and (matching := matching or _matching(problem, context)):
             cost, point = match_modes(matching, start)
             start = matching.named(point) if math.isfinite(cost) else start
         yield start
-    random = draws(model, clues, rng)
+    random = draws(model, context, rng)
     rough = informed or list(islice(random, 1))
     if not rough and unguessed:
-        missing = ", ".join(sorted(unguessed - clues.bounds.keys() or unguessed))
+        missing = ", ".join(sorted(unguessed - context.bounds.keys() or unguessed))
         raise FitError(
             f"The data suggest no start for {missing}. Give each a [model.guess] or [model.bounds]."
         )
-    if clues.guess and unguessed:
-        rough = [{**rough[0], **clues.guess}, *rough]
+    if context.guess and unguessed:
+        rough = [{**rough[0], **context.guess}, *rough]
         yield rough[0]
-    if matching := matching or _matching(problem, clues):
+    if matching := matching or _matching(problem, context):
         yield from _best_matches(
             matching, chain(rough, random), _BATCHES[: 1 if informed else None]
         )
@@ -65,24 +67,30 @@ def _structures(
         yield from islice(random, _PLAIN_DRAWS)
 
 
-def _matching(problem: ModelProblem, clues: Clues) -> ModeMatchProblem | None:
-    if not isinstance(problem.model, LinearModel) or not clues.modes:
+def _matching(problem: ModelProblem, context: ModelContext) -> ModeMatchProblem | None:
+    if not isinstance(problem.model, LinearModel) or not context.modes:
         return None
-    return ModeMatchProblem(problem.model, clues.trials, clues.modes, problem.known, problem.bounds)
+    return ModeMatchProblem(
+        problem.model, context.trials, context.modes, problem.known, problem.bounds
+    )
 
 
-def draws(model: Model, clues: Clues, rng: np.random.Generator) -> Iterator[dict[str, float]]:
+def draws(
+    model: Model, context: ModelContext, rng: np.random.Generator
+) -> Iterator[dict[str, float]]:
     """Random structures without end: the model's own, or else from the bounds, if there are any."""
-    return iter(lambda: model.draw(clues, rng) or _draw_within_bounds(model, clues, rng), {})
+    return iter(lambda: model.draw(context, rng) or _draw_within_bounds(model, context, rng), {})
 
 
-def _draw_within_bounds(model: Model, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+def _draw_within_bounds(
+    model: Model, context: ModelContext, rng: np.random.Generator
+) -> dict[str, float]:
     """Evenly, in the logarithm where that exists. A parameter with no bounds needs a guess."""
-    values, drawn = {**clues.guess, **clues.known}, False
+    values, drawn = {**context.guess, **context.known}, False
     for parameter in model.parameters:
-        lower, upper = clues.bounds.get(parameter.name, (parameter.lower, parameter.upper))
+        lower, upper = context.bounds.get(parameter.name, (parameter.lower, parameter.upper))
         lower, upper = max(lower, parameter.lower), min(upper, parameter.upper)
-        if parameter.name in clues.known:
+        if parameter.name in context.known:
             continue
         if math.isfinite(upper - lower):
             part, drawn = rng.uniform(), True

@@ -5,8 +5,8 @@ import numpy as np
 from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
-from identification.fitting.setup import Setup
 from identification.models.linear import LinearModel
+from identification.models.setup import Setup
 from identification.uncertainty.optimum import Optimum
 
 _MOST_LISTED = 6
@@ -14,14 +14,14 @@ _MOST_LISTED = 6
 
 def discrepancies(joint: Optimum, setup: Setup) -> list[str]:
     """A sentence for each mass or stiffness on which the trials' own modes disagree."""
-    model, clues = joint.problem.model, joint.clues
-    if not isinstance(model, LinearModel) or not clues.modes:
+    model, context = joint.problem.model, joint.context
+    if not isinstance(model, LinearModel) or not context.modes:
         return []
     values, errors = [], []
-    for trial, modes in zip(clues.trials, clues.modes, strict=True):
-        problem = ModeMatchProblem(model, [trial], [modes], joint.problem.known, clues.bounds)
+    for trial, modes in zip(context.trials, context.modes, strict=True):
+        problem = ModeMatchProblem(model, [trial], [modes], joint.problem.known, context.bounds)
         start = problem.point(joint.problem.named(joint.point))
-        alone = Optimum(problem, finish(descend(problem, start)), clues)
+        alone = Optimum(problem, finish(descend(problem, start)), context)
         values.append(alone.point)
         errors.append(alone.covariance.std)
     sentences = []

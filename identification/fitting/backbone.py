@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.poles.pole_set import Poles
-from identification.estimators.poles.spectrum import chi_squared_bound
 from identification.fit import Backbone
+from identification.modal.pole_set import Poles
+from identification.modal.spectrum import chi_squared_bound
 
 _MOST_STRETCHES = 12
 _BLOCKS_PER_STRETCH = 6

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from identification.estimators.poles.projection import Signals
-from identification.estimators.poles.spectrum import Spectrum
+from identification.modal.projection import Signals
+from identification.modal.spectrum import Spectrum
 from identification.models.trial import Trial
 
 _FEWEST_SAMPLES = 2**14

@@ -7,7 +7,7 @@ import numpy as np
 
 from identification.fit import Mode
 from identification.fitting.shapes import normalised_shape
-from identification.models.clues import MeasuredModes
+from identification.models.context import MeasuredModes
 from identification.uncertainty.optimum import Optimum
 
 _FREQUENCY_MISS = 0.005

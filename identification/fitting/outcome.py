@@ -11,14 +11,14 @@ from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import Mode
 from identification.fitting import quality
-from identification.fitting.free_modes import FreeFit, modes_of_modal_fit
+from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
-from identification.fitting.setup import Setup
 from identification.fitting.solve import Solver, time_history_problem
 from identification.fitting.summary import (
     Origin,
 )
 from identification.models.model import ModelSettings
+from identification.models.setup import Setup
 from identification.uncertainty.optimum import Optimum
 
 
@@ -28,7 +28,7 @@ class Job:
 
     settings: ModelSettings
     setup: Setup
-    free: tuple[FreeFit, ...]
+    free: tuple[ModalFit, ...]
     origins: tuple[Origin, ...]
     solver: Solver
 
@@ -55,7 +55,7 @@ class Outcome:
         problem = self.optimum.problem
         if isinstance(problem, TimeHistoryProblem):
             return problem, self.optimum.point
-        history = time_history_problem(problem.model, self.optimum.clues, self.job.free)
+        history = time_history_problem(problem.model, self.optimum.context, self.job.free)
         return history, completed(history, problem.named(self.optimum.point))
 
     @cached_property
@@ -110,15 +110,15 @@ class Outcome:
 
 def solved(job: Job) -> Outcome:
     """Fit the time histories, or the modes where the rig asks or allows for that."""
-    model, clues, fit_to = job.setup.model, job.setup.clues, job.settings.fit_to
+    model, context, fit_to = job.setup.model, job.setup.context, job.settings.fit_to
     why = "the rig asks for that"
     if fit_to != "modes":
-        outcome = Outcome(job, job.solver.fit_time_histories(model, clues, job.free))
+        outcome = Outcome(job, job.solver.fit_time_histories(model, context, job.free))
         comparable = job.free and job.settings.physical and model.linear
         if fit_to != "auto" or not comparable or not _drifts_out_of_phase(outcome):
             return outcome
         why = "its time history cannot follow the measured one as closely as free modes do"
-    return Outcome(job, job.solver.fit_modes(model, clues), why)
+    return Outcome(job, job.solver.fit_modes(model, context), why)
 
 
 def _drifts_out_of_phase(outcome: Outcome) -> bool:

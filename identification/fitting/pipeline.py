@@ -7,17 +7,17 @@ from pathlib import Path
 from identification.errors import FitError
 from identification.fit import Fit
 from identification.fitting.decimation import decimated
-from identification.fitting.free_modes import FreeFit
+from identification.fitting.measured_modes import ModalFit
 from identification.fitting.outcome import Job, solved
 from identification.fitting.result import as_fit
-from identification.fitting.setup import set_up
 from identification.fitting.solve import Solver
 from identification.fitting.summary import (
     Origin,
 )
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.modal import ModalSettings
 from identification.models.model import ModelSettings
+from identification.models.setup import set_up
 from identification.models.trial import Trial
 from identification.uncertainty.identifiability import assess
 
@@ -48,7 +48,7 @@ def fit_trials(
         # Hum is no part of any structure. What is too slow to be a mode may be, of a physical one.
         unwanted = [f.poles.hum | (f.poles.wander & (not settings.physical)) for f in free]
         trials = [fit.without(poles) for fit, poles in zip(free, unwanted, strict=True)]
-    clues = Clues(
+    context = ModelContext(
         trials[0].sensors,
         tuple(load.at for load in trials[0].loads),
         folder=folder,
@@ -56,7 +56,7 @@ def fit_trials(
         modes=tuple(fit.measured for fit in free),
         baselines=free[0].baselines if free else {},
     )
-    setup = set_up(settings, clues)
+    setup = set_up(settings, context)
     try:
         outcome = solved(Job(settings, setup, free, tuple(origins), solver))
     except FitError as error:
@@ -69,12 +69,12 @@ def fit_trials(
 
 def _free_fits(
     trials: Sequence[Trial], settings: ModelSettings, modes: int | None
-) -> tuple[tuple[FreeFit, ...], FitError | None]:
+) -> tuple[tuple[ModalFit, ...], FitError | None]:
     """A physical model may do without free modes, if the rig gives it somewhere to start."""
     expected = settings.degrees_of_freedom()
     count = modes or (None if settings.physical else expected)
     try:
-        return tuple(FreeFit.of(trial, count, expected or count) for trial in trials), None
+        return tuple(ModalFit.of(trial, count, expected or count) for trial in trials), None
     except FitError as error:
         if not settings.physical:
             raise

@@ -6,9 +6,9 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.estimator import Stop
-from identification.estimators.poles.pole_set import FEWEST_CYCLES
 from identification.fit import Mode
-from identification.fitting.free_modes import FreeFit
+from identification.fitting.measured_modes import ModalFit
+from identification.modal.pole_set import FEWEST_CYCLES
 from identification.models.model import Model
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
@@ -27,7 +27,7 @@ def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     return 1 - float(np.mean(parts))
 
 
-def unexplained_parts(free: Sequence[FreeFit], misfits: Sequence[Floats]) -> Floats:
+def unexplained_parts(free: Sequence[ModalFit], misfits: Sequence[Floats]) -> Floats:
     """Each channel's residual energy beyond broadband noise; together, as a part of the signal."""
     left, signal = np.zeros(len(misfits[0])), 0.0
     for fit, misfit in zip(free, misfits, strict=True):
@@ -53,7 +53,7 @@ def misfit_warnings(parts: Floats, trial: Trial) -> list[str]:
 
 
 def lag_behind_free_modes(
-    model: Model, free: Sequence[FreeFit], misfits: Sequence[Floats]
+    model: Model, free: Sequence[ModalFit], misfits: Sequence[Floats]
 ) -> list[str]:
     """That the model leaves far more than the same modes do when they are fitted freely."""
     if not free:

@@ -31,7 +31,7 @@ def refine(optimum: Optimum, control: Control) -> Optimum:
             iterations=before.iterations + after.iterations,
             evaluations=before.evaluations + after.evaluations,
         )
-        optimum = Optimum(finer, after, optimum.clues)
+        optimum = Optimum(finer, after, optimum.context)
     return optimum
 
 

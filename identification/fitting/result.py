@@ -26,7 +26,7 @@ def _warnings(outcome: Outcome, assessment: Assessment) -> list[str]:
     sentences += step_warnings(optimum)
     sentences += quality.misfit_warnings(outcome.unexplained, optimum.problem.trials[0])
     if not outcome.fits_well:
-        sentences += optimum.problem.model.diagnose(optimum.clues)
+        sentences += optimum.problem.model.diagnose(optimum.context)
     if job.settings.physical:
         sentences += quality.mode_warnings(outcome.modes, optimum.problem.trials[0])
     if len(job.origins) > 1 and outcome.disagreements:
@@ -63,7 +63,7 @@ def _windows(outcome: Outcome, assessment: Assessment) -> list[Window]:
     unfixed = assessment.undetermined if fitted else frozenset(p.name for p in problem.everything)
     optimum = outcome.optimum
     if not fitted:
-        optimum = Optimum(problem, replace(optimum.estimate, point=point), optimum.clues)
+        optimum = Optimum(problem, replace(optimum.estimate, point=point), optimum.context)
     windows = []
     for index, (trial, origin) in enumerate(zip(problem.trials, outcome.job.origins, strict=True)):
         state, baseline = (values_of(optimum, setup, p, unfixed) for p in problem.own_part(index))

@@ -16,9 +16,9 @@ from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
 from identification.estimators.starts import starting_points
 from identification.estimators.time_history import TimeHistoryProblem
-from identification.fitting.free_modes import FreeFit
+from identification.fitting.measured_modes import ModalFit
 from identification.fitting.refinement import refine
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.linear import LinearModel
 from identification.models.model import Model
 from identification.uncertainty.optimum import Optimum
@@ -35,30 +35,34 @@ class Solver:
     seed: int = 0
     control: Control = field(default_factory=Control)
 
-    def fit_time_histories(self, model: Model, clues: Clues, free: Sequence[FreeFit]) -> Optimum:
+    def fit_time_histories(
+        self, model: Model, context: ModelContext, free: Sequence[ModalFit]
+    ) -> Optimum:
         if (simpler := model.simpler()) is not None:
-            plain = replace(self, estimator=Automatic()).fit_time_histories(simpler, clues, free)
-            clues = replace(clues, simpler_fit=plain.problem.named(plain.point))
-        problem = time_history_problem(model, clues, free)
+            plain = replace(self, estimator=Automatic()).fit_time_histories(simpler, context, free)
+            context = replace(context, simpler_fit=plain.problem.named(plain.point))
+        problem = time_history_problem(model, context, free)
         if problem.observations <= len(problem.unknowns):
             raise FitError(
                 f"The window holds {problem.observations} values for {len(problem.unknowns)} "
                 "unknowns. Widen it with --window, or hold some in [model.known]."
             )
-        return refine(_reweighted(self._solve(problem, clues), self.estimator), self.control)
+        return refine(_reweighted(self._solve(problem, context), self.estimator), self.control)
 
-    def fit_modes(self, model: Model, clues: Clues) -> Optimum:
+    def fit_modes(self, model: Model, context: ModelContext) -> Optimum:
         if not isinstance(model, LinearModel):
             raise RigError('fit_to = "modes" needs a linear physical model.')
-        if not clues.modes:
+        if not context.modes:
             raise FitError("The window shows no modes for the model to be fitted to.")
-        problem = ModeMatchProblem(model, clues.trials, clues.modes, clues.known, clues.bounds)
-        return self._solve(problem, clues)
+        problem = ModeMatchProblem(
+            model, context.trials, context.modes, context.known, context.bounds
+        )
+        return self._solve(problem, context)
 
-    def _solve(self, problem: ModelProblem, clues: Clues) -> Optimum:
-        starts = starting_points(problem, clues, self.seed)
+    def _solve(self, problem: ModelProblem, context: ModelContext) -> Optimum:
+        starts = starting_points(problem, context, self.seed)
         target = problem.target
-        if _may_hide_better(problem, clues):
+        if _may_hide_better(problem, context):
             problem.target = 0.0
         result = estimate(
             self.estimator, problem, starts, self.seed, lambda _: self.control.advance("fitting")
@@ -69,15 +73,17 @@ class Solver:
                 "The model gave no finite response from any start. "
                 "Check [model.known], [model.guess] and [model.bounds]."
             )
-        return Optimum(problem, result, clues)
+        return Optimum(problem, result, context)
 
 
-def _may_hide_better(problem: ModelProblem, clues: Clues) -> bool:
+def _may_hide_better(problem: ModelProblem, context: ModelContext) -> bool:
     """With modes and sensors both missing, a fit as good as the free one need not be the best."""
     model = problem.model
-    if not (model.linear and clues.modes) or len(clues.modes[0]) >= len(model.state) // 2:
+    if not (model.linear and context.modes) or len(context.modes[0]) >= len(model.state) // 2:
         return False
-    return len(clues.sensors) < len(model.state) // 2 and next(model.starts(clues), None) is None
+    return (
+        len(context.sensors) < len(model.state) // 2 and next(model.starts(context), None) is None
+    )
 
 
 def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:
@@ -105,20 +111,22 @@ def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:
         iterations=before.iterations + after.iterations,
         evaluations=before.evaluations + after.evaluations,
     )
-    return Optimum(again, after, optimum.clues)
+    return Optimum(again, after, optimum.context)
 
 
-def time_history_problem(model: Model, clues: Clues, free: Sequence[FreeFit]) -> TimeHistoryProblem:
+def time_history_problem(
+    model: Model, context: ModelContext, free: Sequence[ModalFit]
+) -> TimeHistoryProblem:
     """Weighted by each channel's noise; with no free fit to show that, by its whole variance."""
     weights: list[Floats] = [fit.poles.weights for fit in free] or [
-        trial.weights_or(1 / np.maximum(trial.variance, 1e-300)) for trial in clues.trials
+        trial.weights_or(1 / np.maximum(trial.variance, 1e-300)) for trial in context.trials
     ]
-    problem = TimeHistoryProblem(model, clues.trials, weights, clues.known, clues.bounds)
+    problem = TimeHistoryProblem(model, context.trials, weights, context.known, context.bounds)
     problem.target = sum(_attainable_cost(fit, model.linear) for fit in free)
     return problem
 
 
-def _attainable_cost(free: FreeFit, linear: bool) -> float:
+def _attainable_cost(free: ModalFit, linear: bool) -> float:
     """No linear model beats the free modes by much, and no model at all beats the noise."""
     poles = free.poles
     if not linear:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from identification.fit import Step, Value
-from identification.fitting.setup import Setup
+from identification.models.setup import Setup
 from identification.uncertainty.optimum import Optimum
 
 

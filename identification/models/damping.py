@@ -4,7 +4,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.models import stacks
-from identification.models.clues import MeasuredModes
+from identification.models.context import MeasuredModes
 from identification.models.model import Parameter
 
 RAYLEIGH_PARAMETERS = (Parameter("alpha", "1/s", lower=0.0), Parameter("beta", "s", lower=0.0))

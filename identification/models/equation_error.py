@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from identification.arrays import Floats
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.linear import EquationsOfMotion, LinearModel
 
 # However fine the data, a real structure's shapes follow the model no more closely than this.
@@ -17,17 +17,17 @@ _SHAPE_TOLERANCE = 1e-3
 
 
 def balance_modes(
-    model: LinearModel, clues: Clues, typical: Mapping[str, float]
+    model: LinearModel, context: ModelContext, typical: Mapping[str, float]
 ) -> dict[str, float] | None:
     """`typical`, changed so that the measured modes balance; None if a coordinate is unseen.
 
     Whatever the modes leave open stays at its typical value, the overall scale included.
     """
     names = [parameter.name for parameter in model.parameters]
-    values = np.array([clues.known.get(name, typical[name]) for name in names])
-    active = np.flatnonzero([name not in clues.known for name in names])
-    equations = model.equations(values, clues.trials[0], active)
-    modes, observation = model.own_modes(clues.modes[0]), equations.observation[0]
+    values = np.array([context.known.get(name, typical[name]) for name in names])
+    active = np.flatnonzero([name not in context.known for name in names])
+    equations = model.equations(values, context.trials[0], active)
+    modes, observation = model.own_modes(context.modes[0]), equations.observation[0]
     if not np.abs(observation).sum(axis=0).all() or len(observation) < observation.shape[1]:
         return None
     shapes = np.asarray(
@@ -36,7 +36,7 @@ def balance_modes(
 
     sizes = _sizes((equations.mass, equations.stiffness))
     imbalance = _imbalance(equations, modes, shapes)
-    if not any(p.ratio_unit is not None and clues.known.get(p.name) for p in model.parameters):
+    if not any(p.ratio_unit is not None and context.known.get(p.name) for p in model.parameters):
         # Nothing holds the scale, and zero would balance: keep the total mass as it is.
         masses = equations.mass.trace(axis1=1, axis2=2) / equations.mass[0].trace()
         masses[0] = 0.0
@@ -58,14 +58,16 @@ def balance_modes(
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def measured_state(model: LinearModel, clues: Clues, observation: Floats) -> dict[str, float]:
+def measured_state(
+    model: LinearModel, context: ModelContext, observation: Floats
+) -> dict[str, float]:
     """The first trial's initial state and baselines, where every mode and coordinate is seen."""
-    modes = model.own_modes(clues.modes[0])
-    if len(modes) < observation.shape[1] or clues.trials[0].loads:
+    modes = model.own_modes(context.modes[0])
+    if len(modes) < observation.shape[1] or context.trials[0].loads:
         return {}
     motion = np.linalg.solve(observation.T @ observation, observation.T) @ modes.deflections.T
     state = np.concatenate([motion.sum(axis=1), motion @ modes.poles]).real.tolist()
-    return {**clues.baselines, **{p.name: v for p, v in zip(model.state, state, strict=True)}}
+    return {**context.baselines, **{p.name: v for p, v in zip(model.state, state, strict=True)}}
 
 
 def _imbalance(equations: EquationsOfMotion, modes: MeasuredModes, shapes: Floats) -> Floats:

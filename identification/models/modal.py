@@ -10,7 +10,7 @@ from identification.arrays import Complexes, Floats, Indices
 from identification.errors import RigError
 from identification.models import stacks
 from identification.models.basis import BasisResponse, basis_for
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import Model, ModelSettings, Parameter
 from identification.models.response import Response
 from identification.models.trial import Trial
@@ -30,12 +30,12 @@ class ModalSettings(ModelSettings):
     def degrees_of_freedom(self) -> int | None:
         return self.modes
 
-    def build(self, clues: Clues) -> Model:
-        for place in clues.load_places:
+    def build(self, context: ModelContext) -> Model:
+        for place in context.load_places:
             if isinstance(place, str) and place != "base":
                 raise RigError(f'A channel is at "{place}". Give a number, or "base".')
-        found = max((len(modes) for modes in clues.modes), default=MOST_MODES)
-        return ModalModel(found if clues.modes else self.modes or found, clues)
+        found = max((len(modes) for modes in context.modes), default=MOST_MODES)
+        return ModalModel(found if context.modes else self.modes or found, context)
 
 
 class ModalModel(Model):
@@ -47,7 +47,7 @@ class ModalModel(Model):
 
     linear = True
 
-    def __init__(self, count: int, clues: Clues) -> None:
+    def __init__(self, count: int, context: ModelContext) -> None:
         self.count = count
         self.parameters = tuple(
             parameter
@@ -57,21 +57,21 @@ class ModalModel(Model):
                 Parameter(f"zeta{mode}", lower=-0.5, upper=0.999),
             )
         )
-        sources = ["", *(f" by input {index + 1}" for index in range(len(clues.load_places)))]
+        sources = ["", *(f" by input {index + 1}" for index in range(len(context.load_places)))]
         self.state = tuple(
             Parameter(
                 f"{sensor.name} mode {mode + 1} {part}{source}", "" if source else sensor.unit
             )
-            for sensor in clues.sensors
+            for sensor in context.sensors
             for source in sources
             for mode in range(count)
             for part in ("real", "imaginary")
         ) + tuple(
             Parameter(f"{sensor.name} direct{source}")
-            for sensor in clues.sensors
+            for sensor in context.sensors
             for source in sources[1:]
         )
-        self._layout = (len(clues.sensors), len(sources), count)
+        self._layout = (len(context.sensors), len(sources), count)
 
     def amplitudes(self, state: Floats) -> Complexes:
         """a and then each b, shape (..., sensors, sources, modes), from states (..., state)."""
@@ -102,9 +102,9 @@ class ModalModel(Model):
         coefficients[:, 1 : 1 + len(active), 1, :, :-1] = amplitudes[:, :1] * poles[1:, None]
         return BasisResponse(basis, coefficients)
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         names = [parameter.name for parameter in self.parameters]
-        for modes in clues.modes:
+        for modes in context.modes:
             if len(modes) == self.count:
                 pairs = np.column_stack([modes.frequencies / (2 * np.pi), modes.damping_ratios])
                 yield dict(zip(names, pairs.ravel().tolist(), strict=True))

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, FiniteFloat, Strict, field_validator
 
 from identification.arrays import Complexes, Floats, Indices
 from identification.fit import Value
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.priors import Prior
 from identification.models.response import Response
 from identification.models.trial import Sensor, Trial
@@ -95,7 +95,7 @@ class Model(ABC):
         return measured.strongest(len(self.state) // 2)
 
     def simpler(self) -> "Model | None":
-        """A model to fit first, whose answer reaches `starts` as `Clues.simpler_fit`."""
+        """A model to fit first, whose answer reaches `starts` as `ModelContext.simpler_fit`."""
         return None
 
     def refined(self) -> "Model | None":
@@ -113,11 +113,11 @@ class Model(ABC):
         """
         return ()
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        """Values worked out from the clues, best first. The initial state may be left out."""
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        """Values worked out from the context, best first. The initial state may be left out."""
         return iter(())
 
-    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
         """Plausible values at random, for when the starts lead nowhere. Empty if it has none."""
         return {}
 
@@ -129,7 +129,7 @@ class Model(ABC):
         """What the derived quantities, now with their errors, show that a reader must not miss."""
         return []
 
-    def diagnose(self, clues: Clues) -> list[str]:
+    def diagnose(self, context: ModelContext) -> list[str]:
         """Likely reasons, seen in the measured modes, why the model fits badly."""
         return []
 
@@ -160,7 +160,7 @@ class ModelSettings(BaseModel, ABC):
         return bounds
 
     @abstractmethod
-    def build(self, clues: Clues) -> Model:
+    def build(self, context: ModelContext) -> Model:
         """The model for these sensors. Raises RigError if they do not suit it."""
 
     def held(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from identification.errors import RigError
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.trial import Sensor
 
 
@@ -39,18 +39,18 @@ def sensor_coordinates(sensors: Sequence[Sensor], count: int, noun: str = "floor
     return [coordinate(s.at, count, f'Channel "{s.name}"', noun) for s in sensors]
 
 
-def misplaced_sensors(clues: Clues, places: Sequence[float]) -> list[str]:
+def misplaced_sensors(context: ModelContext, places: Sequence[float]) -> list[str]:
     """For a structure held at one end, whose first mode keeps its sign and grows with height."""
-    if not clues.modes:
+    if not context.modes:
         return []
-    modes = clues.modes[0]
+    modes = context.modes[0]
     shape, error = modes.shapes[0], modes.deflection_std[0]
     clear = [
         index
         for index in np.argsort(places, kind="stable")
-        if clues.sensors[index].translational and abs(shape[index]) > 5 * error[index]
+        if context.sensors[index].translational and abs(shape[index]) > 5 * error[index]
     ]
-    names = [f'"{sensor.name}"' for sensor in clues.sensors]
+    names = [f'"{sensor.name}"' for sensor in context.sensors]
     sides = sorted(([i for i in clear if sign * shape[i] > 0] for sign in (1, -1)), key=len)
     warnings = []
     if sides[0]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from identification.arrays import Floats, Indices
 from identification.models import damping, stacks
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.equation_error import balance_modes, measured_state
 from identification.models.linear import (
     EquationsOfMotion,
@@ -30,7 +30,7 @@ class ShearBuilding(LinearModel):
 
     reference_mass = "m1"
 
-    def __init__(self, storeys: int, kind_of_damping: Damping, clues: Clues) -> None:
+    def __init__(self, storeys: int, kind_of_damping: Damping, context: ModelContext) -> None:
         self.storeys = storeys
         self.damping = kind_of_damping
         floors = range(1, storeys + 1)
@@ -46,11 +46,11 @@ class ShearBuilding(LinearModel):
         self.state = displacements_and_velocities(storeys)
         self._identity = np.eye(storeys)
         self._drift = self._identity - np.eye(storeys, k=-1)
-        self._sensor_floors = sensor_coordinates(clues.sensors, storeys)
-        for place in clues.load_places:
+        self._sensor_floors = sensor_coordinates(context.sensors, storeys)
+        for place in context.load_places:
             if place != "base":
                 coordinate(place, storeys, "A channel")
-        if storeys > 1 and clues.sensors and all(sensor.at is None for sensor in clues.sensors):
+        if storeys > 1 and context.sensors and all(sensor.at is None for sensor in context.sensors):
             self.notes = ("The channels are taken to be the floors in order, lowest first.",)
 
     def equations(self, values: Floats, trial: Trial, active: Indices) -> EquationsOfMotion:
@@ -90,26 +90,26 @@ class ShearBuilding(LinearModel):
     def _chain(self, links: Floats) -> Floats:
         return self._drift.T * links[..., None, :] @ self._drift
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        if not clues.modes or len(set(self._sensor_floors)) < self.storeys:
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        if not context.modes or len(set(self._sensor_floors)) < self.storeys:
             return
-        count, modes = self.storeys, self.own_modes(clues.modes[0])
-        uniform = self._scaled_to_modes(np.ones(2 * count), clues, modes)
-        balanced = balance_modes(self, clues, self._with_damping(uniform, modes))
+        count, modes = self.storeys, self.own_modes(context.modes[0])
+        uniform = self._scaled_to_modes(np.ones(2 * count), context, modes)
+        balanced = balance_modes(self, context, self._with_damping(uniform, modes))
         if balanced is None:
             return
         frame = np.array(list(balanced.values()))
         if frame[: 2 * count].min() > 0:
             if self.damping != "storey" or frame.min() < 0:
                 balanced = self._with_damping(frame[: 2 * count], modes)
-            yield balanced | measured_state(self, clues, self._identity[self._sensor_floors])
+            yield balanced | measured_state(self, context, self._identity[self._sensor_floors])
 
-    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
-        if not clues.modes:
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
+        if not context.modes:
             return {}
-        modes = self.own_modes(clues.modes[0])
+        modes = self.own_modes(context.modes[0])
         spread = rng.uniform(0.1, 1.0) * np.repeat([0.5, 1.0], self.storeys)
-        frame = self._scaled_to_modes(rng.lognormal(0.0, spread), clues, modes)
+        frame = self._scaled_to_modes(rng.lognormal(0.0, spread), context, modes)
         return self._with_damping(frame, modes)
 
     def stations(self) -> tuple[Sensor, ...]:
@@ -119,8 +119,8 @@ class ShearBuilding(LinearModel):
             for level in range(1, self.storeys + 1)
         )
 
-    def diagnose(self, clues: Clues) -> list[str]:
-        return misplaced_sensors(clues, self._sensor_floors)
+    def diagnose(self, context: ModelContext) -> list[str]:
+        return misplaced_sensors(context, self._sensor_floors)
 
     def _frequencies(self, frame: Floats) -> Floats:
         """In rad/s, for the masses and then the springs in `frame`."""
@@ -128,14 +128,16 @@ class ShearBuilding(LinearModel):
         squares = np.linalg.eigvalsh(self._chain(frame[self.storeys :]) / root / root[:, None])
         return np.asarray(np.sqrt(squares))
 
-    def _scaled_to_modes(self, pattern: Floats, clues: Clues, modes: MeasuredModes) -> Floats:
+    def _scaled_to_modes(
+        self, pattern: Floats, context: ModelContext, modes: MeasuredModes
+    ) -> Floats:
         """Masses and springs in these proportions, with about the measured frequencies."""
         count = self.storeys
         frame = pattern.copy()
         frame[count:] *= np.mean(modes.frequencies / self._frequencies(frame)[: len(modes)]) ** 2
-        given = np.array([clues.known.get(p.name, np.nan) for p in self.parameters[: 2 * count]])
+        given = np.array([context.known.get(p.name, np.nan) for p in self.parameters[: 2 * count]])
         known = given > 0
-        added = [mass.kg for trial in clues.trials for mass in trial.added_masses]
+        added = [mass.kg for trial in context.trials for mass in trial.added_masses]
         if known.any():
             frame *= np.exp(np.log(given[known] / frame[known]).mean())
         elif added:

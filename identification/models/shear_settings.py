@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pydantic import Field, field_validator
 
 from identification.errors import RigError
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import Model, ModelSettings
 from identification.models.nonlinear.laws import HYSTERETIC, Law
 from identification.models.shear import Damping, ShearBuilding
@@ -34,17 +34,17 @@ class ShearSettings(ModelSettings):
             check_laws(laws)
         return entry
 
-    def build(self, clues: Clues) -> Model:
+    def build(self, context: ModelContext) -> Model:
         listed = [laws for laws in self.nonlinear if isinstance(laws, tuple)]
-        highest = max((int(sensor.at or 0) for sensor in clues.sensors), default=0)
-        storeys = self.storeys or min(len(listed) or highest or len(clues.sensors) or 1, 20)
+        highest = max((int(sensor.at or 0) for sensor in context.sensors), default=0)
+        storeys = self.storeys or min(len(listed) or highest or len(context.sensors) or 1, 20)
         if listed and len(listed) != storeys:
             raise RigError(
                 f"[model] nonlinear has lists for {len(listed)} storeys, but there are {storeys}. "
                 "Give one list for each, [] where it is linear, or a single list for all."
             )
         laws = listed or [tuple(law for law in self.nonlinear if isinstance(law, str))] * storeys
-        building = ShearBuilding(storeys, self.damping, clues)
+        building = ShearBuilding(storeys, self.damping, context)
         if not any(laws) and not self.sine_force:
             return building
 
@@ -52,8 +52,8 @@ class ShearSettings(ModelSettings):
 
         # An input's offset shifts the position of rest, which only a cubic spring can feel.
         shifted = self.baseline != "none" and any("cubic" in each for each in laws)
-        offsets = len(clues.load_places) if shifted else 0
-        return NonlinearBuilding(building, laws, self.sine_force, offsets, clues)
+        offsets = len(context.load_places) if shifted else 0
+        return NonlinearBuilding(building, laws, self.sine_force, offsets, context)
 
     def degrees_of_freedom(self) -> int | None:
         return self.storeys and self.storeys + bool(self.sine_force)

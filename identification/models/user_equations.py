@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from identification.errors import RigError
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import Model, ModelSettings
 
 _LEADING = 3
@@ -29,13 +29,13 @@ class PythonSettings(ModelSettings):
     def files(self) -> tuple[str, ...]:
         return (self.file,)
 
-    def build(self, clues: Clues) -> Model:
-        if clues.folder is None:
+    def build(self, context: ModelContext) -> Model:
+        if context.folder is None:
             raise RigError(
                 f'This model runs the code in "{self.file}", which a stored rig may not do. '
                 "If you trust that code, pass its rig file with --rig."
             )
-        path = clues.folder / self.file
+        path = context.folder / self.file
         try:
             source = path.read_bytes()
         except OSError as error:
@@ -43,7 +43,7 @@ class PythonSettings(ModelSettings):
 
         from identification.models.nonlinear.user_model import UserModel  # Imports numba.
 
-        return UserModel(_equations(path, source), clues)
+        return UserModel(_equations(path, source), context)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from identification.fit import Fit, Value
-from identification.repeats import partners, physical_values
 from identification.report import listings, rounding, tally
 from identification.report.chart import Chart, Lane, Marker, Series
 from identification.report.charts import padded
 from identification.report.listings import Listing
-from identification.study.cases import Attempt
+from identification.uncertainty.scatter import partners, physical_values
+from identification.workflows.releases import Attempt
 
 _SAME_MODE = 0.2
 
@@ -29,7 +29,7 @@ def quantities(fit: Fit, like: Fit | None = None) -> dict[str, Value]:
 
 def model_words(attempt: Attempt) -> str:
     """Such as "shear + friction" or "modal, 3 modes"."""
-    fit, table = attempt.fit, attempt.recipe.rig.table.get("model", {})
+    fit, table = attempt.fit, attempt.request.rig.table.get("model", {})
     if fit.model == "modal":
         return f"modal, {len(fit.modes)} mode{'s' * (len(fit.modes) != 1)}"
     listed = table.get("nonlinear") or []
@@ -55,7 +55,7 @@ def attempts_listing(attempts: Sequence[Attempt], marks: Sequence[str]) -> Listi
                 for number, (mark, attempt) in enumerate(zip(marks, attempts, strict=True), 1)
             ],
             "Holds": [_held_apart(fit, fits) for fit in fits],
-            "Skip (s)": [listings.seconds(a.recipe.skip_s, a.fit.window_s) for a in attempts],
+            "Skip (s)": [listings.seconds(a.request.skip_s, a.fit.window_s) for a in attempts],
             "End (s)": [listings.seconds(fit.window_s[1], fit.window_s) for fit in fits],
             "R²": [rounding.r_squared(fit.r_squared) for fit in fits],
             "Remark": [
@@ -116,7 +116,7 @@ def skip_chart(attempt: Attempt, sweep: Sequence[tuple[float, Fit]], names: Sequ
     """Estimates and their errors against the skip, on a scale that shows where they level off."""
     own, found = quantities(attempt.fit), [quantities(fit, attempt.fit) for _, fit in sweep]
     skips_s = np.array([skip_s for skip_s, _ in sweep])
-    view = padded(np.append(skips_s, attempt.recipe.skip_s))
+    view = padded(np.append(skips_s, attempt.request.skip_s))
     lanes = []
     for name in names:
         missing = Value(np.nan, None)
@@ -138,5 +138,5 @@ def skip_chart(attempt: Attempt, sweep: Sequence[tuple[float, Fit]], names: Sequ
                 edges = [edge] * len(outside)
                 series.append(Series(outside, edges, "off scale", "warning", "none", mark))
         lanes.append(Lane(tuple(series), name, own[name].unit, (low, high)))
-    marker = Marker(attempt.recipe.skip_s, "skip now", "warning")
+    marker = Marker(attempt.request.skip_s, "skip now", "warning")
     return Chart(tuple(lanes), "skip (s)", view, markers=(marker,))

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from identification.fit import Fit, Mode, Value
-from identification.repeats import partners, physical_values
 from identification.report import rounding
+from identification.uncertainty.scatter import partners, physical_values
 
 MOST_SOLUTIONS = 6
 

@@ -10,7 +10,6 @@ import jinja2
 
 from identification.control import Control
 from identification.fit import Fit
-from identification.identifying import program_version
 from identification.report import listings, spreadsheet, tally
 from identification.report.charts import Source
 from identification.report.figures import Format
@@ -18,9 +17,10 @@ from identification.report.listings import Listing
 from identification.report.plates import Plate, fit_plates, record_plate
 from identification.report.printable import visible
 from identification.report.rounding import significant
-from identification.study.cases import Case, accepted
-from identification.study.results import Result
-from identification.study.source import Study
+from identification.workflows.identify import program_version
+from identification.workflows.releases import ReleaseResult, accepted
+from identification.workflows.results import Result
+from identification.workflows.source import OpenSource
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,15 @@ class Page:
             self._chapters.append(_Chapter(result.source, result.error))
             return
         study.scan(self._control)
-        recipes = [case.shown.recipe if case.shown else case.recipe for case in result.cases]
-        plate = record_plate(study, [recipe.times_s for recipe in recipes], self._formats)
+        requests = [case.shown.request if case.shown else case.request for case in result.cases]
+        plate = record_plate(study, [request.times_s for request in requests], self._formats)
         sections = []
         for done, (number, attempt) in enumerate(result.attempts.items()):
             self._control.advance("drawing", done / len(result.attempts))
             title = f"Release {number}" if len(result.cases) > 1 else "The fit"
             remarks = ["This is the release's latest saved fit."] * bool(attempt.saved)
             remarks += [f"Its curves cannot be drawn. {attempt.obstacle}"] * bool(attempt.obstacle)
-            source = (attempt.recipe.record, study.overview)
+            source = (attempt.request.record, study.overview)
             sections.append(self._section(title, attempt.fit, source, remarks))
         fits = {n: fit for n, fit in accepted(result.cases).items() if n in result.attempts}
         self._chapters.append(
@@ -154,7 +154,7 @@ class Page:
         return _Section(title, replace(fit, curves=()), plates, remarks)
 
 
-def _facts(study: Study) -> dict[str, str]:
+def _facts(study: OpenSource) -> dict[str, str]:
     record = study.record
     gaps = len(record.segments) - 1
     return {
@@ -170,13 +170,13 @@ def _facts(study: Study) -> dict[str, str]:
     }
 
 
-def _remarks(study: Study, cases: Sequence[Case]) -> list[tuple[str, str]]:
+def _remarks(study: OpenSource, cases: Sequence[ReleaseResult]) -> list[tuple[str, str]]:
     remarks = [("Note", remark) for remark in study.remarks]
     if any(case.shown and case.shown.saved for case in cases):
         remarks.append(("Note", "The saved fits are reported; the record was not searched again."))
     remarks += [(f"Noted at {time_s:.1f} s", note) for time_s, note in study.notes]
     for number, case in enumerate(cases, 1):
-        which = f"Release {number}, at {case.recipe.release_s:.5g} s,"
+        which = f"Release {number}, at {case.request.release_s:.5g} s,"
         if case.rejected:
             remarks.append(("Rejected", f"{which} was rejected during the test, and is left out."))
         elif case.failure:

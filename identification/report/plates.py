@@ -8,7 +8,7 @@ from identification.fit import Fit
 from identification.report import charts, posterior_charts
 from identification.report.charts import Source, Stretch
 from identification.report.figures import Format, Panel, charts_image, shapes_image
-from identification.study.source import Study
+from identification.workflows.source import OpenSource
 
 _MOST_CHANNELS = 16
 _MOST_BACKBONES = 6
@@ -28,7 +28,9 @@ class Plate:
     images: dict[Format, bytes]
 
 
-def record_plate(study: Study, releases: Sequence[Stretch], formats: Sequence[Format]) -> Plate:
+def record_plate(
+    study: OpenSource, releases: Sequence[Stretch], formats: Sequence[Format]
+) -> Plate:
     """The whole record, with the window of each release."""
     channels = study.record.channels[:_MOST_CHANNELS]
     view_s = (0.0, study.overview.duration_s or 1.0)

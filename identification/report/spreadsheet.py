@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from identification.fit import Fit
-from identification.repeats import physical_values
+from identification.uncertainty.scatter import physical_values
 
 ENCODING = "utf-8-sig"
 """Without the byte-order mark, Excel takes the file for a Windows code page."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from identification.fit import Fit
-from identification.repeats import Spread, scatter
 from identification.report import listings, rounding
 from identification.report.listings import Listing
+from identification.uncertainty.scatter import Spread, scatter
 
 ODD = "*"
 SUMMARY_ROWS = ("mean", "scatter", "error")

@@ -192,7 +192,7 @@ class _Rehearsal:
 
     def outlook(self, problem: TimeHistoryProblem) -> _Outlook:
         estimate = finish(descend(problem, completed(problem, self.problem.named(self._point)), 2))
-        test = OrderTest.at(Optimum(problem, estimate, self._optimum.clues))
+        test = OrderTest.at(Optimum(problem, estimate, self._optimum.context))
         error = math.inf if test.flat.size else float(test.errors.max(initial=0.0))
         if test.dimension:
             return _Outlook(test.dimension, 0, error)

@@ -8,17 +8,17 @@ import numpy as np
 from identification.arrays import Floats
 from identification.estimators.estimator import Estimate
 from identification.estimators.problem import ModelProblem
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.uncertainty.covariance import Covariance, covariance
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best point that was found, with the problem and the clues that led to it."""
+    """The best point that was found, with the problem and the context that led to it."""
 
     problem: ModelProblem
     estimate: Estimate
-    clues: Clues
+    context: ModelContext
 
     @property
     def point(self) -> Floats:

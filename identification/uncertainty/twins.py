@@ -19,7 +19,7 @@ from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
 from identification.estimators.starts import completed
-from identification.models.clues import MeasuredModes
+from identification.models.context import MeasuredModes
 from identification.models.linear import LinearModel
 from identification.models.model import NONE_ACTIVE, Model
 from identification.uncertainty.landscape import Landscape, Site
@@ -50,7 +50,7 @@ def sensors_are_missing(test: OrderTest) -> bool:
 def _overdetermined(test: OrderTest) -> bool:
     """Far more frequencies and shape ratios than parameters leave room for no twin but a mirror
     image, and a second sensor tells that apart."""
-    problem, measured = test.optimum.problem, test.optimum.clues.modes
+    problem, measured = test.optimum.problem, test.optimum.context.modes
     places = len({sensor.at for sensor in problem.trials[0].sensors})
     modes = len(problem.model.own_modes(measured[0])) if measured else 0
     return places > 1 and bool(modes * places >= 3 * _telling(test).sum())
@@ -58,7 +58,7 @@ def _overdetermined(test: OrderTest) -> bool:
 
 def _may_have_misplaced_a_mode(test: OrderTest) -> bool:
     """The fit leaves more than noise, and the free modes are too few to tell its parameters."""
-    problem, measured = test.optimum.problem, test.optimum.clues.modes
+    problem, measured = test.optimum.problem, test.optimum.context.modes
     if not measured or test.optimum.estimate.cost <= problem.target:
         return False
     modes, sensors = len(problem.model.own_modes(measured[0])), len(problem.trials[0].sensors)
@@ -133,10 +133,10 @@ class TwinSearch:
     def _starts(self, rng: np.random.Generator) -> Iterator[Floats | None]:
         """A point for each random structure, or None where it led to nothing new."""
         optimum = self.landscape.test.optimum
-        problem, clues = optimum.problem, optimum.clues
+        problem, context = optimum.problem, optimum.context
         fitted = problem.named(optimum.point)
         linear = problem.model.simpler() or problem.model
-        own = fitted if linear is problem.model else dict(clues.simpler_fit)
+        own = fitted if linear is problem.model else dict(context.simpler_fit)
         matchings = list(_matchings(self.landscape, linear, own))
         if not matchings:
             for structure in _structures(self.landscape, problem, fitted, rng):
@@ -148,7 +148,7 @@ class TwinSearch:
         for matching, structure in zip(cycle(pairs), structures):
             twin = self._matched(matching, structure)
             if twin is not None and linear is not problem.model:
-                starts = problem.model.starts(replace(clues, simpler_fit=twin))
+                starts = problem.model.starts(replace(context, simpler_fit=twin))
                 twin = next(starts, None)
             self.landscape.evaluations += twin is not None
             yield None if twin is None else completed(problem, twin)
@@ -175,13 +175,13 @@ def _matchings(
     landscape: Landscape, model: Model, values: dict[str, float]
 ) -> Iterator[ModeMatchProblem]:
     """To the model's own modes; and to the measured ones if those are fewer, and so say less."""
-    problem, clues = landscape.problem, landscape.test.optimum.clues
+    problem, context = landscape.problem, landscape.test.optimum.context
     if not isinstance(model, LinearModel) or not values:
         return
     names = [unknown.name for unknown in problem.unknowns]
     bounds = dict(zip(names, zip(landscape.lower, landscape.upper, strict=True), strict=True))
     structure = np.array([values[parameter.name] for parameter in model.parameters])
-    measured = [model.own_modes(modes) for modes in clues.modes]
+    measured = [model.own_modes(modes) for modes in context.modes]
     highest = max((modes.frequencies.max(initial=0.0) for modes in measured), default=0.0)
     own = []
     for trial in problem.trials:
@@ -192,7 +192,7 @@ def _matchings(
     if all(len(modes) for modes in own):
         yield ModeMatchProblem(model, problem.trials, own, problem.known, bounds)
     if measured and 0 < min(map(len, measured)) < max(len(own[0]), 1):
-        yield ModeMatchProblem(model, problem.trials, clues.modes, problem.known, bounds)
+        yield ModeMatchProblem(model, problem.trials, context.modes, problem.known, bounds)
 
 
 def exact_modes(poles: Complexes, shapes: Complexes) -> MeasuredModes:
@@ -227,7 +227,7 @@ def _structures(
                 value *= rng.lognormal(0.0, 0.7) * rng.choice([-1, 1], p=[0.2, 0.8])
             scattered[unknown.name] = float(value)
         yield scattered
-        if drawn := problem.model.draw(landscape.test.optimum.clues, rng):
+        if drawn := problem.model.draw(landscape.test.optimum.context, rng):
             yield {
                 unknown.name: drawn.get(unknown.name, fitted[unknown.name]) for unknown in unknowns
             }

@@ -6,10 +6,10 @@ from daq.channel import Channel
 from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
-from identification.identifying import fit_release
-from identification.options import Options
 from identification.rig import parse_rig
-from identification.trials import prepare
+from identification.workflows.excerpts import prepare
+from identification.workflows.identify import fit_release
+from identification.workflows.options import Options
 from simulators.experiment import Experiment, Schedule
 from simulators.sensor import Sensor
 from simulators.snap import random_snap

@@ -1,5 +1,4 @@
 import io
-import pkgutil
 import re
 import subprocess
 import sys
@@ -12,7 +11,11 @@ from tui import output
 from tui.cli import main
 from tui.streams import make_streams_lenient
 
-MODULES = [module.name.rstrip("_") for module in pkgutil.iter_modules(tui.commands.__path__)]
+MODULES = [
+    path.stem.rstrip("_")
+    for path in sorted(Path(tui.commands.__path__[0]).glob("*.py"))
+    if path.read_text(encoding="utf-8").startswith('"""`pullback ')
+]
 
 
 def test_help_lists_every_command_and_loads_no_heavy_library():

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def acquire(
@@ -44,7 +44,8 @@ def acquire(
             "only a twin can be made to fail; add --simulate.", param_hint="--fault"
         )
     from identification.rig import load_rig
-    from tui import output, session
+    from tui import output
+    from tui.monitor import session
 
     session.run(
         session.Session(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def calibrate(
@@ -35,7 +35,7 @@ def calibrate(
     from daq.drivers.settings import ChannelSettings
     from daq.units import Sensitivity
     from tui import output
-    from tui.description import print_description
+    from tui.commands.description import print_description
 
     names = flags.parse_channels(channels)
     settings: list[ChannelSettings]

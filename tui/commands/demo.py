@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 TRUE_FRAME = {"k1": 1500.0, "k2": 1200.0, "k3": 900.0, "c1": 8.0, "c2": 4.0, "c3": 2.0}
 """In N/m and N s/m: damped enough for a release to die out in some ten seconds."""
@@ -32,7 +32,8 @@ def demo(
 
     from identification.rig import parse_rig
     from simulators.experiment import Schedule
-    from tui import output, session
+    from tui import output
+    from tui.monitor import session
 
     on_screen = output.has_terminal() and not (headless or as_json)
     schedule = Schedule(first_release_s=4.5, releases=releases)

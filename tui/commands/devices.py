@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 if TYPE_CHECKING:
     from daq.preflight import Check
@@ -44,8 +44,8 @@ def devices(
     if rig is None:
         _list(network, as_json)
         return
-    from identification.planning import plan_test
     from identification.rig import load_rig
+    from identification.workflows.plan import plan_test
     from tui import output
 
     loaded = load_rig(rig)
@@ -89,7 +89,7 @@ def _check(rig: "Rig", seconds: float, simulate: bool) -> "Check":
     with ExitStack() as stack:
         if simulate:
             from simulators.experiment import Schedule
-            from simulators.twin import serve_twin
+            from simulators.simulator import serve_twin
 
             twin = stack.enter_context(serve_twin(rig.table, schedule=Schedule(releases=0)))
             rig = rig.with_device(**twin.device)

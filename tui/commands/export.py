@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def export(
@@ -52,7 +52,7 @@ def export(
         record = excerpt(record, *times) if times else record
         sets = []
         if modes or (record.store and out.suffix.lower() in UNIVERSAL_SUFFIXES):
-            from identification.mode_sets import stored_mode_sets
+            from identification.workflows.mode_sets import stored_mode_sets
 
             sets = stored_mode_sets(record)
         if not modes:

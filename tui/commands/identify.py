@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def identify(
@@ -70,10 +70,11 @@ def identify(
     for path in (table, samples):
         flags.refuse_to_replace(path, overwrite)
 
-    from identification.archive import identify_archive
-    from identification.options import Options
     from identification.rig import load_rig
-    from tui import batch, output
+    from identification.workflows.archive import identify_archive
+    from identification.workflows.options import Options
+    from tui import output
+    from tui.commands import batch
 
     options = Options(
         rig=load_rig(rig) if rig else None,
@@ -90,7 +91,7 @@ def identify(
     )
     wishes = (sources, table, samples, iterations, repeats, as_json)
     if laws is not None:
-        from tui.ranking import RankingReport
+        from tui.commands.ranking import RankingReport
 
         RankingReport(*wishes).rank(laws, options, save=not no_save)
         return

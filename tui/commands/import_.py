@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def import_(
@@ -34,7 +34,7 @@ def import_(
     from daq.description import describe
     from daq.importing import import_files
     from tui import output
-    from tui.description import print_description
+    from tui.commands.description import print_description
 
     loaded = None
     if rig is not None:

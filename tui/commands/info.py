@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def info(
@@ -19,7 +19,7 @@ def info(
     from daq.description import describe
     from daq.sources import open_dated
     from tui import output
-    from tui.description import print_description
+    from tui.commands.description import print_description
 
     keys = flags.parse_channels(channels)
     with output.progress(f"Reading {source.name}"):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def init(

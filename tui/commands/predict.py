@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def predict(
@@ -52,8 +52,8 @@ def predict(
     places = [_place(text) for text in at or ()]
     flags.refuse_to_replace(out, overwrite)
 
-    from identification import predicting as library
     from identification.report import predictions
+    from identification.workflows import predict as library
     from tui import output, printing
 
     with output.interruptible() as cancel, output.progress("Predicting") as advance:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def report(
@@ -59,9 +59,9 @@ def report(
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise typer.BadParameter("its name must end in .html.", param_hint="--out")
 
-    from identification.options import Options
     from identification.rig import load_rig
-    from tui.reporting import Order, write_report
+    from identification.workflows.options import Options
+    from tui.commands.reporting import Order, write_report
 
     options = Options(
         rig=load_rig(rig) if rig else None,

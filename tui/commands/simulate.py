@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 if TYPE_CHECKING:
-    from simulators.twin import Truth
+    from simulators.simulator import Truth
 
 # On Windows a signal is handled only between waits.
 _WAIT_S = 0.1
@@ -44,7 +44,7 @@ def simulate(
 
     It prints how to reach it and the true values, then runs until Ctrl-C.
     """
-    from simulators.twin import serve_twin
+    from simulators.simulator import serve_twin
     from tui import output
 
     rig = _rig(what)
@@ -65,7 +65,7 @@ def simulate(
 
 def _rig(what: str) -> dict[str, Any]:
     from identification.rig import load_rig
-    from simulators.twin import stock_rigs
+    from simulators.simulator import stock_rigs
 
     stock = stock_rigs()
     if what in stock and not Path(what).is_file():

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui import flags
+from tui.commands import flags
 
 
 def view(
@@ -28,9 +28,10 @@ def view(
     """
     wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
 
-    from identification.options import Options
     from identification.rig import load_rig
-    from tui import browsing, output
+    from identification.workflows.options import Options
+    from tui import output
+    from tui.browser import launch as browsing
 
     options = Options(
         rig=load_rig(rig) if rig else None, channels=wanted, rate=rate, window=bounds, modes=modes

@@ -13,7 +13,7 @@ from identification.report import listings
 from identification.report.chart import Chart, Lane, Series, release_marks
 from identification.report.listings import Truth
 from identification.report.overlay import Overlay
-from tui.logbook import Entry
+from tui.monitor.logbook import Entry
 from tui.output import text
 from tui.results import Labelled, assessment, spaced, tables
 from tui.widgets.axis import Axis

@@ -18,7 +18,7 @@ from identification.arrays import Floats, Indices
 from identification.models import stacks
 from identification.models.beam.model import BeamModel, Discretisation
 from identification.models.beam.propagation import transition
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.response import Response
 from identification.models.trial import Trial
 
@@ -41,10 +41,12 @@ class _System:
 class ShakenBeam(BeamModel):
     """Its `modes` are those with the inputs at zero."""
 
-    def __init__(self, choice: Discretisation, clues: Clues, notes: tuple[str, ...]) -> None:
-        super().__init__(choice, clues, notes)
+    def __init__(
+        self, choice: Discretisation, context: ModelContext, notes: tuple[str, ...]
+    ) -> None:
+        super().__init__(choice, context, notes)
         # It is linear in its state but no sum of modes, so free modes must not be its yardstick.
-        self.linear = not clues.modes
+        self.linear = not context.modes
 
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
         stack = stacks.seeded(values, active)

@@ -7,7 +7,7 @@ import numpy as np
 
 from identification.arrays import Floats, Mask
 from identification.models.beam.description import Beam
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 
 # Standard deviations of a logarithm.
 _NO_IDEA = 10.0
@@ -48,25 +48,25 @@ class Belief:
         return np.clip(values, self.lower, self.upper)
 
 
-def hints(clues: Clues) -> dict[str, float]:
+def hints(context: ModelContext) -> dict[str, float]:
     """What the rig says of each value: known, guessed, or the middle of its bounds."""
     middles = {
         name: math.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2
-        for name, (lower, upper) in clues.bounds.items()
+        for name, (lower, upper) in context.bounds.items()
         if math.isfinite(upper - lower)
     }
-    return {**middles, **clues.guess, **clues.known}
+    return {**middles, **context.guess, **context.known}
 
 
-def belief_about(beam: Beam, clues: Clues) -> Belief:
+def belief_about(beam: Beam, context: ModelContext) -> Belief:
     """Whatever the rig leaves open takes a size that is ordinary for this beam."""
     # A guess of zero sets no size.
-    said = {name: v for name, v in hints(clues).items() if v or name in clues.known}
+    said = {name: v for name, v in hints(context).items() if v or name in context.known}
     given = {p.name: said[p.name] for p in beam.parameters if p.allows(said.get(p.name, math.nan))}
-    centre = _ordinary(beam, clues, given) | given
+    centre = _ordinary(beam, context, given) | given
     # An axial force matters once it nears the buckling load, or the tension of a string this fast.
     force = 10 * given.get(beam.stiffness.names[0], 0.0) / beam.length**2
-    force += 0.2 * _lowest_square(clues) * centre[beam.mass.names[0]] * beam.length**2
+    force += 0.2 * _lowest_square(context) * centre[beam.mass.names[0]] * beam.length**2
     alone = {"axial_force": force or 1.0, "fibre": 0.0}
     for end in beam.ends:
         alone |= {f"{end.name}_offset": 0.05 * beam.length, f"{end.name}_angle": 0.3}
@@ -86,8 +86,8 @@ def belief_about(beam: Beam, clues: Clues) -> Belief:
             np.diag([alone.get(name, doubt([name], _ROUGH)) for name in names]),
         ]
     )
-    spreads[np.isin(names, list(clues.known))] = 0.0
-    bounds = np.array([clues.bounds.get(name, (-np.inf, np.inf)) for name in names])
+    spreads[np.isin(names, list(context.known))] = 0.0
+    bounds = np.array([context.bounds.get(name, (-np.inf, np.inf)) for name in names])
     return Belief(
         np.array([centre[name] for name in names]),
         spreads[:, spreads.any(axis=0)],
@@ -96,20 +96,20 @@ def belief_about(beam: Beam, clues: Clues) -> Belief:
     )
 
 
-def _lowest_square(clues: Clues) -> float:
+def _lowest_square(context: ModelContext) -> float:
     """ω² of the lowest measured mode, or zero."""
-    return float(clues.modes[0].frequencies[0]) ** 2 if clues.modes else 0.0
+    return float(context.modes[0].frequencies[0]) ** 2 if context.modes else 0.0
 
 
-def _ordinary(beam: Beam, clues: Clues, given: dict[str, float]) -> dict[str, float]:
+def _ordinary(beam: Beam, context: ModelContext, given: dict[str, float]) -> dict[str, float]:
     length = beam.length
     stiffness, density = (
         float(np.mean([given[name] for name in profile.names if name in given] or [0.0]))
         for profile in (beam.stiffness, beam.mass)
     )
     lumped = sum(given.get(name, 0.0) for name in beam.lumped_masses)
-    lumped += sum(mass.kg for trial in clues.trials[:1] for mass in trial.added_masses)
-    square = _lowest_square(clues)
+    lumped += sum(mass.kg for trial in context.trials[:1] for mass in trial.added_masses)
+    square = _lowest_square(context)
     if not density:
         from_stiffness = _CANTILEVER * stiffness / (square * length**4) if square else 0.0
         density = from_stiffness or lumped / length or 1.0

@@ -18,7 +18,7 @@ from identification.models.beam.settings import BeamSettings
 from identification.models.beam.splines import Splines
 from identification.models.beam.survey import Survey, survey
 from identification.models.beam.tables import MOST_INTERVALS, MOST_MODES, OPTIONAL
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import Parameter
 
 _GRAVITY = {"horizontal": 0.0, "upright": 9.80665, "hanging": -9.80665}
@@ -30,13 +30,13 @@ _PART_OF_NOISE = 0.1
 _FINEST, _COARSEST = 2e-7, 1e-5
 
 
-def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
+def beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
     """Raises RigError if the rig's parts do not fit together."""
-    beam = _described(settings, clues)
-    places = _checked_places(beam, clues)
+    beam = _described(settings, context)
+    places = _checked_places(beam, context)
     named = _modes_named(settings)
-    found = survey(beam, clues, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
-    count = settings.modes or max([_modes_needed(found, clues), *named])
+    found = survey(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
+    count = settings.modes or max([_modes_needed(found, context), *named])
     if settings.intervals:
         galerkin, mesh = (
             Galerkin(beam, Splines(beam, settings.intervals, places)),
@@ -44,7 +44,7 @@ def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
         )
         count = min(count, galerkin.splines.size - len(beam.rigid_motions()))
     else:
-        galerkin, mesh = _refined(beam, found, clues, places, count)
+        galerkin, mesh = _refined(beam, found, context, places, count)
     if any(numbers[numbers > 0].min() > count for numbers in found.numbers.values()):
         raise FitError(
             f"The window shows none of the beam's modes up to number {count}. "
@@ -54,21 +54,21 @@ def beam_model(settings: BeamSettings, clues: Clues) -> BeamModel:
     damped = {*(seen or range(1, _USUAL_MODES + 1)), *named} & {*range(count + 1)}
     dissipation = Dissipation(settings.damping, tuple(sorted(damped)), count)
     # Left alone, rigid motion is an offset and a drift, which every channel has anyway.
-    rigid = bool(clues.load_places) or settings.baseline != "drift"
+    rigid = bool(context.load_places) or settings.baseline != "drift"
     choice = Discretisation(galerkin, count, rigid, dissipation, found)
-    notes = tuple(_notes(choice, mesh, clues))
-    shaken = any(map(beam.is_axial, clues.load_places))
+    notes = tuple(_notes(choice, mesh, context))
+    shaken = any(map(beam.is_axial, context.load_places))
     if settings.pulled_at is None:
-        return (ShakenBeam if shaken else BeamModel)(choice, clues, notes)
+        return (ShakenBeam if shaken else BeamModel)(choice, context, notes)
     if shaken or beam.rigid_motions():
         raise RigError("pulled_at needs a beam that its supports hold still, with no axial input.")
     place = beam.place(settings.pulled_at, "pulled_at")
     _check_moves(beam, "pulled_at", place, "displacement")
-    return PulledBeam(choice, clues, notes, place)
+    return PulledBeam(choice, context, notes, place)
 
 
 def _refined(
-    beam: Beam, found: Survey, clues: Clues, places: list[float], count: int
+    beam: Beam, found: Survey, context: ModelContext, places: list[float], count: int
 ) -> tuple[Galerkin, str]:
     """A mesh whose error is lost in that of the measurement, and words that say how fine it is."""
     information = np.full(count, _COARSEST**-2.0)
@@ -77,7 +77,7 @@ def _refined(
         tolerated = _PART_OF_NOISE * modes.frequency_std[own] / modes.frequencies[own]
         information[numbers[own] - 1] += np.fmax(tolerated, _FINEST) ** -2.0
     tolerances = np.maximum(information**-0.5, _FINEST)
-    added = clues.trials[0].added_masses if clues.trials else ()
+    added = context.trials[0].added_masses if context.trials else ()
     try:
         galerkin, errors = settled_mesh(beam, found.values, added, places, tolerances)
     except np.linalg.LinAlgError:
@@ -87,7 +87,7 @@ def _refined(
     return galerkin, f"which leave frequencies within {math.ceil(1e6 * errors.max())} ppm"
 
 
-def _described(settings: BeamSettings, clues: Clues) -> Beam:
+def _described(settings: BeamSettings, context: ModelContext) -> Beam:
     length, named = settings.known["length"], settings.named()
     ends = []
     for end, support in ((End("root", 0.0), settings.root), (End("tip", length), settings.tip)):
@@ -96,7 +96,7 @@ def _described(settings: BeamSettings, clues: Clues) -> Beam:
         deflection = support in ("clamped", "pinned") and end.springs[0] not in named
         slope = support == "clamped" and end.springs[1] not in named
         ends.append(End(end.name, end.place, deflection, slope))
-    if _gauges_need_fibre(settings, clues):
+    if _gauges_need_fibre(settings, context):
         named.add("fibre")
     stiffness = Profile.of(settings.stiffness, "EI", length)
     mass = Profile.of(settings.mass, "rho", length)
@@ -109,7 +109,9 @@ def _described(settings: BeamSettings, clues: Clues) -> Beam:
         mass,
         point_masses,
         gravity,
-        prestressed=bool(gravity or ("axial_force" in named and clues.known.get("axial_force", 1))),
+        prestressed=bool(
+            gravity or ("axial_force" in named and context.known.get("axial_force", 1))
+        ),
         loads=settings.load,
         section=settings.section,
         parameters=(
@@ -125,19 +127,19 @@ def _described(settings: BeamSettings, clues: Clues) -> Beam:
     )
 
 
-def _gauges_need_fibre(settings: BeamSettings, clues: Clues) -> bool:
+def _gauges_need_fibre(settings: BeamSettings, context: ModelContext) -> bool:
     """Whether strain is to be compared with anything but strain, with no section to say how."""
-    gauges = [sensor.measures == "strain" for sensor in clues.sensors]
-    compared = not all(gauges) or bool(clues.load_places) or "pull" in clues.known
+    gauges = [sensor.measures == "strain" for sensor in context.sensors]
+    compared = not all(gauges) or bool(context.load_places) or "pull" in context.known
     return any(gauges) and compared and not (settings.section and settings.section.fibre)
 
 
-def _check_sensors(beam: Beam, clues: Clues) -> None:
+def _check_sensors(beam: Beam, context: ModelContext) -> None:
     tip = beam.ends[1]
-    for sensor, place in zip(clues.sensors, beam.sensor_places(clues.sensors), strict=True):
+    for sensor, place in zip(context.sensors, beam.sensor_places(context.sensors), strict=True):
         if sensor.measures == "force":
             raise RigError(f'Channel "{sensor.name}" measures force. Say where it acts with "at".')
-        lone = len(clues.sensors) == 1
+        lone = len(context.sensors) == 1
         if sensor.at is None and not (lone and sensor.translational and not tip.fixed_deflection):
             raise RigError(
                 f'Channel "{sensor.name}" has no place. '
@@ -148,23 +150,23 @@ def _check_sensors(beam: Beam, clues: Clues) -> None:
             _check_moves(beam, f'Channel "{sensor.name}"', place, quantity)
 
 
-def _checked_places(beam: Beam, clues: Clues) -> list[float]:
+def _checked_places(beam: Beam, context: ModelContext) -> list[float]:
     """Those of the point forces and added masses, once all places are known to be on the beam."""
-    _check_sensors(beam, clues)
+    _check_sensors(beam, context)
     for number, place in enumerate(beam.point_masses.values(), 1):
         beam.place(place, f"Point mass {number}")
     for name, load in beam.loads.items():
         for place in load.span or (load.at or 0.0,):
             beam.place(place, f'The load "{name}"')
     inputs = ("base", "base-axial", *beam.loads)
-    for at in clues.load_places:
+    for at in context.load_places:
         if isinstance(at, str) and at not in inputs:
             raise RigError(
                 f'An input is at "{at}", but there is no [model.load.{at}]. '
                 f"Use metres from the root, or one of {', '.join(inputs)}."
             )
-    forces = [beam.place(at, "A force") for at in clues.load_places if not isinstance(at, str)]
-    masses = [mass.at for trial in clues.trials for mass in trial.added_masses]
+    forces = [beam.place(at, "A force") for at in context.load_places if not isinstance(at, str)]
+    masses = [mass.at for trial in context.trials for mass in trial.added_masses]
     return forces + [beam.place(at, "An added mass") for at in masses]
 
 
@@ -187,16 +189,16 @@ def _modes_named(settings: BeamSettings) -> list[int]:
     return [int(match[1]) for match in matches if match and int(match[1]) <= MOST_MODES]
 
 
-def _modes_needed(found: Survey, clues: Clues) -> int:
+def _modes_needed(found: Survey, context: ModelContext) -> int:
     """Up to the highest that was measured; and under a load, all that its samples can excite."""
     count = max((int(numbers.max()) for numbers in found.numbers.values()), default=_USUAL_MODES)
-    if clues.trials and clues.load_places:
-        nyquist = np.pi * max(trial.rate_hz for trial in clues.trials)
+    if context.trials and context.load_places:
+        nyquist = np.pi * max(trial.rate_hz for trial in context.trials)
         count = max(count, int((found.frequencies[:_MODES_SOUGHT] < nyquist).sum()))
     return count
 
 
-def _notes(choice: Discretisation, mesh: str, clues: Clues) -> Iterator[str]:
+def _notes(choice: Discretisation, mesh: str, context: ModelContext) -> Iterator[str]:
     beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
     modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
     yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
@@ -206,7 +208,7 @@ def _notes(choice: Discretisation, mesh: str, clues: Clues) -> Iterator[str]:
             f"The damping of mode {', '.join(map(str, lent))} was not measured, and is that of the "
             f"nearest mode. To fit it, give zeta{lent[0]} in [model.guess]."
         )
-    if any(sensor.at is None for sensor in clues.sensors):
+    if any(sensor.at is None for sensor in context.sensors):
         yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'
     for profile in (beam.stiffness, beam.mass):
         if profile.stepped and len(profile.names) > 1:

@@ -13,7 +13,7 @@ from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.modes import BendingModes, bending_modes
 from identification.models.beam.survey import Survey
 from identification.models.beam.tables import MOST_MODES
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.linear import EquationsOfMotion, LinearModel
 from identification.models.model import Parameter
 from identification.models.placement import misplaced_sensors
@@ -54,7 +54,9 @@ class BeamModel(LinearModel):
 
     rough_starts = True
 
-    def __init__(self, choice: Discretisation, clues: Clues, notes: tuple[str, ...]) -> None:
+    def __init__(
+        self, choice: Discretisation, context: ModelContext, notes: tuple[str, ...]
+    ) -> None:
         self.choice, self.notes = choice, notes
         self.galerkin, self.beam = choice.galerkin, choice.galerkin.beam
         self.parameters = (*self.beam.parameters, *choice.dissipation.parameters)
@@ -64,7 +66,7 @@ class BeamModel(LinearModel):
         self._outline = self.galerkin.splines.at(self._places)
         self.needs_mass = frozenset(self._moduli(choice.survey.values))
         # An added mass changes the beam's shapes, so even in one trial it sets the scale.
-        if not any(trial.added_masses for trial in clues.trials):
+        if not any(trial.added_masses for trial in context.trials):
             self.reference_mass = self.beam.mass.names[0]
 
     def equations(self, values: Floats, trial: Trial, active: Indices) -> EquationsOfMotion:
@@ -121,19 +123,19 @@ class BeamModel(LinearModel):
                     sensors.append(Sensor(f"{place:.4g} m", measures, place, unit))
         return tuple(sensors)
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         if self.choice.survey.informed:
-            yield from (self._named(values, clues) for values in self.choice.survey.starts())
+            yield from (self._named(values, context) for values in self.choice.survey.starts())
 
-    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
         survey = self.choice.survey
-        return self._named(survey.draw(rng), clues) if survey.informed else {}
+        return self._named(survey.draw(rng), context) if survey.informed else {}
 
-    def _named(self, values: Floats, clues: Clues) -> dict[str, float]:
+    def _named(self, values: Floats, context: ModelContext) -> dict[str, float]:
         """With damping, and resized if the reference mass has been held since the survey."""
         reference = self.beam.mass.names[0]
         weight = values[self.beam.index[reference]]
-        factor = clues.known.get(reference, weight) / weight
+        factor = context.known.get(reference, weight) / weight
         return self.choice.dissipation.start(self.choice.survey) | {
             parameter.name: value * (1.0 if parameter.ratio_unit is None else factor)
             for parameter, value in zip(self.beam.parameters, values.tolist(), strict=True)
@@ -186,16 +188,16 @@ class BeamModel(LinearModel):
             for name in beam.stiffness.names
         }
 
-    def diagnose(self, clues: Clues) -> list[str]:
+    def diagnose(self, context: ModelContext) -> list[str]:
         root, tip = self.beam.ends
         cantilever = root.fixed_deflection and not (tip.fixed_deflection or tip.fixed_slope)
-        if not (clues.modes and cantilever) or self.beam.rigid_motions():
+        if not (context.modes and cantilever) or self.beam.rigid_motions():
             return []
-        first = np.flatnonzero(self.choice.survey.numbers.get(clues.modes[0], np.empty(0)) == 1)
+        first = np.flatnonzero(self.choice.survey.numbers.get(context.modes[0], np.empty(0)) == 1)
         if "tip_spring" in self.beam.index or not len(first):
             return []
-        places = self.beam.sensor_places(clues.sensors).tolist()
-        return misplaced_sensors(replace(clues, modes=(clues.modes[0].select(first),)), places)
+        places = self.beam.sensor_places(context.sensors).tolist()
+        return misplaced_sensors(replace(context, modes=(context.modes[0].select(first),)), places)
 
 
 def _residual_deflection(

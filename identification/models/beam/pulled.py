@@ -8,7 +8,7 @@ from identification.arrays import Floats, Indices
 from identification.models import stacks
 from identification.models.beam.model import BeamModel, Discretisation
 from identification.models.beam.propagation import transition
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE, Parameter
 from identification.models.response import Products, Response
 from identification.models.state_space import StateSpace
@@ -25,25 +25,27 @@ class PulledBeam(BeamModel):
     """
 
     def __init__(
-        self, choice: Discretisation, clues: Clues, notes: tuple[str, ...], place: float
+        self, choice: Discretisation, context: ModelContext, notes: tuple[str, ...], place: float
     ) -> None:
-        super().__init__(choice, clues, notes)
+        super().__init__(choice, context, notes)
         self.state = (Parameter("pull", "N", ratio_unit="m²/s²"), Parameter("lag", "s"))
         self._force = self.galerkin.splines.at(place)
-        if "pull" in clues.known:
+        if "pull" in context.known:
             self.reference_mass = None
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         """Where only the pull can size the beam, make its strongest mode as large as measured."""
         heavy = {p.name for p in self.parameters if p.ratio_unit is not None}
-        sized = not clues.modes or not clues.known.get("pull") or any(map(clues.known.get, heavy))
-        for start in super().starts(clues):
-            factor = 1.0 if sized else abs(clues.known["pull"]) / self._pull_seen(start, clues)
+        sized = (
+            not context.modes or not context.known.get("pull") or any(map(context.known.get, heavy))
+        )
+        for start in super().starts(context):
+            factor = 1.0 if sized else abs(context.known["pull"]) / self._pull_seen(start, context)
             yield {name: value * (factor if name in heavy else 1) for name, value in start.items()}
 
-    def _pull_seen(self, start: dict[str, float], clues: Clues) -> float:
+    def _pull_seen(self, start: dict[str, float], context: ModelContext) -> float:
         """The pull that would give this beam's strongest mode its measured amplitude."""
-        trial, (numbers, modes) = clues.trials[0], self.choice.survey.seen(self.choice.count)
+        trial, (numbers, modes) = context.trials[0], self.choice.survey.seen(self.choice.count)
         assert modes is not None
         strongest = int(modes.shares.argmax())
         values, mode = np.array([start[p.name] for p in self.parameters]), numbers[strongest] - 1

@@ -15,7 +15,7 @@ from identification.models.beam.tables import (
     ProfileTable,
     Section,
 )
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import moves_base
 from identification.models.model import Model, ModelSettings
 
@@ -100,7 +100,7 @@ class BeamSettings(ModelSettings):
     def default_place(self) -> float:
         return self.known["length"]
 
-    def build(self, clues: Clues) -> Model:
+    def build(self, context: ModelContext) -> Model:
         from identification.models.beam.construction import beam_model  # SciPy is slow to import.
 
-        return beam_model(self, clues)
+        return beam_model(self, context)

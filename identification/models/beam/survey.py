@@ -20,7 +20,7 @@ from identification.models.beam.description import Beam
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.modes import bending_modes, buckling_error
 from identification.models.beam.splines import Splines
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.trial import AddedMass
 
 # How far a real beam strays from the theory, in ln ω: each mode by itself, and all together.
@@ -121,14 +121,14 @@ class _Numbering:
         return -float(np.linalg.slogdet(self.covariance)[1])
 
 
-def survey(beam: Beam, clues: Clues, places: Sequence[float], count: int) -> Survey:
+def survey(beam: Beam, context: ModelContext, places: Sequence[float], count: int) -> Survey:
     """Look at the beam's first `count` modes. Raises RigError if it cannot but buckle."""
     galerkin = Galerkin(beam, Splines(beam, 2 * count, places))
-    surveyor = _Surveyor(galerkin, clues, count)
-    found = surveyor.best_numbering() if clues.modes else surveyor.blank
-    numbers = {modes: np.zeros(len(modes), dtype=np.intp) for modes in clues.modes}
+    surveyor = _Surveyor(galerkin, context, count)
+    found = surveyor.best_numbering() if context.modes else surveyor.blank
+    numbers = {modes: np.zeros(len(modes), dtype=np.intp) for modes in context.modes}
     for pair in found.pairs:
-        numbers[clues.modes[pair.trial]][pair.measured] = pair.mode + 1
+        numbers[context.modes[pair.trial]][pair.measured] = pair.mode + 1
     scatter = np.linalg.cholesky(found.covariance[:-1, :-1]) * (1 if numbers else _BLIND_SCATTER)
     return Survey(
         surveyor.belief,
@@ -136,15 +136,15 @@ def survey(beam: Beam, clues: Clues, places: Sequence[float], count: int) -> Sur
         scatter,
         np.exp(found.spectra[surveyor.added[0]].logs[0]),
         numbers,
-        informed=bool(numbers or hints(clues).keys() & set(beam.stiffness.names)),
+        informed=bool(numbers or hints(context).keys() & set(beam.stiffness.names)),
     )
 
 
 class _Surveyor:
-    def __init__(self, galerkin: Galerkin, clues: Clues, count: int) -> None:
-        self.galerkin, self.clues, self.count = galerkin, clues, count
-        self.added = [trial.added_masses for trial in clues.trials] or [()]
-        self.belief = belief_about(galerkin.beam, clues)
+    def __init__(self, galerkin: Galerkin, context: ModelContext, count: int) -> None:
+        self.galerkin, self.context, self.count = galerkin, context, count
+        self.added = [trial.added_masses for trial in context.trials] or [()]
+        self.belief = belief_about(galerkin.beam, context)
         self.blank = self._standing()
 
     def _standing(self) -> _Numbering:
@@ -169,7 +169,7 @@ class _Surveyor:
 
     def _spectra(self, point: Floats) -> _Spectra:
         stack = self.belief.stack(point[:-1])
-        rows = self.galerkin.observation(stack[:1], self.clues.sensors)[0]
+        rows = self.galerkin.observation(stack[:1], self.context.sensors)[0]
         spectra = {}
         for added in dict.fromkeys(self.added):
             modes = bending_modes(self.galerkin, stack, added, self.count)
@@ -182,10 +182,10 @@ class _Surveyor:
         best = self.blank
         for start, pairs in self._openings():
             best = min(best, *self._extensions(self._with(start, *pairs), 0), key=self._score)
-            spare = (~self.clues.modes[0].harmonic).sum() - len(best.pairs)
+            spare = (~self.context.modes[0].harmonic).sum() - len(best.pairs)
             if spare <= 0 and self._fault(best) < _COST_OF_UNSEEN_MODE:
                 break
-        for trial in range(1, len(self.clues.modes)):
+        for trial in range(1, len(self.context.modes)):
             *_, best = self._extensions(best, trial)
             if all(pair.trial != trial for pair in best.pairs):
                 best = self._with(best, self._likeliest_for_strongest(best, trial))
@@ -193,7 +193,7 @@ class _Surveyor:
 
     def _openings(self) -> Iterator[tuple[_Numbering, list[_Pair]]]:
         """Beams to start from, each with the numbers that are to be taken for granted."""
-        modes = self.clues.modes[0]
+        modes = self.context.modes[0]
         genuine = np.flatnonzero(~modes.harmonic).tolist()
         in_order = [_Pair(0, measured, mode) for mode, measured in enumerate(genuine)]
         yield self.blank, in_order[:1]
@@ -210,7 +210,7 @@ class _Surveyor:
 
     def _likeliest_for_strongest(self, found: _Numbering, trial: int) -> _Pair:
         """Every trial must have a mode to be fitted to, however badly it fits."""
-        modes = self.clues.modes[trial]
+        modes = self.context.modes[trial]
         strongest = int(modes.shares.argmax())
         misses = found.spectra[self.added[trial]].logs[0] - np.log(modes.frequencies[strongest])
         return _Pair(trial, strongest, int(np.abs(misses).argmin()))
@@ -218,7 +218,7 @@ class _Surveyor:
     def _extensions(self, found: _Numbering, trial: int) -> Iterator[_Numbering]:
         """The numbering, and then again as it takes up each of a trial's modes that fits."""
         yield found
-        modes = self.clues.modes[trial]
+        modes = self.context.modes[trial]
         for mode in range(self.count):
             taken = [pair for pair in found.pairs if pair.trial == trial]
             after = max((pair.measured for pair in taken if pair.mode <= mode), default=-1)
@@ -260,7 +260,7 @@ class _Surveyor:
         return found
 
     def _judged(self, pairs: tuple[_Pair, ...], point: Floats, spectra: _Spectra) -> _Numbering:
-        measured = np.log([self.clues.modes[p.trial].frequencies[p.measured] for p in pairs])
+        measured = np.log([self.context.modes[p.trial].frequencies[p.measured] for p in pairs])
         logs = np.array([spectra[self.added[p.trial]].logs[:, p.mode] for p in pairs])
         misses, slopes = (measured - logs[:, 0]) / _STRAY, logs[:, 1:] / _STRAY
         covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(point)))
@@ -269,9 +269,9 @@ class _Surveyor:
 
     def _shape_faults(self, found: _Numbering, trial: int, mode: int) -> Floats:
         """For each measured mode. Signs are ignored, so that a reversed sensor does no harm."""
-        alike = [sensor.translational for sensor in self.clues.sensors]
+        alike = [sensor.translational for sensor in self.context.sensors]
         model = np.abs(found.spectra[self.added[trial]].shapes[alike, mode])
-        measured = np.abs(self.clues.modes[trial].shapes[:, alike])
+        measured = np.abs(self.context.modes[trial].shapes[:, alike])
         sizes = (model @ model) * np.vecdot(measured, measured)
         likeness = np.divide((measured @ model) ** 2, sizes, np.ones(len(sizes)), where=sizes > 0)
         return np.asarray(_COST_OF_WRONG_SHAPE * (1 - likeness))
@@ -284,7 +284,7 @@ class _Surveyor:
 
     def _fault(self, found: _Numbering) -> float:
         """All that speaks against a numbering of the first trial's modes."""
-        shares = self.clues.modes[0].shares
+        shares = self.context.modes[0].shares
         explained = shares[[pair.measured for pair in found.pairs]].sum() / shares.sum()
         unseen = max(pair.mode for pair in found.pairs) + 1 - len(found.pairs)
         return float(

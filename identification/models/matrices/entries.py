@@ -8,7 +8,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.models import damping, stacks
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.equation_error import balance_modes
 from identification.models.matrices.assembly import DAMPING, LARGEST_DENSE, MASS, STIFFNESS, Part
 from identification.models.matrices.model import MatrixModel
@@ -63,56 +63,56 @@ class Entry(NamedTuple):
 class EntryModel(MatrixModel):
     """Every part is an `Entry`. With nothing better to go on, it starts as a chain of springs."""
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        if not clues.modes:
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        if not context.modes:
             return
         size, count = self.assembly.size, len(self.assembly.parts)
-        typical = self._chain(clues, np.ones(size), np.ones(size))
-        balanced = balance_modes(self, clues, typical | dict(clues.guess))
+        typical = self._chain(context, np.ones(size), np.ones(size))
+        balanced = balance_modes(self, context, typical | dict(context.guess))
         if balanced is None:
             return
         values = np.array(list(balanced.values()))
         try:
-            self.equations(values, clues.trials[0], NONE_ACTIVE)
+            self.equations(values, context.trials[0], NONE_ACTIVE)
         except np.linalg.LinAlgError:
             return
         mass, _, stiffness = self._matrices(values[:count])
-        damped = self._entries(clues, mass, stiffness)
+        damped = self._entries(context, mass, stiffness)
         dashpots = {
             name: value for name, value in damped.items() if not name.startswith(("M", "K"))
         }
         yield balanced | dashpots
 
-    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
-        if not clues.modes:
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
+        if not context.modes:
             return {}
         spread = rng.uniform(0.1, 1.0)
         masses, springs = rng.lognormal(0.0, [[spread / 2], [spread]], (2, self.assembly.size))
-        return self._chain(clues, masses, springs)
+        return self._chain(context, masses, springs)
 
     def _matrices(self, structure: Floats) -> Floats:
         """M, C and K in the user's degrees of freedom."""
         basis, terms = self.projection.basis, self.projection.terms
         return np.asarray(basis @ self.projection.stack(terms, structure, NONE_ACTIVE)[0] @ basis.T)
 
-    def _chain(self, clues: Clues, masses: Floats, springs: Floats) -> dict[str, float]:
+    def _chain(self, context: ModelContext, masses: Floats, springs: Floats) -> dict[str, float]:
         """The entries of a chain in these proportions, scaled to the modes and the known masses."""
-        known = np.array([clues.known.get(p.parameter.name, 0.0) for p in self.assembly.parts])
+        known = np.array([context.known.get(p.parameter.name, 0.0) for p in self.assembly.parts])
         given = self._matrices(known)[MASS].diagonal()
         mass = np.diag(masses * (given[given > 0].mean() if given.any() else 1.0))
         drift = np.eye(len(masses)) - np.eye(len(masses), k=-1)
         stiffness = drift.T * springs @ drift
-        measured = self.own_modes(clues.modes[0]).frequencies
+        measured = self.own_modes(context.modes[0]).frequencies
         squares, _ = stacks.undamped_modes(mass[None], stiffness[None])
         stiffness *= np.mean(measured**2 / squares[0, : len(measured)])
-        return self._entries(clues, mass, stiffness)
+        return self._entries(context, mass, stiffness)
 
-    def _entries(self, clues: Clues, mass: Floats, stiffness: Floats) -> dict[str, float]:
-        alpha, beta = damping.rayleigh_start(self.own_modes(clues.modes[0]))
+    def _entries(self, context: ModelContext, mass: Floats, stiffness: Floats) -> dict[str, float]:
+        alpha, beta = damping.rayleigh_start(self.own_modes(context.modes[0]))
         matrices = {MASS: mass, DAMPING: alpha * mass + beta * stiffness, STIFFNESS: stiffness}
         structure = [
             matrices[which][pattern != 0][0]
             for part in self.assembly.parts
             for which, pattern in part.matrices.items()
         ]
-        return self.with_dampers(np.array(structure), clues)
+        return self.with_dampers(np.array(structure), context)

@@ -10,7 +10,7 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.errors import RigError
 from identification.models import damping, stacks
-from identification.models.clues import Clues, MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.linear import (
     EquationsOfMotion,
     LinearModel,
@@ -37,10 +37,10 @@ class MatrixModel(LinearModel):
     """
 
     def __init__(
-        self, assembly: Assembly, kind_of_damping: Damping | None, modes: int, clues: Clues
+        self, assembly: Assembly, kind_of_damping: Damping | None, modes: int, context: ModelContext
     ) -> None:
         self.assembly, self.damping, self._modes = assembly, kind_of_damping, modes
-        loaded = [self._index(at, "A force") for at in clues.load_places if at != "base"]
+        loaded = [self._index(at, "A force") for at in context.load_places if at != "base"]
         self.projection = Projection.of(assembly, modes, loaded)
         self.parameters = (
             *(part.parameter for part in assembly.parts),
@@ -63,7 +63,7 @@ class MatrixModel(LinearModel):
             every = np.array(displacements_and_velocities(assembly.size)).reshape(2, -1)
             self.state = tuple(every[:, carrying].ravel())
         self._readings = lru_cache(maxsize=4)(self._readings_of)
-        self._readings(clues.sensors)
+        self._readings(context.sensors)
 
     def _index(self, place: float | str | None, what: str) -> int:
         return coordinate(place, self.assembly.size, what, _NOUN)
@@ -189,25 +189,29 @@ class MatrixModel(LinearModel):
                 ]
         return tuple(sensors)
 
-    def with_dampers(self, structure: Floats, clues: Clues) -> dict[str, float]:
+    def with_dampers(self, structure: Floats, context: ModelContext) -> dict[str, float]:
         """The parts' values by name, with damping like that of the measured modes."""
-        modes, dampers = self.own_modes(clues.modes[0]) if clues.modes else None, np.empty(0)
+        modes, dampers = self.own_modes(context.modes[0]) if context.modes else None, np.empty(0)
         if self.damping == "rayleigh":
             dampers = np.array(damping.rayleigh_start(modes)) if modes else np.zeros(2)
         elif self.damping == "modal":
-            dampers = self._ratios(structure, modes, clues) if modes else np.full(self._modes, 0.02)
+            dampers = (
+                self._ratios(structure, modes, context) if modes else np.full(self._modes, 0.02)
+            )
         names = (parameter.name for parameter in self.parameters)
         return dict(zip(names, np.append(structure, dampers).tolist(), strict=True))
 
-    def _ratios(self, structure: Floats, modes: MeasuredModes, clues: Clues) -> Floats:
+    def _ratios(self, structure: Floats, modes: MeasuredModes, context: ModelContext) -> Floats:
         ratios = np.maximum(modes.damping_ratios, 1e-6)
-        return np.asarray(np.interp(self.frequencies(structure, clues), modes.frequencies, ratios))
+        return np.asarray(
+            np.interp(self.frequencies(structure, context), modes.frequencies, ratios)
+        )
 
-    def frequencies(self, structure: Floats, clues: Clues) -> Floats:
+    def frequencies(self, structure: Floats, context: ModelContext) -> Floats:
         """In rad/s, for these values of the parts. All 1 if they make no structure."""
         values = np.pad(structure, (0, len(self.parameters) - len(structure)))
         try:
-            equations = self.equations(values, clues.trials[0], NONE_ACTIVE)
+            equations = self.equations(values, context.trials[0], NONE_ACTIVE)
         except np.linalg.LinAlgError:
             return np.ones(self._modes)
         squares = stacks.undamped_modes(equations.mass, equations.stiffness)[0][0]

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat,
 
 from identification.arrays import Floats
 from identification.errors import RigError
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.matrices.assembly import (
     DAMPING,
     LARGEST_DENSE,
@@ -125,24 +125,24 @@ class MatricesSettings(ModelSettings):
         }
         return typed | self.guess
 
-    def build(self, clues: Clues) -> Model:
-        assembly = self._assembly(clues)
+    def build(self, context: ModelContext) -> Model:
+        assembly = self._assembly(context)
         _check_masses(assembly)
-        modes = self._modes(assembly, clues)
+        modes = self._modes(assembly, context)
         if self.substructures or assembly.size > _MOST_UNGIVEN:
-            return SubstructureModel(assembly, self._law, modes, clues)
-        model = EntryModel(assembly, self._law, modes, clues)
+            return SubstructureModel(assembly, self._law, modes, context)
+        model = EntryModel(assembly, self._law, modes, context)
         if "M11" in (p.name for p in model.parameters) and not any(
             map(np.any, assembly.held.values())
         ):
             model.reference_mass = "M11"
         return model
 
-    def _assembly(self, clues: Clues) -> Assembly:
-        read = {key: _symmetric(key, given, clues.folder) for key, given in self._given()}
-        highest = max((int(sensor.at or 0) for sensor in clues.sensors), default=0)
+    def _assembly(self, context: ModelContext) -> Assembly:
+        read = {key: _symmetric(key, given, context.folder) for key, given in self._given()}
+        highest = max((int(sensor.at or 0) for sensor in context.sensors), default=0)
         sizes = (matrix.shape[0] for matrix in read.values())
-        size = self.size or next(sizes, 0) or highest or len(clues.sensors) or 1
+        size = self.size or next(sizes, 0) or highest or len(context.sensors) or 1
         for key, matrix in read.items():
             if matrix.shape[0] != size:
                 raise RigError(
@@ -169,7 +169,7 @@ class MatricesSettings(ModelSettings):
         rotations = [
             coordinate(at, size, "A rotation", "degree of freedom") for at in self.rotations
         ]
-        influence = self._influence(size, rotations, clues.folder)
+        influence = self._influence(size, rotations, context.folder)
         return Assembly(size, held, tuple(parts), influence, frozenset(rotations))
 
     def _entries(self, held: Matrices, size: int) -> set[Entry]:
@@ -203,17 +203,17 @@ class MatricesSettings(ModelSettings):
             raise RigError(f"[model] influence must have {size} numbers, in one row or column.")
         return np.ravel(given).astype(float)
 
-    def _modes(self, assembly: Assembly, clues: Clues) -> int:
+    def _modes(self, assembly: Assembly, context: ModelContext) -> int:
         """How many to keep: up to twice the highest frequency measured, as the model stands."""
         most = int(np.count_nonzero(assembly.nominal(MASS).diagonal()))
         small = most <= _USUAL_MODES or (assembly.size <= _MOST_UNGIVEN and not self.substructures)
         if self.modes or small:
             return min(self.modes or most, most)
         wanted = _USUAL_MODES
-        if clues.modes:
-            highest = max(modes.frequencies.max() for modes in clues.modes)
+        if context.modes:
+            highest = max(modes.frequencies.max() for modes in context.modes)
             squares = assembly.lowest_modes(min(most, _MOST_MODES))[0]
-            wanted = max(int((squares < (2 * highest) ** 2).sum()), *map(len, clues.modes))
+            wanted = max(int((squares < (2 * highest) ** 2).sum()), *map(len, context.modes))
         names = (*self.known, *self.guess, *self.bounds, *self.prior)
         named = [int(name[4:]) for name in names if re.fullmatch(r"zeta\d+", name)]
         return min(max([wanted, *named]), most, _MOST_MODES)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from identification.arrays import Floats, Indices
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE, Model
 from identification.models.nonlinear import bouc_wen, storeys
 from identification.models.nonlinear.frame import Frame
@@ -54,10 +54,10 @@ class NonlinearBuilding(Frame):
         laws: Sequence[Sequence[Law]],
         sine_floor: int | None,
         offsets: int,
-        clues: Clues,
+        context: ModelContext,
     ) -> None:
         super().__init__(building, laws, sine_floor, offsets)
-        self._clues = clues
+        self._clues = context
 
     @cached_property
     def _bare(self) -> Frame:
@@ -76,13 +76,13 @@ class NonlinearBuilding(Frame):
     def simpler(self) -> Model | None:
         return self._equivalent if self._clues.modes and not self.sine_floor else None
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        for linear in self._linear_frames(clues, np.random.default_rng(0)):
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        for linear in self._linear_frames(context, np.random.default_rng(0)):
             for division in _DIVISIONS if self.terms else _DIVISIONS[:1]:
-                yield self._divided(linear, division, clues)
+                yield self._divided(linear, division, context)
 
-    def draw(self, clues: Clues, rng: np.random.Generator) -> dict[str, float]:
-        linear = next(self._linear_frames(clues, rng), None)
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
+        linear = next(self._linear_frames(context, rng), None)
         if linear is None:
             return {}
         division = _Division(
@@ -94,32 +94,34 @@ class NonlinearBuilding(Frame):
             exponent=rng.uniform(1.0, 4.0),
         )
         linear[self.storeys : 2 * self.storeys] *= rng.lognormal(0.0, 0.2, self.storeys)
-        return self._divided(linear, division, clues)
+        return self._divided(linear, division, context)
 
-    def _linear_frames(self, clues: Clues, rng: np.random.Generator) -> Iterator[Floats]:
+    def _linear_frames(self, context: ModelContext, rng: np.random.Generator) -> Iterator[Floats]:
         """Values for the bare frame."""
         names = [parameter.name for parameter in self._equivalent.parameters]
-        if clues.simpler_fit:
-            yield np.array([clues.simpler_fit[name] for name in names])
-        if not (self.sine_floor and clues.modes):
+        if context.simpler_fit:
+            yield np.array([context.simpler_fit[name] for name in names])
+        if not (self.sine_floor and context.modes):
             return
         # One of the measured modes is the force: the one that is named, or that decays least.
-        modes = clues.modes[0]
-        hertz, given = modes.frequencies / (2 * np.pi), {**clues.guess, **clues.known}
+        modes = context.modes[0]
+        hertz, given = modes.frequencies / (2 * np.pi), {**context.guess, **context.known}
         oddness = abs(hertz - given["frequency"]) if "frequency" in given else modes.damping_ratios
         for forced in np.argsort(abs(oddness) + modes.harmonic)[:2]:
             others = np.flatnonzero(np.arange(len(modes)) != forced)
-            rest = replace(clues, modes=(modes.select(others) if len(others) else modes,))
+            rest = replace(context, modes=(modes.select(others) if len(others) else modes,))
             start = next(self._equivalent.starts(rest), None) or self._equivalent.draw(rest, rng)
             values = np.array(
                 [*(start[name] for name in names), 1.0, given.get("frequency", hertz[forced])]
             )
-            values[-2] = self._linear_state(values, clues.trials[0])[1]
+            values[-2] = self._linear_state(values, context.trials[0])[1]
             yield values
 
-    def _divided(self, linear: Floats, division: _Division, clues: Clues) -> dict[str, float]:
+    def _divided(
+        self, linear: Floats, division: _Division, context: ModelContext
+    ) -> dict[str, float]:
         """A structure that moves about as the bare frame with these values does."""
-        count, trial = self.storeys, clues.trials[0]
+        count, trial = self.storeys, context.trials[0]
         drifts, rates = self._amplitudes(linear, trial)
         springs = linear[count : 2 * count]
         poles = self.building.modes(
@@ -128,7 +130,7 @@ class NonlinearBuilding(Frame):
         dashpots = springs * (-2 * (1 / poles[0, 0]).real if poles.size else 0.0)
 
         start = dict(zip((p.name for p in self._bare.parameters), linear.tolist(), strict=True))
-        given, viscous = {**clues.guess, **clues.known}, 1.0
+        given, viscous = {**context.guess, **context.known}, 1.0
         for law, storey, place in self.terms:
             spring, drift, rate = f"k{storey + 1}", drifts[storey], rates[storey]
             rubbing = division.rubbing * dashpots[storey]
@@ -155,7 +157,7 @@ class NonlinearBuilding(Frame):
             }
         for damper in self.building.parameters[2 * count :]:
             start[damper.name] *= viscous
-        return self._to_known_scale(start, clues)
+        return self._to_known_scale(start, context)
 
     def _amplitudes(self, linear: Floats, trial: Trial) -> Floats:
         """Of each storey's drift and of its rate in the bare frame, shape (2, storeys).
@@ -172,15 +174,17 @@ class NonlinearBuilding(Frame):
         amplitudes = np.sqrt(4 / 3 * np.vecdot(squares, squares) / (squares.sum(axis=2) + 1e-300))
         return np.asarray(np.maximum(amplitudes, 1e-30))
 
-    def _to_known_scale(self, start: dict[str, float], clues: Clues) -> dict[str, float]:
+    def _to_known_scale(self, start: dict[str, float], context: ModelContext) -> dict[str, float]:
         """With no mass known and no force measured, the linear fit had nothing to size it by."""
         masses = {parameter.name for parameter in self.parameters[: self.storeys]}
-        if masses & clues.known.keys() or any(place != "base" for place in clues.load_places):
+        if masses & context.known.keys() or any(place != "base" for place in context.load_places):
             return start
         heavy = [
             parameter.name for parameter in self.parameters if parameter.ratio_unit is not None
         ]
-        ratios = [clues.known[n] / start[n] for n in heavy if clues.known.get(n, 0) * start[n] > 0]
+        ratios = [
+            context.known[n] / start[n] for n in heavy if context.known.get(n, 0) * start[n] > 0
+        ]
         return start | {name: start[name] * float(np.median(ratios or [1.0])) for name in heavy}
 
     def likely_state(self, values: Floats, trial: Trial) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from identification.arrays import Floats, Indices
 from identification.models import damping, stacks
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.model import ModelModes, Parameter
 from identification.models.nonlinear import bouc_wen, storeys
@@ -193,5 +193,5 @@ class Frame(SteppedModel):
     def stations(self) -> tuple[Sensor, ...]:
         return self.building.stations()
 
-    def diagnose(self, clues: Clues) -> list[str]:
-        return self.building.diagnose(clues)
+    def diagnose(self, context: ModelContext) -> list[str]:
+        return self.building.diagnose(context)

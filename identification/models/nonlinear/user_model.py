@@ -16,7 +16,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from identification.arrays import Floats, Indices
 from identification.errors import RigError
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import Parameter
 from identification.models.nonlinear.integrator import Pointer, System, callback
 from identification.models.nonlinear.stepped import SteppedModel
@@ -38,19 +38,19 @@ class UserModel(SteppedModel):
     Sensitivities are central differences between solutions that share every step.
     """
 
-    def __init__(self, equations: Equations, clues: Clues) -> None:
+    def __init__(self, equations: Equations, context: ModelContext) -> None:
         names = equations.parameters
         self.parameters = tuple(Parameter(name, equations.units.get(name, "")) for name in names)
         self.state = tuple(Parameter(name, unit) for name, unit in equations.state.items())
         self._equations = equations
         functions = (equations.rates, equations.outputs)
         self._passed = [names.index(name) for each in functions for name in arguments(each)]
-        self._outputs = _count_outputs(equations, clues)
-        self._chosen(clues.sensors)
+        self._outputs = _count_outputs(equations, context)
+        self._chosen(context.sensors)
         self._callbacks = _compile(equations)
 
-    def starts(self, clues: Clues) -> Iterator[dict[str, float]]:
-        start = {**self._equations.defaults, **clues.guess, **clues.known}
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        start = {**self._equations.defaults, **context.guess, **context.known}
         if self._equations.defaults and start.keys() >= set(self._equations.parameters):
             yield start
 
@@ -100,10 +100,10 @@ class UserModel(SteppedModel):
         ]
 
 
-def _count_outputs(equations: Equations, clues: Clues) -> int:
+def _count_outputs(equations: Equations, context: ModelContext) -> int:
     """Run both functions once as plain Python, where a mistake can still be explained."""
-    given = {**equations.defaults, **clues.guess, **clues.known}
-    state, inputs = np.full(len(equations.state), 0.5), np.full(len(clues.load_places), 0.5)
+    given = {**equations.defaults, **context.guess, **context.known}
+    state, inputs = np.full(len(equations.state), 0.5), np.full(len(context.load_places), 0.5)
     state.flags.writeable = inputs.flags.writeable = False
     sizes = []
     for function in (equations.rates, equations.outputs):
@@ -114,9 +114,9 @@ def _count_outputs(equations: Equations, clues: Clues) -> int:
     name = equations.path.name
     if sizes[0] != len(state):
         raise RigError(f"In {name}, rates returns {sizes[0]} values, but STATE has {len(state)}.")
-    if sizes[1] != len(clues.sensors) and all(sensor.at is None for sensor in clues.sensors):
+    if sizes[1] != len(context.sensors) and all(sensor.at is None for sensor in context.sensors):
         raise RigError(
-            f"In {name}, outputs returns {sizes[1]} values for {len(clues.sensors)} channels. "
+            f"In {name}, outputs returns {sizes[1]} values for {len(context.sensors)} channels. "
             'Give each [[channel]] the number of its output with "at".'
         )
     return sizes[1]

@@ -10,7 +10,7 @@ from daq.drivers.driver import BlockFlag
 from daq.drivers.registry import device_settings_class
 from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings
-from simulators.twin import serve_twin
+from simulators.simulator import serve_twin
 
 SCOPES = {
     name: {"driver": "scope", "dialect": name, "rate": 500, "duration": 4} for name in DIALECTS

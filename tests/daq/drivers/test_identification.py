@@ -3,10 +3,10 @@
 import pytest
 import tomli_w
 
-from identification.live import LiveTest
 from identification.rig import parse_rig
+from identification.workflows.live import LiveTest
 from simulators.experiment import Schedule
-from simulators.twin import serve_twin
+from simulators.simulator import serve_twin
 from tests.daq.drivers.benches import INSTRUMENTS, as_written, channels_for
 
 MASSES = {"m1": 2.0, "m2": 1.6, "m3": 1.1}

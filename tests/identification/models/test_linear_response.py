@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from benchmarks.frames import REFERENCE, Frame, state_matrix
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.modal import ModalModel
 from identification.models.model import NONE_ACTIVE
@@ -49,7 +49,7 @@ def sampled(place, signal):
 def set_up(frame, forced):
     loads = (sampled(frame.storeys, force), sampled("base", ground)) if forced else ()
     trial = Trial(RATE_HZ, SENSORS, np.zeros((3, STEPS)), loads)
-    model = frame.settings().build(Clues(SENSORS, tuple(load.at for load in loads)))
+    model = frame.settings().build(ModelContext(SENSORS, tuple(load.at for load in loads)))
     state = 0.01 * np.cos(np.arange(2 * frame.storeys))
     return model, np.array(list(frame.truth.values())), state, trial
 
@@ -112,7 +112,7 @@ def test_normal_equations_on_the_basis_match_those_sample_by_sample(name, forced
 @pytest.mark.parametrize("forced", [False, True], ids=["free", "forced"])
 def test_modal_sensitivities_match_differences(forced):
     trial = set_up(REFERENCE, forced)[-1]
-    model = ModalModel(2, Clues(SENSORS, tuple(load.at for load in trial.loads)))
+    model = ModalModel(2, ModelContext(SENSORS, tuple(load.at for load in trial.loads)))
     state = np.random.default_rng(0).normal(size=len(model.state))
     assert_sensitivities(model, np.array([3.0, 0.02, 11.0, 0.3]), state, trial)
 

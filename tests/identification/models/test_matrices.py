@@ -7,7 +7,7 @@ from scipy.signal import lsim
 
 from identification.errors import RigError
 from identification.fitting.pipeline import fit_trials
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.matrices import MatricesSettings
 from identification.models.matrices.files import read_matrix
@@ -83,7 +83,7 @@ def test_one_triangle_stands_for_the_whole(tmp_path):
     settings = MatricesSettings(
         kind="matrices", mass=[[1, 0], [0, 1]], substructures={"k": "k.mtx"}
     )
-    model = settings.build(Clues((Sensor("a", at=1),), folder=tmp_path))
+    model = settings.build(ModelContext((Sensor("a", at=1),), folder=tmp_path))
     np.testing.assert_array_equal(model.assembly.nominal(2), SPRING)
     assert settings.files() == ("k.mtx",)
 
@@ -124,7 +124,7 @@ def test_a_wrong_matrix_is_refused_in_a_sentence(tmp_path, keys, words):
 
 def test_a_stored_rig_reads_no_file(tmp_path):
     with pytest.raises(RigError, match="--rig"):
-        settings_for(2, tmp_path).build(Clues((Sensor("a", at=1),)))
+        settings_for(2, tmp_path).build(ModelContext((Sensor("a", at=1),)))
 
 
 @pytest.mark.parametrize("place", ["base", 3])
@@ -142,7 +142,7 @@ def test_massless_rotations_follow_the_condensed_structure(tmp_path, place):
     sensors = (Sensor("tip", at=3), Sensor("turn", "slope", 4), Sensor("spin", at=4))
     trial = Trial(RATE_HZ, sensors, expected, (Load.sampled(place, force, "linear"),))
     model = settings_for(2, tmp_path, damping="rayleigh").build(
-        Clues(sensors, (place,), folder=tmp_path)
+        ModelContext(sensors, (place,), folder=tmp_path)
     )
     samples = model.respond(
         np.array([*theta, alpha, beta]), np.zeros(4), trial, NONE_ACTIVE
@@ -162,7 +162,7 @@ def test_sensitivities_match_differences_however_it_is_reduced(tmp_path, element
     loads = tuple(Load.sampled(at, rng.standard_normal(60), "linear") for at in ("base", 4))
     trial = Trial(RATE_HZ, sensors, np.zeros((3, 60)), loads)
     model = settings_for(elements, tmp_path, modes=modes).build(
-        Clues(sensors, ("base", 4), folder=tmp_path)
+        ModelContext(sensors, ("base", 4), folder=tmp_path)
     )
     values, state = np.r_[0.8, 1.2, np.full(modes, 0.02)], 1e-3 * rng.standard_normal(2 * modes)
     slopes = next(model.respond(values, state, trial, np.arange(3)).sensitivities([slice(None)]))
@@ -177,7 +177,7 @@ def test_sensitivities_match_differences_however_it_is_reduced(tmp_path, element
 @pytest.mark.parametrize("elements", [40, 320])
 def test_a_large_model_keeps_its_frequencies_far_from_the_nominal_values(tmp_path, elements):
     sensors, theta = (Sensor("a", at=1),), [0.5, 2.0]
-    model = settings_for(elements, tmp_path, modes=4).build(Clues(sensors, folder=tmp_path))
+    model = settings_for(elements, tmp_path, modes=4).build(ModelContext(sensors, folder=tmp_path))
     trial = Trial(RATE_HZ, sensors, np.zeros((1, 2)))
     poles = model.modes(np.r_[theta, np.zeros(4)], trial, NONE_ACTIVE).poles[0]
     mass, halves = cantilever(elements)

@@ -7,7 +7,7 @@ import pytest
 
 from identification.errors import RigError
 from identification.fitting.pipeline import fit_trials
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.model import NONE_ACTIVE
 from identification.models.trial import Sensor, Trial
@@ -42,7 +42,7 @@ def decay(omega, zeta, x, v):
 
 
 def test_response_and_sensitivities_match_the_closed_form():
-    model = oscillator().build(Clues(SENSORS, folder=EXAMPLES)).refined()
+    model = oscillator().build(ModelContext(SENSORS, folder=EXAMPLES)).refined()
     both = np.array([8.0, 0.03, 1e-15, 2.0])  # So small a value gives no hint of a step.
     trial = Trial(50.0, SENSORS, decay(*both)[None])
     response = model.respond(both[:2], both[2:], trial, np.arange(2))
@@ -70,11 +70,11 @@ def test_it_is_fitted_from_a_poor_guess_or_from_bounds_alone(keys):
 def test_inputs_helpers_constants_defaults_and_chosen_outputs(tmp_path):
     (tmp_path / "lag.py").write_text(LAG)
     (tmp_path / "lag.txt").write_text("3")
-    clues = Clues((Sensor("x", at=2),), (1.0,), folder=tmp_path)
-    model = PythonSettings(kind="python", file="lag.py").build(clues)
-    assert next(model.starts(clues)) == {"rate": 2.0, "tilt": 0.0}
+    context = ModelContext((Sensor("x", at=2),), (1.0,), folder=tmp_path)
+    model = PythonSettings(kind="python", file="lag.py").build(context)
+    assert next(model.starts(context)) == {"rate": 2.0, "tilt": 0.0}
     exact = 1.5 * (1 - np.exp(-2 * TIME_S))
-    trial = Trial(50.0, clues.sensors, exact[None], (Load.sampled(1.0, np.ones(400), "hold"),))
+    trial = Trial(50.0, context.sensors, exact[None], (Load.sampled(1.0, np.ones(400), "hold"),))
     response = model.respond(np.array([2.0, 0.0]), np.zeros(1), trial, np.array([1]))
     assert response.samples[0] == pytest.approx(exact, abs=1e-7)
     (slopes,) = response.sensitivities([slice(None)])
@@ -87,7 +87,7 @@ def test_a_rig_out_of_a_record_runs_no_code(tmp_path):
     marker, file = tmp_path / "ran", tmp_path / "model.py"
     file.write_text(f"open({str(marker)!r}, 'w').close()")
     with pytest.raises(RigError, match="--rig"):
-        PythonSettings(kind="python", file=str(file)).build(Clues(SENSORS))
+        PythonSettings(kind="python", file=str(file)).build(ModelContext(SENSORS))
     assert not marker.exists()
 
 
@@ -114,5 +114,5 @@ def test_a_faulty_file_is_explained_in_a_line(tmp_path, source, words):
     if source is not None:
         (tmp_path / "model.py").write_text(source)
     with pytest.raises(RigError, match=words) as failure:
-        PythonSettings(kind="python", file="model.py").build(Clues(SENSORS, folder=tmp_path))
+        PythonSettings(kind="python", file="model.py").build(ModelContext(SENSORS, folder=tmp_path))
     assert "\n" not in str(failure.value)

@@ -15,7 +15,7 @@ from daq.store.reader import open_store
 from identification.rig import load_rig
 from tui import output
 from tui.cli import main
-from tui.screens.monitor import Monitor
+from tui.monitor.screen import Monitor
 
 
 @pytest.fixture(autouse=True)

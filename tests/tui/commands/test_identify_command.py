@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from identification import archive
+from identification.workflows import archive
 from tui.cli import main
 
 RIG = """

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import pytest
 
 from daq.store.history import append_entry, read_entries
-from identification.identifying import identify
 from identification.report.rounding import with_error
-from tests.identification.study.records import LOW, TOP, decay_file, stored
+from identification.workflows.identify import identify
+from tests.identification.workflows.records import LOW, TOP, decay_file, stored
 from tui.cli import main
 
 NOTE = "</dd><script>alert(1)</script> {{ 7 * 7 }}"

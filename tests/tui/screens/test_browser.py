@@ -12,10 +12,10 @@ import pytest
 from daq.drivers.driver import Block, Stream
 from daq.store.reader import open_store
 from daq.store.writer import RecordWriter
-from identification.identifying import fit_release, identify, stored_fits
-from identification.options import Options
-from identification.study import source
-from tests.identification.study.records import (
+from identification.workflows import source
+from identification.workflows.identify import fit_release, identify, stored_fits
+from identification.workflows.options import Options
+from tests.identification.workflows.records import (
     LOW,
     RIG,
     TOP,
@@ -25,7 +25,7 @@ from tests.identification.study.records import (
     planted,
     stored,
 )
-from tui.screens.browser import Browser
+from tui.browser.screen import Browser
 
 SMALL, LARGE = (80, 24), (160, 48)
 
@@ -55,7 +55,7 @@ async def browser(size, *paths):
             app.screen.query_one("Input").value = words
             await press("enter")
 
-        yield SimpleNamespace(app=app, desk=app.desk, press=press, shows=shows, answer=answer)
+        yield SimpleNamespace(app=app, state=app.state, press=press, shows=shows, answer=answer)
 
 
 async def test_moving_the_window_holding_comparing_and_saving(tmp_path):
@@ -65,7 +65,7 @@ async def test_moving_the_window_holding_comparing_and_saving(tmp_path):
         await b.shows("release 1 of 2", "fitted", "residual", "in view", LOW, TOP, "fits well")
         await b.press("down", *["right_square_bracket"] * 2, "left_curly_bracket")
         await b.shows("Release 2 is refitted", "fit 2 of 2, not saved")
-        start_s, end_s = b.desk.shown.fit.window_s
+        start_s, end_s = b.state.shown.fit.window_s
         assert second.window_s[0] < start_s < end_s < second.window_s[1]
         await b.press("h", *"k1", "enter")
         await b.answer("2990")
@@ -78,7 +78,7 @@ async def test_moving_the_window_holding_comparing_and_saving(tmp_path):
         await b.shows("Saved the fit in the record")
         await b.press("h", *"k1", "enter", "enter")
         await b.shows("fit 4 of 4")
-        k1 = b.desk.shown.fit.parameters["k1"]
+        k1 = b.state.shown.fit.parameters["k1"]
         assert k1.value == pytest.approx(TRUE["k1"], abs=4 * k1.std)
         await b.press("u", "q")
     assert b.app.return_code == 0
@@ -113,7 +113,7 @@ async def test_a_small_screen_reaches_every_page_and_model(tmp_path):
         await b.shows("modal, 1 mode ")
         await b.press("a")
         await b.shows("Release 2 is refitted")
-        assert [len(case.shown.fit.modes) for case in b.desk.cases] == [1, 1]
+        assert [len(case.shown.fit.modes) for case in b.state.cases] == [1, 1]
 
 
 async def test_bad_files_a_lack_of_releases_and_saving_a_file(tmp_path, monkeypatch):
@@ -157,7 +157,7 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
 
     async with browser(SMALL, stored(tmp_path / "frame.zarr", 1)) as b:
         await b.shows("fits well")
-        before, view = b.desk.shown, b.app._sheet.plots[0].chart.x_range
+        before, view = b.state.shown, b.app._sheet.plots[0].chart.x_range
         monkeypatch.setattr(source, "fit_release", slow)
         await b.press("f")
         await b.shows("Annealing 40%", "esc cancels")
@@ -180,7 +180,7 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
         await b.press("h", *"k1", "enter")
         await b.answer("-5")
         await b.shows("not physical")
-        assert b.desk.case.attempts == [before]
+        assert b.state.case.attempts == [before]
 
 
 async def test_a_record_that_is_being_written_can_be_read_again(tmp_path):
@@ -195,9 +195,9 @@ async def test_a_record_that_is_being_written_can_be_read_again(tmp_path):
             await b.shows("still being recorded", "release 1 of 1", "fits well")
             await b.press("right_square_bracket")
             await b.shows("refitted")
-            moved = b.desk.shown
+            moved = b.state.shown
             writer.write(Block(record.raw[1800:], 1800))
             writer.commit()
             await b.press("r")
             await b.shows("release 1 of 2")
-            assert b.desk.shown is moved
+            assert b.state.shown is moved

@@ -10,14 +10,14 @@ import pytest
 
 from daq.store.history import read_entries
 from daq.store.reader import open_store
-from identification.identifying import identify
-from identification.live import LiveTest
 from identification.report.listings import Truth
 from identification.rig import parse_rig
+from identification.workflows.identify import identify
+from identification.workflows.live import LiveTest
 from simulators.experiment import Schedule
-from tui.logbook import Logbook
-from tui.screens.monitor import Monitor
-from tui.session import Rehearsal
+from tui.monitor.logbook import Logbook
+from tui.monitor.screen import Monitor
+from tui.monitor.session import Rehearsal
 
 RIG = parse_rig("""
 [device]

@@ -3,9 +3,9 @@ from dataclasses import replace
 from rich.style import Style
 
 from tests.tui.samples import frame_fit, mode
-from tui.logbook import Entry, Logbook
+from tui.monitor.history import DayTable
+from tui.monitor.logbook import Entry, Logbook
 from tui.widgets.canvas import Canvas
-from tui.widgets.day import DayTable
 
 
 def table(logbook, chosen, height):

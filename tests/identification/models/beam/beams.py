@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from identification.fitting.setup import set_up
 from identification.models.beam.settings import BeamSettings
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE
+from identification.models.setup import set_up
 from identification.models.trial import Sensor, Trial
 
 UNIT = {"length": 1.0, "EI": 1.0, "rho": 1.0}
@@ -30,7 +30,7 @@ def built(trial, **table):
     """The model for a trial, and its values."""
     settings = BeamSettings(**{"kind": "beam", "damping": "none"} | table)
     places = tuple(load.at for load in trial.loads)
-    model = set_up(settings, Clues(trial.sensors, places, trials=(trial,))).model
+    model = set_up(settings, ModelContext(trial.sensors, places, trials=(trial,))).model
     return model, np.array([settings.held()[parameter.name] for parameter in model.parameters])
 
 

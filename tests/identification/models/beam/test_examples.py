@@ -9,8 +9,8 @@ import pytest
 
 from identification.estimators.gauss_newton import GaussNewton
 from identification.fitting.solve import Solver
-from identification.identifying import identify
 from identification.models.model import NONE_ACTIVE
+from identification.workflows.identify import identify
 from tests.identification.models.beam.beams import built
 
 EXAMPLES = Path(__file__).parents[4] / "examples"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from identification.errors import RigError
-from identification.fitting.setup import set_up
 from identification.models.model import NONE_ACTIVE
+from identification.models.setup import set_up
 from identification.models.trial import Trial
 from identification.rig import load_rig, parse_rig
 from simulators.structures.beam import elements_of
@@ -92,8 +92,8 @@ def test_named_and_axial_inputs_come_from_a_file(tmp_path, capsys):
 
 def test_an_unplaced_sensor_stays_at_the_tip_when_others_are_predicted():
     rig = parse_rig(SIMPLEST)
-    model = set_up(rig.model, rig.clues()).model
-    sensors = (*rig.clues().sensors, *model.stations())
+    model = set_up(rig.model, rig.context()).model
+    sensors = (*rig.context().sensors, *model.stations())
     values = np.array([rig.model.known.get(p.name, 0.01) for p in model.parameters])
     shapes = model.modes(values, Trial(1.0, sensors, np.empty(0)), NONE_ACTIVE).shapes[0]
     readings = dict(zip(((s.at, s.measures) for s in sensors), shapes[0], strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ellipj
 
-from identification.models.clues import Clues
+from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.model import NONE_ACTIVE
 from identification.models.shear_settings import ShearSettings
@@ -34,7 +34,7 @@ EVERY_LAW = [
 
 def built(trial, **keys):
     places = tuple(load.at for load in trial.loads)
-    return ShearSettings(kind="shear", **keys).build(Clues(trial.sensors, places))
+    return ShearSettings(kind="shear", **keys).build(ModelContext(trial.sensors, places))
 
 
 def samples(model, values, state, trial):

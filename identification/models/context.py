@@ -1,0 +1,78 @@
+"""What is known before a model is fitted, from which it is built and finds its own start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from identification.arrays import Complexes, Floats, Indices, Mask
+from identification.models.trial import Sensor, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredModes:
+    """The modes fitted to one trial with no physical model, by rising frequency."""
+
+    poles: Complexes
+    """−ζω + iω√(1 − ζ²), in 1/s, shape (modes,)."""
+    frequency_std: Floats
+    """Of ω, in rad/s."""
+    damping_std: Floats
+    deflections: Complexes
+    """Each channel's complex amplitude over λ^order, so that all are displacements (or slopes
+    or strains), shape (modes, sensors). Under a load, only a mode's ratios have meaning."""
+    deflection_std: Floats
+    shares: Floats
+    """Each mode's part of the signal's energy."""
+    harmonic: Mask
+
+    def __len__(self) -> int:
+        return len(self.poles)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """ω, in rad/s."""
+        return np.abs(self.poles)
+
+    @cached_property
+    def damping_ratios(self) -> Floats:
+        return -self.poles.real / self.frequencies
+
+    @cached_property
+    def shapes(self) -> Floats:
+        """The real shapes nearest to `deflections`."""
+        weights = (self.deflections / self.deflection_std) ** 2
+        phases = np.angle(weights.sum(axis=1, keepdims=True)) / 2
+        return np.asarray((self.deflections * np.exp(-1j * phases)).real)
+
+    def select(self, modes: Indices) -> Self:
+        return type(self)(*(getattr(self, part.name)[modes] for part in fields(self)))
+
+    def strongest(self, count: int) -> Self:
+        """At most `count` modes: those with most energy, harmonics left out."""
+        ranked = np.argsort(-self.shares)
+        return self.select(np.sort(ranked[~self.harmonic[ranked]][:count]))
+
+
+@dataclass(frozen=True, eq=False)
+class ModelContext:
+    """The rig's part is always there. Before a test there are no trials."""
+
+    sensors: tuple[Sensor, ...]
+    load_places: tuple[float | str, ...] = ()
+    known: Mapping[str, float] = field(default_factory=dict)
+    guess: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    folder: Path | None = None
+    """Where the files that the rig names are. None for a rig that came out of a record,
+    which is not trusted to name files or code."""
+    trials: tuple[Trial, ...] = ()
+    modes: tuple[MeasuredModes, ...] = ()
+    """For each trial; empty if any trial shows no mode."""
+    baselines: Mapping[str, float] = field(default_factory=dict)
+    """The offsets and drifts that went with the first trial's modes."""
+    simpler_fit: Mapping[str, float] = field(default_factory=dict)
+    """The values fitted to the model's `simpler` form, if it has one."""

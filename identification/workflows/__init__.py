@@ -1,0 +1,1 @@
+"""From sources to results: identify, live tests, prediction, ranking and planning."""

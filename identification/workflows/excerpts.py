@@ -1,0 +1,257 @@
+"""From a record and a rig to the arrays that models work on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from daq.calibration import with_calibration
+from daq.channel import Channel
+from daq.record import Record
+from daq.trigger.release import Release
+from daq.trigger.search import find_releases
+from daq.units import known_unit
+from identification.arrays import Floats
+from identification.errors import FitError, RigError
+from identification.fitting.summary import Origin
+from identification.models.loads import REACH, Load
+from identification.models.trial import AddedMass, Sensor, Trial
+from identification.rig import Rig, RigChannel
+from identification.workflows.options import Options
+
+# The model responds on an even grid this much finer than scattered rows, and is interpolated.
+_STEPS_PER_SCATTERED_ROW = 32
+_ROWS_AT_ONCE = 2**15
+
+
+def prepare(record: Record, options: Options) -> Record:
+    """The channels that the rig and the options choose, calibrated. Reads no samples."""
+    rig = options.rig_for(record)
+    listed = {record.index_of(entry.name): entry for entry in rig.channels}
+    if len(listed) < len(rig.channels):
+        raise RigError(f"Two of the rig's channels are the same column of {record.source}.")
+    chosen = list(listed) or list(range(len(record.channels)))
+    if options.channels:
+        record.select(options.channels)  # Refuses a channel that is named twice.
+        chosen = [record.index_of(key) for key in options.channels]
+        chosen += [
+            index for index, entry in listed.items() if entry.is_input and index not in chosen
+        ]
+    # A record already holds its own rig's calibration, perhaps corrected since.
+    channels = (with_calibration(record, rig.channels) if options.rig else record).channels
+    # Numbers keep their meaning, the source's own columns, once some are left out.
+    numbered = tuple(replace(c, column=c.column or at + 1) for at, c in enumerate(channels))
+    return replace(record, channels=numbered).select([channels[index].name for index in chosen])
+
+
+def _entries(prepared: Record, rig: Rig) -> list[RigChannel | None]:
+    """The rig's entry for each channel, where it has one."""
+    found: dict[int, RigChannel] = {}
+    for entry in rig.channels:
+        if prepared.has_channel(entry.name):
+            found[prepared.index_of(entry.name)] = entry
+    return [found.get(index) for index in range(len(prepared.channels))]
+
+
+def _is_input(channel: Channel, entry: RigChannel | None) -> bool:
+    return entry is not None and (entry.is_input or channel.quantity == "force")
+
+
+def has_inputs(prepared: Record, rig: Rig) -> bool:
+    """Whether the rig places an input. A force may be known as one only by the file's unit."""
+    return any(map(_is_input, prepared.channels, _entries(prepared, rig)))
+
+
+def responses_of(prepared: Record, options: Options) -> Record:
+    """The channels that follow the structure, without the measured inputs."""
+    pairs = zip(prepared.channels, _entries(prepared, options.rig_for(prepared)), strict=True)
+    responses = [channel for channel, entry in pairs if not _is_input(channel, entry)]
+    # A hammer's force that no rig has placed is no response, unless it is all that there is.
+    responses = [channel for channel in responses if channel.quantity != "force"] or responses
+    if not responses:
+        raise RigError("Every channel is an input. Add one that measures the structure's motion.")
+    return prepared.select([channel.name for channel in responses])
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """One window of a record, ready to be fitted."""
+
+    trial: Trial
+    origin: Origin
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
+    """Read a release's window, in SI units where they are known. Raises FitError."""
+    rig = options.rig_for(prepared)
+    watched = {channel.name for channel in responses_of(prepared, options).channels}
+    sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
+    for column in _columns(prepared, release, _entries(prepared, rig)):
+        name, entry = column.channel.name, column.entry
+        if _is_input(column.channel, entry):
+            loads.append(column.as_load(rig))
+            notes.append(column.interpolation_note)
+        elif name not in watched:
+            notes.append(f'The force "{name}" is left out. To use it, place it in a rig.')
+        elif np.ptp(column.samples) == 0:
+            warnings.append(f'Channel "{name}" is constant in the window, and is left out.')
+        else:
+            sensors.append(column.as_sensor())
+            rows.append(column.samples)
+            weights.append(entry.weight if entry else None)
+    if not sensors:
+        raise FitError("Every channel is constant in the window. Check the sensors and --channels.")
+    if rig.model.physical:
+        notes += _calibration_notes(prepared)
+    trial = Trial(
+        prepared.rate_hz,
+        tuple(sensors),
+        np.array(rows),
+        tuple(loads),
+        _added_masses(prepared, options),
+        weights=tuple(weights),
+        since_release_s=(release.start - release.row) / prepared.rate_hz,
+    )
+    if prepared.stamps is not None:
+        times = prepared.stamps[release.start : release.stop]
+        origin = Origin(prepared.source, float(times[0]))
+        return Excerpt(
+            _at_times(trial, times), origin, tuple(warnings), (*prepared.assumptions, *notes)
+        )
+    # With a given window and no release before it, the two coincide and there is none to report.
+    released = release.row < release.start or not (options.window or loads)
+    origin = Origin(
+        prepared.source,
+        prepared.time_at(release.start),
+        prepared.time_at(release.row) if released else None,
+    )
+    return Excerpt(trial, origin, tuple(warnings), (*prepared.assumptions, *notes))
+
+
+def _at_times(trial: Trial, times: Floats) -> Trial:
+    if trial.loads:
+        raise RigError("A measured input needs evenly spaced samples. Remove `scattered`, or it.")
+    return replace(trial, rate_hz=_STEPS_PER_SCATTERED_ROW * trial.rate_hz, times=times - times[0])
+
+
+def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str]) -> Excerpt:
+    """The rig's inputs from a record that holds no response, with zeros for its sensors.
+
+    The inputs are the chosen channels, or those with the rig's names, or else all there are.
+    """
+    rig = options.rig_for(record)
+    inputs = [entry for entry in rig.channels if entry.is_input]
+    if options.channels:
+        record = record.select(options.channels)
+    elif all(record.has_channel(entry.name) for entry in inputs):
+        record = record.select([entry.name for entry in inputs])
+    if len(record.channels) != len(inputs):
+        names = ", ".join(f'"{entry.name}"' for entry in inputs)
+        raise RigError(f"Say with --channels which of {record.source} stands for {names}.")
+    # A file in a physical unit of its own, such as a ground motion in g, needs no sensitivity.
+    pairs = zip(record.channels, inputs, strict=True)
+    stated = [entry.model_copy(update={"name": c.name}) for c, entry in pairs if not c.quantity]
+    record = with_calibration(record, stated)
+    longest = max(record.segments, key=lambda segment: segment.stop - segment.start)
+    release = Release(longest.start, longest.start, longest.stop)
+    if options.window:
+        (release,) = find_releases(record, window=options.window)
+    columns = _columns(record, release, inputs)
+    sensors = tuple(replace(s, unit=units.get(s.name, "")) for s in rig.context().sensors)
+    trial = Trial(
+        record.rate_hz,
+        sensors,
+        np.zeros((len(sensors), release.stop - release.start)),
+        tuple(column.as_load(rig) for column in columns),
+        _added_masses(record, options),
+    )
+    notes = [*record.assumptions, *(c.interpolation_note for c in columns)]
+    origin = Origin(record.source, record.time_at(release.start))
+    return Excerpt(trial, origin, (), (*notes, *_calibration_notes(record)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """One channel over a window, with the margins that interpolation needs."""
+
+    channel: Channel
+    entry: RigChannel | None
+    padded: Floats
+    window: slice
+
+    @property
+    def samples(self) -> Floats:
+        return self.padded[self.window]
+
+    @property
+    def interpolation_note(self) -> str:
+        assert self.entry is not None
+        return f'Input "{self.channel.name}" is interpolated as {self.entry.interpolation}.'
+
+    def as_load(self, rig: Rig) -> Load:
+        assert self.entry is not None
+        place = rig.place_of(self.entry)
+        samples = np.nan_to_num(self.padded)
+        load = Load.sampled(place, samples, self.entry.interpolation, self.entry.name)
+        return load.during(self.window)
+
+    def as_sensor(self) -> Sensor:
+        channel, unit = self.channel, known_unit(self.channel.unit)
+        place = self.entry.at if self.entry and not isinstance(self.entry.at, str) else None
+        symbol = unit.si_symbol if unit else channel.unit
+        return Sensor(channel.name, channel.quantity or "acceleration", place, symbol)
+
+
+def _columns(
+    record: Record, release: Release, entries: Sequence[RigChannel | None]
+) -> list[_Column]:
+    if release.stop - release.start < 2:
+        raise FitError("The window holds fewer than two samples. Widen it with --window.")
+    segment = record.segment_at(release.start)
+    first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
+    window = slice(release.start - first, release.stop - first)
+    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
+    # Turning a long window round in pieces keeps each piece in the processor's cache.
+    histories = np.empty((len(factors), last - first))
+    for row in range(first, last, _ROWS_AT_ONCE):
+        piece = record.read(row, min(row + _ROWS_AT_ONCE, last)).T
+        np.multiply(piece, np.c_[factors], out=histories[:, row - first :][:, : piece.shape[1]])
+    columns = []
+    for channel, entry, values in zip(record.channels, entries, histories, strict=True):
+        columns.append(_Column(channel, entry, values, window))
+        if not (finite := np.isfinite(columns[-1].samples)).all():
+            time_s = record.time_at(release.start + int(finite.argmin()))
+            raise FitError(
+                f'Channel "{channel.name}" is not a number (NaN) at {time_s:.6g} s. '
+                "Leave it out with --channels, or avoid that time with --window."
+            )
+    return columns
+
+
+def _calibration_notes(prepared: Record) -> list[str]:
+    units = {channel.name: known_unit(channel.unit) for channel in prepared.channels}
+    bare = [f'"{name}"' for name, unit in units.items() if unit is None or unit.measures is None]
+    notes = []
+    if bare:
+        notes.append(
+            f"With no unit or sensitivity known for {', '.join(bare)}, "
+            "values are taken as SI, or as all to one scale."
+        )
+    if vague := [f'"{channel.name}"' for channel in prepared.channels if channel.quantity is None]:
+        notes.append(
+            f'{", ".join(vague)}: taken as acceleration. Set "measures" in the rig if not.'
+        )
+    return notes
+
+
+def _added_masses(record: Record, options: Options) -> tuple[AddedMass, ...]:
+    """From the rig that was passed; if that lists none, from the one stored in the record."""
+    listed = options.rig_for(record).added_masses or Options().rig_for(record).added_masses
+    name = Path(record.source).name.casefold()
+    return tuple(
+        AddedMass(mass.at, mass.kg) for mass in listed if fnmatchcase(name, mass.source.casefold())
+    )

@@ -1,0 +1,280 @@
+"""A test as it happens: the recording, and a fit for each release that it finds.
+
+Each release is fitted from the record on disk by the steps that `identify` takes, so identifying
+the record later gives the same answer to the last bit.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from daq.channel import Channel
+from daq.drivers.driver import Stream
+from daq.errors import SourceError
+from daq.record import Record
+from daq.recording.events import (
+    Detected,
+    Fault,
+    Finished,
+    Gap,
+    RecordingEvent,
+    Recovered,
+    Triggered,
+)
+from daq.recording.recording import Recording, Status
+from daq.store.marks import Mark, with_skip
+from daq.store.reader import open_store
+from daq.trigger.release import Release
+from identification.errors import FitError, RigError
+from identification.fit import Fit
+from identification.models.loads import REACH
+from identification.rig import Rig
+from identification.workflows.excerpts import prepare, responses_of
+from identification.workflows.identify import fit_release, save_fit
+from identification.workflows.options import Options
+
+__all__ = [
+    "Event",
+    "Fault",
+    "Finished",
+    "FitFailed",
+    "Fitted",
+    "Gap",
+    "LiveTest",
+    "Recovered",
+    "Released",
+    "Status",
+    "Triggered",
+]
+
+_SIGNAL_POLL_S = 0.1
+"""On Windows a signal is handled only between waits."""
+
+
+@dataclass(frozen=True)
+class Released:
+    """A release has died out and will be fitted. Releases are numbered from 1."""
+
+    number: int
+    release_s: float
+    window_s: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A release's fit, with the fitted channels and the release's rows in them, for drawing."""
+
+    number: int
+    fit: Fit
+    record: Record
+    release: Release
+
+
+@dataclass(frozen=True)
+class FitFailed:
+    """A release gave no fit. Its samples are in the record all the same."""
+
+    number: int
+    message: str
+
+
+Event = Triggered | Released | Fitted | FitFailed | Gap | Fault | Recovered | Finished
+
+
+class LiveTest:
+    """Records with a rig's instrument and fits each release, from entering until it is finished.
+
+    Entering connects, and raises if that fails; a later failure is an event, and `error` if it
+    ended the test. Leaving stops the recording and finishes the fits. Entered on the main thread,
+    it takes Ctrl-C and SIGTERM as `stop`; a second signal cancels the fits that are left.
+    `retry_s` is the patience with a lost instrument or a full disk where the rig states none.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        out: str | Path,
+        *,
+        options: Options | None = None,
+        releases: int | None = None,
+        duration_s: float | None = None,
+        overwrite: bool = False,
+        retry_s: float | None = None,
+    ) -> None:
+        if rig.device is None or not rig.channels:
+            raise RigError(
+                "To record, the rig needs a [device] table and at least one [[channel]]. "
+                "`pullback init` writes an example."
+            )
+        settings = rig.recording
+        if settings.retry is None:
+            settings = settings.model_copy(update={"retry": retry_s})
+        self.path = Path(out)
+        self._options = replace(options or Options(), rig=rig)
+        self._skip = rig.trigger.skip if self._options.skip is None else self._options.skip
+        self._recording = Recording(
+            rig.device.build(rig.channels),
+            self.path,
+            settings,
+            listener=self._on_event,
+            responses=lambda record: responses_of(prepare(record, self._options), self._options),
+            rig=rig.text,
+            releases=releases,
+            duration_s=duration_s,
+            overwrite=overwrite,
+        )
+        self._marks: list[Mark] = []
+        self._fits: dict[int, Fit] = {}
+        self._rejected: set[int] = set()
+        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._to_fit: SimpleQueue[int | None] = SimpleQueue()
+        self._progress: tuple[str, float | None] | None = None
+        self._finished = False
+        self._fitter = threading.Thread(target=self._fit_all, name="fits")
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._exits.enter_context(self._recording)
+        self._fitter.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._exits:
+            self.stop()
+            while self._fitter.is_alive():
+                self._fitter.join(_SIGNAL_POLL_S)
+
+    def __iter__(self) -> Iterator[Event]:
+        """Each event as it comes, up to and with `Finished`."""
+        while self._fitter.is_alive() or not self._events.empty():
+            for event in self.events(_SIGNAL_POLL_S):
+                yield event
+                if isinstance(event, Finished):
+                    return
+
+    @property
+    def stream(self) -> Stream:
+        """The instrument's identity, true rate and channels."""
+        return self._recording.stream
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The recorded channels, with their calibration."""
+        return self.stream.channels
+
+    @property
+    def fits(self) -> list[Fit]:
+        """The fits so far, in order, without those of rejected releases."""
+        return [fit for number, fit in self._fits.copy().items() if number not in self._rejected]
+
+    @property
+    def error(self) -> Exception | None:
+        """The failure that ended the test, if one did."""
+        return self._recording.error
+
+    def events(self, timeout_s: float = 0) -> list[Event]:
+        """The events since the last call, waiting this long for the first."""
+        events = []
+        with suppress(Empty):
+            events.append(self._events.get(timeout=timeout_s))
+            while True:
+                events.append(self._events.get_nowait())
+        return events
+
+    def status(self) -> Status:
+        """How things stand now. A fault or a new release is shown in preference to a fit."""
+        status = self._recording.status()
+        if self._finished or status.state in ("fault", "released"):
+            return status
+        if (progress := self._progress) or status.state == "done":
+            stage, fraction = progress or ("", None)
+            return replace(status, state="fitting", stage=stage, fraction=fraction)
+        return status
+
+    def recent(self, seconds: float) -> tuple[float, NDArray[Any]]:
+        """The latest raw samples, shape (time, channels), after the time of the first of them."""
+        return self._recording.recent(seconds)
+
+    def arm(self, on: bool = True) -> None:
+        """While disarmed, releases are recorded but neither fitted nor counted."""
+        self._recording.arm(on)
+
+    def force(self) -> None:
+        """Arm, and take this moment as a release."""
+        self._recording.force()
+
+    def reject(self, number: int, rejected: bool = True) -> None:
+        """Leave a release out of the results, now and later, or take it back. Its data is kept."""
+        if not 1 <= number <= len(self._marks):
+            raise ValueError(f"there is no release {number}")
+        self._recording.reject(self._marks[number - 1], rejected)
+        (self._rejected.add if rejected else self._rejected.discard)(number)
+
+    def note(self, text: str) -> None:
+        """Keep a remark with the record, at the present time."""
+        self._recording.note(text)
+
+    def stop(self, *, cancel_fits: bool = False) -> None:
+        """Finish the recording and then the fits, without waiting. Safe to call twice."""
+        if cancel_fits:
+            self._recording.hurry.set()
+        self._recording.stop()
+
+    def _on_event(self, event: RecordingEvent) -> None:
+        match event:
+            case Detected(mark):
+                self._marks.append(mark)
+                number = len(self._marks)
+                start_s = mark.first_s if self._skip is None else mark.release_s + self._skip
+                end_s = mark.last_s + 1 / self.stream.rate_hz
+                self._events.put(Released(number, mark.release_s, (start_s, end_s)))
+                self._to_fit.put(number)
+            case Finished():
+                self._to_fit.put(None)
+            case _:
+                self._events.put(event)
+
+    def _fit_all(self) -> None:
+        while (number := self._to_fit.get()) is not None:
+            self._show_progress("storing", None)
+            try:
+                self._events.put(self._fit(number))
+            except (FitError, RigError, SourceError) as error:
+                self._events.put(FitFailed(number, str(error)))
+            except Exception as error:  # a fault of ours must not cost the releases still to come
+                self._events.put(FitFailed(number, f"The fit broke down: {error!r}."))
+            self._progress = None
+        self._finished = True
+        self._events.put(Finished(self.error))
+
+    def _fit(self, number: int) -> Fitted:
+        mark, cancel = self._marks[number - 1], self._recording.hurry
+        self._recording.wait_until_stored(mark, REACH)  # inputs are interpolated from both sides
+        if cancel.is_set():
+            raise FitError(f"Cancelled. Fit it later with `pullback identify {self.path}`.")
+        # That the record is still growing says nothing about a release that is over.
+        record = replace(
+            open_store(self.path, verify=False), complete=True, assumptions=self.stream.assumptions
+        )
+        release = mark.locate(record)
+        if release is None:
+            raise SourceError(f"The release at {mark.release_s:.3f} s fell in a gap. Repeat it.")
+        release = with_skip(release, self._skip, record)
+        prepared = prepare(record, self._options)
+        fit = fit_release(prepared, release, self._options, self._show_progress, cancel)
+        try:
+            save_fit(record, fit)
+        except SourceError as error:
+            fit = replace(fit, notes=(*fit.notes, f"This fit was not stored. {error}"))
+        # Curves are as large as the samples, and a test may run all day.
+        self._fits[number] = replace(fit, curves=())
+        return Fitted(number, fit, responses_of(prepared, self._options), release)
+
+    def _show_progress(self, stage: str, fraction: float | None) -> None:
+        self._progress = (stage, fraction)

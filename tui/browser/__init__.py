@@ -1,0 +1,1 @@
+"""The screen of `view`: stored records, their fits, and refits."""

@@ -1,0 +1,86 @@
+"""Long work off the screen's thread, with its progress, and a way to call it off."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
+
+from identification.control import Control
+from identification.workflows.source import FAILURES, CancelledError
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(eq=False)
+class _Job:
+    subject: object
+    stage: str
+    fraction: float | None = None
+    cancel: threading.Event = field(default_factory=threading.Event)
+    outcome: Callable[[], None] | None = None
+
+    def advance(self, stage: str, fraction: float | None) -> None:
+        self.stage, self.fraction = stage, fraction
+
+
+class Worker:
+    """Runs one job at a time. A job's outcome is handed over by `poll`, on the caller's thread."""
+
+    def __init__(self) -> None:
+        self._job: _Job | None = None
+
+    @property
+    def subject(self) -> object:
+        """What the job in hand is about; None if there is none."""
+        return self._job.subject if self._job else None
+
+    @property
+    def progress(self) -> tuple[str, float | None] | None:
+        return (self._job.stage, self._job.fraction) if self._job else None
+
+    def start(
+        self,
+        subject: object,
+        work: Callable[[Control], _Result],
+        done: Callable[[_Result], None],
+        failed: Callable[[str], None],
+        *,
+        stage: str = "fitting",
+        delay_s: float = 0.0,
+    ) -> None:
+        """Begin a job in place of the one in hand. `delay_s` lets a held key overtake it."""
+        self.cancel()
+        self._job = job = _Job(subject, stage)
+
+        def run() -> None:
+            if job.cancel.wait(delay_s):
+                return
+            try:
+                job.outcome = partial(done, work(Control(job.advance, job.cancel)))
+            except CancelledError:
+                pass
+            except FAILURES as error:
+                job.outcome = partial(failed, str(error))
+            except MemoryError:
+                job.outcome = partial(failed, "There is not enough memory. Take a shorter window.")
+            except Exception as error:  # A fault of ours must not cost the user's unsaved fits.
+                job.outcome = partial(failed, f"It broke down ({error!r}). Please report this.")
+
+        # As a daemon, a reader or compiler that cannot be interrupted does not hold up quitting.
+        threading.Thread(target=run, name="browser job", daemon=True).start()
+
+    def cancel(self) -> None:
+        """Ask the job to stop, and forget it."""
+        if self._job:
+            self._job.cancel.set()
+        self._job = None
+
+    def poll(self) -> bool:
+        """Hand over the outcome, if there is one."""
+        job = self._job
+        if job is None or job.outcome is None:
+            return False
+        self._job = None
+        job.outcome()
+        return True

@@ -1,0 +1,96 @@
+"""What `identify` prints and writes as its sources are fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import typer
+
+from daq.store.reader import is_store
+from identification.fit import Fit
+from identification.report import spreadsheet
+from identification.workflows.archive import Outcome
+from tui import output, printing
+
+INTERRUPTED = 130
+"""What a shell reports for a command that Ctrl-C ended."""
+
+
+@dataclass
+class Report:
+    """Prints each fit in full as it comes; for a folder, one line each at the end."""
+
+    sources: Sequence[Path]
+    table: Path | None = None
+    samples: Path | None = None
+    iterations: bool = False
+    repeats: bool = False
+    as_json: bool = False
+    _fits: list[Fit] = field(default_factory=list)
+    _failures: list[tuple[str, str]] = field(default_factory=list)
+    _resumed: int = 0
+
+    def __post_init__(self) -> None:
+        folders = any(path.is_dir() and not is_store(path) for path in self.sources)
+        self._in_full = not self.as_json and (self.iterations or not folders)
+        self._written = {path.resolve() for path in (self.table, self.samples) if path}
+        if self._written & {path.resolve() for path in self.sources}:
+            raise typer.BadParameter("a source cannot be written over; choose another name.")
+
+    def add(self, outcome: Outcome) -> None:
+        """Take in what became of a source."""
+        if Path(outcome.source).resolve() in self._written:
+            return  # The table of an earlier run lies in the folder.
+        if outcome.error:
+            self._failures.append((outcome.source, outcome.error))
+            output.complain(outcome.error)
+        self._resumed += outcome.resumed
+        count = len(outcome.fits)
+        for number, fit in enumerate(outcome.fits, 1):
+            if self._in_full:
+                title = f"Release {number} of {count}" if count > 1 else ""
+                printing.print_fit(
+                    fit, title=title, first=not self._fits, iterations=self.iterations
+                )
+            self._fits.append(fit)
+        if self._in_full and not self.repeats:
+            printing.print_scatter(dict(enumerate(outcome.fits, 1)))
+
+    def finish(self, *, interrupted: bool) -> None:
+        """Write the files and print the rest. Exits with 1 if any source gave no fit."""
+        try:
+            self._write_files()
+        finally:
+            self._print_summary()
+        if interrupted:
+            output.say("Interrupted: these are the best results so far.")
+            raise typer.Exit(INTERRUPTED)
+        if self._failures:
+            raise typer.Exit(1)
+
+    def _write_files(self) -> None:
+        if self.table and self.table.suffix.lower() == ".json":
+            self.table.write_text(output.json_text(self._document()) + "\n", "ascii")
+            output.say(f"Wrote {self.table}.")
+        elif self.table:
+            printing.write_csv(self.table, spreadsheet.fits_csv(self._fits, dict(self._failures)))
+        if self.samples and any(fit.posterior for fit in self._fits):
+            printing.write_csv(self.samples, spreadsheet.samples_csv(self._fits))
+        elif self.samples:
+            raise typer.TyperException(
+                f"No fit has a posterior, so {self.samples} was not written."
+            )
+
+    def _print_summary(self) -> None:
+        if self.as_json:
+            output.print_json(self._document())
+        elif not self._in_full:
+            printing.print_overview(self._fits)
+        if self.repeats and not self.as_json:
+            printing.print_scatter(dict(enumerate(self._fits, 1)))
+        if self._resumed:
+            sources = "1 source was" if self._resumed == 1 else f"{self._resumed} sources were"
+            output.say(f"{sources} already fitted with these settings; --refit fits anew.")
+
+    def _document(self) -> dict[str, object]:
+        return printing.fits_document(self._fits, self._failures, repeats=self.repeats)

@@ -1,0 +1,79 @@
+"""What has happened in a test so far, kept from its events for the screen and for printing."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from identification.fit import Fit
+from identification.report import rounding, tally
+from identification.workflows import live
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A release, and what became of it. With neither a fit nor a failure, it is being fitted."""
+
+    number: int
+    release_s: float
+    window_s: tuple[float, float]
+    fit: Fit | None = None
+    failure: str | None = None
+    rejected: bool = False
+
+
+@dataclass
+class Logbook:
+    """The releases by number, and the notes, gaps and faults by time."""
+
+    entries: dict[int, Entry] = field(default_factory=dict)
+    remarks: list[tuple[float, str]] = field(default_factory=list)
+    finished: bool = False
+
+    @property
+    def accepted(self) -> dict[int, Fit]:
+        """The fits that count, by the number of their release."""
+        return {n: e.fit for n, e in self.entries.items() if e.fit and not e.rejected}
+
+    def enter(self, event: live.Event, now_s: float) -> str:
+        """Take an event in, and return a sentence about it."""
+        match event:
+            case live.Triggered(time_s):
+                return f"Released at about {time_s:.1f} s."
+            case live.Released(number, release_s, window_s):
+                self.entries[number] = Entry(number, release_s, window_s)
+                return f"Fitting release {number}."
+            case live.Fitted(number, fit):
+                # Curves are as large as the samples, and a test may run all day.
+                self.amend(number, fit=replace(fit, curves=()))
+                return f"Release {number} is fitted{_gist(fit)}."
+            case live.FitFailed(number, message):
+                self.amend(number, failure=message)
+                return f"Release {number} gave no fit. {message}"
+            case live.Gap(time_s, reason):
+                return self.remark(time_s, f"Gap at {time_s:.3f} s: {reason}.")
+            case live.Fault(message):
+                return self.remark(now_s, f"Fault: {message}")
+            case live.Recovered(message):
+                return self.remark(now_s, message)
+            case live.Finished():
+                self.finished = True
+                return "The record is closed."
+
+    def remark(self, time_s: float, words: str) -> str:
+        """Add a line, and return it."""
+        self.remarks.append((time_s, words))
+        return words
+
+    def amend(self, number: int, **changes: Any) -> None:
+        """Change what is known of a release."""
+        self.entries[number] = replace(self.entries[number], **changes)
+
+
+def _gist(fit: Fit) -> str:
+    """The first mode, and what is the matter with the fit if anything is."""
+    first = [
+        f"{rounding.significant(mode.frequency_hz)} Hz, "
+        f"{rounding.significant(100 * mode.damping_ratio, 3)} % damping"
+        for mode in fit.modes[:1]
+    ]
+    facts = "; ".join(filter(None, [*first, tally.remark(fit)]))
+    return f": {facts}" if facts else ""

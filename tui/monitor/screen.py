@@ -1,0 +1,299 @@
+"""The screen that a test is run from. It polls the test, which never waits for it."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container
+from textual.content import Content
+from textual.message import Message
+from textual.widgets import Footer, Static
+
+from daq.errors import SourceError
+from daq.meters import SPAN_S, Meters
+from daq.store.reader import open_store
+from identification.report.chart import Marker, Span, release_marks
+from identification.report.listings import Truth
+from identification.report.overlay import Overlay, overlay, trace
+from identification.report.printable import visible
+from identification.workflows import live
+from tui.monitor import words
+from tui.monitor.banner import Banner
+from tui.monitor.history import DayView
+from tui.monitor.logbook import Entry, Logbook
+from tui.monitor.traces import LiveView
+from tui.theme import ThemedApp
+from tui.widgets.dialogs import Confirm, Help, Prompt
+from tui.widgets.release import ReleaseView
+
+FRAMES_PER_S = 15
+_EVENT_POLL_S = 0.03
+_PATIENCE_S = 1.0
+# Drawing and fitting share one interpreter, so the traces stand still this long for a quick fit.
+_YIELD_TO_FIT_S = 0.6
+"""If a fit takes longer than this, the release is drawn without it meanwhile."""
+_PAGES = ("live", "fit", "day")
+
+
+class OverlayMade(Message):
+    """A worker has cut a release down for plotting."""
+
+    def __init__(self, number: int, made: Overlay) -> None:
+        super().__init__()
+        self.number, self.overlay = number, made
+
+
+class Monitor(ThemedApp):
+    """Shows a running test and keeps its logbook. It closes when the user quits or `leave` is set.
+
+    `quiet` names the channels that are not expected to move.
+    """
+
+    TITLE = "Pullback"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("a", "arm", "Arm", tooltip="Disarm or arm. Disarmed, it records but does not fit"),
+        Binding("f", "force", "Force", tooltip="Force a trigger: take this moment as a release"),
+        Binding("r", "reject", "Reject", tooltip="Reject the release, or undo. Its data is kept"),
+        Binding("n", "note", "Note", tooltip="Add a note to the record"),
+        Binding("p,space", "pause", "Pause", tooltip="Pause the view. The recording goes on"),
+        Binding("c", "channel", "Channel", tooltip="The next channel, for the spectrum and fit"),
+        Binding("v", "page", "View", tooltip="On a small screen: live, fit, all releases"),
+        Binding("up", "choose(-1)", show=False, key_display="↑ ↓", tooltip="Choose a release"),
+        Binding("down", "choose(1)", show=False),
+        Binding("pageup", "turn(-1)", show=False),
+        Binding("pagedown", "turn(1)", show=False, key_display="PgDn", tooltip="Scroll the result"),
+        Binding("question_mark,f1,h", "help", "Help", key_display="?", tooltip="This help"),
+        Binding("q", "finish", "Quit", tooltip="Close the record, finish the fits and quit"),
+        Binding("ctrl+c", "quit", show=False, priority=True),
+    ]  # fmt: skip
+
+    def __init__(
+        self,
+        test: live.LiveTest,
+        logbook: Logbook,
+        *,
+        truth: Truth | None = None,
+        quiet: tuple[str, ...] = (),
+        leave: threading.Event | None = None,
+    ) -> None:
+        super().__init__(Path(__file__).with_suffix(".tcss"))
+        self._test, self._logbook, self._simulated = test, logbook, truth is not None
+        self._leave = leave or threading.Event()
+        meters = Meters(test.recent, test.stream.rate_hz, test.channels, quiet)
+        self.banner, self.news = Banner(), Static(id="news")
+        self.live_view = LiveView(meters, test.channels)
+        self.release_view, self.day_view = ReleaseView(truth), DayView()
+        self._pages = Container(self.live_view, self.release_view, self.day_view, id="pages")
+        self._overlays: dict[int, Overlay] = {}
+        self._chosen: Entry | None = None
+        self._channel = len(test.channels) - 1
+        self._page = _PAGES[0]
+        self._armed, self._announced = True, False
+        self._triggered_s: float | None = None
+        self._gaps_s: list[float] = []
+        self._still_until = 0.0
+        self._news = " ".join(test.stream.assumptions) or f"Recording from {test.stream.identity}."
+
+    def compose(self) -> ComposeResult:
+        yield self.banner
+        yield self.news
+        yield self._pages
+        yield Footer(compact=True)
+
+    def on_mount(self) -> None:
+        self._show_page(self._page)
+        self.day_view.show(self._logbook, None)
+        self.set_interval(_EVENT_POLL_S, self._take_events)
+        self.set_interval(1 / FRAMES_PER_S, self._draw_frame)
+
+    def _take_events(self) -> None:
+        if self._leave.is_set():
+            self._test.stop()
+            self.exit()
+        if not self.is_running:
+            return  # What is left is printed once the screen has gone.
+        events = self._test.events()
+        for event in events:
+            self._news = self._logbook.enter(event, self._test.status().elapsed_s)
+        for event in events:
+            self._react_to(event)
+        # A fit is shown together with its plot, a moment later, to lay the screen out only once.
+        if not all(isinstance(event, live.Fitted) for event in events):
+            self._show_releases()
+
+    def _react_to(self, event: live.Event) -> None:
+        match event:
+            case live.Triggered(time_s):
+                self._triggered_s = time_s
+                self._announce_release()
+            case live.Released(number):
+                self._triggered_s, self._announced = None, False
+                self._chosen = self._logbook.entries[number]
+                self._still_until = time.monotonic() + _YIELD_TO_FIT_S
+                self.set_timer(_PATIENCE_S, partial(self._draw_without_fit, number))
+            case live.Fitted(number, fit, record):
+                release_s = self._logbook.entries[number].release_s
+                self._prepare_plot(number, lambda: overlay(record, release_s, fit))
+                self._show_result(number)
+            case live.FitFailed(number):
+                self._draw_without_fit(number)
+                self._show_result(number)
+            case live.Gap(time_s):
+                self._gaps_s = [*(gap for gap in self._gaps_s if gap > time_s - SPAN_S), time_s]
+            case live.Fault() | live.Finished(Exception()):
+                self.bell()
+
+    def _announce_release(self) -> None:
+        """Once for each release, though a scope tells of its trigger long before its samples."""
+        if not self._announced:
+            self._announced = True
+            self.bell()
+            self._show_page("live")
+
+    def _show_result(self, number: int) -> None:
+        self._chosen = self._logbook.entries[number]
+        self.release_view.pane.scroll_home(animate=False)
+        self._show_page("fit")
+
+    def _draw_without_fit(self, number: int) -> None:
+        entry, path = self._logbook.entries[number], self._test.path
+        if entry.fit is None:
+            self._prepare_plot(
+                number,
+                lambda: trace(open_store(path, verify=False), entry.release_s, entry.window_s),
+            )
+
+    def _prepare_plot(self, number: int, make: Callable[[], Overlay]) -> None:
+        def work() -> None:
+            try:
+                self.post_message(OverlayMade(number, make()))
+            except (SourceError, OSError) as error:
+                self._news = f"Release {number} cannot be drawn. {error}"
+                self.call_later(self._show_releases)
+
+        self.run_worker(work, thread=True)
+
+    def on_overlay_made(self, message: OverlayMade) -> None:
+        known = self._overlays.get(message.number)
+        if known is None or known.fitted is None:
+            self._overlays[message.number] = message.overlay
+            self._show_releases()
+        self._still_until = 0.0
+
+    def _draw_frame(self) -> None:
+        if not self.is_running:
+            return
+        status = self._test.status()
+        if status.state == "released" and self.banner.state != "released":
+            self._announce_release()
+        elif status.state != "released" and self.banner.state == "released":
+            self._triggered_s, self._announced = None, False
+        if time.monotonic() >= self._still_until:
+            self.live_view.advance(self._channel, *self._marks())
+        troubles = (
+            self.live_view.troubles
+            or ["CLIP (the instrument reports an overload)"] * status.clipped
+        )
+        self.banner.show(
+            "fault" if status.fault else status.state,
+            words.advice(status, self._simulated),
+            words.vitals(status, self._test),
+        )
+        line = Content(visible(status.fault or self._news))
+        if troubles and not status.fault:
+            flags = visible(f" {', '.join(troubles)} ")
+            line = Content.assemble((flags, "bold $background on $error"), " ", line)
+        if line != self.news.content:
+            self.news.set_class(bool(status.fault), "-fault")
+            self.news.update(line)
+
+    def _marks(self) -> tuple[list[Marker], list[Span]]:
+        markers, spans = release_marks(self._triggered_s, None)
+        for entry in list(self._logbook.entries.values())[-4:]:
+            more_markers, more_spans = release_marks(entry.release_s, entry.window_s)
+            markers, spans = markers + more_markers, spans + more_spans
+        return markers + [Marker(time_s, "gap", "error") for time_s in self._gaps_s], spans
+
+    def _show_releases(self) -> None:
+        if self._chosen is not None:
+            self._chosen = entry = self._logbook.entries[self._chosen.number]
+            channel = self._test.channels[self._channel].name
+            self.release_view.show(entry, self._overlays.get(entry.number), channel)
+        self.day_view.show(self._logbook, self._chosen)
+
+    def _show_page(self, page: str) -> None:
+        self._page = page
+        self._pages.set_classes(f"-{page}")
+
+    def _is_recording(self) -> bool:
+        if self._test.status().state == "done":
+            self._news = "The recording has ended. Press q to quit."
+            return False
+        return True
+
+    def action_arm(self) -> None:
+        if self._is_recording():
+            self._armed = not self._armed
+            self._test.arm(self._armed)
+            self._news = "Armed." if self._armed else "Disarmed."
+
+    def action_force(self) -> None:
+        if self._is_recording():
+            self._armed, self._news = True, "Trigger forced."
+            self._test.force()
+
+    def action_reject(self) -> None:
+        if (entry := self._chosen) is None:
+            self._news = "There is no release to reject yet."
+            return
+        self._test.reject(entry.number, not entry.rejected)
+        self._logbook.amend(entry.number, rejected=not entry.rejected)
+        outcome = "counts again" if entry.rejected else "is rejected; its data is kept. r undoes it"
+        self._news = f"Release {entry.number} {outcome}."
+        self._show_releases()
+
+    def action_note(self) -> None:
+        def keep(note: str | None) -> None:
+            if note:
+                self._test.note(note)
+                self._news = self._logbook.remark(self._test.status().elapsed_s, f"Note: {note}")
+                self._show_releases()
+
+        self.push_screen(Prompt("Note"), keep)
+
+    def action_pause(self) -> None:
+        self.live_view.paused = not self.live_view.paused
+        self._show_page("live")
+
+    def action_channel(self) -> None:
+        self._channel = (self._channel + 1) % len(self._test.channels)
+        self._show_releases()
+
+    def action_page(self) -> None:
+        self._show_page(_PAGES[(_PAGES.index(self._page) + 1) % len(_PAGES)])
+        self._show_releases()
+
+    def action_choose(self, step: int) -> None:
+        if self._chosen is not None:
+            self._chosen = self._logbook.entries.get(self._chosen.number + step, self._chosen)
+            self._show_releases()
+
+    def action_turn(self, pages: int) -> None:
+        pane = self.release_view.pane
+        pane.scroll_relative(y=pages * max(pane.size.height - 1, 1), animate=False)
+
+    def action_help(self) -> None:
+        self.push_screen(Help([*self.BINDINGS, *ThemedApp.BINDINGS], *words.guide(self._test)))
+
+    def action_finish(self) -> None:
+        # The state may have moved on since the frame that the user saw.
+        if "released" not in (self._test.status().state, self.banner.state):
+            self.exit()
+            return
+        question = "A release is still dying out. Stop, and fit as much of it as is recorded?"
+        self.push_screen(Confirm("Quit", question), lambda yes: self.exit() if yes else None)

@@ -1,0 +1,67 @@
+"""What the monitor says."""
+
+import math
+
+from rich.console import RenderableType
+
+from identification.workflows.live import LiveTest, Status
+from tui.results import Labelled
+
+_DISK_WARNING_S = 3600
+
+
+def advice(status: Status, simulated: bool) -> str:
+    """What to do, or what is going on."""
+    if status.fault:
+        return "All that came before is kept. " + (
+            "Press q to quit." if status.state == "done" else "Trying again..."
+        )
+    share = "" if status.fraction is None else f" {status.fraction:.0%}"
+    busy = f"{status.stage[:1].upper()}{status.stage[1:]}{share}." if status.stage else ""
+    pull = "The simulator will let go." if simulated else "Pull back and let go."
+    return {
+        "settling": f"Not ready yet. {busy}",
+        "armed": pull,
+        "disarmed": "Recording, but not fitting. Press a to arm.",
+        "released": "Hands off while it rings.",
+        "fitting": busy,
+        "done": "Press q to quit.",
+    }.get(status.state, "")
+
+
+def vitals(status: Status, test: LiveTest) -> tuple[str, str]:
+    """Two short lines: the time, true rate and gaps; the disk and the record."""
+    gaps = {0: "no gaps", 1: "1 GAP"}.get(status.gaps, f"{status.gaps} GAPS")
+    rate = f"{test.stream.rate_hz:,.7g} Hz"
+    disk = f"{_size(status.disk_free_bytes)} free"
+    if status.disk_left_s < _DISK_WARNING_S:
+        disk = f"DISK FULL IN {math.floor(status.disk_left_s / 60)} MIN"
+    return f"{clock(status.elapsed_s)} · {rate} · {gaps}", f"{disk} · {test.path.name}"
+
+
+def clock(seconds: float) -> str:
+    """Such as "2:05" or "1:02:05"."""
+    minutes, second = divmod(int(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def guide(test: LiveTest) -> list[RenderableType]:
+    """The help screen's key to the flags, and its facts about this test."""
+    return [
+        Labelled(
+            ("CLIP", "It hit the converter's limit in the last 10 s. Pull less.", ""),
+            ("DEAD", "It is stuck, or did not move with the others. Check its cable.", ""),
+            ("ODD", "A value marked * lies far from those of the other releases.", ""),
+            ("±", "One standard error.", ""),
+        ),
+        Labelled(
+            ("Instrument", test.stream.identity, ""),
+            ("Record", str(test.path), ""),
+            *(("Note", assumption, "") for assumption in test.stream.assumptions),
+        ),
+    ]
