@@ -143,6 +143,8 @@ class Fit:
     """The modes fitted with no physical model. For the modal model they are `modes`."""
     derived: dict[str, Value] = field(default_factory=dict)
     """Quantities that follow from the parameters, such as Young's modulus."""
+    covariance: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Of the parameters that were fitted and that the data determine, in their reported units."""
     windows: tuple[Window, ...] = ()
     """One, or several in a joint fit; `source`, `release_s` and `window_s` are the first's."""
     fitted_to: Literal["time histories", "modes"] = "time histories"
