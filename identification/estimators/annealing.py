@@ -42,19 +42,21 @@ class Annealing(Estimator):
     """Finish with Gauss-Newton."""
 
     def search(
-        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator, target: float
     ) -> Search:
         start = next(starts, None)
         if start is None:
             return Stop.NO_MODEL
-        descents = Descents(problem)
-        yield from descents.run(self.anneal(problem, start, rng))
+        descents = Descents(problem, target)
+        yield from descents.run(self.anneal(problem, start, rng, target))
         if self.polish and math.isfinite(descents.cost):
-            best, descents = descents.point, Descents(problem)
+            best, descents = descents.point, Descents(problem, target)
             yield from descents.settle(best)
         return descents.stop
 
-    def anneal(self, problem: Problem, start: Floats, rng: np.random.Generator) -> Search:
+    def anneal(
+        self, problem: Problem, start: Floats, rng: np.random.Generator, target: float
+    ) -> Search:
         """Yields the best point so far after each batch of moves."""
         walk = _Walk(self, Subspace(problem, start), rng)
         yield walk.best(1, fresh=True)
@@ -63,7 +65,7 @@ class Annealing(Estimator):
         yield walk.scout(min(_SCOUTS * walk.size, self.evaluations))
         if not math.isfinite(walk.lowest):
             return Stop.NO_MODEL
-        while walk.lowest > good_enough(problem) and not walk.frozen:
+        while walk.lowest > good_enough(problem, target) and not walk.frozen:
             before = walk.lowest
             yield from walk.to_equilibrium()
             if walk.spent >= self.evaluations:

@@ -8,14 +8,13 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.estimators.annealing import Annealing
-from identification.estimators.descents import Descents, unexplained
+from identification.estimators.descents import Descents
 from identification.estimators.estimator import Estimator, Search
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import ModelProblem, Problem
 
 _MOST_STARTS = 6
 _ANNEALINGS = 2
-_UNEXPLAINED = 0.05
 
 
 class Automatic(Estimator):
@@ -25,36 +24,32 @@ class Automatic(Estimator):
     Any other model goes on, as far as annealing, until its searches agree on a good fit.
     """
 
+    reweights = True
+
     name: str = "auto"
 
     def search(
-        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator, target: float
     ) -> Search:
-        descents = Descents(problem)
+        descents = Descents(problem, target)
         if isinstance(problem, ModelProblem) and problem.model.linear:
             for start in starts:
                 yield from descents.run(descend(problem, start))
-                if descents.cost <= problem.target:
+                if descents.cost <= target:
                     break
             return descents.stop
 
         tried = []
         for start in islice(starts, _MOST_STARTS):
             tried.append(start)
-            if (yield from descents.settle(start)) or _believed(descents, arrivals=3):
+            if (yield from descents.settle(start)) or descents.agree(3):
                 return descents.stop
         for _ in range(_ANNEALINGS if tried else 0):
-            annealed = Descents(problem)
+            annealed = Descents(problem, target)
             start = descents.point if math.isfinite(descents.cost) else tried[0]
-            yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng))
+            yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng, target))
             if not math.isfinite(annealed.cost):
                 continue
-            if (yield from descents.settle(annealed.point)) or _believed(descents, arrivals=2):
+            if (yield from descents.settle(annealed.point)) or descents.agree(2):
                 break
         return descents.stop
-
-
-def _believed(descents: Descents, arrivals: int) -> bool:
-    """So many searches have ended at the best minimum, and it fits well."""
-    left = unexplained(descents.problem, descents.cost)
-    return descents.arrivals >= arrivals and left <= _UNEXPLAINED

@@ -21,6 +21,8 @@ _ROUGH = 0.02
 _IN_PHASE = 0.2
 # Two minima whose costs differ by less than this part are taken to be the same.
 _ALIKE = 0.005
+# A minimum fits well if it leaves less than this part of the signal unexplained.
+_WELL_FITTED = 0.05
 
 
 def descend_by_windows(problem: Problem, start: Floats) -> Search:
@@ -74,30 +76,14 @@ def _until_hopeless(search: Search, rival: float) -> Search:
         return stop
 
 
-def unexplained(problem: Problem, cost: float) -> float:
-    """The part of the signal that this cost leaves, noise apart."""
-    signal = float(problem.observed.var()) * problem.observations - problem.target
-    return (cost - problem.target) / max(signal, 1e-300)
-
-
-def good_enough(problem: Problem) -> float:
+def good_enough(problem: Problem, target: float) -> float:
     """A cost at which any search may stop.
 
-    The target comes from the free modes, which can take nonlinear motion for noise.
+    A nonlinear model ignores the target: that comes from the measured modes, whose residual
+    includes nonlinear motion.
     """
     nonlinear = isinstance(problem, ModelProblem) and not problem.model.linear
-    return (0.0 if nonlinear else problem.target) + 1e4 * problem.resolution
-
-
-def leaves_only_noise(problem: Problem, point: Floats, cost: float) -> bool:
-    """The cost is as low as is known to be possible, or the residual is white."""
-    if cost <= good_enough(problem):
-        return True
-    if not math.isfinite(cost) or problem.observations < 200:
-        return False
-    residuals = problem.residuals(point)
-    correlation = max(abs(residuals[lag:] @ residuals[:-lag]) for lag in (1, 2, 3)) / cost
-    return bool(correlation < 3 / np.sqrt(problem.observations))
+    return (0.0 if nonlinear else target) + 1e4 * problem.resolution
 
 
 @dataclass
@@ -105,6 +91,7 @@ class Descents:
     """Several searches of one problem, and the best that they have reached."""
 
     problem: Problem
+    target: float
     point: Floats = field(default_factory=lambda: np.empty(0))
     cost: float = math.inf
     stop: Stop = Stop.NO_MODEL
@@ -129,11 +116,11 @@ class Descents:
             descend_structure_first if loaded else descend,
             descend_by_windows,
         ]
-        if unexplained(self.problem, self.problem.cost(start)) > _IN_PHASE:
+        if self._unexplained(self.problem.cost(start)) > _IN_PHASE:
             methods.reverse()
         for method in methods:
             yield from self.run(_until_hopeless(method(self.problem, start), self.cost))
-            if leaves_only_noise(self.problem, self.point, self.cost):
+            if self._leaves_only_noise():
                 return True
         return False
 
@@ -141,3 +128,22 @@ class Descents:
     def arrivals(self) -> int:
         """How many searches have ended at the best minimum."""
         return sum(cost <= self.cost * (1 + _ALIKE) < math.inf for cost in self._ends)
+
+    def agree(self, arrivals: int) -> bool:
+        """Whether this many searches have ended at the best minimum, and it fits well."""
+        return self.arrivals >= arrivals and self._unexplained(self.cost) <= _WELL_FITTED
+
+    def _unexplained(self, cost: float) -> float:
+        """The part of the signal that this cost leaves, noise apart."""
+        signal = float(self.problem.observed.var()) * self.problem.observations - self.target
+        return (cost - self.target) / max(signal, 1e-300)
+
+    def _leaves_only_noise(self) -> bool:
+        """Whether the best cost is as low as is known to be possible, or its residual is white."""
+        if self.cost <= good_enough(self.problem, self.target):
+            return True
+        if not math.isfinite(self.cost) or self.problem.observations < 200:
+            return False
+        residuals = self.problem.residuals(self.point)
+        correlation = max(abs(residuals[lag:] @ residuals[:-lag]) for lag in (1, 2, 3)) / self.cost
+        return bool(correlation < 3 / np.sqrt(self.problem.observations))

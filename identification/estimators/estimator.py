@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
+from typing import ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -45,13 +46,19 @@ class Estimator(BaseModel, ABC):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
+    reweights: ClassVar[bool] = False
+    """Whether the fit may be repeated with channel weights taken from its residuals."""
+
     name: str
 
     @abstractmethod
     def search(
-        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator, target: float
     ) -> Search:
-        """Yield each iteration. `starts` come best first, and cost time only when drawn."""
+        """Yield each iteration. A search of many minima may stop once its cost reaches `target`.
+
+        `starts` come best first, and are computed only when drawn.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +104,8 @@ def estimate(
     starts: Iterable[Floats],
     seed: int = 0,
     watch: Callable[[Iteration], bool] | None = None,
+    target: float = 0.0,
 ) -> Estimate:
-    """Run an estimator on a problem."""
-    return finish(estimator.search(problem, iter(starts), np.random.default_rng(seed)), watch)
+    """Run an estimator on a problem. It need not look further once the cost is down to `target`."""
+    rng = np.random.default_rng(seed)
+    return finish(estimator.search(problem, iter(starts), rng, target), watch)

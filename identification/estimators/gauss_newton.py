@@ -25,7 +25,7 @@ class GaussNewton(Estimator):
     iterations: PositiveInt = 100
 
     def search(
-        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator, target: float
     ) -> Search:
         start = next(starts, None)
         if start is None:

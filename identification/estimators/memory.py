@@ -34,7 +34,7 @@ class Memory(Estimator):
     """Finish with Gauss-Newton."""
 
     def search(
-        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator
+        self, problem: Problem, starts: Iterator[Floats], rng: np.random.Generator, target: float
     ) -> Search:
         start = self._start(problem, starts)
         if start is None:
@@ -46,7 +46,7 @@ class Memory(Estimator):
             yield iteration
         if not self.polish:
             return Stop.CONVERGED if self.additions == 0 else Stop.LIMIT
-        descents = Descents(problem)
+        descents = Descents(problem, target)
         for iteration in [seen[-1], *sorted(seen[:-1], key=lambda each: each.cost)][:_POLISHED]:
             if (yield from descents.settle(iteration.point)) or descents.arrivals >= _ARRIVALS:
                 break

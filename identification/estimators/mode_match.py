@@ -12,9 +12,9 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models import stacks
-from identification.models.context import MeasuredModes
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.linear import LinearModel
-from identification.models.model import NONE_ACTIVE
+from identification.models.model import NONE_ACTIVE, Model
 from identification.models.trial import Trial
 
 # How closely a good model of a real structure can be expected to match, however fine the data.
@@ -67,7 +67,14 @@ class ModeMatchProblem(ModelProblem):
         self.observations = sum(targets.widths.size for targets in self._targets)
         self.resolution = 1e-12
         noise = np.concatenate([targets.noise for targets in self._targets])
-        self.target = float((noise**2).sum() + 4 * np.sqrt(2 * (noise**4).sum())) + 1e-2
+        self.noise_cost = float((noise**2).sum() + 4 * np.sqrt(2 * (noise**4).sum())) + 1e-2
+
+    @classmethod
+    def of(cls, model: Model, context: ModelContext) -> Self | None:
+        """None unless the model has mass and stiffness matrices, and modes were measured."""
+        if not isinstance(model, LinearModel) or not context.modes:
+            return None
+        return cls(model, context.trials, context.modes, context.known, context.bounds)
 
     def holding(self, values: Mapping[str, float]) -> Self:
         known = {**self.known, **values}

@@ -33,8 +33,8 @@ class Problem(ABC):
     observations: int
     resolution: float = 0.0
     """The smallest change of cost that is more than rounding."""
-    target: float = 0.0
-    """A cost this low leaves nothing but noise, so that no search can do much better."""
+    noise_cost: float = 0.0
+    """The most that a correct model would cost, from noise alone. Zero if that is not known."""
 
     @abstractmethod
     def _residuals(self, point: Floats) -> Floats: ...
@@ -127,6 +127,10 @@ class ModelProblem(Problem):
     @abstractmethod
     def holding(self, values: Mapping[str, float]) -> Self:
         """The same problem with these unknowns held as well."""
+
+    def refined(self) -> Self | None:
+        """The same problem integrated in finer steps; None if it has no integration error."""
+        return None
 
     @abstractmethod
     def score_covariance(self, point: Floats, directions: Floats) -> Floats:

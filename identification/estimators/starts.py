@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -14,7 +15,6 @@ from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.estimators.time_history import label
 from identification.models.context import ModelContext
-from identification.models.linear import LinearModel
 from identification.models.loads import moves_base
 from identification.models.model import Model
 
@@ -68,11 +68,8 @@ def _structures(
 
 
 def _matching(problem: ModelProblem, context: ModelContext) -> ModeMatchProblem | None:
-    if not isinstance(problem.model, LinearModel) or not context.modes:
-        return None
-    return ModeMatchProblem(
-        problem.model, context.trials, context.modes, problem.known, problem.bounds
-    )
+    held = replace(context, known=problem.known, bounds=problem.bounds, trials=problem.trials)
+    return ModeMatchProblem.of(problem.model, held)
 
 
 def draws(
@@ -127,13 +124,17 @@ def _best_matches(
         for candidate in islice(candidates, size):
             cost, point = match_modes(matching, candidate)
             lowest = min(lowest, cost)
-            if cost <= matching.target and len(offered) < quota and is_new(point):
+            if cost <= matching.noise_cost and len(offered) < quota and is_new(point):
                 offered.append(point)
                 yield matching.named(point)
             elif math.isfinite(cost):
                 waiting.append((cost, point))
         for cost, point in sorted(waiting, key=lambda match: match[0]):
-            if cost <= 4 * (lowest + matching.target) and len(offered) < quota and is_new(point):
+            if (
+                cost <= 4 * (lowest + matching.noise_cost)
+                and len(offered) < quota
+                and is_new(point)
+            ):
                 offered.append(point)
                 yield matching.named(point)
 

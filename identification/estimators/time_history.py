@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,8 +50,9 @@ class TimeHistoryProblem(ModelProblem):
         known: Mapping[str, float],
         bounds: Mapping[str, tuple[float, float]],
         held: Mapping[str, float] | None = None,
+        noise_cost: float = 0.0,
     ) -> None:
-        self.weights = tuple(weights)
+        self.weights, self.noise_cost = tuple(weights), noise_cost
         self._given, self._singly_held = known, dict(held or {})
         own = [*model.state, *baseline_parameters(trials[0])]
         names = {label(p.name, index): p.name for index in range(len(trials)) for p in own}
@@ -71,17 +72,28 @@ class TimeHistoryProblem(ModelProblem):
         )
         self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
 
+    def _with(self, **changes: Any) -> Self:
+        arguments: dict[str, Any] = {
+            "model": self.model,
+            "trials": self.trials,
+            "weights": self.weights,
+            "held": self._singly_held,
+            "noise_cost": self.noise_cost,
+        }
+        return type(self)(known=self._given, bounds=self.bounds, **arguments | changes)
+
     def holding(self, values: Mapping[str, float]) -> Self:
-        held = {**self._singly_held, **values}
-        problem = type(self)(self.model, self.trials, self.weights, self._given, self.bounds, held)
-        problem.target = self.target
-        return problem
+        return self._with(held={**self._singly_held, **values})
 
     def shortened(self, fraction: float) -> Self:
-        trials = [trial.first_part(fraction) for trial in self.trials]
-        return type(self)(
-            self.model, trials, self.weights, self._given, self.bounds, self._singly_held
-        )
+        return self._with(trials=[t.first_part(fraction) for t in self.trials], noise_cost=0.0)
+
+    def refined(self) -> Self | None:
+        model = self.model.refined()
+        return None if model is None else self._with(model=model)
+
+    def reweighted(self, weights: Sequence[Floats], noise_cost: float) -> Self:
+        return self._with(weights=weights, noise_cost=noise_cost)
 
     @property
     def observed(self) -> Floats:

@@ -9,7 +9,7 @@ from identification.modal.spectrum import Spectrum
 from identification.models.trial import Trial
 
 _FEWEST_SAMPLES = 2**14
-_SURVEYED = 2**16
+_SPECTRUM_SAMPLES = 2**16
 # The filter's gain is 1 − 0.005 (ωh)⁴, so this keeps every amplitude to 2e-5.
 _SAMPLES_PER_CYCLE = 24
 
@@ -42,7 +42,7 @@ def decimated(trial: Trial) -> tuple[Trial, float]:
 
 def _fastest_motion(trial: Trial) -> float:
     """In rad/s, judged from the start of the window, where the fast modes are strongest."""
-    start = Signals.of(trial.first_part(min(_SURVEYED / trial.steps, 1.0)))
+    start = Signals.of(trial.first_part(min(_SPECTRUM_SAMPLES / trial.steps, 1.0)))
     spectrum = Spectrum(start.samples, trial.rate_hz, start.energy / start.trial.steps)
     unresolved = 8 * np.pi / start.trial.duration_s
     return max([unresolved, *(abs(pole) for pole in spectrum.peaks())])

@@ -12,7 +12,7 @@ from identification.estimators.gauss_newton import descend
 from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
 from identification.fit import Mode
 from identification.fitting.backbone import backbone, describe_variation
-from identification.fitting.shapes import normalised_shape
+from identification.fitting.model_modes import normalised_shape
 from identification.modal.harmonics import harmonic_parents
 from identification.modal.pole_set import FEWEST_CYCLES, Poles
 from identification.modal.selection import find_poles

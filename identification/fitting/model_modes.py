@@ -1,21 +1,42 @@
-"""A physical model's modes with their errors, and how they compare with the free ones."""
+"""A physical model's modes with their errors, and how they compare with the measured ones."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from identification.arrays import Complexes
 from identification.fit import Mode
-from identification.fitting.shapes import normalised_shape
 from identification.models.context import MeasuredModes
+from identification.models.trial import Sensor
 from identification.uncertainty.optimum import Optimum
 
 _FREQUENCY_MISS = 0.005
-# A lightly damped mode is out of step, by this many radians while it lasts, with a smaller miss.
+# In radians: the phase error that a frequency error may build up while the mode lasts.
 _PHASE_MISS = 0.5
 _DAMPING_FACTOR = 1.5
-_LEAST_ASSURANCE = 0.9
+_LEAST_MAC = 0.9
 _BEYOND_CHANCE = 4.0
+
+
+def normalised_shape(
+    sensors: Sequence[Sensor], deflections: Complexes, spread: Complexes
+) -> tuple[dict[str, float], dict[str, float | None], complex]:
+    """The real shape with its largest entry 1, its standard errors, and what it was divided by.
+
+    `spread` (directions, sensors) is the factor of the deflections' covariance.
+    """
+    largest = np.abs(deflections).argmax()
+    reference = complex(deflections[largest]) or 1.0
+    ratios = deflections / reference
+    errors = np.linalg.norm(((spread - spread[:, largest, None] * ratios) / reference).real, axis=0)
+    errors[errors < 1e-12] = 0.0  # Rounding, where no active parameter moves the shape.
+    names = [sensor.name for sensor in sensors]
+    return (
+        dict(zip(names, ratios.real.tolist(), strict=True)),
+        dict(zip(names, errors.tolist(), strict=True)),
+        reference,
+    )
 
 
 def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
@@ -73,30 +94,28 @@ def disagreements(
         mode, name = modes[number], f"The model's mode {number + 1}{where}"
         miss, tolerance = mode.frequency_hz - frequency, _FREQUENCY_MISS * frequency
         if duration_s is not None:
-            fading = max(-measured.poles[index].real, 1 / duration_s)
-            tolerance = min(tolerance, _PHASE_MISS * fading / (2 * np.pi))
+            decay_rate = max(-measured.poles[index].real, 1 / duration_s)
+            tolerance = min(tolerance, _PHASE_MISS * decay_rate / (2 * np.pi))
         if abs(miss) > max(tolerance, _BEYOND_CHANCE * measured.frequency_std[index] / (2 * np.pi)):
             sentences.append(
                 f"{name} is at {mode.frequency_hz:.5g} Hz, {100 * abs(miss) / frequency:.2g} % "
-                f"{'above' if miss > 0 else 'below'} the {frequency:.5g} Hz fitted freely."
+                f"{'above' if miss > 0 else 'below'} the measured {frequency:.5g} Hz."
             )
             continue
-        if (assurance := _assurance(mode, measured, index)) < _LEAST_ASSURANCE:
-            sentences.append(
-                f"{name} differs in shape from the one fitted freely (MAC {assurance:.2f})."
-            )
+        if (mac := _mac(mode, measured, index)) < _LEAST_MAC:
+            sentences.append(f"{name} differs in shape from the measured one (MAC {mac:.2f}).")
         ratio = measured.damping_ratios[index]
         factor = max(mode.damping_ratio, 1e-12) / max(ratio, 1e-12)
         sure = abs(mode.damping_ratio - ratio) > _BEYOND_CHANCE * measured.damping_std[index] + 1e-6
         if sure and abs(math.log(factor)) > math.log(_DAMPING_FACTOR):
             sentences.append(
                 f"{name} has {100 * mode.damping_ratio:.2g} % damping, "
-                f"against {100 * ratio:.2g} % fitted freely."
+                f"against {100 * ratio:.2g} % measured."
             )
     return sentences
 
 
-def _assurance(mode: Mode, measured: MeasuredModes, index: int) -> float:
+def _mac(mode: Mode, measured: MeasuredModes, index: int) -> float:
     """The modal assurance criterion, with differences that chance explains left out."""
     own, seen = np.array(list(mode.shape.values())), measured.shapes[index]
     difference = np.abs(own * (own @ seen) / max(own @ own, 1e-300) - seen)

@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from identification.errors import FitError
 from identification.fit import Fit
 from identification.fitting.decimation import decimated
+from identification.fitting.fitted_model import FittedModel
 from identification.fitting.measured_modes import ModalFit
-from identification.fitting.outcome import Job, solved
-from identification.fitting.result import as_fit
 from identification.fitting.solve import Solver
-from identification.fitting.summary import (
-    Origin,
-)
+from identification.fitting.summary import Origin, as_fit
 from identification.models.context import ModelContext
 from identification.models.modal import ModalSettings
 from identification.models.model import ModelSettings
 from identification.models.setup import set_up
 from identification.models.trial import Trial
 from identification.uncertainty.identifiability import assess
+
+_ASKED = "the rig asks for that"
+_OUT_OF_PHASE = "its time history cannot follow the record as closely as the measured modes do"
 
 
 def fit_trials(
@@ -34,7 +35,7 @@ def fit_trials(
 ) -> Fit:
     """Fit one structure to all the trials, each with its own initial state.
 
-    `modes` fixes how many are fitted freely. `folder` is where files that the settings name are.
+    `modes` fixes how many modes are measured. `folder` holds the files that the settings name.
     """
     settings, solver = settings or ModalSettings(), solver or Solver()
     solver.control.advance("finding modes")
@@ -43,34 +44,50 @@ def fit_trials(
         replace(origin, start_s=origin.start_s + delay_s, averaged=delay_s > 0)
         for origin, delay_s in zip(origins or [Origin()] * len(trials), delays_s, strict=True)
     ]
-    free, no_modes = _free_fits(trials, settings, modes)
-    if free:
-        # Hum is no part of any structure. What is too slow to be a mode may be, of a physical one.
-        unwanted = [f.poles.hum | (f.poles.wander & (not settings.physical)) for f in free]
-        trials = [fit.without(poles) for fit, poles in zip(free, unwanted, strict=True)]
+    modal_fits, no_modes = _modal_fits(trials, settings, modes)
+    if modal_fits:
+        # Remove mains hum. Keep slow wander for a physical model, which may explain it.
+        unwanted = [f.poles.hum | (f.poles.wander & (not settings.physical)) for f in modal_fits]
+        trials = [fit.without(poles) for fit, poles in zip(modal_fits, unwanted, strict=True)]
     context = ModelContext(
         trials[0].sensors,
         tuple(load.at for load in trials[0].loads),
         folder=folder,
         trials=tuple(trials),
-        modes=tuple(fit.measured for fit in free),
-        baselines=free[0].baselines if free else {},
+        modes=tuple(fit.measured for fit in modal_fits),
+        baselines=modal_fits[0].baselines if modal_fits else {},
     )
     setup = set_up(settings, context)
+    fitted_at = partial(FittedModel, settings, setup, modal_fits, _labels(origins))
     try:
-        outcome = solved(Job(settings, setup, free, tuple(origins), solver))
+        if settings.fit_to == "modes":
+            fitted = fitted_at(solver.fit_modes(setup.model, setup.context), _ASKED)
+        else:
+            fitted = fitted_at(solver.fit_time_histories(setup.model, setup.context, modal_fits))
+            comparable = modal_fits and settings.physical and setup.model.linear
+            if settings.fit_to == "auto" and comparable and fitted.drifts_out_of_phase:
+                fitted = fitted_at(solver.fit_modes(setup.model, setup.context), _OUT_OF_PHASE)
     except FitError as error:
         raise (no_modes or error) from None
-    assessment = assess(outcome.optimum, settings, posterior, solver.seed, solver.control)
-    if assessment.optimum is not outcome.optimum:
-        outcome = replace(outcome, optimum=assessment.optimum)
-    return as_fit(outcome, assessment)
+    assessment = assess(fitted.optimum, settings, posterior, solver.seed, solver.control)
+    if assessment.optimum is not fitted.optimum:
+        fitted = replace(fitted, optimum=assessment.optimum)
+    return as_fit(fitted, assessment, origins, solver.estimator.name)
 
 
-def _free_fits(
+def _labels(origins: Sequence[Origin]) -> tuple[str, ...]:
+    if len(origins) == 1:
+        return ("",)
+    return tuple(
+        f" in {Path(origin.source).name or f'trial {number}'} at {origin.start_s:.4g} s"
+        for number, origin in enumerate(origins, 1)
+    )
+
+
+def _modal_fits(
     trials: Sequence[Trial], settings: ModelSettings, modes: int | None
 ) -> tuple[tuple[ModalFit, ...], FitError | None]:
-    """A physical model may do without free modes, if the rig gives it somewhere to start."""
+    """A physical model may do without measured modes, if the rig gives it somewhere to start."""
     expected = settings.degrees_of_freedom()
     count = modes or (None if settings.physical else expected)
     try:

@@ -1,21 +1,29 @@
 """Whether a fit is good, which is a different question from whether its search converged."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from identification.arrays import Floats
-from identification.estimators.estimator import Stop
+from identification.estimators.estimator import Stop, finish
+from identification.estimators.gauss_newton import descend
+from identification.estimators.mode_match import ModeMatchProblem
 from identification.fit import Mode
 from identification.fitting.measured_modes import ModalFit
+from identification.fitting.solve import step_error
 from identification.modal.pole_set import FEWEST_CYCLES
 from identification.models.model import Model
+from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
 TOLERABLE_MISFIT = 0.05
 """The part of the signal, noise apart, that a good fit may leave unexplained."""
-_TOLERABLE_LAG = 0.01
+_TOLERABLE_SHORTFALL = 0.01
+_TOLERABLE_STEP_ERROR = 1e-6
+_MOST_LISTED = 6
 
 
 def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
@@ -27,14 +35,14 @@ def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     return 1 - float(np.mean(parts))
 
 
-def unexplained_parts(free: Sequence[ModalFit], misfits: Sequence[Floats]) -> Floats:
+def unexplained_parts(modal_fits: Sequence[ModalFit], misfits: Sequence[Floats]) -> Floats:
     """Each channel's residual energy beyond broadband noise; together, as a part of the signal."""
     left, signal = np.zeros(len(misfits[0])), 0.0
-    for fit, misfit in zip(free, misfits, strict=True):
+    for fit, misfit in zip(modal_fits, misfits, strict=True):
         poles = fit.poles
         noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
         energy = poles.projection.signals.energy
-        # Against each channel's own energy, lest one that is fitted well hide one that is not.
+        # Relative to each channel's energy, so that a strong channel hides no misfit on a weak one.
         left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
         signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
     return left / max(signal, 1e-12)
@@ -52,20 +60,20 @@ def misfit_warnings(parts: Floats, trial: Trial) -> list[str]:
     return [f"{sentence}."]
 
 
-def lag_behind_free_modes(
-    model: Model, free: Sequence[ModalFit], misfits: Sequence[Floats]
+def shortfall_warnings(
+    model: Model, modal_fits: Sequence[ModalFit], misfits: Sequence[Floats]
 ) -> list[str]:
-    """That the model leaves far more than the same modes do when they are fitted freely."""
-    if not free:
+    """That the model leaves a far larger residual than the corresponding measured modes do."""
+    if not modal_fits:
         return []
-    trials, theirs = [fit.poles.trial for fit in free], []
-    for fit in free:
+    trials, theirs = [fit.poles.trial for fit in modal_fits], []
+    for fit in modal_fits:
         foreign = ~np.isin(fit.measured.frequencies, model.own_modes(fit.measured).frequencies)
         theirs.append(fit.poles.residual + fit.poles.projection.part(fit.poles.modes[foreign]))
     own, best = r_squared(trials, misfits), r_squared(trials, theirs)
-    if best - own < max(_TOLERABLE_LAG, 1 - best):
+    if best - own < max(_TOLERABLE_SHORTFALL, 1 - best):
         return []
-    return [f"The model reaches R² {own:.3f}, against {best:.3f} for its modes fitted freely."]
+    return [f"The model reaches R² {own:.3f}, against {best:.3f} for the measured modes."]
 
 
 def search_warnings(optimum: Optimum) -> list[str]:
@@ -91,4 +99,40 @@ def mode_warnings(modes: Sequence[Mode], trial: Trial) -> list[str]:
             sentences.append(f"The model's mode {number} has negative damping, and would grow.")
     if modes and (cycles := modes[0].frequency_hz * trial.duration_s) < FEWEST_CYCLES:
         sentences.append(f"The window holds too few cycles of mode 1 to trust: about {cycles:.1f}.")
+    return sentences
+
+
+def step_warnings(optimum: Optimum) -> list[str]:
+    """That the response still depends on the step."""
+    error = step_error(optimum)
+    if error <= _TOLERABLE_STEP_ERROR or optimum.estimate.stop is Stop.CANCELLED:
+        return []
+    change = f"changes the response by {error:.1g} of its size" if error < math.inf else "fails"
+    return [
+        f"Halving the integration step {change}, which the error bars leave out. "
+        "The motion may be chaotic, or the equations stiff or discontinuous."
+    ]
+
+
+def release_warnings(joint: Optimum, setup: Setup) -> list[str]:
+    """That a mass or stiffness differs between the trials, each fitted to its own modes."""
+    context, fitted, optima = joint.context, joint.problem.named(joint.point), []
+    for trial, modes in zip(context.trials, context.modes, strict=True):
+        own = replace(context, trials=(trial,), modes=(modes,))
+        if (problem := ModeMatchProblem.of(joint.problem.model, own)) is None:
+            return []
+        optima.append(Optimum(problem, finish(descend(problem, problem.point(fitted))), own))
+    values, errors = np.transpose([(each.point, each.covariance.std) for each in optima], (1, 2, 0))
+    sentences = []
+    for unknown, each, stds in zip(optima[0].problem.unknowns, values, errors, strict=True):
+        chance = 3 * np.hypot(stds[each.argmin()], stds[each.argmax()])
+        if unknown.positive and np.ptp(each) > chance:
+            listing = ", ".join(f"{value:.4g}" for value in each)
+            if len(each) > _MOST_LISTED:
+                listing = f"{each.min():.4g} to {each.max():.4g}"
+            sentences.append(
+                f"Fitted alone, the releases give {unknown.name} = {listing} "
+                f"{setup.unit(unknown)}".rstrip()
+                + f": {np.ptp(each) / each.mean():.1%} apart."
+            )
     return sentences

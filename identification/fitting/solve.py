@@ -1,7 +1,7 @@
 """Runs the estimator on a model: against the time histories, or against the measured modes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,64 +10,67 @@ from identification.arrays import Floats
 from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.estimators.automatic import Automatic
-from identification.estimators.estimator import Estimator, Stop, estimate, finish
+from identification.estimators.estimator import Estimator, Iteration, Stop, estimate, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
 from identification.estimators.starts import starting_points
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fitting.measured_modes import ModalFit
-from identification.fitting.refinement import refine
 from identification.models.context import ModelContext
-from identification.models.linear import LinearModel
 from identification.models.model import Model
 from identification.uncertainty.optimum import Optimum
+from pullback.errors import argument
 
 # Weights that are off by less than this factor cost under 1 % of the precision.
-_WORTH_REWEIGHTING = 1.3
+_WEIGHT_TOLERANCE = 1.3
+# A change of response whose sum of squares is this part of one sample's noise variance moves no
+# estimate by more than a tenth of its standard error.
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True)
 class Solver:
-    """An estimator, with its seed and its way back to the caller."""
+    """An estimator, its random seed, and the control that reports progress and can cancel."""
 
     estimator: Estimator = field(default_factory=Automatic)
     seed: int = 0
     control: Control = field(default_factory=Control)
 
     def fit_time_histories(
-        self, model: Model, context: ModelContext, free: Sequence[ModalFit]
+        self, model: Model, context: ModelContext, modal_fits: Sequence[ModalFit]
     ) -> Optimum:
         if (simpler := model.simpler()) is not None:
-            plain = replace(self, estimator=Automatic()).fit_time_histories(simpler, context, free)
-            context = replace(context, simpler_fit=plain.problem.named(plain.point))
-        problem = time_history_problem(model, context, free)
+            automatic = replace(self, estimator=Automatic())
+            first = automatic.fit_time_histories(simpler, context, modal_fits)
+            context = replace(context, simpler_fit=first.problem.named(first.point))
+        problem = time_history_problem(model, context, modal_fits)
         if problem.observations <= len(problem.unknowns):
             raise FitError(
                 f"The window holds {problem.observations} values for {len(problem.unknowns)} "
-                "unknowns. Widen it with --window, or hold some in [model.known]."
+                f"unknowns. Widen it with {argument('window')}, or hold some in [model.known]."
             )
-        return refine(_reweighted(self._solve(problem, context), self.estimator), self.control)
+        optimum = self._solve(problem, context)
+        if self.estimator.reweights and optimum.estimate.stop is Stop.CONVERGED:
+            optimum = _reweighted(problem, optimum)
+        return self._refined(optimum)
 
     def fit_modes(self, model: Model, context: ModelContext) -> Optimum:
-        if not isinstance(model, LinearModel):
-            raise RigError('fit_to = "modes" needs a linear physical model.')
         if not context.modes:
             raise FitError("The window shows no modes for the model to be fitted to.")
-        problem = ModeMatchProblem(
-            model, context.trials, context.modes, context.known, context.bounds
-        )
+        if (problem := ModeMatchProblem.of(model, context)) is None:
+            raise RigError('fit_to = "modes" needs a linear physical model.')
         return self._solve(problem, context)
 
     def _solve(self, problem: ModelProblem, context: ModelContext) -> Optimum:
-        starts = starting_points(problem, context, self.seed)
-        target = problem.target
-        if _may_hide_better(problem, context):
-            problem.target = 0.0
         result = estimate(
-            self.estimator, problem, starts, self.seed, lambda _: self.control.advance("fitting")
+            self.estimator,
+            problem,
+            starting_points(problem, context, self.seed),
+            self.seed,
+            lambda _: self.control.advance("fitting"),
+            target=0.0 if _needs_every_start(problem.model, context) else problem.noise_cost,
         )
-        problem.target = target
         if result.stop is Stop.NO_MODEL or not math.isfinite(result.cost):
             raise FitError(
                 "The model gave no finite response from any start. "
@@ -75,23 +78,55 @@ class Solver:
             )
         return Optimum(problem, result, context)
 
-
-def _may_hide_better(problem: ModelProblem, context: ModelContext) -> bool:
-    """With modes and sensors both missing, a fit as good as the free one need not be the best."""
-    model = problem.model
-    if not (model.linear and context.modes) or len(context.modes[0]) >= len(model.state) // 2:
-        return False
-    return (
-        len(context.sensors) < len(model.state) // 2 and next(model.starts(context), None) is None
-    )
-
-
-def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:
-    """Where the model follows what free modes could not, it shows a channel to be quieter."""
-    problem, before = optimum.problem, optimum.estimate
-    assert isinstance(problem, TimeHistoryProblem)
-    if not isinstance(estimator, Automatic) or before.stop is not Stop.CONVERGED:
+    def _refined(self, optimum: Optimum) -> Optimum:
+        """Halve the integration step and refit, until that changes nothing the data resolve."""
+        while optimum.estimate.stop is not Stop.CANCELLED:
+            finer = optimum.problem.refined()
+            # The finest step of all is kept back, to check the one before it.
+            if finer is None or finer.refined() is None or not 0 < step_error(optimum) < math.inf:
+                break
+            again = _refitted(finer, optimum, lambda _: self.control.advance("refining the step"))
+            if not math.isfinite(again.estimate.cost):
+                break
+            optimum = again
         return optimum
+
+
+def step_error(optimum: Optimum) -> float:
+    """The relative change of the response when the step is halved: zero if it is negligible."""
+    problem, finer = optimum.problem, optimum.problem.refined()
+    if finer is None:
+        return 0.0
+    change = finer.residuals(optimum.point) - problem.residuals(optimum.point)
+    squares = float(change @ change)
+    if squares <= _NEGLIGIBLE * optimum.estimate.cost / problem.observations:
+        return 0.0
+    return math.sqrt(squares / (problem.observed @ problem.observed))
+
+
+def _needs_every_start(model: Model, context: ModelContext) -> bool:
+    """With both modes and sensors missing, a local minimum too can reach the noise level."""
+    size = len(model.state) // 2
+    if not (model.linear and context.modes) or len(context.modes[0]) >= size:
+        return False
+    return len(context.sensors) < size and next(model.starts(context), None) is None
+
+
+def _refitted(
+    problem: ModelProblem, optimum: Optimum, watch: Callable[[Iteration], bool] | None = None
+) -> Optimum:
+    """Continue a search on a slightly changed problem."""
+    before, after = optimum.estimate, finish(descend(problem, optimum.point), watch)
+    after = replace(
+        after,
+        iterations=before.iterations + after.iterations,
+        evaluations=before.evaluations + after.evaluations,
+    )
+    return Optimum(problem, after, optimum.context)
+
+
+def _reweighted(problem: TimeHistoryProblem, optimum: Optimum) -> Optimum:
+    """Re-estimate the channel weights from the model's residuals, and refit once."""
     weights, gains = [], []
     for trial, old, misfit in zip(
         problem.trials, problem.weights, problem.misfits(optimum.point), strict=True
@@ -99,40 +134,31 @@ def _reweighted(optimum: Optimum, estimator: Estimator) -> Optimum:
         variance = np.maximum(np.vecdot(misfit, misfit) / misfit.shape[1], 1e-12 * trial.variance)
         weights.append(trial.weights_or(np.maximum(old, 1 / variance)))
         gains += (weights[-1] / old).tolist()
-    if max(gains) < _WORTH_REWEIGHTING * min(gains):
+    if max(gains) < _WEIGHT_TOLERANCE * min(gains):
         return optimum
-    again = TimeHistoryProblem(
-        problem.model, problem.trials, weights, problem.known, problem.bounds
-    )
-    again.target = problem.target * max(gains)
-    after = finish(descend(again, optimum.point))
-    after = replace(
-        after,
-        iterations=before.iterations + after.iterations,
-        evaluations=before.evaluations + after.evaluations,
-    )
-    return Optimum(again, after, optimum.context)
+    return _refitted(problem.reweighted(weights, problem.noise_cost * max(gains)), optimum)
 
 
 def time_history_problem(
-    model: Model, context: ModelContext, free: Sequence[ModalFit]
+    model: Model, context: ModelContext, modal_fits: Sequence[ModalFit]
 ) -> TimeHistoryProblem:
-    """Weighted by each channel's noise; with no free fit to show that, by its whole variance."""
-    weights: list[Floats] = [fit.poles.weights for fit in free] or [
+    """Each channel is weighted by its noise; or by its variance, if no modes were measured."""
+    weights: list[Floats] = [fit.poles.weights for fit in modal_fits] or [
         trial.weights_or(1 / np.maximum(trial.variance, 1e-300)) for trial in context.trials
     ]
-    problem = TimeHistoryProblem(model, context.trials, weights, context.known, context.bounds)
-    problem.target = sum(_attainable_cost(fit, model.linear) for fit in free)
-    return problem
+    noise_cost = sum(_noise_cost(fit, model.linear) for fit in modal_fits)
+    return TimeHistoryProblem(
+        model, context.trials, weights, context.known, context.bounds, noise_cost=noise_cost
+    )
 
 
-def _attainable_cost(free: ModalFit, linear: bool) -> float:
-    """No linear model beats the free modes by much, and no model at all beats the noise."""
-    poles = free.poles
+def _noise_cost(fit: ModalFit, linear: bool) -> float:
+    """What a correct model leaves: the modal fit's residual if it is linear, else the noise."""
+    poles = fit.poles
     if not linear:
         return float(poles.weights @ poles.noise_energy)
-    # The free fit's own unknowns have each taken up one degree of freedom of the noise.
+    # The modal fit's own unknowns have each taken up one degree of freedom of the noise.
     variance = float((poles.noise @ poles.weights).mean()) / len(poles.weights)
-    freedom = len(free.optimum.point)
+    freedom = len(fit.optimum.point)
     allowance = variance * (freedom + 3 * math.sqrt(2 * freedom))
     return float(poles.weights @ np.vecdot(poles.residual, poles.residual)) + allowance

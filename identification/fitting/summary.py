@@ -1,13 +1,18 @@
-"""An optimum's numbers, by name and with their errors."""
+"""Writes a fitted model up as a `Fit`: values with their errors, warnings and notes."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from identification.fit import Step, Value
+from identification.estimators.estimator import Stop
+from identification.estimators.time_history import baseline_parameters
+from identification.fit import Curves, Fit, Step, Value, Window
+from identification.fitting import quality
+from identification.fitting.fitted_model import FittedModel
 from identification.models.setup import Setup
+from identification.uncertainty.identifiability import Assessment
 from identification.uncertainty.optimum import Optimum
 
 
@@ -21,8 +26,8 @@ class Origin:
     averaged: bool = False
 
 
-def values_of(
-    optimum: Optimum, setup: Setup, part: slice, undetermined: frozenset[str] = frozenset()
+def _values(
+    optimum: Optimum, setup: Setup, part: slice, undetermined: frozenset[str]
 ) -> list[Value]:
     """A slice of the problem's `everything`."""
     problem = optimum.problem
@@ -39,11 +44,25 @@ def values_of(
     ]
 
 
+def _covariance(optimum: Optimum, parameters: dict[str, Value]) -> dict[str, dict[str, float]]:
+    """Of those of the model's parameters that were fitted and have a standard error."""
+    rows = {
+        name: row
+        for row, (name, value) in enumerate(parameters.items())
+        if not value.held and value.std is not None
+    }
+    factor = optimum.spread[list(rows.values())]
+    return {
+        name: dict(zip(rows, row, strict=True))
+        for name, row in zip(rows, (factor @ factor.T).tolist(), strict=True)
+    }
+
+
 def _std(name: str, error: float, undetermined: frozenset[str]) -> float | None:
     return error if name not in undetermined and math.isfinite(error) else None
 
 
-def derived_values(
+def _derived_values(
     optimum: Optimum, setup: Setup, undetermined: frozenset[str]
 ) -> dict[str, Value]:
     """The model's derived quantities, with errors from central differences."""
@@ -66,7 +85,7 @@ def derived_values(
     }
 
 
-def iteration_table(optimum: Optimum) -> tuple[Step, ...]:
+def _iteration_table(optimum: Optimum) -> tuple[Step, ...]:
     count = optimum.problem.observations
     return tuple(
         Step(
@@ -79,3 +98,115 @@ def iteration_table(optimum: Optimum) -> tuple[Step, ...]:
 
 def distinct(sentences: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(sentences))
+
+
+def _warnings(fitted: FittedModel, assessment: Assessment) -> list[str]:
+    optimum = fitted.optimum
+    sentences = [*assessment.warnings, *quality.search_warnings(optimum), *fitted.disagreements]
+    sentences += quality.step_warnings(optimum)
+    sentences += quality.misfit_warnings(fitted.unexplained, optimum.problem.trials[0])
+    if not fitted.fits_well:
+        sentences += optimum.problem.model.diagnose(optimum.context)
+    if fitted.settings.physical:
+        sentences += quality.mode_warnings(fitted.modes, optimum.problem.trials[0])
+    if len(fitted.labels) > 1 and fitted.disagreements:
+        sentences += quality.release_warnings(optimum, fitted.setup)
+    return sentences + (fitted.modal_fits[0].warnings() if fitted.modal_fits else [])
+
+
+def _notes(fitted: FittedModel, origins: Sequence[Origin]) -> list[str]:
+    sentences = list(fitted.setup.notes)
+    if fitted.why_modes:
+        sentences.append(
+            f"The model was fitted to the measured frequencies, damping and shapes, since "
+            f"{fitted.why_modes}. R² and the curves are those of the measured modes."
+        )
+    for origin, trial in zip(origins, fitted.optimum.problem.trials, strict=True):
+        if origin.averaged:
+            sentences.append(
+                f"The samples were averaged down to {trial.rate_hz:.5g} Hz for the fit."
+            )
+    for poles in (fit.poles for fit in fitted.modal_fits):
+        hum = ", ".join(f"{pole.imag / (2 * np.pi):.0f}" for pole in poles.values[poles.hum])
+        if hum:
+            sentences.append(f"Mains hum at {hum} Hz was taken out before the fit.")
+        if not fitted.settings.physical and (poles.shares[poles.wander] > 0.01).any():
+            sentences.append("A slow wander of the baseline was taken out before the fit.")
+    return sentences
+
+
+def _windows(
+    fitted: FittedModel, origins: Sequence[Origin], assessment: Assessment
+) -> list[Window]:
+    (problem, point), setup = fitted.history, fitted.setup
+    optimum, undetermined = fitted.optimum, assessment.undetermined
+    if fitted.why_modes:
+        # The initial state is found after a fit to modes, and has no errors of its own.
+        undetermined = frozenset(parameter.name for parameter in problem.everything)
+        optimum = Optimum(problem, replace(optimum.estimate, point=point), optimum.context)
+    windows = []
+    for index, (trial, origin) in enumerate(zip(problem.trials, origins, strict=True)):
+        state, baseline = (
+            _values(optimum, setup, p, undetermined) for p in problem.own_part(index)
+        )
+        windows.append(
+            Window(
+                source=origin.source,
+                release_s=origin.release_s,
+                window_s=(origin.start_s, origin.start_s + trial.duration_s),
+                r_squared=quality.r_squared([trial], [fitted.misfits[index]]),
+                initial_state=dict(zip((p.name for p in setup.model.state), state, strict=True)),
+                baseline=dict(
+                    zip((p.name for p in baseline_parameters(trial)), baseline, strict=True)
+                ),
+            )
+        )
+    return windows
+
+
+def as_fit(
+    fitted: FittedModel, assessment: Assessment, origins: Sequence[Origin], estimator: str
+) -> Fit:
+    optimum = fitted.optimum
+    trials, parameters = optimum.problem.trials, fitted.setup.model.parameters
+    windows = _windows(fitted, origins, assessment)
+    values = _values(optimum, fitted.setup, slice(len(parameters)), assessment.undetermined)
+    named = {p.name: value for p, value in zip(parameters, values, strict=True)}
+    derived = _derived_values(optimum, fitted.setup, assessment.undetermined)
+    measured_modes = fitted.modal_fits[0].modes if fitted.modal_fits else ()
+    return Fit(
+        source=windows[0].source,
+        release_s=windows[0].release_s,
+        window_s=windows[0].window_s,
+        r_squared=quality.r_squared(trials, fitted.misfits)
+        if windows[1:]
+        else windows[0].r_squared,
+        modes=tuple(
+            replace(mode, frequency_hz_std=None, damping_ratio_std=None)
+            if f"mode {number}" in assessment.undetermined
+            else mode
+            for number, mode in enumerate(fitted.modes, 1)
+        )
+        or measured_modes,
+        parameters=named,
+        covariance=_covariance(optimum, named),
+        identifiability=assessment.identifiability,
+        warnings=distinct(_warnings(fitted, assessment) + fitted.setup.model.findings(derived)),
+        notes=distinct(_notes(fitted, origins)),
+        model=fitted.settings.kind,
+        channels={sensor.name: sensor.unit for sensor in trials[0].sensors},
+        free_modes=measured_modes if fitted.settings.physical else fitted.modes,
+        derived=derived,
+        windows=tuple(windows),
+        fitted_to="modes" if fitted.why_modes else "time histories",
+        estimator=estimator,
+        converged=optimum.estimate.stop is Stop.CONVERGED,
+        stop_reason=optimum.estimate.stop.value,
+        fits_well=fitted.fits_well,
+        iterations=_iteration_table(optimum),
+        posterior=assessment.posterior,
+        curves=tuple(
+            Curves(origin.start_s + trial.time_s, trial.measured, trial.measured - misfit)
+            for origin, trial, misfit in zip(origins, trials, fitted.misfits, strict=True)
+        ),
+    )

@@ -57,8 +57,8 @@ class OrderTest:
     def noise_variance(self) -> float:
         """Of the weighted residuals, less what a better model could have explained."""
         problem, cost = self.optimum.problem, self.optimum.estimate.cost
-        if 0 < problem.target < cost:
-            return max(problem.target / problem.observations, self.least_variance)
+        if 0 < problem.noise_cost < cost:
+            return max(problem.noise_cost / problem.observations, self.least_variance)
         return self.residual_variance
 
     @cached_property

@@ -59,7 +59,7 @@ def _overdetermined(test: OrderTest) -> bool:
 def _may_have_misplaced_a_mode(test: OrderTest) -> bool:
     """The fit leaves more than noise, and the free modes are too few to tell its parameters."""
     problem, measured = test.optimum.problem, test.optimum.context.modes
-    if not measured or test.optimum.estimate.cost <= problem.target:
+    if not measured or test.optimum.estimate.cost <= problem.noise_cost:
         return False
     modes, sensors = len(problem.model.own_modes(measured[0])), len(problem.trials[0].sensors)
     return bool(modes * sensors < _telling(test).sum()) and modes < len(problem.model.state) // 2
@@ -165,7 +165,9 @@ class TwinSearch:
         descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
         reached = finish(descent, lambda step: step.cost > 1e-4 and is_new(step.point))
         self._matching += reached.evaluations
-        if not (reached.cost <= matching.target + matching.observations and is_new(reached.point)):
+        if not (
+            reached.cost <= matching.noise_cost + matching.observations and is_new(reached.point)
+        ):
             return None
         self._tried.append(reached.point)
         return matching.named(reached.point)

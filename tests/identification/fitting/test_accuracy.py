@@ -51,6 +51,24 @@ def test_reference_task_meets_the_cramer_rao_bound():
     assert 0.92 <= coverage(REFERENCE, fits) <= 0.98
 
 
+def test_covariance_has_the_standard_errors_and_the_correlations_of_repeated_fits():
+    frame = replace(REFERENCE, rate_hz=60.0, samples=900)
+    fits = repeated_fits(frame)
+    fit = fits[0]
+    names = [name for name, found in fit.parameters.items() if not found.held]
+    assert list(fit.covariance) == names != list(fit.parameters)
+    matrix = np.array([[fit.covariance[row][column] for column in names] for row in names])
+    std = np.array([fit.parameters[name].std for name in names])
+    assert matrix.diagonal() == pytest.approx(std**2, rel=1e-12, abs=0)
+
+    pairs = np.triu_indices(len(names), 1)
+    claimed = (matrix / np.outer(std, std))[pairs]
+    seen = np.corrcoef([[each.parameters[name].value for each in fits] for name in names])[pairs]
+    assert np.abs(claimed).max() > 0.9
+    # Fisher's z of a sample correlation has the standard error 1 / √(n − 3).
+    assert np.abs(np.arctanh(seen) - np.arctanh(claimed)).max() < 4 / np.sqrt(len(fits) - 3)
+
+
 def test_intervals_hold_under_correlated_noise():
     # Sampled slowly, so that the noise's spectrum falls steeply across the modes.
     frame = replace(REFERENCE, rate_hz=60.0, samples=900)

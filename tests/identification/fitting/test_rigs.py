@@ -163,7 +163,7 @@ def test_a_wrong_model_converges_but_does_not_fit_well():
     fit = fit_trials([UNEVEN.trial(np.random.default_rng(0))], equal_masses)
     assert fit.converged
     assert not fit.fits_well
-    assert said("fitted freely", fit.warnings)
+    assert said("measured", fit.warnings)
     assert fit.to_json()["fits_well"] is False
 
 
