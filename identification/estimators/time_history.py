@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from identification.arrays import Floats, Indices
+from identification.estimators.correlated_noise import Noise, Sensitivity, score_covariance
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import DenseResponse, Response, interpolated
 from identification.models.trial import Trial
-from identification.uncertainty.correlated_noise import Noise, Sensitivity, score_covariance
 
 # Sensitivities are thinned to this many samples a cycle for the study of the noise.
 _SAMPLES_PER_CYCLE = 5

@@ -166,9 +166,11 @@ class _ForcedBasis(Basis):
             integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
             gains = np.stack([step * integrals[:, :-1], -(step**2) * np.diff(integrals)], axis=2)
             for index, decay in enumerate(np.exp(poles * step)):
-                kick, kick_slope = (polynomials @ gains[index].view(np.float64)).view(complex).T
-                history = lfilter([0, 1], [1, -decay], kick)
-                slope = lfilter([0, 1], [1, -decay], kick_slope + step * decay * history)
+                increment, increment_slope = (
+                    (polynomials @ gains[index].view(np.float64)).view(complex).T
+                )
+                history = lfilter([0, 1], [1, -decay], increment)
+                slope = lfilter([0, 1], [1, -decay], increment_slope + step * decay * history)
                 table[0, source, index] = history.real, history.imag
                 table[1, source, index] = slope.real, slope.imag
             table[0, source, -1, 0] = polynomials[:, 0]

@@ -1,4 +1,4 @@
-"""What is known before a model is fitted, from which it is built and finds its own start."""
+"""What is known before a fit: the rig, the trials and their measured modes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -59,7 +59,7 @@ class MeasuredModes:
 
 @dataclass(frozen=True, eq=False)
 class ModelContext:
-    """The rig's part is always there. Before a test there are no trials."""
+    """What a model is built from and finds its start in. Before a test it has no trials."""
 
     sensors: tuple[Sensor, ...]
     load_places: tuple[float | str, ...] = ()

@@ -75,26 +75,26 @@ def _imbalance(equations: EquationsOfMotion, modes: MeasuredModes, shapes: Float
     inertia = equations.mass @ shapes * modes.frequencies**2
     forces = equations.stiffness @ shapes - inertia
     lengths = np.linalg.norm(shapes, axis=0)
-    blur = np.hypot(modes.deflection_std.max(axis=1) / lengths, _SHAPE_TOLERANCE)
+    shape_error = np.hypot(modes.deflection_std.max(axis=1) / lengths, _SHAPE_TOLERANCE)
     stiffest = np.abs(equations.stiffness[0]).max()
     # Rayleigh's quotient is stationary, so an error of the shape enters it only squared.
     work = (shapes * inertia[0]).sum(axis=0)
     doubt = np.hypot(
-        2 * work * modes.frequency_std / modes.frequencies, stiffest * (blur * lengths) ** 2
+        2 * work * modes.frequency_std / modes.frequencies, stiffest * (shape_error * lengths) ** 2
     )
     return np.hstack(
         [
-            (forces / (stiffest * blur * lengths)).reshape(len(forces), -1),
+            (forces / (stiffest * shape_error * lengths)).reshape(len(forces), -1),
             (shapes * forces).sum(axis=1) / doubt,
         ]
     )
 
 
-def _least_change(imbalance: Floats, sizes: Floats, reluctance: float) -> Floats:
+def _least_change(imbalance: Floats, sizes: Floats, regularisation: float) -> Floats:
     """The change of the active parameters that brings a stack nearest to zero."""
     rows = imbalance[1:] * sizes[:, None]
     normal = rows @ rows.T
-    normal.flat[:: len(normal) + 1] += reluctance**2 * normal.trace() or 1.0
+    normal.flat[:: len(normal) + 1] += regularisation**2 * normal.trace() or 1.0
     return np.asarray(-sizes * np.linalg.solve(normal, rows @ imbalance[0]))
 
 

@@ -4,15 +4,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from functools import partial
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, FiniteFloat, Strict, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    FiniteFloat,
+    PositiveFloat,
+    Strict,
+    field_validator,
+    model_validator,
+)
 
 from identification.arrays import Complexes, Floats, Indices
 from identification.fit import Value
 from identification.models.context import MeasuredModes, ModelContext
-from identification.models.priors import Prior
 from identification.models.response import Response
 from identification.models.trial import Sensor, Trial
 
@@ -58,7 +66,7 @@ class Model(ABC):
     state: tuple[Parameter, ...]
     """The initial conditions, of which each trial has its own."""
     linear: bool = False
-    """Its response is a sum of modes, so that it cannot fit better than free modes do."""
+    """Its response is a sum of modes, so that it cannot fit better than the measured modes do."""
     rough_starts: ClassVar[bool] = False
     """Its `starts` must first be matched to the measured modes, to keep a time history in phase."""
     accuracy: float = 1e-12
@@ -80,11 +88,14 @@ class Model(ABC):
 
     def respond_to_each(self, values: Floats, states: Floats, trial: Trial) -> Iterator[Floats]:
         """The samples for each row of `values` and `states`. Override to share out the work."""
-        for candidate, state in zip(values, states, strict=True):
-            try:
-                yield self.respond(candidate, state, trial, NONE_ACTIVE).samples
-            except np.linalg.LinAlgError:
-                yield np.full((len(trial.sensors), trial.steps), np.nan)
+        return map(partial(self._samples_or_nan, trial), values, states)
+
+    def _samples_or_nan(self, trial: Trial, values: Floats, state: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):  # A worker thread does not inherit this setting.
+                return self.respond(values, state, trial, NONE_ACTIVE).samples
+        except np.linalg.LinAlgError:
+            return np.full((len(trial.sensors), trial.steps), np.nan)
 
     def modes(self, values: Floats, trial: Trial, active: Indices) -> ModelModes | None:
         """The modes of small motion, if the model can tell them."""
@@ -114,7 +125,7 @@ class Model(ABC):
         return ()
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
-        """Values worked out from the context, best first. The initial state may be left out."""
+        """Starting values from the measured modes, best first. The state may be left out."""
         return iter(())
 
     def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
@@ -126,12 +137,45 @@ class Model(ABC):
         return {}
 
     def findings(self, derived: Mapping[str, Value]) -> list[str]:
-        """What the derived quantities, now with their errors, show that a reader must not miss."""
+        """Warnings that follow from the derived quantities and their standard errors."""
         return []
 
     def diagnose(self, context: ModelContext) -> list[str]:
         """Likely reasons, seen in the measured modes, why the model fits badly."""
         return []
+
+
+class Prior(BaseModel):
+    """An entry of `[model.prior]`. Without one, a parameter is uniform within its bounds.
+
+    `mean` and `std` are the parameter's own, in its unit, for the log-normal too.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
+
+    kind: Literal["normal", "log-normal"]
+    mean: FiniteFloat
+    std: PositiveFloat
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.kind == "log-normal" and self.mean <= 0:
+            raise ValueError("a log-normal prior needs a positive mean")
+        return self
+
+    def expansion(self, value: float) -> tuple[float, float, float]:
+        """ln π(value) up to a constant, its slope, and the positive part of minus its curvature."""
+        if self.kind == "normal":
+            score = (value - self.mean) / self.std
+            return -(score**2) / 2, -score / self.std, self.std**-2
+        variance = math.log1p((self.std / self.mean) ** 2)
+        value = max(value, 1e-12 * self.mean)
+        from_peak = math.log(value / self.mean) + 1.5 * variance
+        return (
+            -(from_peak**2) / (2 * variance),
+            -from_peak / (variance * value),
+            1 / (variance * value**2),
+        )
 
 
 class ModelSettings(BaseModel, ABC):
@@ -140,7 +184,7 @@ class ModelSettings(BaseModel, ABC):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     physical: ClassVar[bool] = True
-    """Whether there is a structure behind the model, to be checked against the free modes."""
+    """Whether there is a structure behind the model, to be checked against the measured modes."""
 
     kind: str
     known: dict[str, _Number] = {}

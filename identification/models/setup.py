@@ -29,7 +29,7 @@ class Setup:
 def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
     """Build the model and check the rig's names and values against it. Raises RigError.
 
-    Of `context`, only what the test supplies is read; the rest is filled in from `settings`.
+    The context's known values, guesses and bounds are replaced by those of `settings`.
     """
     context = replace(
         context, known=settings.held(), guess=settings.guessed(), bounds=settings.bounds
@@ -40,7 +40,7 @@ def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
     known = {f"{sensor.name} {part}": 0.0 for sensor in context.sensors for part in baseline}
     context = replace(context, known=known | dict(context.known))
     reference = model.reference_mass
-    if reference is None or _scale_is_open_to_fit(settings, model, context):
+    if reference is None or _fits_true_masses(settings, model, context):
         return Setup(model, context, False, model.notes)
 
     notes = [
@@ -60,7 +60,7 @@ def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
     return Setup(model, context, True, (*model.notes, *notes))
 
 
-def _scale_is_open_to_fit(settings: ModelSettings, model: Model, context: ModelContext) -> bool:
+def _fits_true_masses(settings: ModelSettings, model: Model, context: ModelContext) -> bool:
     """M, C and K scale together unless something pins them, or the user asks for true masses."""
     return (
         any(p.ratio_unit is not None and context.known.get(p.name) for p in model.parameters)

@@ -141,7 +141,7 @@ class ShearBuilding(LinearModel):
         if known.any():
             frame *= np.exp(np.log(given[known] / frame[known]).mean())
         elif added:
-            frame *= 5 * max(added)  # A mass worth adding is a fair part of a floor.
+            frame *= 5 * max(added)  # An added mass is typically a fifth of a floor's.
         return np.where(known, given, frame)
 
     def _with_damping(self, frame: Floats, modes: MeasuredModes) -> dict[str, float]:

@@ -1,14 +1,14 @@
 """The rig's keys for a shear building."""
 
 import difflib
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import Field, field_validator
 
 from identification.errors import RigError
 from identification.models.context import ModelContext
 from identification.models.model import Model, ModelSettings
-from identification.models.nonlinear.laws import HYSTERETIC, Law
+from identification.models.nonlinear.laws import LAWS
 from identification.models.shear import Damping, ShearBuilding
 
 
@@ -18,7 +18,7 @@ class ShearSettings(ModelSettings):
     storeys: int | None = Field(default=None, ge=1, le=20)
     """By default, the highest floor that has a sensor, or else the number of sensors."""
     damping: Damping = "modal"
-    nonlinear: tuple[Law, ...] | tuple[tuple[Law, ...], ...] = ()
+    nonlinear: tuple[str, ...] | tuple[tuple[str, ...], ...] = ()
     """The laws that every storey adds, or a list of them for each storey from the ground up."""
     sine_force: int | None = Field(default=None, ge=1)
     """The floor on which an unmeasured sine force acts."""
@@ -50,10 +50,11 @@ class ShearSettings(ModelSettings):
 
         from identification.models.nonlinear.building import NonlinearBuilding  # Imports numba.
 
-        # An input's offset shifts the position of rest, which only a cubic spring can feel.
+        # An input's offset shifts the position of rest, which matters only to a cubic spring.
         shifted = self.baseline != "none" and any("cubic" in each for each in laws)
         offsets = len(context.load_places) if shifted else 0
-        return NonlinearBuilding(building, laws, self.sine_force, offsets, context)
+        records = [[LAWS[name] for name in each] for each in laws]
+        return NonlinearBuilding(building, records, self.sine_force, offsets, context)
 
     def degrees_of_freedom(self) -> int | None:
         return self.storeys and self.storeys + bool(self.sine_force)
@@ -61,11 +62,11 @@ class ShearSettings(ModelSettings):
 
 def check_laws(laws: Any) -> None:
     """Raise ValueError unless one storey can have all these laws."""
-    names = get_args(Law)
+    names = list(LAWS)
     for law in laws:
         if law not in names:
             near = difflib.get_close_matches(str(law).lower(), names, n=1)
             hint = f'Did you mean "{near[0]}"?' if near else f"Use any of {', '.join(names)}."
             raise ValueError(f'"{law}" is not a law. {hint}')
-    if len(set(laws)) < len(laws) or HYSTERETIC.issubset(laws):
+    if len({LAWS[law].kernel for law in laws}) < len(laws):
         raise ValueError("a storey can have each law only once")

@@ -57,6 +57,18 @@ def solution(matrix: Floats, right: Floats) -> Floats:
     return stack
 
 
+def exponential(matrix: Floats) -> Floats:
+    """The stack of exp A, from exp [[A, dA], [0, A]] = [[exp A, d exp A], [0, exp A]]."""
+    from scipy.linalg import expm
+
+    size = matrix.shape[1]
+    doubled = np.zeros((len(matrix), 2 * size, 2 * size))
+    doubled[:, :size, :size] = doubled[:, size:, size:] = matrix[0]
+    doubled[1:, :size, size:] = matrix[1:]
+    blocks = np.asarray(expm(doubled), dtype=np.float64)
+    return np.concatenate([blocks[:1, :size, :size], blocks[1:, :size, size:]])
+
+
 def undamped_modes(
     mass: Floats, stiffness: Floats, wanted: slice = slice(None)
 ) -> tuple[Floats, Floats]:

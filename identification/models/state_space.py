@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from identification.arrays import Complexes, Floats
+from identification.models import stacks
 from identification.models.basis import BasisResponse, basis_for
 from identification.models.response import Response
 from identification.models.trial import Trial
@@ -26,10 +27,10 @@ class StateSpace:
         poles, vectors = poles.astype(complex), vectors.astype(complex)
         gaps = poles[:, None] - poles
         np.fill_diagonal(gaps, np.inf)
-        # Sensitivities divide by the gaps. Poles that part by a thousandth of a radian while
-        # they last cost six digits of the normal equations, which is all that can be spared.
-        fading = np.maximum(-poles.real, 1 / trial.duration_s)
-        if (np.abs(gaps) < 1e-3 * fading).any():
+        # Sensitivities divide by the gaps. A gap of 1e-3 of the decay rate costs six digits of
+        # the normal equations, which is all that can be spared.
+        decay_rates = np.maximum(-poles.real, 1 / trial.duration_s)
+        if (np.abs(gaps) < 1e-3 * decay_rates).any():
             return _SteppedResponse(self, state, trial)
         return self._by_modes(poles, vectors, gaps, state, trial)
 
@@ -81,8 +82,8 @@ class _SteppedResponse(Response):
         )
         self._loads = np.array([load.samples[: trial.steps] for load in trial.loads])
         self._loads = self._loads.reshape(-1, trial.steps)
-        self._transition, self._kick = _discretised(system, trial)
-        self._states = self._march(state, self._kick[0] @ self._polynomials)[..., :-1]
+        self._transition, self._input_gain = _discretised(system, trial)
+        self._states = self._march(state, self._input_gain[0] @ self._polynomials)[..., :-1]
         self.samples = system.outputs[0] @ self._states + system.feedthrough[0] @ self._loads
         self.unknowns = len(system.dynamics) - 1 + len(state)
 
@@ -95,7 +96,7 @@ class _SteppedResponse(Response):
             states = self._states[:, rows]
             drive = np.zeros((self.unknowns, *states.shape))
             drive[:active] = (
-                self._transition[1:] @ states + self._kick[1:] @ self._polynomials[:, rows]
+                self._transition[1:] @ states + self._input_gain[1:] @ self._polynomials[:, rows]
             )
             history = self._march(carried, drive)
             jacobian = system.outputs[0] @ history[..., :-1]
@@ -117,8 +118,6 @@ class _SteppedResponse(Response):
 
 def _discretised(system: StateSpace, trial: Trial) -> tuple[Floats, Floats]:
     """The stacks of Φ and Γ, from one exponential that also generates the polynomials."""
-    from scipy.linalg import expm
-
     size = system.dynamics.shape[1]
     terms = [load.polynomials.shape[1] for load in trial.loads]
     total = size + sum(terms)
@@ -128,11 +127,5 @@ def _discretised(system: StateSpace, trial: Trial) -> tuple[Floats, Floats]:
         generator[:, :size, first] = system.inputs[:, :, index] / trial.rate_hz
         powers = np.arange(1, count)
         generator[0, first + powers - 1, first + powers] = powers
-    # The upper right block of exp [[G, dG], [0, G]] is the derivative of exp G.
-    doubled = np.zeros((len(generator), 2 * total, 2 * total))
-    doubled[:, :total, :total] = doubled[:, total:, total:] = generator[0]
-    doubled[1:, :total, total:] = generator[1:]
-    exponentials = np.asarray(expm(doubled), dtype=np.float64)
-    stack = exponentials[:, :size, total:]
-    stack[0] = exponentials[0, :size, :total]
+    stack = stacks.exponential(generator)[:, :size]
     return stack[..., :size], stack[..., size:]

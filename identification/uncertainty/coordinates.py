@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from identification.arrays import Floats, Mask
-from identification.models.priors import Prior
+from identification.models.model import Prior
 from identification.uncertainty.order_test import OrderTest
 
 UNBOUNDED_FACTOR = 10.0

@@ -11,7 +11,7 @@ from identification.arrays import Floats
 from identification.estimators.estimator import Iteration, Stop, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import NormalEquations, Problem
-from identification.models.priors import Prior
+from identification.models.model import Prior
 from identification.uncertainty.coordinates import Coordinates, limits
 from identification.uncertainty.order_test import OrderTest
 from identification.uncertainty.profile import Profile

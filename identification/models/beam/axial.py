@@ -17,7 +17,6 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.models import stacks
 from identification.models.beam.model import BeamModel, Discretisation
-from identification.models.beam.propagation import transition
 from identification.models.context import ModelContext
 from identification.models.response import Response
 from identification.models.trial import Trial
@@ -45,7 +44,7 @@ class ShakenBeam(BeamModel):
         self, choice: Discretisation, context: ModelContext, notes: tuple[str, ...]
     ) -> None:
         super().__init__(choice, context, notes)
-        # It is linear in its state but no sum of modes, so free modes must not be its yardstick.
+        # The response is no sum of modes, so it must not be compared with the measured ones.
         self.linear = not context.modes
 
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
@@ -79,7 +78,7 @@ class _Stepper:
         points, weights = np.polynomial.legendre.leggauss(nodes)
         points, self._weights = (points + 1) / 2, weights / (2 * trial.rate_hz)
         gaps = np.diff([0, *points])[: nodes // 2 + 1] / trial.rate_hz
-        drifts = [transition(system.dynamics, gap) for gap in gaps]
+        drifts = [stacks.exponential(system.dynamics * gap) for gap in gaps]
         self._drifts = [drifts[min(index, nodes - index)] for index in range(nodes + 1)]
         # A steady force moves q by h² / 6 on average over a step; the impulses, by a little less.
         lags = np.maximum(points[:, None] - points, 0)

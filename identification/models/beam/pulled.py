@@ -7,7 +7,6 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.models import stacks
 from identification.models.beam.model import BeamModel, Discretisation
-from identification.models.beam.propagation import transition
 from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE, Parameter
 from identification.models.response import Products, Response
@@ -34,7 +33,7 @@ class PulledBeam(BeamModel):
             self.reference_mass = None
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
-        """Where only the pull can size the beam, make its strongest mode as large as measured."""
+        """Where only the pull sets the mass scale, match the amplitude of the strongest mode."""
         heavy = {p.name for p in self.parameters if p.ratio_unit is not None}
         sized = (
             not context.modes or not context.known.get("pull") or any(map(context.known.get, heavy))
@@ -64,9 +63,8 @@ class PulledBeam(BeamModel):
     def respond(self, values: Floats, state: Floats, trial: Trial, active: Indices) -> Response:
         pull, lag = state
         system, held = self._released(values, trial, active)
-        unit = stacks.product(transition(system.dynamics, trial.since_release_s - lag), held)[
-            ..., 0
-        ]
+        transition = stacks.exponential(system.dynamics * (trial.since_release_s - lag))
+        unit = stacks.product(transition, held)[..., 0]
         by_state = np.column_stack([unit[0], -pull * system.dynamics[0] @ unit[0]])
         chain = np.block(
             [[np.eye(len(active), len(active) + 2)], [pull * unit[1:].T, by_state]],
@@ -77,7 +75,7 @@ class PulledBeam(BeamModel):
         """The lag that fits best within a quarter of the first period, and its pull.
 
         The detector may place the release a good part of a higher mode's cycle off, which is
-        further than Gauss-Newton can see.
+        too far for Gauss-Newton to converge from.
         """
         if trial.times is not None:
             return None

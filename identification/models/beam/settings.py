@@ -1,10 +1,24 @@
-"""The rig's keys for a beam."""
+"""The rig's keys for a beam, and the model built from them: its parts, modes and mesh."""
 
 import difflib
+import math
+import re
+from collections.abc import Iterator
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
+from identification.errors import FitError, RigError
+from identification.models.beam.axial import ShakenBeam
+from identification.models.beam.description import Beam, End, Profile
+from identification.models.beam.dissipation import Dissipation
+from identification.models.beam.galerkin import Galerkin
+from identification.models.beam.model import BeamModel, Discretisation
+from identification.models.beam.modes import buckling_error, settled_mesh
+from identification.models.beam.pulled import PulledBeam
+from identification.models.beam.splines import Splines
+from identification.models.beam.survey import Survey, survey
 from identification.models.beam.tables import (
     MOST_INTERVALS,
     MOST_MODES,
@@ -17,9 +31,16 @@ from identification.models.beam.tables import (
 )
 from identification.models.context import ModelContext
 from identification.models.loads import moves_base
-from identification.models.model import Model, ModelSettings
+from identification.models.model import Model, ModelSettings, Parameter
 
 Support = Literal["clamped", "pinned", "free", "springs"]
+_GRAVITY = {"horizontal": 0.0, "upright": 9.80665, "hanging": -9.80665}
+_USUAL_MODES = 3
+# Above this, shear and rotary inertia matter for all but the most slender beams.
+_MODES_SOUGHT = 8
+# The mesh may move a frequency by this part of its standard error, within these relative limits.
+_PART_OF_NOISE = 0.1
+_FINEST, _COARSEST = 2e-7, 1e-5
 
 
 class BeamSettings(ModelSettings):
@@ -101,6 +122,197 @@ class BeamSettings(ModelSettings):
         return self.known["length"]
 
     def build(self, context: ModelContext) -> Model:
-        from identification.models.beam.construction import beam_model  # SciPy is slow to import.
+        return _beam_model(self, context)
 
-        return beam_model(self, context)
+
+def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
+    """Raises RigError if the rig's parts do not fit together."""
+    beam = _described(settings, context)
+    places = _checked_places(beam, context)
+    named = _modes_named(settings)
+    found = survey(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
+    count = settings.modes or max([_modes_needed(found, context), *named])
+    if settings.intervals:
+        galerkin, mesh = (
+            Galerkin(beam, Splines(beam, settings.intervals, places)),
+            "as the rig asks",
+        )
+        count = min(count, galerkin.splines.size - len(beam.rigid_motions()))
+    else:
+        galerkin, mesh = _refined(beam, found, context, places, count)
+    if any(numbers[numbers > 0].min() > count for numbers in found.numbers.values()):
+        raise FitError(
+            f"The window shows none of the beam's modes up to number {count}. "
+            "Raise modes in [model], or leave it out."
+        )
+    seen = {int(number) for numbers in found.numbers.values() for number in numbers if number}
+    damped = {*(seen or range(1, _USUAL_MODES + 1)), *named} & {*range(count + 1)}
+    dissipation = Dissipation(settings.damping, tuple(sorted(damped)), count)
+    # Left alone, rigid motion is an offset and a drift, which every channel has anyway.
+    rigid = bool(context.load_places) or settings.baseline != "drift"
+    choice = Discretisation(galerkin, count, rigid, dissipation, found)
+    notes = tuple(_notes(choice, mesh, context))
+    shaken = any(map(beam.is_axial, context.load_places))
+    if settings.pulled_at is None:
+        return (ShakenBeam if shaken else BeamModel)(choice, context, notes)
+    if shaken or beam.rigid_motions():
+        raise RigError("pulled_at needs a beam that its supports hold still, with no axial input.")
+    place = beam.place(settings.pulled_at, "pulled_at")
+    _check_moves(beam, "pulled_at", place, "displacement")
+    return PulledBeam(choice, context, notes, place)
+
+
+def _refined(
+    beam: Beam, found: Survey, context: ModelContext, places: list[float], count: int
+) -> tuple[Galerkin, str]:
+    """A mesh whose error is lost in that of the measurement, and words that say how fine it is."""
+    information = np.full(count, _COARSEST**-2.0)
+    for modes, numbers in found.numbers.items():
+        own = (numbers > 0) & (numbers <= count)
+        tolerated = _PART_OF_NOISE * modes.frequency_std[own] / modes.frequencies[own]
+        information[numbers[own] - 1] += np.fmax(tolerated, _FINEST) ** -2.0
+    tolerances = np.maximum(information**-0.5, _FINEST)
+    added = context.trials[0].added_masses if context.trials else ()
+    try:
+        galerkin, errors = settled_mesh(beam, found.values, added, places, tolerances)
+    except np.linalg.LinAlgError:
+        # So near to buckling that the survey's coarse mesh still stood.
+        fine = Galerkin(beam, Splines(beam, MOST_INTERVALS, places))
+        raise buckling_error(fine, found.values, added) from None
+    return galerkin, f"which leave frequencies within {math.ceil(1e6 * errors.max())} ppm"
+
+
+def _described(settings: BeamSettings, context: ModelContext) -> Beam:
+    length, named = settings.known["length"], settings.named()
+    ends = []
+    for end, support in ((End("root", 0.0), settings.root), (End("tip", length), settings.tip)):
+        named.update(end.springs if support == "springs" else ())
+        # A spring takes the place of the rigid restraint of the same motion.
+        deflection = support in ("clamped", "pinned") and end.springs[0] not in named
+        slope = support == "clamped" and end.springs[1] not in named
+        ends.append(End(end.name, end.place, deflection, slope))
+    if _gauges_need_fibre(settings, context):
+        named.add("fibre")
+    stiffness = Profile.of(settings.stiffness, "EI", length)
+    mass = Profile.of(settings.mass, "rho", length)
+    point_masses = {f"mass{n}": point.at for n, point in enumerate(settings.point_mass, 1)}
+    gravity = _GRAVITY[settings.orientation]
+    return Beam(
+        length,
+        (ends[0], ends[1]),
+        stiffness,
+        mass,
+        point_masses,
+        gravity,
+        prestressed=bool(
+            gravity or ("axial_force" in named and context.known.get("axial_force", 1))
+        ),
+        loads=settings.load,
+        section=settings.section,
+        parameters=(
+            Parameter("length", "m", 0.0, positive=True),
+            *(
+                Parameter(n, "N m²", 0.0, positive=True, ratio_unit="m⁴/s²")
+                for n in stiffness.names
+            ),
+            *(Parameter(n, "kg/m", 0.0, positive=True, ratio_unit="") for n in mass.names),
+            *(Parameter(name, "kg", 0.0, ratio_unit="m") for name in point_masses),
+            *(parameter for parameter in OPTIONAL if parameter.name in named),
+        ),
+    )
+
+
+def _gauges_need_fibre(settings: BeamSettings, context: ModelContext) -> bool:
+    """Whether strain is to be compared with anything but strain, with no section to say how."""
+    gauges = [sensor.measures == "strain" for sensor in context.sensors]
+    compared = not all(gauges) or bool(context.load_places) or "pull" in context.known
+    return any(gauges) and compared and not (settings.section and settings.section.fibre)
+
+
+def _check_sensors(beam: Beam, context: ModelContext) -> None:
+    tip = beam.ends[1]
+    for sensor, place in zip(context.sensors, beam.sensor_places(context.sensors), strict=True):
+        if sensor.measures == "force":
+            raise RigError(f'Channel "{sensor.name}" measures force. Say where it acts with "at".')
+        lone = len(context.sensors) == 1
+        if sensor.at is None and not (lone and sensor.translational and not tip.fixed_deflection):
+            raise RigError(
+                f'Channel "{sensor.name}" has no place. '
+                'Give each [[channel]] its distance from the root, in metres, with "at".'
+            )
+        if lone:
+            quantity = "displacement" if sensor.translational else sensor.measures
+            _check_moves(beam, f'Channel "{sensor.name}"', place, quantity)
+
+
+def _checked_places(beam: Beam, context: ModelContext) -> list[float]:
+    """Those of the point forces and added masses, once all places are known to be on the beam."""
+    _check_sensors(beam, context)
+    for number, place in enumerate(beam.point_masses.values(), 1):
+        beam.place(place, f"Point mass {number}")
+    for name, load in beam.loads.items():
+        for place in load.span or (load.at or 0.0,):
+            beam.place(place, f'The load "{name}"')
+    inputs = ("base", "base-axial", *beam.loads)
+    for at in context.load_places:
+        if isinstance(at, str) and at not in inputs:
+            raise RigError(
+                f'An input is at "{at}", but there is no [model.load.{at}]. '
+                f"Use metres from the root, or one of {', '.join(inputs)}."
+            )
+    forces = [beam.place(at, "A force") for at in context.load_places if not isinstance(at, str)]
+    masses = [mass.at for trial in context.trials for mass in trial.added_masses]
+    return forces + [beam.place(at, "An added mass") for at in masses]
+
+
+def _check_moves(beam: Beam, what: str, place: float, quantity: str) -> None:
+    for end in beam.ends:
+        if (
+            place == end.place
+            and quantity in ("displacement", "slope")
+            and beam.vanishes(quantity, end)
+        ):
+            raise RigError(
+                f"{what} is at the {end.name}, where the support holds the beam still. "
+                "Places are in metres from the root."
+            )
+
+
+def _modes_named(settings: BeamSettings) -> list[int]:
+    """The modes whose damping ratio the rig mentions."""
+    matches = (re.fullmatch(r"zeta([1-9]\d?)", name) for name in settings.named())
+    return [int(match[1]) for match in matches if match and int(match[1]) <= MOST_MODES]
+
+
+def _modes_needed(found: Survey, context: ModelContext) -> int:
+    """Up to the highest that was measured; and under a load, all that its samples can excite."""
+    count = max((int(numbers.max()) for numbers in found.numbers.values()), default=_USUAL_MODES)
+    if context.trials and context.load_places:
+        nyquist = np.pi * max(trial.rate_hz for trial in context.trials)
+        count = max(count, int((found.frequencies[:_MODES_SOUGHT] < nyquist).sum()))
+    return count
+
+
+def _notes(choice: Discretisation, mesh: str, context: ModelContext) -> Iterator[str]:
+    beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
+    modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
+    yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
+    lent = sorted({*range(1, choice.count + 1)} - {*choice.dissipation.numbers})
+    if lent and choice.dissipation.kind == "modal":
+        yield (
+            f"The damping of mode {', '.join(map(str, lent))} was not measured, and is that of the "
+            f"nearest mode. To fit it, give zeta{lent[0]} in [model.guess]."
+        )
+    if any(sensor.at is None for sensor in context.sensors):
+        yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'
+    for profile in (beam.stiffness, beam.mass):
+        if profile.stepped and len(profile.names) > 1:
+            steps = ", ".join(f"{place:.4g}" for place in profile.breaks)
+            first, *_, last = profile.names
+            yield f"{first} to {last} run from the root, and meet at {steps} m."
+    if foreign := choice.survey.foreign():
+        hertz = ", ".join(f"{natural / (2 * np.pi):.4g}" for natural in foreign.frequencies)
+        yield (
+            f"The motion at {hertz} Hz is no bending mode of this beam, and is left out. It "
+            "may be torsion or bending the other way, or the rig may lack a mass or a spring."
+        )

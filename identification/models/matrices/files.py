@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from identification.errors import RigError
+from pullback.errors import argument
 
 MOST_ROWS = 200_000
 
@@ -27,7 +28,7 @@ def read_matrix(reference: str, folder: Path | None) -> Any:
     if folder is None:
         raise RigError(
             f'The model needs the file "{name}", which a rig stored in a record may not read. '
-            "Pass the rig with --rig."
+            f"Pass the rig with {argument('rig')}."
         )
     path = folder / name.replace("\\", "/")
     try:

@@ -1,6 +1,6 @@
 """The equations of motion of an assembly, and what its sensors read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Literal
@@ -134,7 +134,7 @@ class MatrixModel(LinearModel):
         static = np.array([[sensor.order == 0] for sensor in trial.sensors])
         if not (trial.loads and static.any()):
             return kept
-        # What was left out is stiff, and follows a load without delay. The shift lets it float.
+        # Residual flexibility of the modes left out. The shift allows for rigid-body motion.
         shift = 1e-9 * kept.stiffness[0].trace() / kept.mass[0].trace()
         everything, modelled = (
             stacks.product(e.observation, stacks.solution(e.stiffness + shift * e.mass, e.loading))
@@ -153,7 +153,7 @@ class MatrixModel(LinearModel):
         return replace(equations, damping=equations.damping + spread)
 
     def _with_base(self, equations: EquationsOfMotion, trial: Trial) -> EquationsOfMotion:
-        """An accelerometer is taken to ride on the base in full; here that is put right."""
+        """Correct the accelerometers whose influence coefficient is not the 1 assumed."""
         short = (self._readings(trial.sensors)[1] - 1) * [
             sensor.order == 2 for sensor in trial.sensors
         ]
@@ -221,3 +221,32 @@ class MatrixModel(LinearModel):
 def _force_in(part: Part) -> str:
     """What a sensor `measures` to read the force or moment that this part puts on its place."""
     return f"{part.parameter.name} force"
+
+
+class SubstructureModel(MatrixModel):
+    """K = K0 + Σ θ_i K_i, and likewise M and C. Every part has a nominal value."""
+
+    rough_starts = True
+
+    def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
+        yield self.with_dampers(self._nominal({**context.guess, **context.known}), context)
+
+    def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
+        """Scattered about the guess or the nominal values, and resized to a measured frequency."""
+        parts = self.assembly.parts
+        free = np.array([part.parameter.name not in context.known for part in parts], dtype=bool)
+        spread = rng.uniform(0.1, 1.0) * free
+        given = {**context.guess, **context.known} if rng.random() < 0.5 else context.known
+        structure = self._nominal(given) * rng.lognormal(0.0, spread, len(parts))
+        if context.modes and len(modes := self.own_modes(context.modes[0])):
+            own = self.frequencies(structure, context)
+            stiffening = free & [STIFFNESS in p.matrices and MASS not in p.matrices for p in parts]
+            ratio = modes.frequencies[0] / own[own > 1e-5 * own.max()].min(initial=np.inf)
+            # The lowest mode that was measured need not be the structure's first.
+            structure[stiffening] *= ratio**2 if ratio and rng.random() < 0.5 else 1.0
+        return self.with_dampers(structure, context)
+
+    def _nominal(self, given: Mapping[str, float]) -> Floats:
+        return np.array(
+            [given.get(p.parameter.name, p.nominal) for p in self.assembly.parts], float
+        )

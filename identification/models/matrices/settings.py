@@ -22,8 +22,7 @@ from identification.models.matrices.assembly import (
 )
 from identification.models.matrices.entries import Entry, EntryModel
 from identification.models.matrices.files import file_of, read_matrix
-from identification.models.matrices.model import Damping
-from identification.models.matrices.substructures import SubstructureModel
+from identification.models.matrices.model import Damping, SubstructureModel
 from identification.models.model import Model, ModelSettings, Parameter
 from identification.models.placement import coordinate
 

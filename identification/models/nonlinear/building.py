@@ -1,8 +1,8 @@
 """The nonlinear shear building, which works out its own starts from a linear fit."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from identification.arrays import Floats, Indices
 from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE, Model
-from identification.models.nonlinear import bouc_wen, storeys
+from identification.models.nonlinear import storeys
 from identification.models.nonlinear.frame import Frame
-from identification.models.nonlinear.laws import Law
+from identification.models.nonlinear.laws import Law, LinearisedStorey, Shares
 from identification.models.response import Response, interpolated
 from identification.models.shear import ShearBuilding
 from identification.models.trial import Sensor, Trial
@@ -21,27 +21,11 @@ _EQUIVALENT = "equivalent "
 _OPENING_CYCLES = 1.5
 
 
-@dataclass(frozen=True)
-class _Division:
-    """How an equivalent linear storey is shared out among the laws, at its typical amplitude."""
-
-    hardening: float = 0.0
-    """The part of the stiffness that is cubic."""
-    rubbing: float = 0.0
-    """The part of the damping that is friction or drag."""
-    yielding: float = 0.5
-    """The part of the stiffness that is hysteretic."""
-    reach: float = 1.0
-    """dy over the amplitude."""
-    eta: float = 0.5
-    exponent: float = 1.5
-
-
 # The first leaves all but hysteresis at zero, so that no law can fit worse than the linear frame.
-_DIVISIONS = (
-    _Division(),
-    _Division(hardening=0.3, rubbing=0.7, yielding=0.8, reach=3.0),
-    _Division(hardening=-0.1, rubbing=0.3, yielding=0.5, reach=0.3),
+_SHARES = (
+    Shares(),
+    Shares(hardening=0.3, nonviscous=0.7, yielding=0.8, yield_ratio=3.0),
+    Shares(hardening=-0.1, nonviscous=0.3, yielding=0.5, yield_ratio=0.3),
 )
 
 
@@ -57,7 +41,7 @@ class NonlinearBuilding(Frame):
         context: ModelContext,
     ) -> None:
         super().__init__(building, laws, sine_floor, offsets)
-        self._clues = context
+        self._context = context
 
     @cached_property
     def _bare(self) -> Frame:
@@ -66,7 +50,7 @@ class NonlinearBuilding(Frame):
 
     @cached_property
     def _equivalent(self) -> ShearBuilding:
-        """Its springs and dampers stand for all the laws: renamed, the rig does not hold them."""
+        """The linearised frame. Its springs and dampers are renamed, so the rig holds none."""
         building, count = copy.copy(self.building), self.storeys
         building.parameters = building.parameters[:count] + tuple(
             replace(p, name=_EQUIVALENT + p.name) for p in building.parameters[count:]
@@ -74,27 +58,27 @@ class NonlinearBuilding(Frame):
         return building
 
     def simpler(self) -> Model | None:
-        return self._equivalent if self._clues.modes and not self.sine_floor else None
+        return self._equivalent if self._context.modes and not self.sine_floor else None
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         for linear in self._linear_frames(context, np.random.default_rng(0)):
-            for division in _DIVISIONS if self.terms else _DIVISIONS[:1]:
-                yield self._divided(linear, division, context)
+            for shares in _SHARES if self.terms else _SHARES[:1]:
+                yield self._divided(linear, shares, context)
 
     def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
         linear = next(self._linear_frames(context, rng), None)
         if linear is None:
             return {}
-        division = _Division(
+        shares = Shares(
             hardening=rng.uniform(-0.2, 0.8),
-            rubbing=rng.uniform(),
+            nonviscous=rng.uniform(),
             yielding=rng.uniform(0.1, 0.95),
-            reach=rng.lognormal(0.0, 1.0),
+            yield_ratio=rng.lognormal(0.0, 1.0),
             eta=rng.uniform(-1.0, 1.0),
             exponent=rng.uniform(1.0, 4.0),
         )
         linear[self.storeys : 2 * self.storeys] *= rng.lognormal(0.0, 0.2, self.storeys)
-        return self._divided(linear, division, context)
+        return self._divided(linear, shares, context)
 
     def _linear_frames(self, context: ModelContext, rng: np.random.Generator) -> Iterator[Floats]:
         """Values for the bare frame."""
@@ -106,8 +90,8 @@ class NonlinearBuilding(Frame):
         # One of the measured modes is the force: the one that is named, or that decays least.
         modes = context.modes[0]
         hertz, given = modes.frequencies / (2 * np.pi), {**context.guess, **context.known}
-        oddness = abs(hertz - given["frequency"]) if "frequency" in given else modes.damping_ratios
-        for forced in np.argsort(abs(oddness) + modes.harmonic)[:2]:
+        mismatch = abs(hertz - given["frequency"]) if "frequency" in given else modes.damping_ratios
+        for forced in np.argsort(abs(mismatch) + modes.harmonic)[:2]:
             others = np.flatnonzero(np.arange(len(modes)) != forced)
             rest = replace(context, modes=(modes.select(others) if len(others) else modes,))
             start = next(self._equivalent.starts(rest), None) or self._equivalent.draw(rest, rng)
@@ -117,9 +101,7 @@ class NonlinearBuilding(Frame):
             values[-2] = self._linear_state(values, context.trials[0])[1]
             yield values
 
-    def _divided(
-        self, linear: Floats, division: _Division, context: ModelContext
-    ) -> dict[str, float]:
+    def _divided(self, linear: Floats, shares: Shares, context: ModelContext) -> dict[str, float]:
         """A structure that moves about as the bare frame with these values does."""
         count, trial = self.storeys, context.trials[0]
         drifts, rates = self._amplitudes(linear, trial)
@@ -132,29 +114,14 @@ class NonlinearBuilding(Frame):
         start = dict(zip((p.name for p in self._bare.parameters), linear.tolist(), strict=True))
         given, viscous = {**context.guess, **context.known}, 1.0
         for law, storey, place in self.terms:
-            spring, drift, rate = f"k{storey + 1}", drifts[storey], rates[storey]
-            rubbing = division.rubbing * dashpots[storey]
-            if law == "cubic":
-                terms = {"cubic": 4 / 3 * division.hardening * springs[storey] / drift**2}
-                start[spring] *= 1 - division.hardening
-            elif law in ("friction", "drag"):
-                terms = {law: rubbing * np.pi * (rate / 4 if law == "friction" else 3 / 8 / rate)}
-                viscous = min(viscous, 1 - division.rubbing)
-            else:
-                left = given.get(spring, (1 - division.yielding) * start[spring])
-                secant = division.reach * np.tanh(1 / division.reach)
-                terms = {
-                    "kh": max(start[spring] - left, 0.05 * start[spring]) / secant,
-                    "dy": division.reach * drift,
-                    "eta": division.eta,
-                    "n": given.get(f"n{storey + 1}", division.exponent),
-                }
-                start[spring], viscous = left, min(viscous, 0.3)
-            if law == "bouc-wen-classic":
-                terms = bouc_wen.to_classic(terms, _of_storey(given, storey))
-            start |= {
-                p.name: v for p, v in zip(self.parameters[place], terms.values(), strict=True)
-            }
+            spring, names = f"k{storey + 1}", ("k", *(p.name for p in law.parameters))
+            own = {n: given[f"{n}{storey + 1}"] for n in names if f"{n}{storey + 1}" in given}
+            linearised = LinearisedStorey(
+                springs[storey], start[spring], dashpots[storey], drifts[storey], rates[storey], own
+            )
+            values, start[spring], left = law.start(linearised, shares)
+            start |= zip((p.name for p in self.parameters[place]), values, strict=True)
+            viscous = min(viscous, left)
         for damper in self.building.parameters[2 * count :]:
             start[damper.name] *= viscous
         return self._to_known_scale(start, context)
@@ -175,7 +142,7 @@ class NonlinearBuilding(Frame):
         return np.asarray(np.maximum(amplitudes, 1e-30))
 
     def _to_known_scale(self, start: dict[str, float], context: ModelContext) -> dict[str, float]:
-        """With no mass known and no force measured, the linear fit had nothing to size it by."""
+        """With no mass known and no force measured, scale the start to the known values."""
         masses = {parameter.name for parameter in self.parameters[: self.storeys]}
         if masses & context.known.keys() or any(place != "base" for place in context.load_places):
             return start
@@ -237,8 +204,3 @@ def _least_squares(response: Response, trial: Trial, unknowns: Indices) -> tuple
     scale = np.sqrt(gram.diagonal()[:-1]) + 1e-150
     step = np.linalg.lstsq(gram[:-1, :-1] / scale / scale[:, None], gram[-1, :-1] / scale, 1e-6)[0]
     return float(gram[-1, -1]), step / scale
-
-
-def _of_storey(values: Mapping[str, float], storey: int) -> dict[str, float]:
-    names = ("Kh", "Dy", "A")
-    return {n: values[f"{n}{storey + 1}"] for n in names if f"{n}{storey + 1}" in values}

@@ -1,4 +1,4 @@
-"""The shear building whose storeys harden, rub or yield."""
+"""The shear building whose storeys have nonlinear force laws."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,21 +11,18 @@ from identification.models import damping, stacks
 from identification.models.context import ModelContext
 from identification.models.loads import Load
 from identification.models.model import ModelModes, Parameter
-from identification.models.nonlinear import bouc_wen, storeys
-from identification.models.nonlinear.laws import HYSTERETIC, SINE_FORCE, Law, law_parameters
-from identification.models.nonlinear.stepped import SteppedModel
+from identification.models.nonlinear import storeys
+from identification.models.nonlinear.integrator import SteppedModel
+from identification.models.nonlinear.laws import Law
 from identification.models.placement import coordinate, sensor_coordinates
 from identification.models.response import DenseResponse, Response
 from identification.models.shear import ShearBuilding
 from identification.models.trial import Sensor, Trial
 
-_FIRST_ROWS: dict[Law, int] = {
-    "cubic": storeys.CUBIC,
-    "drag": storeys.DRAG,
-    "friction": storeys.FRICTION,
-    "bouc-wen": storeys.KH,
-    "bouc-wen-classic": storeys.KH,
-}
+_SINE_FORCE = (
+    Parameter("amplitude", "N", 0.0, ratio_unit="m/s²"),
+    Parameter("frequency", "Hz", 0.0, positive=True),
+)
 
 
 class Frame(SteppedModel):
@@ -49,7 +46,7 @@ class Frame(SteppedModel):
         self.building, self.notes = building, building.notes
         count = self.storeys = building.storeys
         self.sine_floor = sine_floor and coordinate(sine_floor, count, "The sine force") + 1
-        self.yielding = np.flatnonzero([bool(HYSTERETIC & set(each)) for each in laws])
+        self.yielding = np.flatnonzero([any(law.hysteretic for law in each) for each in laws])
         parameters = list(building.parameters)
         # Once it has yielded, a storey may have no stiffness left.
         for storey in self.yielding.tolist():
@@ -59,9 +56,9 @@ class Frame(SteppedModel):
         for storey, each in enumerate(laws):
             for law in each:
                 first = len(parameters)
-                parameters += law_parameters(law, storey + 1)
+                parameters += law.parameters_of(storey + 1)
                 self.terms.append((law, storey, slice(first, len(parameters))))
-        self.parameters = (*parameters, *(SINE_FORCE if sine_floor else ()))
+        self.parameters = (*parameters, *(_SINE_FORCE if sine_floor else ()))
         self.needs_mass = frozenset(
             f"{s}{i + 1}" for s in ("alpha", "beta", "gamma", "kh") for i in self.yielding
         )
@@ -73,7 +70,7 @@ class Frame(SteppedModel):
         )
         first = 2 * count + len(self.yielding)
         self._offsets = slice(first, first + offsets)
-        self._watched = [bool({"friction", *HYSTERETIC} & set(each)) for each in laws]
+        self._watched = [any(law.directional for law in each) for each in laws]
         self._identity = np.eye(count)
         self._above = np.triu(np.ones((count, count)))
         """[i, j] is 1 where storey i carries floor j."""
@@ -147,10 +144,8 @@ class Frame(SteppedModel):
         table = np.zeros((storeys.DASHPOTS + count + loads, count, len(values)))
         table[storeys.MASS : storeys.SPRING + 1] = values.T[: 2 * count].reshape(2, count, -1)
         for law, storey, place in self.terms:
-            stack = values[:, place]
-            if law == "bouc-wen-classic":
-                stack = bouc_wen.from_classic(stack)
-            table[_FIRST_ROWS[law] : _FIRST_ROWS[law] + stack.shape[1], storey] = stack.T
+            stack, first = law.coefficients(values[:, place]), storeys.KERNELS[law.kernel]
+            table[first : first + stack.shape[1], storey] = stack.T
         return table
 
     def _dashpots(self, values: Floats, table: Floats) -> Floats:
@@ -184,10 +179,7 @@ class Frame(SteppedModel):
         derived: dict[str, tuple[float, str]] = {}
         with np.errstate(all="ignore"):
             for law, storey, place in self.terms:
-                if law == "bouc-wen":
-                    derived |= bouc_wen.force_form(values[place], storey + 1)
-                elif law == "bouc-wen-classic":
-                    derived |= bouc_wen.classic_combinations(values[place], storey + 1)
+                derived |= law.derived(values[place], storey + 1)
         return derived
 
     def stations(self) -> tuple[Sensor, ...]:

@@ -5,12 +5,14 @@ Every quantity has `columns`: the first is its value, and the others (derivative
 solutions) go through the very same steps. That is what makes sensitivities accurate.
 """
 
+import copy
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, Self, TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,13 +20,14 @@ from numba import types
 from numba.extending import register_jitable
 
 from identification.arrays import Floats, Indices
+from identification.models.model import Model
 from identification.models.trial import Trial
 
-TOLERANCE = 1e-7
+_TOLERANCE = 1e-7
 """The error allowed in one step, as a part of the largest value so far."""
-HALF_STEP = 2.0**-5
+_HALF_STEP = 2.0**-5
 """The factor on the tolerance that halves the step."""
-FINEST_TOLERANCE = 1e-14
+_FINEST_TOLERANCE = 1e-14
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Pointer = Any
@@ -108,6 +111,24 @@ class System:
         return readings
 
 
+class SteppedModel(Model):
+    """A model that is integrated step by step. Its `accuracy` is the integrator's tolerance."""
+
+    accuracy = _TOLERANCE
+
+    def refined(self) -> Self | None:
+        if self.accuracy * _HALF_STEP < _FINEST_TOLERANCE:
+            return None
+        finer = copy.copy(self)
+        finer.accuracy *= _HALF_STEP
+        return finer
+
+    def respond_to_each(self, values: Floats, states: Floats, trial: Trial) -> Iterator[Floats]:
+        # Threads will do, since the integrator releases the interpreter's lock.
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            yield from pool.map(partial(self._samples_or_nan, trial), values, states)
+
+
 def _polynomials(trial: Trial) -> Floats:
     """Of all the loads together, shape (steps, loads, terms)."""
     terms = max((load.polynomials.shape[1] for load in trial.loads), default=0)
@@ -115,12 +136,6 @@ def _polynomials(trial: Trial) -> Floats:
     for index, load in enumerate(trial.loads):
         polynomials[:, index, : load.polynomials.shape[1]] = load.polynomials[: trial.steps]
     return polynomials
-
-
-def on_every_core(simulate: Callable[..., Floats], *arguments: Iterable[Any]) -> Iterator[Floats]:
-    """Like `map`. Threads will do, since the integrator lets go of the interpreter's lock."""
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        yield from pool.map(simulate, *arguments)
 
 
 @compiled

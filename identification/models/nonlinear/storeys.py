@@ -25,6 +25,8 @@ from identification.models.nonlinear.integrator import Pointer, System, callback
 # each storey, and for each load the shear that a unit of it applies.
 MASS, SPRING, CUBIC, DRAG, FRICTION, KH, DY, ETA, EXPONENT, SINE, SINE_RATE, SINE_PHASE = range(12)
 DASHPOTS = 12
+KERNELS = {"cubic": CUBIC, "drag": DRAG, "friction": FRICTION, "bouc-wen": KH}
+"""The first row of each force law's coefficients."""
 
 # The layout holds these sizes, then each storey's motion, then the sensors' floors and orders.
 _COLUMNS, _STOREYS, _ROWS, _MARGINS, _LOADS, _SENSORS, _HAS_SINE, _MOTIONS = range(8)
@@ -174,7 +176,7 @@ def _accelerate(layout: Pointer, table: Floats, out: Floats, shears: int) -> Non
 
 @compiled
 def _margins(layout: Pointer, table: Floats, state: Floats, out: Floats, shears: int) -> None:
-    """How far each storey is from stopping or slipping. A stuck one's shear becomes its grip."""
+    """How far each storey is from stopping or slipping. A stuck one's shear is its friction."""
     storeys, rows = table.shape[1], len(state)
     acceleration, inertia = 0.0, 0.0
     for i in range(storeys):

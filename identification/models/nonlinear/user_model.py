@@ -1,11 +1,17 @@
-"""A user's own state and output equations, compiled and differentiated."""
+"""A user's own state and output equations: read from their file, compiled and differentiated."""
 
 import hashlib
 import inspect
 import pickle
 import re
-from collections.abc import Callable, Iterator, Sequence
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,18 +24,101 @@ from identification.arrays import Floats, Indices
 from identification.errors import RigError
 from identification.models.context import ModelContext
 from identification.models.model import Parameter
-from identification.models.nonlinear.integrator import Pointer, System, callback
-from identification.models.nonlinear.stepped import SteppedModel
+from identification.models.nonlinear.integrator import Pointer, SteppedModel, System, callback
 from identification.models.placement import coordinate
 from identification.models.response import DenseResponse, Response
 from identification.models.trial import Sensor, Trial
-from identification.models.user_equations import Equations, arguments, blaming
 
 _COLUMNS, _ROWS, _INPUTS, _OUTPUTS, _COEFFICIENTS = range(5)
 _CONSTANTS = (int, float, np.number, np.ndarray)
 _RELATIVE_STEP = 1e-6
-# A difference should change the response by more than rounding, and too little to bend it.
-_FAINT, _WANTED, _STRONG = 1e-10, 1e-7, 1e-3
+# Relative changes of the response: a finite difference must exceed rounding, yet stay linear.
+_LEAST_CHANGE, _WANTED_CHANGE, _MOST_CHANGE = 1e-10, 1e-7, 1e-3
+_LEADING = 3
+"""The arguments before the parameters: t, state and inputs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """What a user's file defines."""
+
+    path: Path
+    namespace: dict[str, Any]
+    state: Mapping[str, str]
+    """Each variable's unit, by name."""
+    units: Mapping[str, str]
+    rates: Callable[..., Any]
+    outputs: Callable[..., Any]
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(dict.fromkeys(_arguments(self.rates) | _arguments(self.outputs)))
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The values that the functions' own signatures give."""
+        pairs = [*_arguments(self.outputs).items(), *_arguments(self.rates).items()]
+        return {name: float(value) for name, value in pairs if isinstance(value, int | float)}
+
+
+def _arguments(function: Callable[..., Any]) -> dict[str, Any]:
+    """The parameters that a user's function takes, in order, with their defaults."""
+    taken = list(inspect.signature(function).parameters.values())
+    return {argument.name: argument.default for argument in taken[_LEADING:]}
+
+
+@contextmanager
+def _user_errors(path: Path) -> Iterator[None]:
+    """Turn whatever a user's code raises into one line that says where."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        line, reason = lines[-1] if lines else None, str(error)
+        if isinstance(error, SyntaxError):
+            line, reason = error.lineno, error.msg
+        where = f"{path.name}, line {line}" if line else path.name
+        raise RigError(f"{where}: {type(error).__name__}: {reason}") from None
+
+
+@lru_cache(maxsize=16)
+def read_equations(path: Path, source: bytes) -> Equations:
+    # Compiled code is known by its module's name, so each version of the file needs its own.
+    name = f"equations_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    namespace = vars(sys.modules.setdefault(name, ModuleType(name)))
+    namespace["__file__"] = str(path)
+    with _user_errors(path):
+        exec(compile(source, str(path), "exec"), namespace)
+    state, units = namespace.get("STATE"), namespace.get("UNITS", {})
+    if isinstance(state, list | tuple) and len(set(map(str, state))) == len(state):
+        state = dict.fromkeys(map(str, state), "")
+    if not state or not _is_text_by_name(state):
+        raise RigError(f'{path.name} must name its state, as in STATE = {{"x": "m", "v": "m/s"}}.')
+    if not _is_text_by_name(units):
+        raise RigError(f'In {path.name}, UNITS must be text by name, as in {{"k": "N/m"}}.')
+    rates, outputs = (_function(namespace, wanted, path) for wanted in ("rates", "outputs"))
+    equations = Equations(path, namespace, state, units, rates, outputs)
+    for twice in state.keys() & equations.parameters:
+        raise RigError(f'In {path.name}, "{twice}" is both a parameter and in STATE. Rename one.')
+    return equations
+
+
+def _is_text_by_name(table: object) -> bool:
+    return isinstance(table, dict) and all(isinstance(t, str) for t in (*table, *table.values()))
+
+
+def _function(namespace: dict[str, Any], name: str, path: Path) -> Callable[..., Any]:
+    # One that the user has compiled already keeps the original as `py_func`.
+    function = getattr(namespace.get(name), "py_func", namespace.get(name))
+    if inspect.isfunction(function):
+        taken = inspect.signature(function).parameters.values()
+        if len(taken) >= _LEADING and all(a.kind <= a.POSITIONAL_OR_KEYWORD for a in taken):
+            return function
+    raise RigError(
+        f"{path.name} must define {name}(t, state, inputs, ...), with one more plain argument "
+        "for each parameter."
+    )
 
 
 class UserModel(SteppedModel):
@@ -44,7 +133,7 @@ class UserModel(SteppedModel):
         self.state = tuple(Parameter(name, unit) for name, unit in equations.state.items())
         self._equations = equations
         functions = (equations.rates, equations.outputs)
-        self._passed = [names.index(name) for each in functions for name in arguments(each)]
+        self._passed = [names.index(name) for each in functions for name in _arguments(each)]
         self._outputs = _count_outputs(equations, context)
         self._chosen(context.sensors)
         self._callbacks = _compile(equations)
@@ -77,8 +166,8 @@ class UserModel(SteppedModel):
             effects = (abs(change).max(axis=2) / sizes).max(axis=0)
             found = np.isfinite(effects)
             slopes[:, pending[found]] = change[:, found] / steps[pending[found], None]
-            steps[pending] *= np.clip(_WANTED / (effects + 1e-300), 1e-6, 1e6)
-            pending = pending[(effects < _FAINT) | (effects > _STRONG)]
+            steps[pending] *= np.clip(_WANTED_CHANGE / (effects + 1e-300), 1e-6, 1e6)
+            pending = pending[(effects < _LEAST_CHANGE) | (effects > _MOST_CHANGE)]
             if not len(pending):
                 break
         return slopes
@@ -107,8 +196,8 @@ def _count_outputs(equations: Equations, context: ModelContext) -> int:
     state.flags.writeable = inputs.flags.writeable = False
     sizes = []
     for function in (equations.rates, equations.outputs):
-        values = [np.float64(given.get(name, 1.0)) for name in arguments(function)]
-        with blaming(equations.path), np.errstate(all="ignore"):
+        values = [np.float64(given.get(name, 1.0)) for name in _arguments(function)]
+        with _user_errors(equations.path), np.errstate(all="ignore"):
             result = function(np.float64(0.5), state, inputs, *values)
             sizes.append(0 if result is None else np.asarray(result, dtype=float).size)
     name = equations.path.name
@@ -131,7 +220,7 @@ def _compile(equations: Equations) -> tuple[Any, Any]:
     try:
         return (
             _adapted(equations.rates, 0, reads=False),
-            _adapted(equations.outputs, len(arguments(equations.rates)), reads=True),
+            _adapted(equations.outputs, len(_arguments(equations.rates)), reads=True),
         )
     except (NumbaError, UnsupportedBytecodeError) as error:
         raise RigError(
@@ -142,7 +231,7 @@ def _compile(equations: Equations) -> tuple[Any, Any]:
 
 def _adapted(function: Callable[..., Any], first: int, reads: bool) -> Any:
     """A callback that applies a user's function to each column."""
-    count = len(arguments(function))
+    count = len(_arguments(function))
 
     def each_column(
         layout: Pointer, table: Pointer, inputs: Pointer, y: Pointer, f: Pointer
@@ -162,7 +251,7 @@ def _adapted(function: Callable[..., Any], first: int, reads: bool) -> Any:
             except Exception:
                 out[:, c] = np.nan
 
-    # The name files it in numba's cache. Constants are compiled in, and may come from data files.
+    # numba's cache is keyed by name. Constants are compiled in, so the name must depend on them.
     held = [v if isinstance(v, tuple) else (v,) for v in function.__globals__.values()]
     constants = [value for values in held for value in values if isinstance(value, _CONSTANTS)]
     digest = hashlib.sha256(pickle.dumps(constants)).hexdigest()[:8]

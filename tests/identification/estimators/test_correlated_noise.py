@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import toeplitz
 
 from benchmarks.frames import unit_noise
-from identification.uncertainty.correlated_noise import Noise, Sensitivity, score_covariance
+from identification.estimators.correlated_noise import Noise, Sensitivity, score_covariance
 
 SAMPLES = 1200
 
