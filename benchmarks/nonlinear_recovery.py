@@ -96,7 +96,7 @@ def yielding_frame(earthquake, seeds):
 
 
 def released_frame(laws, seed):
-    """One to three storeys as the twin makes them, pulled 0.5 to 3 times as hard as usual."""
+    """One to three storeys as the simulator makes them, pulled 0.5 to 3 times as hard as usual."""
     rng = np.random.default_rng(seed)
     storeys = 1 + seed % 3
     model = {"kind": "shear", "storeys": storeys, "damping": "storey", "nonlinear": laws}

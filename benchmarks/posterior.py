@@ -52,7 +52,7 @@ def emcee_needs(example, optima, reference, tolerance, steps, seed):
     return needed * WALKERS, seconds * needed / steps, needed == steps
 
 
-def compare(title, example, twin, reference_of, tolerance, steps, seeds):
+def compare(title, example, equivalent, reference_of, tolerance, steps, seeds):
     with mock.patch.object(
         MatrixModel, "equations", autospec=True, side_effect=MatrixModel.equations
     ) as built:
@@ -62,7 +62,10 @@ def compare(title, example, twin, reference_of, tolerance, steps, seeds):
     best = np.array([fit.parameters[name].value for name in example.names])
     reference = reference_of(example, best)
     rows = np.array([posterior.samples[name] for name in example.names]).T
-    runs = [emcee_needs(example, [best, twin(best)], reference, tolerance, steps, s) for s in seeds]
+    runs = [
+        emcee_needs(example, [best, equivalent(best)], reference, tolerance, steps, s)
+        for s in seeds
+    ]
     evaluations, their_seconds, cut_short = np.median(runs, axis=0)
     print(
         f"{title:22}{miss(rows, posterior.weights, reference):8.3f}{built.call_count:7}"

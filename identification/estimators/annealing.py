@@ -18,10 +18,10 @@ from identification.estimators.problem import Problem
 from identification.estimators.subspace import Box, Subspace
 
 # For each searched unknown: the size of the first population, and the moves in a batch.
-_SCOUTS = 8
+_POPULATION = 8
 _MOVES = 5
 _MOST_BATCHES = 6
-# The search has frozen when the room left above the floor, or τ, is this part of the best cost.
+# The search has frozen when the gap to the estimated minimum, or τ, is this part of the best cost.
 _FROZEN = 1e-3
 
 
@@ -51,7 +51,7 @@ class Annealing(Estimator):
         yield from descents.run(self.anneal(problem, start, rng, target))
         if self.polish and math.isfinite(descents.cost):
             best, descents = descents.point, Descents(problem, target)
-            yield from descents.settle(best)
+            yield from descents.descend_from(best)
         return descents.stop
 
     def anneal(
@@ -62,7 +62,7 @@ class Annealing(Estimator):
         yield walk.best(1, fresh=True)
         if not walk.size:
             return Stop.CONVERGED
-        yield walk.scout(min(_SCOUTS * walk.size, self.evaluations))
+        yield walk.sample_population(min(_POPULATION * walk.size, self.evaluations))
         if not math.isfinite(walk.lowest):
             return Stop.NO_MODEL
         while walk.lowest > good_enough(problem, target) and not walk.frozen:
@@ -104,7 +104,7 @@ class _Walk:
     def frozen(self) -> bool:
         return (self.room if self.settings.modified else self.temperature) < _FROZEN * self.lowest
 
-    def scout(self, count: int) -> Iteration:
+    def sample_population(self, count: int) -> Iteration:
         """Try a whole population at once, go to its best, and set the temperature by its costs."""
         places = [self._neighbour()[0] for _ in range(count)]
         points = np.array([self.space.point(self.box.values(place)) for place in places])
@@ -161,7 +161,7 @@ class _Walk:
         if self.settings.modified:
             temperature = self.gamma * (self.cost - max(self.lowest - self.room, 0.0))
             factor = self.settings.growth if cost < self.cost else self.settings.shrinkage
-            # Each axis takes the credit or the blame for its own share of the move.
+            # Each axis grows or shrinks in proportion to its share of the move.
             self.axes = np.minimum(self.axes * factor ** (self.size * direction**2), 1.0)
         if cost - self.cost <= temperature * self.rng.exponential():
             self.place, self.cost = place, cost

@@ -42,7 +42,7 @@ class Automatic(Estimator):
         tried = []
         for start in islice(starts, _MOST_STARTS):
             tried.append(start)
-            if (yield from descents.settle(start)) or descents.agree(3):
+            if (yield from descents.descend_from(start)) or descents.agree(3):
                 return descents.stop
         for _ in range(_ANNEALINGS if tried else 0):
             annealed = Descents(problem, target)
@@ -50,6 +50,6 @@ class Automatic(Estimator):
             yield from annealed.run(Annealing(evaluations=1500).anneal(problem, start, rng, target))
             if not math.isfinite(annealed.cost):
                 continue
-            if (yield from descents.settle(annealed.point)) or descents.agree(2):
+            if (yield from descents.descend_from(annealed.point)) or descents.agree(2):
                 break
         return descents.stop

@@ -1,4 +1,4 @@
-"""How much noise reaches the parameters when the residuals are not white.
+"""The covariance of the score when the residuals are not white.
 
 The covariance of the score Jᵀe is Σ_f Ĵ(f)ᴴ S(f) Ĵ(f), where S is the noise's cross-spectrum
 between channels. S is estimated from the residual, which also carries whatever the model lacks.
@@ -53,7 +53,7 @@ class Noise:
     def colour(self, level: float) -> tuple[float, int]:
         """How far it is from white noise of this variance: a χ², and its degrees of freedom.
 
-        The χ² is Σ over octaves of bins × ‖S / level − I‖²; or infinite, for a loud start, a narrow
+        The χ² is Σ over octaves of bins × ‖S / level − I‖²; or infinite, for uneven level, a narrow
         peak, or too few samples to tell.
         """
         channels, samples = self.residual.shape
@@ -139,7 +139,7 @@ def _envelope(residual: Floats) -> Floats:
     lengths = edges[1:] - edges[:-1]
     power = np.add.reduceat((residual**2).sum(axis=0), edges[:-1]) / lengths
     usual = float(np.sort(power)[_TIME_PARTS // 2])
-    # Coloured noise has fewer degrees of freedom than samples, so claim few.
+    # Coloured noise has fewer degrees of freedom than samples, so assume few.
     return np.repeat(np.sqrt(_beyond_chance(power, usual, min(lengths[0], 16))), lengths)
 
 

@@ -1,4 +1,4 @@
-"""Local searches that remember how they ended, and the judgement of when to stop searching."""
+"""Local searches that remember how they ended, and the rules for when to stop searching."""
 
 import math
 from collections.abc import Callable, Generator
@@ -28,7 +28,7 @@ _WELL_FITTED = 0.05
 def descend_by_windows(problem: Problem, start: Floats) -> Search:
     """Fit the opening of the data first, and double it until it is whole.
 
-    An error of frequency adds up to no false minimum until the window is long.
+    Over a short window a frequency error builds up too little phase to make a false minimum.
     """
     yield Iteration(start, problem.cost(start), fresh=True)
     parts = (problem.shortened(fraction) for fraction in _WINDOWS)
@@ -37,7 +37,7 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
     for window, longer in pairwise([*windows, problem]):
         for iteration in descend(window, point, _STEPS_PER_WINDOW, tolerance=1.0):
             yield replace(iteration, cost=math.inf)  # Its cost says nothing of the whole.
-        # What a short window hardly fixes can run away, and the next window shows that.
+        # A short window leaves some unknowns loose, so keep its result only if the next agrees.
         if longer.cost(iteration.point) < longer.cost(point):
             point = iteration.point
     if point is start:
@@ -48,7 +48,7 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
 def descend_structure_first(problem: Problem, start: Floats) -> Search:
     """Hold the states and baselines until the structure is about right, then descend in all.
 
-    Under a load they matter only briefly. Left free, they run off to make up for a wrong
+    Under a load they matter only briefly. Left free, they diverge to make up for a wrong
     structure, and a hysteretic state that has saturated does not find its way back.
     """
     if isinstance(problem, ModelProblem) and 0 < (count := len(problem.active)) < len(start):
@@ -61,15 +61,15 @@ def descend_structure_first(problem: Problem, start: Floats) -> Search:
     return (yield from descend(problem, start))
 
 
-def _until_hopeless(search: Search, rival: float) -> Search:
-    """Give up a search that, at its present pace, would take too long to reach a rival's cost."""
+def _until_too_slow(search: Search, best: float) -> Search:
+    """Give up a search that, at its present pace, would take too long to reach the best cost."""
     costs: list[float] = []
     try:
         while True:
             iteration = next(search)
             yield iteration
             costs += [iteration.cost] if math.isfinite(iteration.cost) else []
-            if len(costs) > _PACE and costs[-1] - rival > 10 * (costs[-1 - _PACE] - costs[-1]) > 0:
+            if len(costs) > _PACE and costs[-1] - best > 10 * (costs[-1 - _PACE] - costs[-1]) > 0:
                 return Stop.LIMIT
     except StopIteration as end:
         stop: Stop = end.value
@@ -109,7 +109,7 @@ class Descents:
             if last.cost < self.cost:
                 self.point, self.cost, self.stop = last.point, last.cost, end.value
 
-    def settle(self, start: Floats) -> Generator[Iteration, None, bool]:
+    def descend_from(self, start: Floats) -> Generator[Iteration, None, bool]:
         """Descend at once and by windows, the likelier way first. True if only noise is left."""
         loaded = isinstance(self.problem, ModelProblem) and self.problem.trials[0].loads
         methods: list[Callable[[Problem, Floats], Search]] = [
@@ -119,7 +119,7 @@ class Descents:
         if self._unexplained(self.problem.cost(start)) > _IN_PHASE:
             methods.reverse()
         for method in methods:
-            yield from self.run(_until_hopeless(method(self.problem, start), self.cost))
+            yield from self.run(_until_too_slow(method(self.problem, start), self.cost))
             if self._leaves_only_noise():
                 return True
         return False

@@ -72,7 +72,7 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
 
 
 def _roughness(problem: Problem, cost: float) -> float:
-    """How far the response's own error can move the cost, which no line search sees through."""
+    """How far the response's own error can move the cost, which limits any line search."""
     return 2 * math.sqrt(cost * problem.resolution) + 100 * problem.resolution
 
 
@@ -104,12 +104,12 @@ def _active_set(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floa
     for _ in range(4 * len(gradient)):
         move = np.zeros(len(gradient))
         move[free] = np.linalg.solve(hessian[free][:, free], (gradient - hessian @ step)[free])
-        walls = np.where(move < 0, lowest, highest)
-        room = np.divide(walls - step, move, out=np.full(len(move), np.inf), where=move != 0)
+        limits = np.where(move < 0, lowest, highest)
+        room = np.divide(limits - step, move, out=np.full(len(move), np.inf), where=move != 0)
         blocked = room.argmin()
         if room[blocked] < 1:
             step += room[blocked] * move
-            step[blocked], free[blocked] = walls[blocked], False
+            step[blocked], free[blocked] = limits[blocked], False
             continue
         step += move
         inward = (gradient - hessian @ step) * np.where(step <= lowest, 1, -1) * ~free
@@ -124,7 +124,7 @@ def _line_search(
 ) -> tuple[float, int, tuple[Floats, NormalEquations] | None]:
     """Back off along parabolas until the cost falls: (length, evaluations, where it did).
 
-    A step along a curved valley ends up its side. If the step from there promises to get back
+    A whole step overshoots a curved valley. If a second step from there is predicted to end
     below the start, the two are taken as one.
     """
     length, evaluations, gain = 1.0, 0, float(here.gradient @ step)

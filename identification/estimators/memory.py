@@ -48,7 +48,9 @@ class Memory(Estimator):
             return Stop.CONVERGED if self.additions == 0 else Stop.LIMIT
         descents = Descents(problem, target)
         for iteration in [seen[-1], *sorted(seen[:-1], key=lambda each: each.cost)][:_POLISHED]:
-            if (yield from descents.settle(iteration.point)) or descents.arrivals >= _ARRIVALS:
+            if (
+                yield from descents.descend_from(iteration.point)
+            ) or descents.arrivals >= _ARRIVALS:
                 break
         return descents.stop
 

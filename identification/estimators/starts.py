@@ -1,4 +1,4 @@
-"""Where a search starts when nobody has guessed."""
+"""Starting points for a search, with or without a guess."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -100,7 +100,7 @@ def _draw_within_bounds(
 
 def match_modes(matching: ModeMatchProblem, start: Mapping[str, float]) -> tuple[float, Floats]:
     """The mismatch and the point that a local search reaches from a start."""
-    # It is only a start, so a gain of a hundredth of the mismatch is not worth another step.
+    # It is only a start, so a gain of a hundredth of the mismatch does not justify another step.
     descent = descend(matching, matching.point(start), 40, tolerance=0.003 * matching.observations)
     reached = finish(descent, lambda iteration: iteration.cost > 1e-3)
     return reached.cost, reached.point
@@ -114,9 +114,9 @@ def _best_matches(
     lowest = math.inf
 
     def is_new(point: Floats) -> bool:
-        firm = matching.positive if matching.positive.any() else slice(None)
+        compared = matching.positive if matching.positive.any() else slice(None)
         return not any(
-            np.allclose(point[firm], other[firm], rtol=0.02, atol=0) for other in offered
+            np.allclose(point[compared], other[compared], rtol=0.02, atol=0) for other in offered
         )
 
     for size in batches:
@@ -168,7 +168,7 @@ def _likely_states(problem: ModelProblem, values: Mapping[str, float]) -> dict[s
 
 
 def _rescaled(problem: ModelProblem, point: Floats) -> Floats:
-    """Size a structure by the force on it, which its modes cannot do.
+    """Find the mass scale from the measured force, since the modes do not give it.
 
     Making it a times heavier and stiffer divides the forced response by a and leaves the free
     one alone, so the response is linear in 1 / a, the states and the baselines together.

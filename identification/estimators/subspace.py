@@ -1,4 +1,4 @@
-"""The few unknowns that a global search moves, with the rest following."""
+"""The few unknowns that a global search moves, while the rest are solved for."""
 
 import math
 from collections.abc import Collection
@@ -72,8 +72,10 @@ class Box:
         if not reach.all():
             equations = space.problem.normal_equations(space.base)
             curvature = equations.hessian.diagonal()[space.searched]
-            felt = (curvature > 0) & (0 < equations.cost < math.inf)
-            doubling = np.divide(equations.cost, curvature, out=np.ones(len(start)), where=felt)
+            sensitive = (curvature > 0) & (0 < equations.cost < math.inf)
+            doubling = np.divide(
+                equations.cost, curvature, out=np.ones(len(start)), where=sensitive
+            )
             reach = np.where(reach > 0, reach, np.sqrt(doubling))
         self._reach = reach
         self._bounds = (space.lower, space.upper)

@@ -167,7 +167,7 @@ class TimeHistoryProblem(ModelProblem):
         return self._linearised(point)[1]
 
     def score_covariance(self, point: Floats, directions: Floats) -> Floats:
-        """A slow sensitivity feels only the slow part of the noise, so both can be thinned:
+        """A slow sensitivity correlates only with slow noise, so both can be decimated:
         the sensitivity by picking samples, and the residual by summing over them.
         """
         noises = []

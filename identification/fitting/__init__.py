@@ -1,1 +1,1 @@
-"""From trials, as arrays, to a finished `Fit`: free modes, the model, errors and checks."""
+"""From trials, as arrays, to a finished `Fit`: measured modes, the model, errors and checks."""

@@ -68,8 +68,8 @@ def shortfall_warnings(
         return []
     trials, theirs = [fit.poles.trial for fit in modal_fits], []
     for fit in modal_fits:
-        foreign = ~np.isin(fit.measured.frequencies, model.own_modes(fit.measured).frequencies)
-        theirs.append(fit.poles.residual + fit.poles.projection.part(fit.poles.modes[foreign]))
+        unpaired = ~np.isin(fit.measured.frequencies, model.own_modes(fit.measured).frequencies)
+        theirs.append(fit.poles.residual + fit.poles.projection.part(fit.poles.modes[unpaired]))
     own, best = r_squared(trials, misfits), r_squared(trials, theirs)
     if best - own < max(_TOLERABLE_SHORTFALL, 1 - best):
         return []

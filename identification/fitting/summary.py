@@ -191,7 +191,7 @@ def as_fit(
         parameters=named,
         covariance=_covariance(optimum, named),
         identifiability=assessment.identifiability,
-        warnings=distinct(_warnings(fitted, assessment) + fitted.setup.model.findings(derived)),
+        warnings=distinct(_warnings(fitted, assessment) + fitted.setup.model.warnings(derived)),
         notes=distinct(_notes(fitted, origins)),
         model=fitted.settings.kind,
         channels={sensor.name: sensor.unit for sensor in trials[0].sensors},

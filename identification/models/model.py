@@ -136,7 +136,7 @@ class Model(ABC):
         """Quantities that follow from the parameters, with their units."""
         return {}
 
-    def findings(self, derived: Mapping[str, Value]) -> list[str]:
+    def warnings(self, derived: Mapping[str, Value]) -> list[str]:
         """Warnings that follow from the derived quantities and their standard errors."""
         return []
 

@@ -1,6 +1,6 @@
 """Which one added sensor, or which other pull, would best settle what a test leaves open.
 
-Each candidate test is rehearsed on the fitted model, with noise like the residual's, and judged
+Each candidate test is simulated on the fitted model, with noise like the residual's, and judged
 as a real one would be.
 """
 
@@ -20,69 +20,69 @@ from identification.models.linear import LinearModel
 from identification.models.loads import Load
 from identification.models.model import NONE_ACTIVE, Model
 from identification.models.trial import Sensor, Trial
-from identification.uncertainty.findings import Findings
+from identification.uncertainty.evidence import Evidence
 from identification.uncertainty.manifold import SIGNIFICANT
 from identification.uncertainty.optimum import Optimum
 from identification.uncertainty.order_test import OrderTest
 
-_MOST_RIVALS = 5
+_MOST_ALTERNATIVES = 5
 _MOST_PLACES = 20
 # A second release alone gives √2, and an estimate of the errors scatters a little.
-_WORTH_A_SENSOR, _WORTH_A_PULL = 1.3, 2.0
+_LEAST_SENSOR_GAIN, _LEAST_PULL_GAIN = 1.3, 2.0
 
 
 @dataclass(frozen=True, order=True)
-class _Outlook:
+class _Ambiguity:
     """What a test leaves open. Less is better, field by field."""
 
     dimension: int
-    twins: int
+    equivalents: int
     error: float
     """The largest relative error of any combination."""
     change: str = ""
 
     @property
     def settled(self) -> bool:
-        return not (self.dimension or self.twins)
+        return not (self.dimension or self.equivalents)
 
 
-def advise(findings: Findings, rng: np.random.Generator, control: Control) -> list[str]:
+def advise(evidence: Evidence, rng: np.random.Generator, control: Control) -> list[str]:
     """A sentence or two, or none if the model names no places."""
-    optimum = findings.test.optimum
+    optimum = evidence.test.optimum
     stations = [s for s in optimum.problem.model.stations() if s.measures == "displacement"]
     if not stations or optimum.problem.trials[0].times is not None:
         return []
     stations = stations[:: math.ceil(len(stations) / _MOST_PLACES)]
-    rehearsal = _Rehearsal(findings, rng)
-    best: list[_Outlook | None] = []
-    for candidates in (rehearsal.added_sensors(stations), rehearsal.other_pulls(stations)):
-        outlooks = []
+    simulated = _SimulatedTest(evidence, rng)
+    best: list[_Ambiguity | None] = []
+    for candidates in (simulated.added_sensors(stations), simulated.other_pulls(stations)):
+        ambiguities = []
         for change, problem in candidates:
             if not control.advance("planning the next test"):
                 return []
-            outlooks.append(replace(rehearsal.outlook(problem), change=change))
-        best.append(min(outlooks, default=None))
-    now = replace(rehearsal.outlook(rehearsal.problem), dimension=findings.test.dimension)
+            ambiguities.append(replace(simulated.ambiguity(problem), change=change))
+        best.append(min(ambiguities, default=None))
+    now = replace(simulated.ambiguity(simulated.problem), dimension=evidence.test.dimension)
     return _sentences(now, *best)
 
 
-def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) -> list[str]:
+def _sentences(now: _Ambiguity, sensor: _Ambiguity | None, pull: _Ambiguity | None) -> list[str]:
     sentences = []
-    for outlook, worthwhile in ((sensor, _WORTH_A_SENSOR), (pull, _WORTH_A_PULL)):
-        if outlook is None:
+    for after, least_gain in ((sensor, _LEAST_SENSOR_GAIN), (pull, _LEAST_PULL_GAIN)):
+        if after is None:
             continue
-        if outlook.settled and not now.settled:
-            sentences.append(f"{outlook.change} would settle what is open.")
-        elif outlook.dimension < now.dimension:
-            left = f"{outlook.dimension} of the {now.dimension} open directions"
-            left = left if outlook.dimension else "only isolated twins"
-            sentences.append(f"{outlook.change} would help most, and leave {left}.")
-        elif outlook.twins < now.twins:
-            sentences.append(f"{outlook.change} would rule out most twins, but not all.")
-        elif outlook.error * worthwhile < now.error < math.inf and not now.twins:
-            gain = f"{now.error / outlook.error:.1f}-fold"
-            still = "" if outlook.settled else ", but not settle all that is open"
-            sentences.append(f"{outlook.change} would cut the largest error {gain}{still}.")
+        if after.settled and not now.settled:
+            sentences.append(f"{after.change} would settle what is open.")
+        elif after.dimension < now.dimension:
+            left = f"{after.dimension} of the {now.dimension} open directions"
+            left = left if after.dimension else "only isolated equivalent solutions"
+            sentences.append(f"{after.change} would help most, and leave {left}.")
+        elif after.equivalents < now.equivalents:
+            sentences.append(f"{after.change} would rule out most equivalent solutions.")
+        elif after.error * least_gain < now.error < math.inf and not now.equivalents:
+            gain = f"{now.error / after.error:.1f}-fold"
+            still = "" if after.settled else ", but not settle all that is open"
+            sentences.append(f"{after.change} would cut the largest error {gain}{still}.")
     if sentences:
         return sentences
     if now.settled:
@@ -93,7 +93,7 @@ def _sentences(now: _Outlook, sensor: _Outlook | None, pull: _Outlook | None) ->
     ]
 
 
-def starts_its_own_way(model: Model) -> bool:
+def has_special_state(model: Model) -> bool:
     """Its state is not its coordinates and their rates, as where the rig fixes the pull point."""
     return not all(
         parameter.name.startswith("v") for parameter in model.state[len(model.state) // 2 :]
@@ -101,8 +101,8 @@ def starts_its_own_way(model: Model) -> bool:
 
 
 def pulled_state(model: Model, values: Floats, trial: Trial, place: float) -> Floats | None:
-    """At rest under a force of 1 N. None unless the model is linear and stands up to it."""
-    if not isinstance(model, LinearModel) or starts_its_own_way(model):
+    """At rest under a force of 1 N. None unless the model is linear and is supported."""
+    if not isinstance(model, LinearModel) or has_special_state(model):
         return None
     pulled = replace(trial, loads=(Load(place, np.ones((trial.steps, 1))),))
     equations = model.equations(values, pulled, NONE_ACTIVE)
@@ -112,15 +112,17 @@ def pulled_state(model: Model, values: Floats, trial: Trial, place: float) -> Fl
     return np.pad(np.linalg.solve(stiffness, equations.loading[0, :, 0]), (0, len(stiffness)))
 
 
-class _Rehearsal:
+class _SimulatedTest:
     """The test as it was, with the fitted structure standing in for the real one."""
 
-    def __init__(self, findings: Findings, rng: np.random.Generator) -> None:
-        optimum = findings.test.optimum
+    def __init__(self, evidence: Evidence, rng: np.random.Generator) -> None:
+        optimum = evidence.test.optimum
         fitted = optimum.problem
         self._optimum, self._rng = optimum, rng
         self._values = fitted.model_values(optimum.point)
-        self._rivals = [fitted.named(point) for point in findings.alternatives[:_MOST_RIVALS]]
+        self._alternatives = [
+            fitted.named(point) for point in evidence.alternatives[:_MOST_ALTERNATIVES]
+        ]
         if isinstance(fitted, TimeHistoryProblem):
             self.problem = fitted
         else:
@@ -190,17 +192,17 @@ class _Rehearsal:
                     self._problem(trials, [*problem.weights, weights]),
                 )
 
-    def outlook(self, problem: TimeHistoryProblem) -> _Outlook:
+    def ambiguity(self, problem: TimeHistoryProblem) -> _Ambiguity:
         estimate = finish(descend(problem, completed(problem, self.problem.named(self._point)), 2))
         test = OrderTest.at(Optimum(problem, estimate, self._optimum.context))
         error = math.inf if test.flat.size else float(test.errors.max(initial=0.0))
         if test.dimension:
-            return _Outlook(test.dimension, 0, error)
+            return _Ambiguity(test.dimension, 0, error)
         noise = test.score_covariance.diagonal().max(initial=test.least_variance)
-        twins = 0
-        for rival in self._rivals:
-            reached = finish(descend(problem, completed(problem, rival), 12, tolerance=0.1))
+        equivalents = 0
+        for alternative in self._alternatives:
+            reached = finish(descend(problem, completed(problem, alternative), 12, tolerance=0.1))
             if reached.cost < estimate.cost - 2 * noise * math.log(SIGNIFICANT):
                 apart = np.abs(reached.point[: len(test.values)] - test.values)
-                twins += bool((apart > 3 * test.std + 1e-3 * test.sizes)[test.positive].any())
-        return _Outlook(0, twins, error)
+                equivalents += bool((apart > 3 * test.std + 1e-3 * test.sizes)[test.positive].any())
+        return _Ambiguity(0, equivalents, error)

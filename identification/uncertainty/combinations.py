@@ -22,10 +22,10 @@ def describe_open(test: OrderTest, unfixed: Mask, alternatives: Floats) -> list[
     """`alternatives` holds, in rows, other values of the parameters that fit as well."""
     names = np.array([unknown.name for unknown in test.optimum.problem.unknowns])[: len(unfixed)]
     sentences = []
-    if (unfelt := test.profile.unfelt & test.open).any():
-        sentences.append(f"The response does not depend on {listed(names[unfelt].tolist())}.")
-    coupled = unfixed & ~test.profile.unfelt
-    count = min(max(test.dimension - int(unfelt.sum()), 1), int(coupled.sum()))
+    if (insensitive := test.profile.insensitive & test.open).any():
+        sentences.append(f"The response does not depend on {listed(names[insensitive].tolist())}.")
+    coupled = unfixed & ~test.profile.insensitive
+    count = min(max(test.dimension - int(insensitive.sum()), 1), int(coupled.sum()))
     if not coupled.any():
         return sentences
     subject = listed(names[coupled].tolist())
@@ -46,7 +46,7 @@ def describe_open(test: OrderTest, unfixed: Mask, alternatives: Floats) -> list[
 def _fixed_combinations(
     test: OrderTest, names: np.ndarray, coupled: Mask, count: int, alternatives: Floats
 ) -> list[str]:
-    """Products of simple powers, or sums, that stay put along the manifold and at its twins.
+    """Products of simple powers, or sums, that are the same for all equivalent solutions.
 
     As many parameters as there are open directions are taken as free, and each of the others is
     expressed by them.

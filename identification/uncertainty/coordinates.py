@@ -25,7 +25,7 @@ class Coordinates:
     @classmethod
     def for_test(cls, test: OrderTest) -> Self:
         """A parameter that is not judged gets so large a size that it adds nothing to distances."""
-        std = np.where(test.idle, 0.01 * np.maximum(np.abs(test.values), 0.1), test.std)
+        std = np.where(test.unexcited, 0.01 * np.maximum(np.abs(test.values), 0.1), test.std)
         others = np.maximum(test.sizes / 3, np.where(test.judged, 10.0, 1e4) * std)
         return cls(test.positive, np.where(test.positive, test.sizes, others))
 

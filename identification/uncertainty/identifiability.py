@@ -11,13 +11,13 @@ from identification.fit import Identifiability, Posterior, Solution
 from identification.models.model import ModelSettings
 from identification.uncertainty.advice import advise
 from identification.uncertainty.combinations import describe_open, listed
+from identification.uncertainty.density import PosteriorDensity
 from identification.uncertainty.disagreement import disputed
-from identification.uncertainty.findings import Findings, investigate
-from identification.uncertainty.landscape import Landscape
+from identification.uncertainty.equivalents import EquivalentSearch
+from identification.uncertainty.evidence import Evidence, investigate
 from identification.uncertainty.manifold import SIGNIFICANT
 from identification.uncertainty.optimum import Optimum
 from identification.uncertainty.posterior import BUDGET, Samples, quantiles, sample_posterior
-from identification.uncertainty.twins import TwinSearch
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Assessment:
     """The verdict, and what follows from it for the rest of the result."""
 
     optimum: Optimum
-    """The one that was assessed, unless the search for twins found a clearly likelier one."""
+    """The one that was assessed, unless the search found a clearly likelier one."""
     identifiability: Identifiability
     undetermined: frozenset[str] = frozenset()
     """The unknowns, derived quantities and modes ("mode 2") that get no error bar."""
@@ -41,64 +41,64 @@ def assess(
     control: Control,
     budget: int = BUDGET,
 ) -> Assessment:
-    """Test the optimum, look for its twins if it can have any, and sample the posterior if asked.
+    """Test the optimum, seek equivalent solutions, and sample the posterior if asked.
 
     `budget` limits the posterior's evaluations of the model.
     """
-    findings = investigate(optimum, settings, posterior, seed, control)
-    if not posterior or findings.landscape is None:
-        return assessment_of(findings)
+    evidence = investigate(optimum, settings, posterior, seed, control)
+    if not posterior or evidence.density is None:
+        return assessment_of(evidence)
     rng = np.random.default_rng(seed)
-    samples = sample_posterior(findings.landscape, findings.peaks, rng, control, budget)
-    advice = advise(findings, rng, control)
-    return _with_posterior(findings, findings.landscape, samples, advice)
+    samples = sample_posterior(evidence.density, evidence.peaks, rng, control, budget)
+    advice = advise(evidence, rng, control)
+    return _with_posterior(evidence, evidence.density, samples, advice)
 
 
-def assessment_of(findings: Findings, widened: Mask | None = None) -> Assessment:
+def assessment_of(evidence: Evidence, widened: Mask | None = None) -> Assessment:
     """`widened` marks parameters that the posterior shows to be open in spite of the test."""
-    test, count = findings.test, len(findings.test.values)
+    test, count = evidence.test, len(evidence.test.values)
     names = [unknown.name for unknown in test.optimum.problem.unknowns[:count]]
-    undetermined = disputed(test, findings.alternatives)
+    undetermined = disputed(test, evidence.alternatives)
     unfixed = test.open | np.array([name in undetermined for name in names], dtype=bool)
     unfixed |= False if widened is None else widened
     subjects = [name for name, flag in zip(names, unfixed, strict=True) if flag]
-    idle = [name for name, flag in zip(names, test.idle, strict=True) if flag]
+    unexcited = [name for name, flag in zip(names, test.unexcited, strict=True) if flag]
 
     verdict: Literal["unique", "several", "undetermined"] = "unique"
     explanation, warnings = [], []
     if test.dimension or (widened is not None and widened.any()):
         verdict = "undetermined"
-        others = np.array([point[:count] for point in findings.alternatives]).reshape(-1, count)
+        others = np.array([point[:count] for point in evidence.alternatives]).reshape(-1, count)
         explanation += describe_open(test, unfixed, others)
         warnings.append(
             f"The data do not fix {listed(subjects)}: what is shown is one of many fits that are "
             "as good. Add a sensor, or give more in [model.known]."
         )
-    elif len(findings.solutions) > 1:
+    elif len(evidence.solutions) > 1:
         verdict = "several"
         differing = f", and differ in {listed(subjects)}" if subjects else ""
         warnings.append(
-            f"{len(findings.solutions)} structures fit the data equally well{differing}. What is "
+            f"{len(evidence.solutions)} structures fit the data equally well{differing}. What is "
             "shown is one of them. Add a sensor, or rule the others out in [model.bounds]."
         )
-    if idle:
-        explanation.append(f"The test excites nothing that would show {listed(idle)}.")
-    if findings.search and verdict != "undetermined":
-        explanation.append(_extent(findings.search))
+    if unexcited:
+        explanation.append(f"The test excites nothing that would show {listed(unexcited)}.")
+    if evidence.search and verdict != "undetermined":
+        explanation.append(_extent(evidence.search))
     solutions = tuple(
         Solution(float(weight), dict(zip(names, point.tolist(), strict=False)))
-        for weight, point in findings.solutions
+        for weight, point in evidence.solutions
     )
     return Assessment(
         test.optimum,
         Identifiability(verdict, solutions, tuple(explanation)),
-        frozenset({*undetermined, *subjects, *idle}),
+        frozenset({*undetermined, *subjects, *unexcited}),
         tuple(warnings),
     )
 
 
-def _extent(search: TwinSearch) -> str:
-    tried = f"The search for twins tried {search.starts} random structures"
+def _extent(search: EquivalentSearch) -> str:
+    tried = f"The search for equivalent solutions tried {search.starts} random structures"
     if search.exhausted:
         return f"{tried} and stopped early, so there may be others."
     if search.fruitless == search.starts:
@@ -107,12 +107,12 @@ def _extent(search: TwinSearch) -> str:
 
 
 def _with_posterior(
-    findings: Findings, landscape: Landscape, samples: Samples, advice: list[str]
+    evidence: Evidence, density: PosteriorDensity, samples: Samples, advice: list[str]
 ) -> Assessment:
-    test = findings.test
-    names = [unknown.name for unknown in landscape.problem.unknowns[: landscape.count]]
+    test = evidence.test
+    names = [unknown.name for unknown in density.problem.unknowns[: density.count]]
     ends = np.array([quantiles(v, samples.weights, (0.025, 0.975)) for v in samples.values.T])
-    widened = _widened(landscape, samples)
+    widened = _widened(density, samples)
     if test.dimension or widened.any():
         masses = np.bincount(samples.piece, samples.weights, len(samples.peaks))
         order = [i for i in np.argsort(-masses) if masses[i] >= SIGNIFICANT * masses.max()]
@@ -120,8 +120,8 @@ def _with_posterior(
             solutions = [(masses[i] / masses[order].sum(), samples.peaks[i].point) for i in order]
         else:
             solutions = [(1.0, test.optimum.point)]
-        findings = replace(findings, solutions=solutions)
-    assessment = assessment_of(findings, widened)
+        evidence = replace(evidence, solutions=solutions)
+    assessment = assessment_of(evidence, widened)
     posterior = Posterior(
         samples=dict(zip(names, map(tuple, samples.values.T.tolist()), strict=True)),
         weights=tuple(samples.weights.tolist()),
@@ -130,38 +130,38 @@ def _with_posterior(
         },
         dimension=max(test.dimension, int(widened.any())),
         complete=samples.complete,
-        evaluations=landscape.evaluations,
+        evaluations=density.evaluations,
         advice=tuple(advice),
     )
-    warnings = (*assessment.warnings, *_posterior_warnings(landscape, samples, names))
+    warnings = (*assessment.warnings, *_posterior_warnings(density, samples, names))
     return replace(assessment, warnings=warnings, posterior=posterior)
 
 
-def _widened(landscape: Landscape, samples: Samples) -> Mask:
-    """Where the ridge runs on far beyond what the curvature at the optimum promised."""
-    test = landscape.test
+def _widened(density: PosteriorDensity, samples: Samples) -> Mask:
+    """The parameters whose posterior is far wider than the curvature at the optimum implies."""
+    test = density.test
     main = samples.piece == np.bincount(samples.piece, samples.weights).argmax()
-    places = landscape.coordinates.place(samples.values[main])
+    places = density.coordinates.place(samples.values[main])
     widths = np.array(
         [np.ptp(quantiles(u, samples.weights[main], (0.025, 0.975))) for u in places.T]
     )
     return test.positive & (widths > 0.3) & (widths > 8 * test.std / test.sizes)
 
 
-def _posterior_warnings(landscape: Landscape, samples: Samples, names: list[str]) -> list[str]:
+def _posterior_warnings(density: PosteriorDensity, samples: Samples, names: list[str]) -> list[str]:
     sentences = []
     if not samples.complete:
         sentences.append(
-            f"The search of the posterior stopped early, after {landscape.evaluations:,} "
+            f"The search of the posterior stopped early, after {density.evaluations:,} "
             "evaluations, so its intervals may be too narrow. Narrow [model.bounds], or give more "
             "in [model.known]."
         )
-    problem, count = landscape.problem, landscape.count
-    added = [landscape.lower != problem.lower, landscape.upper != problem.upper]
-    places = landscape.coordinates.place(samples.values)
+    problem, count = density.problem, density.count
+    added = [density.lower != problem.lower, density.upper != problem.upper]
+    places = density.coordinates.place(samples.values)
     cut = np.zeros(count, dtype=bool)
-    for wall, is_added in zip(landscape.walls, added, strict=True):
-        cut |= is_added[:count] & (samples.weights @ (np.abs(places - wall) < 0.3) > 0.01)
+    for bound, is_added in zip(density.place_bounds, added, strict=True):
+        cut |= is_added[:count] & (samples.weights @ (np.abs(places - bound) < 0.3) > 0.01)
     if cut.any():
         endless = listed([name for name, flag in zip(names, cut, strict=True) if flag])
         sentences.append(

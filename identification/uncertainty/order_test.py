@@ -21,7 +21,7 @@ ORDER = 400.0
 # A parameter is open if the open directions, followed for one standard error or a factor of e,
 # whichever is less, move it by this part of its size.
 _NOTICEABLE = 0.02
-_ENDLESS = 1e3
+_UNBOUNDED = 1e3
 # A model that is not quite right has wider error bars, but leaves nothing open on that account
 # until they are this many times the limit.
 _MISFIT_ALLOWANCE = 10.0
@@ -101,17 +101,17 @@ class OrderTest:
         return np.isfinite(self.optimum.problem.lower[: len(self.values)]) & ~self.positive
 
     @cached_property
-    def idle(self) -> Mask:
-        """Dampers with nothing to damp, as in a mode that was not excited. They raise no alarm."""
+    def unexcited(self) -> Mask:
+        """Dampers that the test does not excite. They do not count against the verdict."""
         unknowns = self.optimum.problem.unknowns[: len(self.values)]
         ratios = np.array([not unknown.unit for unknown in unknowns], dtype=bool)
-        swamped = ratios & (self.std > np.maximum(np.abs(self.values), 1.0))
-        return np.asarray((self.profile.unfelt | swamped) & self._dampers & ~self.judged)
+        unresolved = ratios & (self.std > np.maximum(np.abs(self.values), 1.0))
+        return np.asarray((self.profile.insensitive | unresolved) & self._dampers & ~self.judged)
 
     @cached_property
     def flat(self) -> Floats:
         """Orthonormal columns of relative changes that leave the fit exactly as it is."""
-        alone = np.eye(len(self.values))[:, self.profile.unfelt & ~self._dampers]
+        alone = np.eye(len(self.values))[:, self.profile.insensitive & ~self._dampers]
         together = self.profile.directions[1] / self.sizes[:, None]
         both = np.hstack([alone, together])
         return np.linalg.qr(both)[0] if both.size else both
@@ -127,9 +127,9 @@ class OrderTest:
         white = self.profile.directions[0] * self.noise_variance**0.5
         relative = np.hstack([white, self.spread / _MISFIT_ALLOWANCE])
         relative *= (self.positive / self.sizes)[:, None]
-        relative = np.minimum(1.0, _ENDLESS / np.abs(relative).max(initial=1.0)) * relative
+        relative = np.minimum(1.0, _UNBOUNDED / np.abs(relative).max(initial=1.0)) * relative
         axes, lengths, _ = np.linalg.svd(
-            np.hstack([_ENDLESS * self.flat, relative]), full_matrices=False
+            np.hstack([_UNBOUNDED * self.flat, relative]), full_matrices=False
         )
         return axes, lengths
 

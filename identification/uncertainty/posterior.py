@@ -8,9 +8,8 @@ import numpy as np
 
 from identification.arrays import Floats, Indices
 from identification.control import Control
-from identification.uncertainty.cross_section import CrossSection
-from identification.uncertainty.landscape import Landscape, Site, complement
-from identification.uncertainty.manifold import Cube, pieces, search_cubes
+from identification.uncertainty.density import Expansion, PosteriorDensity, complement
+from identification.uncertainty.manifold import CrossSection, Cube, pieces, search_cubes
 
 BUDGET = 20_000
 """Evaluations of the model, of which the cube search may take half."""
@@ -31,7 +30,7 @@ class Samples:
     weights: Floats
     piece: Indices
     """For each row, its place in `peaks`."""
-    peaks: tuple[Site, ...]
+    peaks: tuple[Expansion, ...]
     """The likeliest point of each connected piece."""
     complete: bool
 
@@ -44,44 +43,44 @@ def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Float
 
 
 def sample_posterior(
-    landscape: Landscape,
-    peaks: Sequence[Site],
+    density: PosteriorDensity,
+    peaks: Sequence[Expansion],
     rng: np.random.Generator,
     control: Control,
     budget: int = BUDGET,
 ) -> Samples:
-    """From all the peaks that the search for twins found."""
-    dimension = _traced_dimension(landscape)
+    """From all the peaks that the search for equivalent solutions found."""
+    dimension = _traced_dimension(density)
     if dimension:
-        cubes, complete = search_cubes(landscape, peaks, dimension, budget // 2, control)
+        cubes, complete = search_cubes(density, peaks, dimension, budget // 2, control)
         labels = pieces(cubes)
-        best = sorted(range(len(cubes)), key=lambda index: cubes[index].site.log_likelihood)
-        tops = {labels[index]: cubes[index].site for index in best}
+        best = sorted(range(len(cubes)), key=lambda index: cubes[index].centre.log_likelihood)
+        tops = {labels[index]: cubes[index].centre for index in best}
         peaks = [tops[label] for label in range(labels.max() + 1)]
-        points, finished = _points_in(landscape, cubes, rng, control, budget)
+        points, finished = _points_in(density, cubes, rng, control, budget)
         sections = [(section, log_mass, labels[cube]) for section, log_mass, cube in points]
         complete &= finished
     else:
-        none, sections, complete = np.empty((landscape.count, 0)), [], True
+        none, sections, complete = np.empty((density.count, 0)), [], True
         for label, peak in enumerate(peaks):
-            summit = landscape.summit(peak)
-            section = CrossSection.at(landscape, summit, none)
-            section = section.as_wide_as_the_errors(landscape, summit, none)
+            top = density.posterior_peak(peak)
+            section = CrossSection.at(density, top, none)
+            section = section.for_correlated_noise(density, top, none)
             sections.append((section, section.log_mass, label))
 
     masses = np.array([log_mass for _, log_mass, _ in sections])
     masses = np.exp(masses - np.logaddexp.reduce(masses))
     counts = np.where(masses > 1e-8, np.ceil(masses * _SAMPLES), 0).astype(int)
-    blocks = np.split(_even_numbers(counts.sum(), landscape.count, rng), np.cumsum(counts)[:-1])
+    blocks = np.split(_sobol_points(counts.sum(), density.count, rng), np.cumsum(counts)[:-1])
     places, weights = [], []
     for (section, _, _), mass, uniforms in zip(sections, masses, blocks, strict=True):
         if len(uniforms):
             drawn, shares = section.draws(uniforms)
             places.append(drawn)
             weights.append(mass * shares)
-    values = landscape.coordinates.values(np.vstack(places))
+    values = density.coordinates.values(np.vstack(places))
     return Samples(
-        np.clip(values, landscape.lower[: landscape.count], landscape.upper[: landscape.count]),
+        np.clip(values, density.lower[: density.count], density.upper[: density.count]),
         np.concatenate(weights) / masses[counts > 0].sum(),
         np.repeat([label for _, _, label in sections], counts),
         tuple(peaks),
@@ -89,16 +88,16 @@ def sample_posterior(
     )
 
 
-def _traced_dimension(landscape: Landscape) -> int:
+def _traced_dimension(density: PosteriorDensity) -> int:
     """The open directions; or one that passes the test but is still too wide for equation 9."""
-    test = landscape.test
-    if landscape.coloured:
+    test = density.test
+    if density.coloured:
         return test.dimension  # Only across the ridge can each direction have its own noise.
     return max(test.dimension, int(test.errors.max(initial=0.0) > _SOFT))
 
 
 def _points_in(
-    landscape: Landscape,
+    density: PosteriorDensity,
     cubes: Sequence[Cube],
     rng: np.random.Generator,
     control: Control,
@@ -117,15 +116,15 @@ def _points_in(
     chosen, uniforms, allotted = _allotment(count * shares, dimension + _MOST_SOFT, rng)
     drawn, finished = [], True
     for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms), strict=True)):
-        if not control.advance("sampling", number / count) or landscape.evaluations >= budget:
+        if not control.advance("sampling", number / count) or density.evaluations >= budget:
             finished = False
             break
-        if point := _point(landscape, cubes[index], scores):
+        if point := _point(density, cubes[index], scores):
             section, place, log_proposal = point
             log_proposal += math.log(allotted[index] / shares[index])
             drawn.append((section, place, log_proposal, int(index)))
     if len(drawn) < count // 8:
-        centres = [CrossSection.at(landscape, cube.site, cube.tangents) for cube in cubes]
+        centres = [CrossSection.at(density, cube.centre, cube.tangents) for cube in cubes]
         return [(centres[index], cube.log_mass, index) for index, cube in enumerate(cubes)], False
 
     places = np.array([place for _, place, _, _ in drawn])
@@ -139,7 +138,7 @@ def _points_in(
 
 def _shares(cubes: Sequence[Cube]) -> Floats:
     """Each cube's part of the points. The density at its centre is only a rough guide to it."""
-    places = np.array([cube.site.place for cube in cubes])
+    places = np.array([cube.centre.place for cube in cubes])
     densities = np.array([cube.log_density for cube in cubes])
     densities = np.exp(0.7 * (densities - densities.max()))
     shares = np.empty(len(cubes))
@@ -152,14 +151,14 @@ def _shares(cubes: Sequence[Cube]) -> Floats:
 def _allotment(
     expected: Floats, dimensions: int, rng: np.random.Generator
 ) -> tuple[Indices, Floats, Floats]:
-    """Each point's cube and its numbers between 0 and 1, shuffled; and what each cube's stand for.
+    """Each point's cube and uniform numbers, shuffled; and each cube's effective point count.
 
     Within a cube the first numbers are evenly spaced. A cube that is due less than one point gets
     one by chance, which then stands for several such cubes.
     """
     counts = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0.0).astype(int)
     chosen = np.repeat(np.arange(len(counts)), counts)
-    uniforms = _even_numbers(len(chosen), dimensions, rng)
+    uniforms = _sobol_points(len(chosen), dimensions, rng)
     for block in np.split(uniforms, np.cumsum(counts)[:-1]):
         ranks = block[:, 0].argsort().argsort()
         block[:, 0] = (ranks + rng.uniform(1e-9, 1)) / max(len(block), 1)
@@ -168,50 +167,52 @@ def _allotment(
 
 
 def _point(
-    landscape: Landscape, cube: Cube, scores: Floats
+    density: PosteriorDensity, cube: Cube, scores: Floats
 ) -> tuple[CrossSection, Floats, float] | None:
     """From standard normal scores: the section, the place, and ln of the density it was drawn with.
 
-    It goes along the ridge first, and then from there up its gentlest sides.
+    It steps along the ridge first, and then across it in the directions of least curvature.
     """
     held, widths = cube.tangents, cube.sides / 2
     shift = widths * scores[: len(widths)]
-    if landscape.room(cube.site.place, held @ shift) < 0.9:
+    if density.room(cube.centre.place, held @ shift) < 0.9:
         return None
-    site = landscape.walk(cube.site, held, shift)
-    if site is None:
+    local = density.walk(cube.centre, held, shift)
+    if local is None:
         return None
-    soft, spreads = _soft_directions(landscape, site, held)
+    soft, spreads = _soft_directions(density, local, held)
     if len(spreads):
         aside = (
-            spreads**2 * (site.slope @ soft)
+            spreads**2 * (local.slope @ soft)
             + _WIDER * spreads * scores[len(widths) :][: len(spreads)]
         )
         held, widths = np.hstack([held, soft]), np.append(widths, _WIDER * spreads)
-        site = landscape.walk(site, held, np.append(np.zeros(len(shift)), aside))
-        if site is None:
+        local = density.walk(local, held, np.append(np.zeros(len(shift)), aside))
+        if local is None:
             return None
     scores = scores[: len(widths)]
     log_proposal = float(-scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum())
-    section = CrossSection.at(landscape, site, held).as_wide_as_the_errors(landscape, site, held)
-    return section, site.place, log_proposal
+    section = CrossSection.at(density, local, held).for_correlated_noise(density, local, held)
+    return section, local.place, log_proposal
 
 
-def _soft_directions(landscape: Landscape, site: Site, tangents: Floats) -> tuple[Floats, Floats]:
+def _soft_directions(
+    density: PosteriorDensity, local: Expansion, tangents: Floats
+) -> tuple[Floats, Floats]:
     """Those across the ridge that are too wide to be taken as straight, and their errors."""
     across = complement(tangents)
-    curvatures, axes = np.linalg.eigh(across.T @ site.precision @ across)
+    curvatures, axes = np.linalg.eigh(across.T @ local.precision @ across)
     directions = across @ axes
     # A damper's coordinate may look soft, but its bounds are met exactly only in a cross-section.
-    judged = np.linalg.norm(directions[landscape.test.judged], axis=0) > 0.9
-    soft = np.flatnonzero(judged & (curvatures * _SOFT**2 < 1) & (not landscape.coloured))[
+    judged = np.linalg.norm(directions[density.test.judged], axis=0) > 0.9
+    soft = np.flatnonzero(judged & (curvatures * _SOFT**2 < 1) & (not density.coloured))[
         :_MOST_SOFT
     ]
     return directions[:, soft], 1 / np.sqrt(np.maximum(curvatures[soft], 4.0))
 
 
-def _even_numbers(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """Rows between 0 and 1 that cover the cube far more evenly than random ones."""
+def _sobol_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
+    """Quasi-random rows between 0 and 1."""
     from scipy.stats.qmc import Sobol
 
     sobol = Sobol(max(dimensions, 1), seed=rng)

@@ -1,8 +1,8 @@
 """The cost as a function of the structure alone, with initial states and baselines integrated out.
 
 Those nuisances get Jeffreys's prior, which is flat in the response that they cause. Integrating
-over them is then the same as minimising, and twins that move alike at the sensors weigh the same
-however differently they move elsewhere.
+over them is then the same as minimising, and equivalent solutions weigh the same however
+differently they move away from the sensors.
 """
 
 from dataclasses import dataclass
@@ -42,11 +42,11 @@ class Profile:
         curvatures, axes = np.linalg.eigh(hessian[count:, count:] / own / own.T)
         seen = curvatures > _FLAT
         root = axes[:, seen] / np.sqrt(curvatures[seen]) / own
-        coupling, pull = root.T @ hessian[count:, :count], root.T @ gradient[count:]
+        coupling, gain = root.T @ hessian[count:, :count], root.T @ gradient[count:]
         unfixed = (np.abs(axes[:, ~seen]) > 1e-3).any(axis=1)
         return cls(
-            equations.cost - float(pull @ pull),
-            gradient[:count] - pull @ coupling,
+            equations.cost - float(gain @ gain),
+            gradient[:count] - gain @ coupling,
             hessian[:count, :count] - coupling.T @ coupling,
             scale[:count],
             -root @ coupling,
@@ -54,7 +54,7 @@ class Profile:
         )
 
     @cached_property
-    def unfelt(self) -> Mask:
+    def insensitive(self) -> Mask:
         """The parameters that change nothing, or only what a nuisance can change back."""
         return self.hessian.diagonal() <= _FLAT * self.scale**2
 
@@ -62,12 +62,14 @@ class Profile:
     def directions(self) -> tuple[Floats, Floats]:
         """In columns: those that the data see, with Dᵀ H D = I, and those that are flat.
 
-        Neither moves an unfelt parameter.
+        Neither moves an insensitive parameter.
         """
-        felt, scale = ~self.unfelt, self.scale[:, None]
-        curvatures, vectors = np.linalg.eigh((self.hessian / scale / scale.T)[felt][:, felt])
-        axes = np.zeros((len(felt), len(curvatures)))
-        axes[felt] = vectors / scale[felt]
+        sensitive, scale = ~self.insensitive, self.scale[:, None]
+        curvatures, vectors = np.linalg.eigh(
+            (self.hessian / scale / scale.T)[sensitive][:, sensitive]
+        )
+        axes = np.zeros((len(sensitive), len(curvatures)))
+        axes[sensitive] = vectors / scale[sensitive]
         seen = curvatures > _FLAT
         return axes[:, seen] / np.sqrt(curvatures[seen]), axes[:, ~seen]
 

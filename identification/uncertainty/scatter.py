@@ -64,9 +64,9 @@ def scatter(fits: Sequence[Fit]) -> Scatter:
     names = dict.fromkeys(name for own in values for name in own if name not in taken)
     spreads = (_spread(name, [own.get(name) for own in values]) for name in names)
     result = Scatter(tuple(modes), tuple(spread for spread in spreads if spread), frozenset())
-    strangers = [at for at in range(len(fits)) if not any(mode[at] for mode in matched)]
+    unmatched = [at for at in range(len(fits)) if not any(mode[at] for mode in matched)]
     odd = {at for spread in result.quantities for at in spread.odd}
-    return replace(result, odd=frozenset(odd.union(strangers if matched else ())))
+    return replace(result, odd=frozenset(odd.union(unmatched if matched else ())))
 
 
 def physical_values(fit: Fit) -> dict[str, Value]:

@@ -18,12 +18,12 @@ from identification.models.model import NONE_ACTIVE
 from identification.models.setup import set_up
 from identification.models.trial import Trial
 from identification.rig import Rig
-from identification.uncertainty.advice import advise, pulled_state, starts_its_own_way
+from identification.uncertainty.advice import advise, has_special_state, pulled_state
 from identification.uncertainty.combinations import listed
-from identification.uncertainty.findings import investigate
+from identification.uncertainty.equivalents import exact_modes
+from identification.uncertainty.evidence import investigate
 from identification.uncertainty.identifiability import assessment_of
 from identification.uncertainty.optimum import Optimum
-from identification.uncertainty.twins import exact_modes
 
 _NOISE = 0.01
 _DAMPING_RATIO = 0.02
@@ -103,7 +103,7 @@ def _rehearsed(
     )
     trial = Trial(rate, still.sensors, np.zeros((len(still.sensors), steps)), loads)
     state, how = np.zeros(len(model.state)), "a test under broadband input"
-    if not loads and starts_its_own_way(model):
+    if not loads and has_special_state(model):
         state[0], how = 1.0, "the release that it describes"
     elif not loads:
         pulls = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.models import damping, stacks
-from identification.models.beam.survey import Survey
+from identification.models.beam.pairing import ModePairing
 from identification.models.beam.tables import Damping
 from identification.models.model import Parameter
 
@@ -55,11 +55,11 @@ class Dissipation:
             viscous[:, own, own] = stacks.scaled(values[:, self._nearest], critical)
         return viscous
 
-    def start(self, survey: Survey) -> dict[str, float]:
+    def start(self, pairing: ModePairing) -> dict[str, float]:
         """Like the damping of the measured modes, or else 1 % in the first."""
-        numbers, modes = survey.seen(self.count)
+        numbers, modes = pairing.seen(self.count)
         ratios = np.maximum(modes.damping_ratios, 1e-6) if modes else np.array([_USUAL_RATIO])
-        frequencies = modes.frequencies if modes else survey.frequencies[:1]
+        frequencies = modes.frequencies if modes else pairing.frequencies[:1]
         if self.kind == "modal":
             values = np.interp(self.numbers, numbers or [1], ratios).tolist()
         elif self.kind == "rayleigh" and modes:

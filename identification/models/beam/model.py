@@ -11,7 +11,7 @@ from identification.models import stacks
 from identification.models.beam.dissipation import Dissipation
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.modes import BendingModes, bending_modes
-from identification.models.beam.survey import Survey
+from identification.models.beam.pairing import ModePairing
 from identification.models.beam.tables import MOST_MODES
 from identification.models.context import MeasuredModes, ModelContext
 from identification.models.linear import EquationsOfMotion, LinearModel
@@ -23,7 +23,7 @@ _OUTLINE_POINTS = 48
 # A segment is called soft if it has lost this many standard errors, and this many percent.
 _BEYOND_CHANCE = 3.0
 _NOTABLE_LOSS = 2.0
-# Foreign modes with less of the energy than this cast no doubt on the rig.
+# Unpaired modes with less of the energy than this cast no doubt on the rig.
 _NOTABLE_SHARE = 0.02
 
 
@@ -46,7 +46,7 @@ class Discretisation:
     rigid: bool
     """Whether rigid-body motions, if the beam has any, are coordinates too."""
     dissipation: Dissipation
-    survey: Survey
+    pairing: ModePairing
 
 
 class BeamModel(LinearModel):
@@ -64,7 +64,7 @@ class BeamModel(LinearModel):
         self.state = modal_state(self._rigid.shape[1] + choice.count)
         self._places = np.linspace(0, self.beam.length, _OUTLINE_POINTS)
         self._outline = self.galerkin.splines.at(self._places)
-        self.needs_mass = frozenset(self._moduli(choice.survey.values))
+        self.needs_mass = frozenset(self._moduli(choice.pairing.values))
         # An added mass changes the beam's shapes, so even in one trial it sets the scale.
         if not any(trial.added_masses for trial in context.trials):
             self.reference_mass = self.beam.mass.names[0]
@@ -108,7 +108,7 @@ class BeamModel(LinearModel):
         return equations, shapes
 
     def own_modes(self, measured: MeasuredModes) -> MeasuredModes:
-        numbers = self.choice.survey.numbers.get(measured)
+        numbers = self.choice.pairing.numbers.get(measured)
         if numbers is None:
             return measured.strongest(self.choice.count)
         return measured.select(np.flatnonzero((numbers > 0) & (numbers <= self.choice.count)))
@@ -124,19 +124,19 @@ class BeamModel(LinearModel):
         return tuple(sensors)
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
-        if self.choice.survey.informed:
-            yield from (self._named(values, context) for values in self.choice.survey.starts())
+        if self.choice.pairing.informed:
+            yield from (self._named(values, context) for values in self.choice.pairing.starts())
 
     def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
-        survey = self.choice.survey
-        return self._named(survey.draw(rng), context) if survey.informed else {}
+        pairing = self.choice.pairing
+        return self._named(pairing.draw(rng), context) if pairing.informed else {}
 
     def _named(self, values: Floats, context: ModelContext) -> dict[str, float]:
-        """With damping, and resized if the reference mass has been held since the survey."""
+        """With damping, and resized if the reference mass has been held since the pairing."""
         reference = self.beam.mass.names[0]
         weight = values[self.beam.index[reference]]
         factor = context.known.get(reference, weight) / weight
-        return self.choice.dissipation.start(self.choice.survey) | {
+        return self.choice.dissipation.start(self.choice.pairing) | {
             parameter.name: value * (1.0 if parameter.ratio_unit is None else factor)
             for parameter, value in zip(self.beam.parameters, values.tolist(), strict=True)
         }
@@ -153,18 +153,18 @@ class BeamModel(LinearModel):
                 derived[f"loss{index + 1}"] = (100 * (1 - stiffness / usual), "%")
         return derived
 
-    def findings(self, derived: Mapping[str, Value]) -> list[str]:
-        return [*self._doubts(), *self._soft_spots(derived)]
+    def warnings(self, derived: Mapping[str, Value]) -> list[str]:
+        return [*self._unpaired_warning(), *self._soft_spots(derived)]
 
-    def _doubts(self) -> Iterator[str]:
-        """A wrong rig disowns the higher modes. One beside the first says nothing of the rig."""
-        foreign, (_, own) = self.choice.survey.foreign(), self.choice.survey.seen(MOST_MODES)
-        if foreign and own:
-            apart = np.abs(np.log2(foreign.frequencies / own.frequencies[0])) > 1
-            if apart.sum() >= len(own) and foreign.shares[apart].sum() > _NOTABLE_SHARE:
+    def _unpaired_warning(self) -> Iterator[str]:
+        """Unpaired modes suggest a wrong rig, unless they are within an octave of the first."""
+        unpaired, (_, own) = self.choice.pairing.unpaired(), self.choice.pairing.seen(MOST_MODES)
+        if unpaired and own:
+            apart = np.abs(np.log2(unpaired.frequencies / own.frequencies[0])) > 1
+            if apart.sum() >= len(own) and unpaired.shares[apart].sum() > _NOTABLE_SHARE:
                 yield (
-                    f"This beam explains only {len(own)} of the {len(own) + len(foreign)} measured "
-                    "modes, so its values may be far off. Check the supports and the masses."
+                    f"This beam explains only {len(own)} of the {len(own) + len(unpaired)} "
+                    "measured modes, so its values may be far off. Check the supports and masses."
                 )
 
     def _soft_spots(self, derived: Mapping[str, Value]) -> Iterator[str]:
@@ -193,7 +193,7 @@ class BeamModel(LinearModel):
         cantilever = root.fixed_deflection and not (tip.fixed_deflection or tip.fixed_slope)
         if not (context.modes and cantilever) or self.beam.rigid_motions():
             return []
-        first = np.flatnonzero(self.choice.survey.numbers.get(context.modes[0], np.empty(0)) == 1)
+        first = np.flatnonzero(self.choice.pairing.numbers.get(context.modes[0], np.empty(0)) == 1)
         if "tip_spring" in self.beam.index or not len(first):
             return []
         places = self.beam.sensor_places(context.sensors).tolist()

@@ -1,4 +1,4 @@
-"""A beam's lowest modes, and the mesh on which they have settled."""
+"""A beam's lowest modes, and the mesh on which they have converged."""
 
 import math
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def _power(stack: Floats, exponent: float) -> Floats:
     return result
 
 
-def settled_mesh(
+def converged_mesh(
     beam: Beam,
     values: Floats,
     added: tuple[AddedMass, ...],

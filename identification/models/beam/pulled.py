@@ -44,7 +44,7 @@ class PulledBeam(BeamModel):
 
     def _pull_seen(self, start: dict[str, float], context: ModelContext) -> float:
         """The pull that would give this beam's strongest mode its measured amplitude."""
-        trial, (numbers, modes) = context.trials[0], self.choice.survey.seen(self.choice.count)
+        trial, (numbers, modes) = context.trials[0], self.choice.pairing.seen(self.choice.count)
         assert modes is not None
         strongest = int(modes.shares.argmax())
         values, mode = np.array([start[p.name] for p in self.parameters]), numbers[strongest] - 1

@@ -15,10 +15,10 @@ from identification.models.beam.description import Beam, End, Profile
 from identification.models.beam.dissipation import Dissipation
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.model import BeamModel, Discretisation
-from identification.models.beam.modes import buckling_error, settled_mesh
+from identification.models.beam.modes import buckling_error, converged_mesh
+from identification.models.beam.pairing import ModePairing, pair_modes
 from identification.models.beam.pulled import PulledBeam
 from identification.models.beam.splines import Splines
-from identification.models.beam.survey import Survey, survey
 from identification.models.beam.tables import (
     MOST_INTERVALS,
     MOST_MODES,
@@ -130,7 +130,7 @@ def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
     beam = _described(settings, context)
     places = _checked_places(beam, context)
     named = _modes_named(settings)
-    found = survey(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
+    found = pair_modes(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
     count = settings.modes or max([_modes_needed(found, context), *named])
     if settings.intervals:
         galerkin, mesh = (
@@ -163,9 +163,9 @@ def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
 
 
 def _refined(
-    beam: Beam, found: Survey, context: ModelContext, places: list[float], count: int
+    beam: Beam, found: ModePairing, context: ModelContext, places: list[float], count: int
 ) -> tuple[Galerkin, str]:
-    """A mesh whose error is lost in that of the measurement, and words that say how fine it is."""
+    """A mesh whose error is well below the measurement's, and a phrase that gives that error."""
     information = np.full(count, _COARSEST**-2.0)
     for modes, numbers in found.numbers.items():
         own = (numbers > 0) & (numbers <= count)
@@ -174,9 +174,9 @@ def _refined(
     tolerances = np.maximum(information**-0.5, _FINEST)
     added = context.trials[0].added_masses if context.trials else ()
     try:
-        galerkin, errors = settled_mesh(beam, found.values, added, places, tolerances)
+        galerkin, errors = converged_mesh(beam, found.values, added, places, tolerances)
     except np.linalg.LinAlgError:
-        # So near to buckling that the survey's coarse mesh still stood.
+        # So near to buckling that the coarse mesh used for pairing was still stable.
         fine = Galerkin(beam, Splines(beam, MOST_INTERVALS, places))
         raise buckling_error(fine, found.values, added) from None
     return galerkin, f"which leave frequencies within {math.ceil(1e6 * errors.max())} ppm"
@@ -284,7 +284,7 @@ def _modes_named(settings: BeamSettings) -> list[int]:
     return [int(match[1]) for match in matches if match and int(match[1]) <= MOST_MODES]
 
 
-def _modes_needed(found: Survey, context: ModelContext) -> int:
+def _modes_needed(found: ModePairing, context: ModelContext) -> int:
     """Up to the highest that was measured; and under a load, all that its samples can excite."""
     count = max((int(numbers.max()) for numbers in found.numbers.values()), default=_USUAL_MODES)
     if context.trials and context.load_places:
@@ -297,11 +297,12 @@ def _notes(choice: Discretisation, mesh: str, context: ModelContext) -> Iterator
     beam, intervals = choice.galerkin.beam, len(choice.galerkin.splines.edges) - 1
     modes = "its first mode" if choice.count == 1 else f"its first {choice.count} modes"
     yield f"The beam is modelled by {modes}, on {intervals} spline intervals, {mesh}."
-    lent = sorted({*range(1, choice.count + 1)} - {*choice.dissipation.numbers})
-    if lent and choice.dissipation.kind == "modal":
+    unmeasured = sorted({*range(1, choice.count + 1)} - {*choice.dissipation.numbers})
+    if unmeasured and choice.dissipation.kind == "modal":
         yield (
-            f"The damping of mode {', '.join(map(str, lent))} was not measured, and is that of the "
-            f"nearest mode. To fit it, give zeta{lent[0]} in [model.guess]."
+            f"The damping of mode {', '.join(map(str, unmeasured))} was not measured, "
+            f"and is that of the nearest mode. "
+            f"To fit it, give zeta{unmeasured[0]} in [model.guess]."
         )
     if any(sensor.at is None for sensor in context.sensors):
         yield 'The sensor is taken to be at the tip. If it is not, give its place with "at".'
@@ -310,8 +311,8 @@ def _notes(choice: Discretisation, mesh: str, context: ModelContext) -> Iterator
             steps = ", ".join(f"{place:.4g}" for place in profile.breaks)
             first, *_, last = profile.names
             yield f"{first} to {last} run from the root, and meet at {steps} m."
-    if foreign := choice.survey.foreign():
-        hertz = ", ".join(f"{natural / (2 * np.pi):.4g}" for natural in foreign.frequencies)
+    if unpaired := choice.pairing.unpaired():
+        hertz = ", ".join(f"{natural / (2 * np.pi):.4g}" for natural in unpaired.frequencies)
         yield (
             f"The motion at {hertz} Hz is no bending mode of this beam, and is left out. It "
             "may be torsion or bending the other way, or the rig may lack a mass or a spring."

@@ -86,7 +86,7 @@ def test_inputs_helpers_constants_defaults_and_chosen_outputs(tmp_path):
 def test_a_rig_out_of_a_record_runs_no_code(tmp_path):
     marker, file = tmp_path / "ran", tmp_path / "model.py"
     file.write_text(f"open({str(marker)!r}, 'w').close()")
-    with pytest.raises(RigError, match="--rig"):
+    with pytest.raises(RigError, match="`rig`"):
         PythonSettings(kind="python", file=str(file)).build(ModelContext(SENSORS))
     assert not marker.exists()
 

@@ -11,7 +11,7 @@ from identification.fitting import pipeline
 from identification.fitting.solve import Solver
 from identification.models.matrices import MatricesSettings
 from identification.models.shear_settings import ShearSettings
-from identification.uncertainty.cross_section import CrossSection
+from identification.uncertainty.manifold import CrossSection
 from simulators.structures.shear import shear_frame
 from tests.identification.uncertainty.frames import (
     MASSES,
@@ -70,8 +70,8 @@ def test_three_springs_side_by_side_fill_a_plane_evenly():
         assert distance(posterior.samples[name], posterior.weights, grid, 3 - grid) < 0.04
 
 
-def test_twin_lines_are_separate_pieces():
-    """Two storeys of equal unknown mass under a roof sensor: each twin can be scaled as a whole."""
+def test_equivalent_lines_are_separate_pieces():
+    """Two storeys of equal unknown mass under a roof sensor: each solution can be scaled."""
     parts = {
         "m": {"mass": np.eye(2).tolist()},
         "lower": [[1000.0, 0.0], [0.0, 0.0]],
@@ -138,7 +138,7 @@ def test_a_cancelled_search_keeps_what_it_has():
     assert fit.posterior.intervals["m1"] == pytest.approx((0.59, 1.98), abs=0.15)
 
 
-def test_the_advised_sensor_does_settle_the_twins():
+def test_the_advised_sensor_does_settle_the_equivalent_solutions():
     frame = three_storeys()
     (advice,) = fitted(trial_of(frame, [3]), known=MASSES, posterior=True).posterior.advice
     assert advice.endswith("would settle what is open.")

@@ -125,7 +125,7 @@ def test_a_roof_sensor_leaves_every_frame_with_the_same_frequencies(ground):
     assert any("2 structures fit" in warning for warning in fit.warnings)
 
 
-def test_bounds_and_priors_choose_between_twins():
+def test_bounds_and_priors_choose_between_equivalent_solutions():
     trial = trial_of(three_storeys(), [3])
     bounded = fitted(trial, known=MASSES, bounds={"k1": (1000, 2000)})
     assert bounded.identifiability.verdict == "unique"
@@ -162,6 +162,6 @@ def test_a_mode_that_the_only_sensor_never_saw_is_not_made_up():
     assert without_error_bars(fit) >= {"k1", "k2", "k3"}
 
 
-def test_twins_are_found_for_a_fit_to_modes_too():
+def test_equivalent_solutions_are_found_for_a_fit_to_modes_too():
     fit = fitted(trial_of(three_storeys(), [3]), known=MASSES, fit_to="modes")
     assert len(fit.identifiability.solutions) == 2

@@ -49,11 +49,13 @@ def test_three_storeys_are_recovered_from_an_earthquake_that_makes_them_yield():
 
 def test_a_sine_force_is_found_with_its_amplitude_frequency_and_phase():
     model = {"kind": "shear", "storeys": 2, "nonlinear": ["drag"], "sine_force": 2}
-    twin = nonlinear_frame_of({"model": model | {"known": {"amplitude": 4.0, "frequency": 5.3}}})
-    motion = twin.driven(np.arange(500) / 100, twin.after_release, rtol=1e-6)[2, 20:].T
+    simulated = nonlinear_frame_of(
+        {"model": model | {"known": {"amplitude": 4.0, "frequency": 5.3}}}
+    )
+    motion = simulated.driven(np.arange(500) / 100, simulated.after_release, rtol=1e-6)[2, 20:].T
     trial = Trial(100.0, accelerometers(2), noisy(motion, np.random.default_rng(0)))
-    fit = fit_trials([trial], ShearSettings(**model, known=masses(twin.parameters)))
-    assert within_error_bars(scores(fit, twin.parameters))
+    fit = fit_trials([trial], ShearSettings(**model, known=masses(simulated.parameters)))
+    assert within_error_bars(scores(fit, simulated.parameters))
     phase = fit.windows[0].initial_state["phase"]
     assert abs(np.angle(np.exp(1j * (phase.value - 2 * np.pi * 5.3 * 0.2)))) < 4 * phase.std < 0.1
 

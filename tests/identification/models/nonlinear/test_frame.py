@@ -49,10 +49,10 @@ def released(law, values, start, seconds=3.0):
     return trial.time_s, samples(model, values, start, trial)[0]
 
 
-def twin_and_model(damping, laws, **keys):
+def simulated_and_model(damping, laws, **keys):
     table = {"storeys": 2, "damping": damping, "nonlinear": laws, **keys}
-    twin, model = nonlinear_frame_of({"model": table}), built(DRIVEN, **table)
-    return twin, model, np.array([twin.parameters[p.name] for p in model.parameters])
+    simulated, model = nonlinear_frame_of({"model": table}), built(DRIVEN, **table)
+    return simulated, model, np.array([simulated.parameters[p.name] for p in model.parameters])
 
 
 def test_a_cubic_spring_swings_as_the_elliptic_cosine():
@@ -86,14 +86,14 @@ def test_with_its_laws_at_zero_it_is_the_linear_building(damping):
 
 @pytest.mark.parametrize(("damping", "laws"), EVERY_LAW)
 def test_it_agrees_with_the_simulator(damping, laws):
-    twin, model, values = twin_and_model(damping, laws, sine_force=2)
-    masses = twin.small_motion.mass.diagonal()
+    simulated, model, values = simulated_and_model(damping, laws, sine_force=2)
+    masses = simulated.small_motion.mass.diagonal()
 
     def forces(t):
         shaking = -masses * np.interp(t, TIME_S, GROUND)
-        return shaking + np.array([np.interp(t, TIME_S, PUSH), 0]) + twin.after_release(t)
+        return shaking + np.array([np.interp(t, TIME_S, PUSH), 0]) + simulated.after_release(t)
 
-    x, v, a = twin.driven(TIME_S, forces)
+    x, v, a = simulated.driven(TIME_S, forces)
     expected = np.array([a[:, 0] + GROUND, v[:, 1], x[:, 1]])
     error = samples(model, values, np.zeros(len(model.state)), DRIVEN) - expected
     # At the first instant friction jumps, and the two take different sides of that.
@@ -102,9 +102,9 @@ def test_it_agrees_with_the_simulator(damping, laws):
 
 def test_storeys_stick_and_slip_apart_as_in_the_simulator():
     known = {"friction1": 1.0, "friction2": 3.0}
-    twin, model, values = twin_and_model("storey", ["friction"], known=known)
-    masses = twin.small_motion.mass.diagonal()
-    x, v, _ = twin.driven(TIME_S, lambda t: -masses * np.interp(t, TIME_S, GROUND))
+    simulated, model, values = simulated_and_model("storey", ["friction"], known=known)
+    masses = simulated.small_motion.mass.diagonal()
+    x, v, _ = simulated.driven(TIME_S, lambda t: -masses * np.interp(t, TIME_S, GROUND))
     rates = abs(np.diff(v, prepend=0.0))
     assert ((rates[:, 0] > 1e-3) & (rates[:, 1] < 1e-6)).any()
     found = samples(model, values, np.zeros(4), replace(DRIVEN, loads=DRIVEN.loads[:1]))
@@ -113,7 +113,7 @@ def test_storeys_stick_and_slip_apart_as_in_the_simulator():
 
 @pytest.mark.parametrize(("damping", "laws"), EVERY_LAW)
 def test_sensitivities_match_central_differences(damping, laws):
-    _, model, values = twin_and_model(damping, laws, sine_force=1)
+    _, model, values = simulated_and_model(damping, laws, sine_force=1)
     model = model.refined().refined().refined()
     sizes = {"m": 1e-3, "m/s": 0.1}
     both = np.append(
@@ -130,7 +130,7 @@ def test_sensitivities_match_central_differences(damping, laws):
 
 
 def test_an_offset_in_an_input_is_taken_off_again():
-    _, model, values = twin_and_model("storey", ["cubic"])
+    _, model, values = simulated_and_model("storey", ["cubic"])
     biased = (Load.sampled("base", GROUND + 2, "linear"), Load.sampled(1.0, PUSH - 3, "linear"))
     found = samples(model, values, [0, 0, 0, 0, 2, -3], replace(DRIVEN, loads=biased))
     assert found == pytest.approx(samples(model, values, np.zeros(6), DRIVEN), abs=1e-6)
@@ -157,7 +157,11 @@ def test_candidates_that_blow_up_or_are_too_stiff_give_no_response():
 
 
 def test_modes_are_those_of_small_motion():
-    twin, model, values = twin_and_model("modal", ["bouc-wen"])
+    simulated, model, values = simulated_and_model("modal", ["bouc-wen"])
     poles = model.modes(values, DRIVEN, NONE_ACTIVE).poles[0]
-    assert abs(poles) / (2 * np.pi) == pytest.approx([mode.frequency_hz for mode in twin.modes])
-    assert -poles.real / abs(poles) == pytest.approx([mode.damping_ratio for mode in twin.modes])
+    assert abs(poles) / (2 * np.pi) == pytest.approx(
+        [mode.frequency_hz for mode in simulated.modes]
+    )
+    assert -poles.real / abs(poles) == pytest.approx(
+        [mode.damping_ratio for mode in simulated.modes]
+    )

@@ -18,14 +18,14 @@ from identification.uncertainty.profile import Profile
 
 # The estimate of the noise's spectrum scatters by about 12 %. Within this factor it is white.
 _WHITE = 1.45
-_HOPELESS = 40.0
-"""A fall in ln(likelihood) that no thickness of the ridge makes up for."""
+_NEGLIGIBLE = 40.0
+"""A fall in ln(likelihood) beyond which a point has no weight, however wide its peak."""
 _CORRECTIONS = 6
 _SHORTEST_STRIDE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class Expansion:
     """A point, with the quadratic model of ln(posterior density) around it in coordinates u."""
 
     point: Floats
@@ -40,12 +40,12 @@ class Site:
     information: Floats
     """The paper's A_N: minus the Hessian of ln(likelihood)."""
     prior_precision: Floats
-    """A diagonal, which includes the tether."""
-    tether: Floats
-    """Holds a damper that nothing feels within a hundred times its error at the optimum."""
+    """A diagonal, which includes `damper_precision`."""
+    damper_precision: Floats
+    """A weak Gaussian prior on damping that the data do not constrain."""
 
     @property
-    def merit(self) -> float:
+    def log_posterior(self) -> float:
         """ln of the density in the parameters' own units, whose peak is the likeliest fit."""
         return self.log_likelihood + self.log_prior
 
@@ -55,7 +55,7 @@ class Site:
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
-        return np.linalg.eigh(self.information + np.diag(self.tether))
+        return np.linalg.eigh(self.information + np.diag(self.damper_precision))
 
     @property
     def axes(self) -> Floats:
@@ -79,7 +79,7 @@ def complement(columns: Floats) -> Floats:
     return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
 
 
-class Landscape:
+class PosteriorDensity:
     """p(θ) ∝ exp(−cost / 2s²) π(θ), with a count of the model's evaluations.
 
     s² is the residual's variance. Where the residual is correlated it is the largest variance that
@@ -91,7 +91,7 @@ class Landscape:
         self.count = len(test.values)
         self.coordinates = Coordinates.for_test(test)
         self.lower, self.upper = limits(test, priors)
-        self.walls = tuple(self.place(ends) for ends in (self.lower, self.upper))
+        self.place_bounds = tuple(self.place(ends) for ends in (self.lower, self.upper))
         self.evaluations = test.optimum.estimate.evaluations
         self._priors = {
             index: priors[unknown.name]
@@ -99,7 +99,7 @@ class Landscape:
             if unknown.name in priors
         }
         self._stride = 0.3
-        self._tether = np.where(test.judged, 0.0, 1e4)
+        self._damper_precision = np.where(test.judged, 0.0, 1e4)
         self._latest: tuple[bytes, NormalEquations] | None = None
 
         white, noise = test.residual_variance, test.score_covariance.diagonal()
@@ -122,101 +122,108 @@ class Landscape:
             terms[:, index] = prior.expansion(float(point[index]))
         return float(terms[0].sum()), terms[1], terms[2]
 
-    def site(self, point: Floats) -> Site | None:
-        """None where there is no model, or a hopeless one."""
+    def expansion(self, point: Floats) -> Expansion | None:
+        """None where there is no model, or its likelihood is negligible."""
         equations = self.equations(point)
         if not math.isfinite(equations.cost):
             return None
         profile = Profile.of(equations, self.count)
-        if profile.cost > self.test.profile.cost + 2 * self.variance * _HOPELESS:
+        if profile.cost > self.test.profile.cost + 2 * self.variance * _NEGLIGIBLE:
             return None
-        return self._site(point, profile)
+        return self._expansion(point, profile)
 
-    def site_of_optimum(self) -> Site:
-        return self._site(self.test.optimum.point, self.test.profile)
+    def at_optimum(self) -> Expansion:
+        return self._expansion(self.test.optimum.point, self.test.profile)
 
-    def _site(self, point: Floats, profile: Profile) -> Site:
+    def _expansion(self, point: Floats, profile: Profile) -> Expansion:
         log_likelihood = (self.test.profile.cost - profile.cost) / (2 * self.variance)
         values = point[: self.count]
         slopes = self.coordinates.slopes(values)
-        log_prior, pull, firmness = self.prior(point)
+        log_prior, gradient, precision = self.prior(point)
         information = profile.hessian * slopes * slopes[:, None] / self.variance
-        return Site(
+        return Expansion(
             point=point,
             place=self.place(point),
             profile=profile,
             log_likelihood=log_likelihood,
             log_prior=log_prior,
             log_density=log_likelihood + log_prior + float(np.log(slopes).sum()),
-            slope=slopes * (profile.gradient / self.variance + pull[: self.count])
+            slope=slopes * (profile.gradient / self.variance + gradient[: self.count])
             + values / slopes,
             information=information,
-            prior_precision=firmness[: self.count] * slopes**2 + self._tether,
-            tether=self._tether,
+            prior_precision=precision[: self.count] * slopes**2 + self._damper_precision,
+            damper_precision=self._damper_precision,
         )
 
-    def descended(self, start: Floats, limit: int = 30) -> Site | None:
+    def likelihood_peak(self, start: Floats, limit: int = 30) -> Expansion | None:
         """The nearest peak of the likelihood."""
-        pinned = _Pinned(self, np.empty((self.count, 0)), np.empty(0), tolerance=1e-3, priors=False)
+        constrained = _Constrained(
+            self, np.empty((self.count, 0)), np.empty(0), tolerance=1e-3, priors=False
+        )
         start = np.clip(start, self.lower, self.upper)
-        hopeless = self.test.profile.cost + 2 * self.variance * _HOPELESS
+        highest = self.test.profile.cost + 2 * self.variance * _NEGLIGIBLE
 
         def promising(step: Iteration) -> bool:
-            """At this rate it would come within reach in a few dozen steps."""
-            return step.cost + 10 * (step.slope or 0.0) < hopeless
+            """At this rate, ten more steps would bring the cost into range."""
+            return step.cost + 10 * (step.slope or 0.0) < highest
 
-        reached = finish(descend(pinned, start, limit, tolerance=0.0), promising)
-        return self.site(reached.point) if math.isfinite(reached.cost) else None
+        reached = finish(descend(constrained, start, limit, tolerance=0.0), promising)
+        return self.expansion(reached.point) if math.isfinite(reached.cost) else None
 
-    def summit(self, site: Site) -> Site:
+    def posterior_peak(self, local: Expansion) -> Expansion:
         """The peak of the posterior near a peak of the likelihood."""
         if not self._priors:
-            return site
+            return local
         if self.test.dimension:
-            return self._along_the_manifold_to_the_prior(site)
-        pinned = _Pinned(self, np.empty((self.count, 0)), np.empty(0), tolerance=1e-2)
-        return self.site(finish(descend(pinned, site.point, 30, tolerance=0.0)).point) or site
+            return self._along_the_manifold_to_the_prior(local)
+        constrained = _Constrained(self, np.empty((self.count, 0)), np.empty(0), tolerance=1e-2)
+        return (
+            self.expansion(finish(descend(constrained, local.point, 30, tolerance=0.0)).point)
+            or local
+        )
 
-    def _along_the_manifold_to_the_prior(self, site: Site) -> Site:
+    def _along_the_manifold_to_the_prior(self, local: Expansion) -> Expansion:
         for _ in range(30):
-            tangents, values = site.axes[:, : self.test.dimension], site.point[: self.count]
-            slope = (site.slope - values / self.coordinates.slopes(values)) @ tangents
-            curvature = tangents.T @ site.precision @ tangents + np.eye(len(slope))
+            tangents, values = local.axes[:, : self.test.dimension], local.point[: self.count]
+            slope = (local.slope - values / self.coordinates.slopes(values)) @ tangents
+            curvature = tangents.T @ local.precision @ tangents + np.eye(len(slope))
             shift: Floats = np.asarray(np.linalg.solve(curvature, slope))
             if shift @ slope < 1e-3:
                 break
             shift *= min(
-                0.5 / np.linalg.norm(shift), 0.9 * self.room(site.place, tangents @ shift), 1
+                0.5 / np.linalg.norm(shift), 0.9 * self.room(local.place, tangents @ shift), 1
             )
-            reached = self.walk(site, tangents, shift, tolerance=0.01)
-            if reached is None or reached.merit <= site.merit:
+            reached = self.walk(local, tangents, shift, tolerance=0.01)
+            if reached is None or reached.log_posterior <= local.log_posterior:
                 break
-            site = reached
-        return site
+            local = reached
+        return local
 
     def room(self, place: Floats, move: Floats) -> float:
         """The part of a move that stays within the bounds of the judged parameters."""
-        gaps = np.where(move < 0, self.walls[0], self.walls[1]) - place
+        gaps = np.where(move < 0, self.place_bounds[0], self.place_bounds[1]) - place
         moving = self.test.judged & (np.abs(move) > 1e-9)
         return float(np.min(gaps[moving] / move[moving], initial=np.inf))
 
-    def walk(self, site: Site, held: Floats, shift: Floats, tolerance: float = 1.0) -> Site | None:
-        """The point of the ridge that lies `shift` from the site along the columns `held`.
+    def walk(
+        self, local: Expansion, held: Floats, shift: Floats, tolerance: float = 1.0
+    ) -> Expansion | None:
+        """The point of the ridge that lies `shift` from `local` along the columns `held`.
 
         It predicts along the tangent and corrects across it, in strides short enough to keep the
         response in phase. None if the ridge ends first. `tolerance` is in noise variances.
         """
-        goal, stride, failures = held.T @ site.place + shift, self._stride, 0
+        goal, stride, failures = held.T @ local.place + shift, self._stride, 0
         while True:
-            left = goal - held.T @ site.place
+            left = goal - held.T @ local.place
             distance = float(np.linalg.norm(left))
             last = distance <= 1.3 * stride
             step = left if last else left * stride / distance
             before = self.evaluations
-            reached = self._corrected(site, held, step, tolerance)
+            reached = self._corrected(local, held, step, tolerance)
             if reached is None:
                 failures, stride = failures + 1, min(stride, distance) / 2
-                if failures > 3 or stride < _SHORTEST_STRIDE or site.log_likelihood < -15:
+                if failures > 3 or stride < _SHORTEST_STRIDE or local.log_likelihood < -15:
                     return None
                 continue
             if self.evaluations - before <= 3 and not last:
@@ -225,69 +232,71 @@ class Landscape:
                 self._stride = stride
             if last:
                 return reached
-            site = reached
+            local = reached
 
-    def _corrected(self, site: Site, held: Floats, step: Floats, tolerance: float) -> Site | None:
-        values = self.coordinates.values(site.place + site.toward(held, step))
+    def _corrected(
+        self, local: Expansion, held: Floats, step: Floats, tolerance: float
+    ) -> Expansion | None:
+        values = self.coordinates.values(local.place + local.toward(held, step))
         values = np.clip(values, self.lower[: self.count], self.upper[: self.count])
-        start = site.point + site.profile.with_nuisances(values - site.point[: self.count])
+        start = local.point + local.profile.with_nuisances(values - local.point[: self.count])
         start[: self.count] = values
-        goal = held.T @ site.place + step
-        firmness = max(1e8, 1e-8 * float(site.information.max()))
-        pinned = _Pinned(self, held, goal, tolerance, firmness)
+        goal = held.T @ local.place + step
+        penalty = max(1e8, 1e-8 * float(local.information.max()))
+        constrained = _Constrained(self, held, goal, tolerance, penalty)
         start = np.clip(start, self.lower, self.upper)
-        reached = finish(descend(pinned, start, _CORRECTIONS, tolerance=0.0))
-        # A damper that the data barely feel converges slowly, and need not.
+        reached = finish(descend(constrained, start, _CORRECTIONS, tolerance=0.0))
+        # A damper that the data barely constrain converges slowly, and need not.
         slope = reached.iterations[-1].slope
         settled = reached.stop is Stop.CONVERGED or (slope and -slope < 8 * self.variance)
         if not settled or np.abs(held.T @ self.place(reached.point) - goal).max() > 1e-3:
             return None
-        return self.site(reached.point)
+        return self.expansion(reached.point)
 
 
-class _Pinned(Problem):
-    """The landscape's cost, with stiff springs that hold u at `goal` along the columns `held`."""
+class _Constrained(Problem):
+    """The cost, with a stiff penalty that holds u at `goal` along the columns `held`."""
 
     def __init__(
         self,
-        landscape: Landscape,
+        density: PosteriorDensity,
         held: Floats,
         goal: Floats,
         tolerance: float,
-        firmness: float = 0.0,
+        penalty: float = 0.0,
         priors: bool = True,
     ) -> None:
-        self._landscape, self._held, self._goal, self._priors = landscape, held, goal, priors
-        self._spring = firmness * landscape.variance
-        self.unknowns = landscape.problem.unknowns
-        self.lower, self.upper = landscape.lower, landscape.upper
-        self.observations = landscape.problem.observations
-        self.resolution = tolerance * landscape.variance
+        self._density, self._held, self._goal, self._priors = density, held, goal, priors
+        self._penalty = penalty * density.variance
+        self.unknowns = density.problem.unknowns
+        self.lower, self.upper = density.lower, density.upper
+        self.observations = density.problem.observations
+        self.resolution = tolerance * density.variance
 
     @property
     def observed(self) -> Floats:
-        return self._landscape.problem.observed
+        return self._density.problem.observed
 
     def _residuals(self, point: Floats) -> Floats:
-        return self._landscape.problem.residuals(point)
+        return self._density.problem.residuals(point)
 
     def _normal_equations(self, point: Floats) -> NormalEquations:
-        landscape, count = self._landscape, self._landscape.count
-        equations = landscape.equations(point)
+        density, count = self._density, self._density.count
+        equations = density.equations(point)
         rows = np.zeros((len(self._goal), len(point)))
-        rows[:, :count] = self._held.T / landscape.coordinates.slopes(point[:count])
-        miss = self._goal - self._held.T @ landscape.place(point)
-        pinned = NormalEquations(
-            equations.cost + self._spring * float(miss @ miss),
-            equations.gradient + self._spring * miss @ rows,
-            equations.hessian + self._spring * rows.T @ rows,
+        rows[:, :count] = self._held.T / density.coordinates.slopes(point[:count])
+        miss = self._goal - self._held.T @ density.place(point)
+        constrained = NormalEquations(
+            equations.cost + self._penalty * float(miss @ miss),
+            equations.gradient + self._penalty * miss @ rows,
+            equations.hessian + self._penalty * rows.T @ rows,
         )
         if not self._priors:
-            return pinned
-        log_prior, pull, firmness = landscape.prior(point)
+            return constrained
+        log_prior, gradient, precision = density.prior(point)
         return replace(
-            pinned,
-            cost=pinned.cost - 2 * landscape.variance * log_prior,
-            gradient=pinned.gradient + landscape.variance * pull,
-            hessian=pinned.hessian + landscape.variance * np.diag(firmness),
+            constrained,
+            cost=constrained.cost - 2 * density.variance * log_prior,
+            gradient=constrained.gradient + density.variance * gradient,
+            hessian=constrained.hessian + density.variance * np.diag(precision),
         )

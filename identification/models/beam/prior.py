@@ -1,4 +1,4 @@
-"""What a beam's parameters may be, before its frequencies are looked at."""
+"""A broad prior on a beam's parameters, from which its start is found."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from identification.models.beam.description import Beam
 from identification.models.context import ModelContext
 
 # Standard deviations of a logarithm.
-_NO_IDEA = 10.0
+_UNKNOWN = 10.0
 _ROUGH = 2.5
 _GUESSED = 1.0
 _ALONG_THE_SPAN = 0.3
@@ -19,7 +19,7 @@ _CANTILEVER = 12.0
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class BeamPrior:
     """The values are centre × exp(S z) where positive, else centre + S z, for standard normal z."""
 
     centre: Floats
@@ -36,11 +36,11 @@ class Belief:
         values = np.where(self.logarithmic, grown, self.centre + shifts)
         return np.vstack([values, self.spreads.T * np.where(self.logarithmic, values, 1.0)])
 
-    def loose(self) -> Floats:
-        """In rows, a long step along each direction in which the beam's proportions are open."""
+    def wide_steps(self) -> Floats:
+        """In rows, a step of 1.5 σ along each direction in which the proportions are unknown."""
         widths = np.abs(self.spreads[self.logarithmic])
         wide = (widths.max(axis=0, initial=0) >= _ROUGH) & (
-            widths.max(axis=0, initial=0) < _NO_IDEA
+            widths.max(axis=0, initial=0) < _UNKNOWN
         )
         return np.asarray(1.5 * np.eye(len(wide))[wide])
 
@@ -58,12 +58,12 @@ def hints(context: ModelContext) -> dict[str, float]:
     return {**middles, **context.guess, **context.known}
 
 
-def belief_about(beam: Beam, context: ModelContext) -> Belief:
-    """Whatever the rig leaves open takes a size that is ordinary for this beam."""
+def prior_of(beam: Beam, context: ModelContext) -> BeamPrior:
+    """Whatever the rig leaves open takes a size that is typical for this beam."""
     # A guess of zero sets no size.
     said = {name: v for name, v in hints(context).items() if v or name in context.known}
     given = {p.name: said[p.name] for p in beam.parameters if p.allows(said.get(p.name, math.nan))}
-    centre = _ordinary(beam, context, given) | given
+    centre = _typical(beam, context, given) | given
     # An axial force matters once it nears the buckling load, or the tension of a string this fast.
     force = 10 * given.get(beam.stiffness.names[0], 0.0) / beam.length**2
     force += 0.2 * _lowest_square(context) * centre[beam.mass.names[0]] * beam.length**2
@@ -73,7 +73,7 @@ def belief_about(beam: Beam, context: ModelContext) -> Belief:
     for profile in (beam.stiffness, beam.mass):
         alone |= dict.fromkeys(profile.names, _ALONG_THE_SPAN * (len(profile.names) > 1))
 
-    def doubt(names: list[str], unguessed: float) -> float:
+    def width(names: list[str], unguessed: float) -> float:
         return _GUESSED if given.keys() & set(names) else unguessed
 
     names = list(beam.index)
@@ -81,14 +81,14 @@ def belief_about(beam: Beam, context: ModelContext) -> Belief:
     stiff, heavy = list(beam.stiffness.names), list(beam.mass.names)
     spreads = np.column_stack(
         [
-            np.isin(names, stiff + springs) * doubt(stiff, _NO_IDEA),
-            np.isin(names, heavy) * doubt(heavy, _ROUGH),
-            np.diag([alone.get(name, doubt([name], _ROUGH)) for name in names]),
+            np.isin(names, stiff + springs) * width(stiff, _UNKNOWN),
+            np.isin(names, heavy) * width(heavy, _ROUGH),
+            np.diag([alone.get(name, width([name], _ROUGH)) for name in names]),
         ]
     )
     spreads[np.isin(names, list(context.known))] = 0.0
     bounds = np.array([context.bounds.get(name, (-np.inf, np.inf)) for name in names])
-    return Belief(
+    return BeamPrior(
         np.array([centre[name] for name in names]),
         spreads[:, spreads.any(axis=0)],
         np.array([p.lower == 0 for p in beam.parameters]),
@@ -101,7 +101,7 @@ def _lowest_square(context: ModelContext) -> float:
     return float(context.modes[0].frequencies[0]) ** 2 if context.modes else 0.0
 
 
-def _ordinary(beam: Beam, context: ModelContext, given: dict[str, float]) -> dict[str, float]:
+def _typical(beam: Beam, context: ModelContext, given: dict[str, float]) -> dict[str, float]:
     length = beam.length
     stiffness, density = (
         float(np.mean([given[name] for name in profile.names if name in given] or [0.0]))

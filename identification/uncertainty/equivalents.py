@@ -1,9 +1,9 @@
 """The search for other structures that give the same record.
 
-Linear twins share their frequencies, damping and shapes at the sensors. Matching those costs one
-small eigenproblem a step and has no phase to drift, so random structures are matched first and
-only the distinct matches meet the time histories. A nonlinear model starts from the twins of its
-linear part.
+Equivalent linear structures share their frequencies, damping and shapes at the sensors. Matching
+those costs one small eigenproblem a step and has no phase to drift, so random structures are
+matched first, and only the distinct matches are fitted to the time histories. A nonlinear model
+starts from the equivalents of its linear part.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from identification.estimators.starts import completed
 from identification.models.context import MeasuredModes
 from identification.models.linear import LinearModel
 from identification.models.model import NONE_ACTIVE, Model
-from identification.uncertainty.landscape import Landscape, Site
+from identification.uncertainty.density import Expansion, PosteriorDensity
 from identification.uncertainty.order_test import OrderTest
 
 # Budgets count evaluations and not seconds, so that a search can be repeated exactly.
@@ -36,9 +36,9 @@ _FAR_BETTER = 7.0
 
 
 def sensors_are_missing(test: OrderTest) -> bool:
-    """Whether twins are possible. With every coordinate measured, the equations have one answer."""
+    """Whether equivalent solutions can exist. With every coordinate measured there are none."""
     problem = test.optimum.problem
-    if _telling(test).sum() < 2:
+    if _structural(test).sum() < 2:
         return False
     places = {
         index if sensor.at is None else (sensor.at, sensor.translational)
@@ -48,119 +48,121 @@ def sensors_are_missing(test: OrderTest) -> bool:
 
 
 def _overdetermined(test: OrderTest) -> bool:
-    """Far more frequencies and shape ratios than parameters leave room for no twin but a mirror
-    image, and a second sensor tells that apart."""
+    """Whether measured frequencies and shape ratios far outnumber the parameters.
+
+    Only a mirror image can then be equivalent, and a second sensor rules that out.
+    """
     problem, measured = test.optimum.problem, test.optimum.context.modes
     places = len({sensor.at for sensor in problem.trials[0].sensors})
     modes = len(problem.model.own_modes(measured[0])) if measured else 0
-    return places > 1 and bool(modes * places >= 3 * _telling(test).sum())
+    return places > 1 and bool(modes * places >= 3 * _structural(test).sum())
 
 
 def _may_have_misplaced_a_mode(test: OrderTest) -> bool:
-    """The fit leaves more than noise, and the free modes are too few to tell its parameters."""
+    """The fit leaves more than noise, and the measured modes are too few to fix its parameters."""
     problem, measured = test.optimum.problem, test.optimum.context.modes
     if not measured or test.optimum.estimate.cost <= problem.noise_cost:
         return False
     modes, sensors = len(problem.model.own_modes(measured[0])), len(problem.trials[0].sensors)
-    return bool(modes * sensors < _telling(test).sum()) and modes < len(problem.model.state) // 2
+    return bool(modes * sensors < _structural(test).sum()) and modes < len(problem.model.state) // 2
 
 
-def _telling(test: OrderTest) -> Mask:
+def _structural(test: OrderTest) -> Mask:
     """The parameters that tell one structure from another: all but the dampers."""
     unknowns = test.optimum.problem.unknowns[: len(test.values)]
     return np.array([unknown.positive or unknown.lower < 0 for unknown in unknowns], dtype=bool)
 
 
 @dataclass(eq=False)
-class TwinSearch:
-    """Distinct peaks of the likelihood that are not hopeless, and how hard they were sought."""
+class EquivalentSearch:
+    """Distinct peaks of the likelihood that are not negligible, and the extent of the search."""
 
-    landscape: Landscape
-    peaks: list[Site]
+    density: PosteriorDensity
+    peaks: list[Expansion]
     """The first is where the search began."""
     starts: int = 0
     fruitless: int = 0
     """How many of the last starts found nothing new."""
     exhausted: bool = False
-    """It was cut short before it had run out of patience."""
+    """It was cancelled, or ran out of budget."""
     _matching: int = 0
     _tried: list[Floats] = field(default_factory=list)
 
     @property
-    def outdone(self) -> bool:
-        """The fit it began from was a false minimum, so that its twins are of no interest."""
+    def found_better(self) -> bool:
+        """A far better fit was found: the search began from a local minimum."""
         return any(peak.log_likelihood > _FAR_BETTER for peak in self.peaks)
 
     def run(self, rng: np.random.Generator, control: Control, enough: int, thorough: bool) -> None:
         """Search until many starts in a row find nothing new, or there are `enough` peaks."""
-        landscape = self.landscape
-        patience = _PATIENCE_PER_PARAMETER * int(np.clip(_telling(landscape.test).sum(), 2, 8))
-        if not thorough and _overdetermined(landscape.test):
+        density = self.density
+        patience = _PATIENCE_PER_PARAMETER * int(np.clip(_structural(density.test).sum(), 2, 8))
+        if not thorough and _overdetermined(density.test):
             patience = _BRIEF_PATIENCE
-        elif _may_have_misplaced_a_mode(landscape.test):
+        elif _may_have_misplaced_a_mode(density.test):
             patience *= 3  # Only the time histories can place it, and its basin is narrow.
-        share = np.clip(_SAMPLES_AT_FULL_BUDGET / landscape.problem.observations, 0.2, 1.0)
-        last = landscape.evaluations + share * _MOST_FITTING
+        share = np.clip(_SAMPLES_AT_FULL_BUDGET / density.problem.observations, 0.2, 1.0)
+        last = density.evaluations + share * _MOST_FITTING
         for start in self._starts(rng):
             self.starts += 1
             self.fruitless += 1
             if start is not None:
-                self._admit(landscape.descended(start))
-            if self.fruitless >= patience or self.outdone:
+                self._admit(density.likelihood_peak(start))
+            if self.fruitless >= patience or self.found_better:
                 break
-            going = control.advance("looking for twins", self.fruitless / patience)
+            going = control.advance("looking for equivalent solutions", self.fruitless / patience)
             going &= len(self.peaks) < enough
-            if not going or self._matching >= _MOST_MATCHING or landscape.evaluations >= last:
+            if not going or self._matching >= _MOST_MATCHING or density.evaluations >= last:
                 self.exhausted = True
                 break
-        landscape.evaluations += self._matching
+        density.evaluations += self._matching
 
-    def _admit(self, site: Site | None) -> None:
-        if site is None:
+    def _admit(self, local: Expansion | None) -> None:
+        if local is None:
             return
-        landscape, test = self.landscape, self.landscape.test
-        telling = _telling(test) | test.open
-        std = test.std / landscape.coordinates.slopes(test.values)
+        density, test = self.density, self.density.test
+        structural = _structural(test) | test.open
+        std = test.std / density.coordinates.slopes(test.values)
         near = np.where(test.positive, np.clip(3 * std, 1e-3, 0.2), 6 * std + 1e-6)
         for index, peak in enumerate(self.peaks):
-            if (np.abs(site.place - peak.place) <= near)[telling].all():
-                if site.log_likelihood > peak.log_likelihood + 2:
-                    self.peaks[index] = site
+            if (np.abs(local.place - peak.place) <= near)[structural].all():
+                if local.log_likelihood > peak.log_likelihood + 2:
+                    self.peaks[index] = local
                 return
-        self.peaks.append(site)
+        self.peaks.append(local)
         self.fruitless = 0
 
     def _starts(self, rng: np.random.Generator) -> Iterator[Floats | None]:
         """A point for each random structure, or None where it led to nothing new."""
-        optimum = self.landscape.test.optimum
+        optimum = self.density.test.optimum
         problem, context = optimum.problem, optimum.context
         fitted = problem.named(optimum.point)
         linear = problem.model.simpler() or problem.model
         own = fitted if linear is problem.model else dict(context.simpler_fit)
-        matchings = list(_matchings(self.landscape, linear, own))
+        matchings = list(_matchings(self.density, linear, own))
         if not matchings:
-            for structure in _structures(self.landscape, problem, fitted, rng):
+            for structure in _structures(self.density, problem, fitted, rng):
                 yield completed(problem, structure)
         self._tried.append(matchings[0].point(own))
-        structures = _structures(self.landscape, matchings[0], own, rng)
+        structures = _structures(self.density, matchings[0], own, rng)
         # Two at a time, since the structures too are of two kinds in turn.
         pairs = [matching for matching in matchings for _ in range(2)]
         for matching, structure in zip(cycle(pairs), structures):
-            twin = self._matched(matching, structure)
-            if twin is not None and linear is not problem.model:
-                starts = problem.model.starts(replace(context, simpler_fit=twin))
-                twin = next(starts, None)
-            self.landscape.evaluations += twin is not None
-            yield None if twin is None else completed(problem, twin)
+            equivalent = self._matched(matching, structure)
+            if equivalent is not None and linear is not problem.model:
+                starts = problem.model.starts(replace(context, simpler_fit=equivalent))
+                equivalent = next(starts, None)
+            self.density.evaluations += equivalent is not None
+            yield None if equivalent is None else completed(problem, equivalent)
 
     def _matched(
         self, matching: ModeMatchProblem, structure: dict[str, float]
     ) -> dict[str, float] | None:
-        firm = matching.positive if matching.positive.any() else slice(None)
-        tried = np.array(self._tried)[:, firm]
+        compared = matching.positive if matching.positive.any() else slice(None)
+        tried = np.array(self._tried)[:, compared]
 
         def is_new(point: Floats) -> bool:
-            return not (np.abs(point[firm] - tried) <= _SAME * np.abs(tried)).all(axis=1).any()
+            return not (np.abs(point[compared] - tried) <= _SAME * np.abs(tried)).all(axis=1).any()
 
         descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
         reached = finish(descent, lambda step: step.cost > 1e-4 and is_new(step.point))
@@ -174,14 +176,14 @@ class TwinSearch:
 
 
 def _matchings(
-    landscape: Landscape, model: Model, values: dict[str, float]
+    density: PosteriorDensity, model: Model, values: dict[str, float]
 ) -> Iterator[ModeMatchProblem]:
     """To the model's own modes; and to the measured ones if those are fewer, and so say less."""
-    problem, context = landscape.problem, landscape.test.optimum.context
+    problem, context = density.problem, density.test.optimum.context
     if not isinstance(model, LinearModel) or not values:
         return
     names = [unknown.name for unknown in problem.unknowns]
-    bounds = dict(zip(names, zip(landscape.lower, landscape.upper, strict=True), strict=True))
+    bounds = dict(zip(names, zip(density.lower, density.upper, strict=True), strict=True))
     structure = np.array([values[parameter.name] for parameter in model.parameters])
     measured = [model.own_modes(modes) for modes in context.modes]
     highest = max((modes.frequencies.max(initial=0.0) for modes in measured), default=0.0)
@@ -189,7 +191,7 @@ def _matchings(
     for trial in problem.trials:
         modes = model.modes(structure, trial, NONE_ACTIVE)
         in_band = (np.abs(modes.poles[0]) < 1.05 * highest).sum()
-        count = min(max(in_band, _telling(landscape.test).sum()), modes.poles.shape[1])
+        count = min(max(in_band, _structural(density.test).sum()), modes.poles.shape[1])
         own.append(exact_modes(modes.poles[0, :count], modes.shapes[0, :count]))
     if all(len(modes) for modes in own):
         yield ModeMatchProblem(model, problem.trials, own, problem.known, bounds)
@@ -212,7 +214,10 @@ def exact_modes(poles: Complexes, shapes: Complexes) -> MeasuredModes:
 
 
 def _structures(
-    landscape: Landscape, problem: ModelProblem, fitted: dict[str, float], rng: np.random.Generator
+    density: PosteriorDensity,
+    problem: ModelProblem,
+    fitted: dict[str, float],
+    rng: np.random.Generator,
 ) -> Iterator[dict[str, float]]:
     """Without end and in turn: the model's own draws, and the fit scattered over the bounds."""
     unknowns = problem.unknowns[: len(problem.active)]
@@ -229,7 +234,7 @@ def _structures(
                 value *= rng.lognormal(0.0, 0.7) * rng.choice([-1, 1], p=[0.2, 0.8])
             scattered[unknown.name] = float(value)
         yield scattered
-        if drawn := problem.model.draw(landscape.test.optimum.context, rng):
+        if drawn := problem.model.draw(density.test.optimum.context, rng):
             yield {
                 unknown.name: drawn.get(unknown.name, fitted[unknown.name]) for unknown in unknowns
             }
