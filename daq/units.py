@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["acceleration", "velocity", "displacement", "force", "slope", "strain"]
+Quantity = Literal["acceleration", "velocity", "displacement", "force", "slope", "strain", "moment"]
 
 STANDARD_GRAVITY = 9.80665
 
@@ -28,6 +28,7 @@ _FAMILIES: list[tuple[str, Quantity | None, dict[str, float]]] = [
     ("N", "force", {"n": 1.0, "kn": 1e3, "lbf": 4.4482216152605, "kgf": STANDARD_GRAVITY}),
     ("rad", "slope", {"rad": 1.0, "mrad": 1e-3, "deg": math.pi / 180, "°": math.pi / 180}),
     ("m/m", "strain", {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}),
+    ("N m", "moment", {"n.m": 1.0, "kn.m": 1e3, "n.mm": 1e-3}),
     ("V", None, {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6}),
     ("counts", None, {"count": 1.0, "counts": 1.0, "lsb": 1.0}),
 ]
@@ -44,7 +45,8 @@ _SENSITIVITY = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^/]+?)\s*/\s*\
 
 def known_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any case ("m/s^2", "M/S²"), or None."""
-    spelling = text.lower()
+    # Case and spacing are all that tell a newton metre from a nanometre.
+    spelling = re.sub(r"N[\s*·.-]*(?=m)|n[\s*·.-]+(?=m)", "n.", text).lower()
     for pattern, replacement in _RESPELLINGS:
         spelling = re.sub(pattern, replacement, spelling)
     return _UNITS.get(spelling)

@@ -34,6 +34,7 @@ _USUAL_VOLTS = {
     "force": 0.1,
     "slope": 20.0,
     "strain": 2000.0,
+    "moment": 1.0,
 }
 _COUNTS_PER_VOLT = 6553.6
 _NOISE = 0.003

@@ -65,8 +65,11 @@ class BeamModel(LinearModel):
         self._places = np.linspace(0, self.beam.length, _OUTLINE_POINTS)
         self._outline = self.galerkin.splines.at(self._places)
         self.needs_mass = frozenset(self._moduli(choice.pairing.values))
-        # An added mass changes the beam's shapes, so even in one trial it sets the scale.
-        if not any(trial.added_masses for trial in context.trials):
+        # A moment measured beside any motion sets the scale. So does an added mass, even in one
+        # trial, since it changes the beam's shapes.
+        moments = [sensor.measures == "moment" for sensor in context.sensors]
+        compared = any(moments) and (not all(moments) or context.load_places)
+        if not (compared or any(trial.added_masses for trial in context.trials)):
             self.reference_mass = self.beam.mass.names[0]
 
     def equations(self, values: Floats, trial: Trial, active: Indices) -> EquationsOfMotion:

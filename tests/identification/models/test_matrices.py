@@ -123,7 +123,7 @@ def test_a_wrong_matrix_is_refused_in_a_sentence(tmp_path, keys, words):
 
 
 def test_a_stored_rig_reads_no_file(tmp_path):
-    with pytest.raises(RigError, match="--rig"):
+    with pytest.raises(RigError, match="`rig`"):
         settings_for(2, tmp_path).build(ModelContext((Sensor("a", at=1),)))
 
 

@@ -90,6 +90,33 @@ def test_named_and_axial_inputs_come_from_a_file(tmp_path, capsys):
     assert found == pytest.approx([20.0, 0.6, 0.02], rel=0.005)
 
 
+@pytest.mark.parametrize("rho", [0.006, 600.0])
+@pytest.mark.parametrize(
+    ("heading", "keys", "per_newton_metre"),
+    [("root", ', measures = "moment"', 1.0), ("root (kN m)", "", 1e-3), ("root (Nm)", "", 1.0)],
+)
+def test_a_root_moment_and_a_tip_deflection_give_the_true_stiffness(
+    tmp_path, capsys, heading, keys, per_newton_metre, rho
+):
+    # A unit cantilever's first mode has the root moment β² EI at unit tip deflection.
+    beta, time_s, stiffness = 1.875104069, np.arange(800) / 200, 30 * rho
+    pole = beta**2 * np.sqrt(stiffness / rho) * (1j * np.sqrt(1 - 0.01**2) - 0.01)
+    shape = [1.0, beta**2 * stiffness * per_newton_metre]
+    readings = np.outer(0.01 * np.exp(pole * time_s).real, shape)
+    readings += 1e-3 * readings.std(0) * np.random.default_rng(0).normal(size=readings.shape)
+    record, rig = tmp_path / "run.csv", tmp_path / "rig.toml"
+    table, header = np.column_stack([time_s, readings]), f"time,tip (m),{heading}"
+    np.savetxt(record, table, delimiter=",", header=header, comments="")
+    rig.write_text(
+        f'channel = [{{name = "tip", at = 1.0}}, {{name = "root", at = 0.0{keys}}}]\n'
+        '[model]\nkind = "beam"\nknown = {length = 1.0}'
+    )
+    (fit,) = printed(capsys, "identify", record, "--rig", rig)["fits"]
+    found = [fit["parameters"][name]["value"] for name in ("EI", "rho")]
+    assert found == pytest.approx([stiffness, rho], rel=0.002)
+    assert fit["fits_well"]
+
+
 def test_an_unplaced_sensor_stays_at_the_tip_when_others_are_predicted():
     rig = parse_rig(SIMPLEST)
     model = set_up(rig.model, rig.context()).model
