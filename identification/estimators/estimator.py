@@ -8,10 +8,10 @@ from enum import Enum
 from typing import ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from identification.arrays import Floats
 from identification.estimators.problem import Problem
+from identification.models.model import Table
 
 
 class Stop(Enum):
@@ -41,10 +41,8 @@ class Iteration:
 Search = Generator[Iteration, None, Stop]
 
 
-class Estimator(BaseModel, ABC):
+class Estimator(Table, ABC):
     """An algorithm's settings, which are the rig's `[estimator]` table."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     reweights: ClassVar[bool] = False
     """Whether the fit may be repeated with channel weights taken from its residuals."""

@@ -8,8 +8,8 @@ from pathlib import Path
 from identification.errors import FitError
 from identification.fit import Fit
 from identification.fitting.decimation import decimated
-from identification.fitting.fitted_model import FittedModel
 from identification.fitting.measured_modes import ModalFit
+from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
 from identification.fitting.summary import Origin, as_fit
 from identification.models.context import ModelContext

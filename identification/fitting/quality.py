@@ -1,8 +1,9 @@
 """Whether a fit is good, which is a different question from whether its search converged."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -10,16 +11,19 @@ from identification.arrays import Floats
 from identification.estimators.estimator import Stop, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
+from identification.estimators.starts import completed
+from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import Mode
-from identification.fitting.measured_modes import ModalFit
-from identification.fitting.solve import step_error
+from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
+from identification.fitting.model_modes import disagreements, model_modes
+from identification.fitting.solve import step_error, time_history_problem
 from identification.modal.pole_set import FEWEST_CYCLES
-from identification.models.model import Model
+from identification.models.model import Model, ModelSettings
 from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
-TOLERABLE_MISFIT = 0.05
+_TOLERABLE_MISFIT = 0.05
 """The part of the signal, noise apart, that a good fit may leave unexplained."""
 _TOLERABLE_SHORTFALL = 0.01
 _TOLERABLE_STEP_ERROR = 1e-6
@@ -35,104 +39,180 @@ def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     return 1 - float(np.mean(parts))
 
 
-def unexplained_parts(modal_fits: Sequence[ModalFit], misfits: Sequence[Floats]) -> Floats:
-    """Each channel's residual energy beyond broadband noise; together, as a part of the signal."""
-    left, signal = np.zeros(len(misfits[0])), 0.0
-    for fit, misfit in zip(modal_fits, misfits, strict=True):
-        poles = fit.poles
-        noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
-        energy = poles.projection.signals.energy
-        # Relative to each channel's energy, so that a strong channel hides no misfit on a weak one.
-        left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
-        signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
-    return left / max(signal, 1e-12)
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model at its optimum, and how well it fits."""
 
+    settings: ModelSettings
+    setup: Setup
+    modal_fits: tuple[ModalFit, ...]
+    """One for each trial; none if any trial shows no mode."""
+    labels: tuple[str, ...]
+    """The words that name each trial in a warning."""
+    optimum: Optimum
+    why_modes: str | None = None
+    """Why the model was fitted to the measured modes; None if to the time histories."""
 
-def misfit_warnings(parts: Floats, trial: Trial) -> list[str]:
-    """That too much is unexplained, and where if it is mostly on one channel."""
-    if parts.sum() <= TOLERABLE_MISFIT:
-        return []
-    sentence = (
-        f"The fit leaves {100 * min(parts.sum(), 1):.0f} % of the signal unexplained, beyond noise"
-    )
-    if len(parts) > 1 and parts.max() > 0.75 * parts.sum():
-        sentence += f', mostly on "{trial.sensors[parts.argmax()].name}"'
-    return [f"{sentence}."]
+    @cached_property
+    def history(self) -> tuple[TimeHistoryProblem, Floats]:
+        """The time-history problem, and its point for this structure."""
+        problem = self.optimum.problem
+        if not self.why_modes:
+            return cast("TimeHistoryProblem", problem), self.optimum.point
+        history = time_history_problem(problem.model, self.optimum.context, self.modal_fits)
+        return history, completed(history, problem.named(self.optimum.point))
 
+    @cached_property
+    def misfits(self) -> list[Floats]:
+        """Of the model; or, where that was fitted to the measured modes, of those."""
+        if self.why_modes:
+            return [fit.poles.residual for fit in self.modal_fits]
+        return self.history[0].misfits(self.history[1])
 
-def shortfall_warnings(
-    model: Model, modal_fits: Sequence[ModalFit], misfits: Sequence[Floats]
-) -> list[str]:
-    """That the model leaves a far larger residual than the corresponding measured modes do."""
-    if not modal_fits:
-        return []
-    trials, theirs = [fit.poles.trial for fit in modal_fits], []
-    for fit in modal_fits:
-        unpaired = ~np.isin(fit.measured.frequencies, model.own_modes(fit.measured).frequencies)
-        theirs.append(fit.poles.residual + fit.poles.projection.part(fit.poles.modes[unpaired]))
-    own, best = r_squared(trials, misfits), r_squared(trials, theirs)
-    if best - own < max(_TOLERABLE_SHORTFALL, 1 - best):
-        return []
-    return [f"The model reaches R² {own:.3f}, against {best:.3f} for the measured modes."]
+    @cached_property
+    def modes(self) -> tuple[Mode, ...]:
+        if self.settings.physical:
+            return model_modes(self.optimum)
+        seen = self.modal_fits[0].modes
+        modes = sorted(modes_of_modal_fit(self.optimum), key=lambda mode: mode.frequency_hz)
+        nearest = [min(seen, key=lambda s: abs(s.frequency_hz - m.frequency_hz)) for m in modes]
+        return tuple(
+            replace(mode, harmonic=measured.harmonic, backbone=measured.backbone)
+            if abs(measured.frequency_hz / mode.frequency_hz - 1) < 0.05
+            else mode
+            for mode, measured in zip(modes, nearest, strict=True)
+        )
 
-
-def search_warnings(optimum: Optimum) -> list[str]:
-    """That the search stopped short, or ended against a bound."""
-    problem, stop = optimum.problem, optimum.estimate.stop
-    sentences = [] if stop is Stop.CONVERGED else [f"The fit did not converge: {stop.value}."]
-    count = len(problem.active)
-    for unknown, value in zip(problem.unknowns[:count], optimum.point, strict=False):
-        for side, bound in (("lower", unknown.lower), ("upper", unknown.upper)):
-            if np.isfinite(bound) and abs(value - bound) <= 1e-12 * max(abs(bound), 1e-3):
-                sentences.append(
-                    f"{unknown.name} ended at its {side} bound, {bound:g}: the data would take "
-                    "it further, so it is poorly fixed or the model does not suit them."
-                )
-    return sentences
-
-
-def mode_warnings(modes: Sequence[Mode], trial: Trial) -> list[str]:
-    """That a physical model's mode grows, or was barely seen."""
-    sentences = []
-    for number, mode in enumerate(modes, 1):
-        if mode.damping_ratio < -1e-9:
-            sentences.append(f"The model's mode {number} has negative damping, and would grow.")
-    if modes and (cycles := modes[0].frequency_hz * trial.duration_s) < FEWEST_CYCLES:
-        sentences.append(f"The window holds too few cycles of mode 1 to trust: about {cycles:.1f}.")
-    return sentences
-
-
-def step_warnings(optimum: Optimum) -> list[str]:
-    """That the response still depends on the step."""
-    error = step_error(optimum)
-    if error <= _TOLERABLE_STEP_ERROR or optimum.estimate.stop is Stop.CANCELLED:
-        return []
-    change = f"changes the response by {error:.1g} of its size" if error < math.inf else "fails"
-    return [
-        f"Halving the integration step {change}, which the error bars leave out. "
-        "The motion may be chaotic, or the equations stiff or discontinuous."
-    ]
-
-
-def release_warnings(joint: Optimum, setup: Setup) -> list[str]:
-    """That a mass or stiffness differs between the trials, each fitted to its own modes."""
-    context, fitted, optima = joint.context, joint.problem.named(joint.point), []
-    for trial, modes in zip(context.trials, context.modes, strict=True):
-        own = replace(context, trials=(trial,), modes=(modes,))
-        if (problem := ModeMatchProblem.of(joint.problem.model, own)) is None:
+    @cached_property
+    def disagreements(self) -> list[str]:
+        model = self.optimum.problem.model
+        # At the noise level, any difference is the measured modes' own error.
+        at_noise = self.optimum.estimate.cost <= self.optimum.problem.noise_cost
+        comparable = self.modal_fits and self.settings.physical and model.linear
+        if not comparable or (at_noise and not self.why_modes):
             return []
-        optima.append(Optimum(problem, finish(descend(problem, problem.point(fitted))), own))
-    values, errors = np.transpose([(each.point, each.covariance.std) for each in optima], (1, 2, 0))
-    sentences = []
-    for unknown, each, stds in zip(optima[0].problem.unknowns, values, errors, strict=True):
-        chance = 3 * np.hypot(stds[each.argmin()], stds[each.argmax()])
-        if unknown.positive and np.ptp(each) > chance:
-            listing = ", ".join(f"{value:.4g}" for value in each)
-            if len(each) > _MOST_LISTED:
-                listing = f"{each.min():.4g} to {each.max():.4g}"
-            sentences.append(
-                f"Fitted alone, the releases give {unknown.name} = {listing} "
-                f"{setup.unit(unknown)}".rstrip()
-                + f": {np.ptp(each) / each.mean():.1%} apart."
-            )
-    return sentences
+        sentences = []
+        for index, fit in enumerate(self.modal_fits):
+            modes = model_modes(self.optimum, index) if index else self.modes
+            duration_s = None if self.why_modes else fit.poles.trial.duration_s
+            own = model.own_modes(fit.measured)
+            sentences += disagreements(modes, own, self.labels[index], duration_s)
+        return sentences or self._shortfall_warnings(model)
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """Each channel's residual energy beyond broadband noise, as a part of the whole signal."""
+        if not self.modal_fits:
+            return np.array([1 - r_squared(self.optimum.problem.trials, self.misfits)])
+        left, signal = np.zeros(len(self.misfits[0])), 0.0
+        for fit, misfit in zip(self.modal_fits, self.misfits, strict=True):
+            poles = fit.poles
+            noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
+            energy = poles.projection.signals.energy
+            # Relative to each channel's energy, so that a strong one hides no misfit elsewhere.
+            left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
+            signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
+        return left / max(signal, 1e-12)
+
+    @property
+    def fits_well(self) -> bool:
+        return bool(self.unexplained.sum() <= _TOLERABLE_MISFIT) and not self.disagreements
+
+    @property
+    def drifts_out_of_phase(self) -> bool:
+        """The model misses a mode, or leaves twice the residual that the measured modes leave."""
+        problem = self.optimum.problem
+        allowed = 2 * problem.noise_cost + 1e-6 * problem.observations
+        return bool(self.disagreements) or self.optimum.estimate.cost > allowed
+
+    def warnings(self) -> list[str]:
+        sentences = [*self._search_warnings(), *self.disagreements]
+        sentences += self._step_warnings() + self._misfit_warnings()
+        if not self.fits_well:
+            sentences += self.optimum.problem.model.diagnose(self.optimum.context)
+        if self.settings.physical:
+            sentences += self._mode_warnings()
+        if len(self.labels) > 1 and self.disagreements:
+            sentences += self._release_warnings()
+        return sentences + (self.modal_fits[0].warnings() if self.modal_fits else [])
+
+    def _misfit_warnings(self) -> list[str]:
+        """That too much is unexplained, and where if it is mostly on one channel."""
+        parts, trial = self.unexplained, self.optimum.problem.trials[0]
+        if parts.sum() <= _TOLERABLE_MISFIT:
+            return []
+        percent = 100 * min(parts.sum(), 1)
+        sentence = f"The fit leaves {percent:.0f} % of the signal unexplained, beyond noise"
+        if len(parts) > 1 and parts.max() > 0.75 * parts.sum():
+            sentence += f', mostly on "{trial.sensors[parts.argmax()].name}"'
+        return [f"{sentence}."]
+
+    def _shortfall_warnings(self, model: Model) -> list[str]:
+        """That the model leaves a far larger residual than its measured modes do."""
+        trials, theirs = [fit.poles.trial for fit in self.modal_fits], []
+        for fit in self.modal_fits:
+            paired = model.own_modes(fit.measured).frequencies
+            unpaired = fit.poles.modes[~np.isin(fit.measured.frequencies, paired)]
+            theirs.append(fit.poles.residual + fit.poles.projection.part(unpaired))
+        own, best = r_squared(trials, self.misfits), r_squared(trials, theirs)
+        if best - own < max(_TOLERABLE_SHORTFALL, 1 - best):
+            return []
+        return [f"The model reaches R² {own:.3f}, against {best:.3f} for the measured modes."]
+
+    def _search_warnings(self) -> list[str]:
+        """That the search stopped short, or ended against a bound."""
+        problem, stop = self.optimum.problem, self.optimum.estimate.stop
+        sentences = [] if stop is Stop.CONVERGED else [f"The fit did not converge: {stop.value}."]
+        count = len(problem.active)
+        for unknown, value in zip(problem.unknowns[:count], self.optimum.point, strict=False):
+            for side, bound in (("lower", unknown.lower), ("upper", unknown.upper)):
+                if np.isfinite(bound) and abs(value - bound) <= 1e-12 * max(abs(bound), 1e-3):
+                    sentences.append(
+                        f"{unknown.name} ended at its {side} bound, {bound:g}: the data would "
+                        "take it further, so it is poorly fixed or the model does not suit them."
+                    )
+        return sentences
+
+    def _mode_warnings(self) -> Iterator[str]:
+        """That a physical model's mode grows, or was barely seen."""
+        for number, mode in enumerate(self.modes, 1):
+            if mode.damping_ratio < -1e-9:
+                yield f"The model's mode {number} has negative damping, and would grow."
+        duration_s = self.optimum.problem.trials[0].duration_s
+        if self.modes and (cycles := self.modes[0].frequency_hz * duration_s) < FEWEST_CYCLES:
+            yield f"The window holds too few cycles of mode 1 to trust: about {cycles:.1f}."
+
+    def _step_warnings(self) -> list[str]:
+        """That the response still depends on the step."""
+        error = step_error(self.optimum)
+        if error <= _TOLERABLE_STEP_ERROR or self.optimum.estimate.stop is Stop.CANCELLED:
+            return []
+        change = f"changes the response by {error:.1g} of its size" if error < np.inf else "fails"
+        return [
+            f"Halving the integration step {change}, which the error bars leave out. "
+            "The motion may be chaotic, or the equations stiff or discontinuous."
+        ]
+
+    def _release_warnings(self) -> list[str]:
+        """That a mass or stiffness differs between the trials, each fitted to its own modes."""
+        joint, optima = self.optimum, []
+        context, fitted = joint.context, joint.problem.named(joint.point)
+        for trial, modes in zip(context.trials, context.modes, strict=True):
+            own = replace(context, trials=(trial,), modes=(modes,))
+            if (problem := ModeMatchProblem.of(joint.problem.model, own)) is None:
+                return []
+            optima.append(Optimum(problem, finish(descend(problem, problem.point(fitted))), own))
+        values, errors = np.transpose([(o.point, o.covariance.std) for o in optima], (1, 2, 0))
+        sentences = []
+        for unknown, each, stds in zip(optima[0].problem.unknowns, values, errors, strict=True):
+            chance = 3 * np.hypot(stds[each.argmin()], stds[each.argmax()])
+            if unknown.positive and np.ptp(each) > chance:
+                listing = ", ".join(f"{value:.4g}" for value in each)
+                if len(each) > _MOST_LISTED:
+                    listing = f"{each.min():.4g} to {each.max():.4g}"
+                sentences.append(
+                    f"Fitted alone, the releases give {unknown.name} = {listing} "
+                    f"{self.setup.unit(unknown)}".rstrip()
+                    + f": {np.ptp(each) / each.mean():.1%} apart."
+                )
+        return sentences

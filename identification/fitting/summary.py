@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from identification.estimators.estimator import Stop
-from identification.estimators.time_history import baseline_parameters
 from identification.fit import Curves, Fit, Step, Value, Window
-from identification.fitting import quality
-from identification.fitting.fitted_model import FittedModel
+from identification.fitting.quality import FittedModel, r_squared
 from identification.models.setup import Setup
 from identification.uncertainty.identifiability import Assessment
 from identification.uncertainty.optimum import Optimum
@@ -28,20 +26,20 @@ class Origin:
 
 def _values(
     optimum: Optimum, setup: Setup, part: slice, undetermined: frozenset[str]
-) -> list[Value]:
-    """A slice of the problem's `everything`."""
+) -> dict[str, Value]:
+    """A slice of the problem's `everything`, by name."""
     problem = optimum.problem
     values = problem.expand(optimum.point)[part].tolist()
     errors = np.linalg.norm(optimum.spread[part], axis=1).tolist()
-    return [
-        Value(
+    return {
+        parameter.name: Value(
             value,
             _std(parameter.name, error, undetermined),
             setup.unit(parameter),
             held=parameter.name in problem.known,
         )
         for parameter, value, error in zip(problem.everything[part], values, errors, strict=True)
-    ]
+    }
 
 
 def _covariance(optimum: Optimum, parameters: dict[str, Value]) -> dict[str, dict[str, float]]:
@@ -77,7 +75,7 @@ def _derived_values(
         step[index] = 1e-5 * (abs(values[index]) or min(optimum.covariance.std[row], 1.0) or 1.0)
         above, below = (problem.model.derived(values + sign * step) for sign in (1, -1))
         slopes[row] = [(above[name][0] - below[name][0]) / (2 * step[index]) for name in derived]
-    errors = optimum.covariance.std_of(slopes).tolist()
+    errors = np.linalg.norm(optimum.covariance.factor[: len(slopes)].T @ slopes, axis=0).tolist()
     return {
         name: Value(float(value), _std(name, error, undetermined), unit)
         for (name, (value, unit)), error in zip(derived.items(), errors, strict=True)
@@ -98,20 +96,6 @@ def _iteration_table(optimum: Optimum) -> tuple[Step, ...]:
 
 def distinct(sentences: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(sentences))
-
-
-def _warnings(fitted: FittedModel, assessment: Assessment) -> list[str]:
-    optimum = fitted.optimum
-    sentences = [*assessment.warnings, *quality.search_warnings(optimum), *fitted.disagreements]
-    sentences += quality.step_warnings(optimum)
-    sentences += quality.misfit_warnings(fitted.unexplained, optimum.problem.trials[0])
-    if not fitted.fits_well:
-        sentences += optimum.problem.model.diagnose(optimum.context)
-    if fitted.settings.physical:
-        sentences += quality.mode_warnings(fitted.modes, optimum.problem.trials[0])
-    if len(fitted.labels) > 1 and fitted.disagreements:
-        sentences += quality.release_warnings(optimum, fitted.setup)
-    return sentences + (fitted.modal_fits[0].warnings() if fitted.modal_fits else [])
 
 
 def _notes(fitted: FittedModel, origins: Sequence[Origin]) -> list[str]:
@@ -144,21 +128,22 @@ def _windows(
         # The initial state is found after a fit to modes, and has no errors of its own.
         undetermined = frozenset(parameter.name for parameter in problem.everything)
         optimum = Optimum(problem, replace(optimum.estimate, point=point), optimum.context)
+    first = [[p.name for p in problem.everything[part]] for part in problem.own_part(0)]
     windows = []
     for index, (trial, origin) in enumerate(zip(problem.trials, origins, strict=True)):
+        # Each trial's own unknowns are reported under the first trial's names.
         state, baseline = (
-            _values(optimum, setup, p, undetermined) for p in problem.own_part(index)
+            dict(zip(names, _values(optimum, setup, part, undetermined).values(), strict=True))
+            for names, part in zip(first, problem.own_part(index), strict=True)
         )
         windows.append(
             Window(
                 source=origin.source,
                 release_s=origin.release_s,
                 window_s=(origin.start_s, origin.start_s + trial.duration_s),
-                r_squared=quality.r_squared([trial], [fitted.misfits[index]]),
-                initial_state=dict(zip((p.name for p in setup.model.state), state, strict=True)),
-                baseline=dict(
-                    zip((p.name for p in baseline_parameters(trial)), baseline, strict=True)
-                ),
+                r_squared=r_squared([trial], [fitted.misfits[index]]),
+                initial_state=state,
+                baseline=baseline,
             )
         )
     return windows
@@ -167,20 +152,18 @@ def _windows(
 def as_fit(
     fitted: FittedModel, assessment: Assessment, origins: Sequence[Origin], estimator: str
 ) -> Fit:
-    optimum = fitted.optimum
-    trials, parameters = optimum.problem.trials, fitted.setup.model.parameters
+    optimum, model, trials = fitted.optimum, fitted.setup.model, fitted.optimum.problem.trials
     windows = _windows(fitted, origins, assessment)
-    values = _values(optimum, fitted.setup, slice(len(parameters)), assessment.undetermined)
-    named = {p.name: value for p, value in zip(parameters, values, strict=True)}
+    parameters = _values(
+        optimum, fitted.setup, slice(len(model.parameters)), assessment.undetermined
+    )
     derived = _derived_values(optimum, fitted.setup, assessment.undetermined)
     measured_modes = fitted.modal_fits[0].modes if fitted.modal_fits else ()
     return Fit(
         source=windows[0].source,
         release_s=windows[0].release_s,
         window_s=windows[0].window_s,
-        r_squared=quality.r_squared(trials, fitted.misfits)
-        if windows[1:]
-        else windows[0].r_squared,
+        r_squared=r_squared(trials, fitted.misfits),
         modes=tuple(
             replace(mode, frequency_hz_std=None, damping_ratio_std=None)
             if f"mode {number}" in assessment.undetermined
@@ -188,10 +171,10 @@ def as_fit(
             for number, mode in enumerate(fitted.modes, 1)
         )
         or measured_modes,
-        parameters=named,
-        covariance=_covariance(optimum, named),
+        parameters=parameters,
+        covariance=_covariance(optimum, parameters),
         identifiability=assessment.identifiability,
-        warnings=distinct(_warnings(fitted, assessment) + fitted.setup.model.warnings(derived)),
+        warnings=distinct([*assessment.warnings, *fitted.warnings(), *model.warnings(derived)]),
         notes=distinct(_notes(fitted, origins)),
         model=fitted.settings.kind,
         channels={sensor.name: sensor.unit for sensor in trials[0].sensors},

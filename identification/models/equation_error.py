@@ -36,7 +36,7 @@ def balance_modes(
 
     sizes = _sizes((equations.mass, equations.stiffness))
     imbalance = _imbalance(equations, modes, shapes)
-    if not any(p.ratio_unit is not None and context.known.get(p.name) for p in model.parameters):
+    if not model.holds_scale(context.known):
         # Nothing holds the scale, and zero would balance: keep the total mass as it is.
         masses = equations.mass.trace(axis1=1, axis2=2) / equations.mass[0].trace()
         masses[0] = 0.0

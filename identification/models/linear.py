@@ -55,11 +55,11 @@ class EquationsOfMotion:
         return StateSpace(dynamics, inputs, readings[..., : 2 * size], feedthrough)
 
 
-def displacements_and_velocities(size: int) -> tuple[Parameter, ...]:
-    """The state x1…, v1… of a structure with `size` translations."""
+def motion_state(size: int, position: str = "x") -> tuple[Parameter, ...]:
+    """The state x1…, v1… of a structure with `size` coordinates, in metres."""
     return tuple(
         Parameter(f"{symbol}{index + 1}", unit)
-        for symbol, unit in (("x", "m"), ("v", "m/s"))
+        for symbol, unit in ((position, "m"), ("v", "m/s"))
         for index in range(size)
     )
 

@@ -117,6 +117,10 @@ class Model(ABC):
         """A rough initial state, for a model whose response is not linear in it."""
         return None
 
+    def holds_scale(self, known: Mapping[str, float]) -> bool:
+        """Whether a known value fixes the scale that M, C and K have in common."""
+        return any(p.ratio_unit is not None and known.get(p.name) for p in self.parameters)
+
     def stations(self) -> tuple[Sensor, ...]:
         """Readings worth predicting, measured or not.
 
@@ -145,13 +149,19 @@ class Model(ABC):
         return []
 
 
-class Prior(BaseModel):
+class Table(BaseModel):
+    """A table of the rig. An unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Prior(Table):
     """An entry of `[model.prior]`. Without one, a parameter is uniform within its bounds.
 
     `mean` and `std` are the parameter's own, in its unit, for the log-normal too.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
+    model_config = ConfigDict(allow_inf_nan=False)
 
     kind: Literal["normal", "log-normal"]
     mean: FiniteFloat
@@ -178,10 +188,8 @@ class Prior(BaseModel):
         )
 
 
-class ModelSettings(BaseModel, ABC):
+class ModelSettings(Table, ABC):
     """The rig's `[model]` table. Each kind adds its own keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     physical: ClassVar[bool] = True
     """Whether there is a structure behind the model, to be checked against the measured modes."""

@@ -63,7 +63,7 @@ def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
 def _fits_true_masses(settings: ModelSettings, model: Model, context: ModelContext) -> bool:
     """M, C and K scale together unless something pins them, or the user asks for true masses."""
     return (
-        any(p.ratio_unit is not None and context.known.get(p.name) for p in model.parameters)
+        model.holds_scale(context.known)
         or not all(map(moves_base, context.load_places))
         or len({trial.added_masses for trial in context.trials}) > 1
         or model.reference_mass in settings.bounds.keys() | settings.prior.keys()

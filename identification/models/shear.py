@@ -9,11 +9,7 @@ from identification.arrays import Floats, Indices
 from identification.models import damping, stacks
 from identification.models.context import MeasuredModes, ModelContext
 from identification.models.equation_error import balance_modes, measured_state
-from identification.models.linear import (
-    EquationsOfMotion,
-    LinearModel,
-    displacements_and_velocities,
-)
+from identification.models.linear import EquationsOfMotion, LinearModel, motion_state
 from identification.models.model import Parameter
 from identification.models.placement import coordinate, misplaced_sensors, sensor_coordinates
 from identification.models.trial import Sensor, Trial
@@ -43,7 +39,7 @@ class ShearBuilding(LinearModel):
                 "rayleigh": damping.RAYLEIGH_PARAMETERS,
             }[kind_of_damping],
         )
-        self.state = displacements_and_velocities(storeys)
+        self.state = motion_state(storeys)
         self._identity = np.eye(storeys)
         self._drift = self._identity - np.eye(storeys, k=-1)
         self._sensor_floors = sensor_coordinates(context.sensors, storeys)

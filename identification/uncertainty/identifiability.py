@@ -10,9 +10,8 @@ from identification.control import Control
 from identification.fit import Identifiability, Posterior, Solution
 from identification.models.model import ModelSettings
 from identification.uncertainty.advice import advise
-from identification.uncertainty.combinations import describe_open, listed
+from identification.uncertainty.combinations import describe_open, disputed, listed
 from identification.uncertainty.density import PosteriorDensity
-from identification.uncertainty.disagreement import disputed
 from identification.uncertainty.equivalents import EquivalentSearch
 from identification.uncertainty.evidence import Evidence, investigate
 from identification.uncertainty.manifold import SIGNIFICANT

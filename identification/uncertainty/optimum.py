@@ -24,16 +24,8 @@ class Covariance:
     def std(self) -> Floats:
         return np.asarray(np.sqrt(np.vecdot(self.factor, self.factor)))
 
-    def std_of(self, slopes: Floats) -> Floats:
-        """The standard errors of quantities with these slopes by the first unknowns.
 
-        `slopes` has shape (unknowns, ...), as in a stack; the result has the rest of that shape.
-        """
-        spread = np.tensordot(self.factor[: len(slopes)], slopes, axes=(0, 0))
-        return np.asarray(np.sqrt((spread**2).sum(axis=0)))
-
-
-def covariance(problem: ModelProblem, point: Floats) -> Covariance:
+def _covariance(problem: ModelProblem, point: Floats) -> Covariance:
     """The sandwich H⁻¹ Cov(Jᵀe) H⁻¹, with H = JᵀJ.
 
     A direction that the data do not fix gets an enormous variance, never a small one.
@@ -67,7 +59,7 @@ class Optimum:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return covariance(self.problem, self.point)
+        return _covariance(self.problem, self.point)
 
     @cached_property
     def spread(self) -> Floats:

@@ -14,8 +14,7 @@ from identification.models.beam.modes import BendingModes, bending_modes
 from identification.models.beam.pairing import ModePairing
 from identification.models.beam.tables import MOST_MODES
 from identification.models.context import MeasuredModes, ModelContext
-from identification.models.linear import EquationsOfMotion, LinearModel
-from identification.models.model import Parameter
+from identification.models.linear import EquationsOfMotion, LinearModel, motion_state
 from identification.models.placement import misplaced_sensors
 from identification.models.trial import Sensor, Trial
 
@@ -25,15 +24,6 @@ _BEYOND_CHANCE = 3.0
 _NOTABLE_LOSS = 2.0
 # Unpaired modes with less of the energy than this cast no doubt on the rig.
 _NOTABLE_SHARE = 0.02
-
-
-def modal_state(count: int) -> tuple[Parameter, ...]:
-    """q1…, v1…: each mode's RMS deflection along the beam and its rate, rigid motions first."""
-    return tuple(
-        Parameter(f"{symbol}{mode + 1}", unit)
-        for symbol, unit in (("q", "m"), ("v", "m/s"))
-        for mode in range(count)
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +40,10 @@ class Discretisation:
 
 
 class BeamModel(LinearModel):
-    """The modes are solved for afresh at each set of values, so that reducing costs no accuracy."""
+    """The modes are solved for afresh at each set of values, so that reducing costs no accuracy.
+
+    The state is each mode's RMS deflection along the beam and its rate, rigid motions first.
+    """
 
     rough_starts = True
 
@@ -61,7 +54,7 @@ class BeamModel(LinearModel):
         self.galerkin, self.beam = choice.galerkin, choice.galerkin.beam
         self.parameters = (*self.beam.parameters, *choice.dissipation.parameters)
         self._rigid = self.galerkin.rigid_shapes[:, : None if choice.rigid else 0]
-        self.state = modal_state(self._rigid.shape[1] + choice.count)
+        self.state = motion_state(self._rigid.shape[1] + choice.count, "q")
         self._places = np.linspace(0, self.beam.length, _OUTLINE_POINTS)
         self._outline = self.galerkin.splines.at(self._places)
         self.needs_mass = frozenset(self._moduli(choice.pairing.values))

@@ -10,8 +10,7 @@ from identification.arrays import Floats
 from identification.errors import RigError
 from identification.models import stacks
 from identification.models.beam.description import Beam
-from identification.models.beam.galerkin import Galerkin, Matrices
-from identification.models.beam.splines import Splines
+from identification.models.beam.galerkin import Galerkin, Matrices, Splines
 from identification.models.beam.tables import MOST_INTERVALS
 from identification.models.trial import AddedMass
 
@@ -71,7 +70,7 @@ def converged_mesh(
     """
 
     def solved(intervals: int) -> tuple[Galerkin, Floats]:
-        galerkin = Galerkin(beam, Splines(beam, intervals, places))
+        galerkin = Galerkin(beam, intervals, places)
         modes = bending_modes(galerkin, values[None], added, len(tolerances))
         return galerkin, np.sqrt(modes.squares[0])
 

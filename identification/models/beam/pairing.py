@@ -19,7 +19,6 @@ from identification.models.beam.description import Beam
 from identification.models.beam.galerkin import Galerkin
 from identification.models.beam.modes import bending_modes, buckling_error
 from identification.models.beam.prior import BeamPrior, hints, prior_of
-from identification.models.beam.splines import Splines
 from identification.models.context import MeasuredModes, ModelContext
 from identification.models.trial import AddedMass
 
@@ -125,7 +124,7 @@ def pair_modes(
     beam: Beam, context: ModelContext, places: Sequence[float], count: int
 ) -> ModePairing:
     """Pair among the beam's first `count` modes. Raises RigError if it must buckle."""
-    galerkin = Galerkin(beam, Splines(beam, 2 * count, places))
+    galerkin = Galerkin(beam, 2 * count, places)
     search = _PairingSearch(galerkin, context, count)
     found = search.best_numbering() if context.modes else search.empty
     numbers = {modes: np.zeros(len(modes), dtype=np.intp) for modes in context.modes}

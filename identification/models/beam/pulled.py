@@ -35,9 +35,7 @@ class PulledBeam(BeamModel):
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         """Where only the pull sets the mass scale, match the amplitude of the strongest mode."""
         heavy = {p.name for p in self.parameters if p.ratio_unit is not None}
-        sized = (
-            not context.modes or not context.known.get("pull") or any(map(context.known.get, heavy))
-        )
+        sized = not (context.modes and context.known.get("pull")) or self.holds_scale(context.known)
         for start in super().starts(context):
             factor = 1.0 if sized else abs(context.known["pull"]) / self._pull_seen(start, context)
             yield {name: value * (factor if name in heavy else 1) for name, value in start.items()}

@@ -18,7 +18,6 @@ from identification.models.beam.model import BeamModel, Discretisation
 from identification.models.beam.modes import buckling_error, converged_mesh
 from identification.models.beam.pairing import ModePairing, pair_modes
 from identification.models.beam.pulled import PulledBeam
-from identification.models.beam.splines import Splines
 from identification.models.beam.tables import (
     MOST_INTERVALS,
     MOST_MODES,
@@ -133,10 +132,7 @@ def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
     found = pair_modes(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
     count = settings.modes or max([_modes_needed(found, context), *named])
     if settings.intervals:
-        galerkin, mesh = (
-            Galerkin(beam, Splines(beam, settings.intervals, places)),
-            "as the rig asks",
-        )
+        galerkin, mesh = Galerkin(beam, settings.intervals, places), "as the rig asks"
         count = min(count, galerkin.splines.size - len(beam.rigid_motions()))
     else:
         galerkin, mesh = _refined(beam, found, context, places, count)
@@ -177,7 +173,7 @@ def _refined(
         galerkin, errors = converged_mesh(beam, found.values, added, places, tolerances)
     except np.linalg.LinAlgError:
         # So near to buckling that the coarse mesh used for pairing was still stable.
-        fine = Galerkin(beam, Splines(beam, MOST_INTERVALS, places))
+        fine = Galerkin(beam, MOST_INTERVALS, places)
         raise buckling_error(fine, found.values, added) from None
     return galerkin, f"which leave frequencies within {math.ceil(1e6 * errors.max())} ppm"
 

@@ -4,9 +4,9 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
-from identification.models.model import Parameter
+from identification.models.model import Parameter, Table
 
 Damping = Literal["modal", "rayleigh", "kelvin-voigt", "none"]
 
@@ -37,11 +37,7 @@ _Size = Annotated[FiniteFloat, Field(gt=0)]
 _MOST_VALUES = 40
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-
-class ProfileTable(_Table):
+class ProfileTable(Table):
     """`[model.stiffness]` or `[model.mass]`: how EI or ρ varies along the span."""
 
     segments: int | None = Field(default=None, ge=1, le=_MOST_VALUES)
@@ -75,7 +71,7 @@ class ProfileTable(_Table):
         return [0.0, *(self.steps or even), length]
 
 
-class Section(_Table):
+class Section(Table):
     """`[model.section]`: a rectangle, a rod or tube, or any shape by its second moment. In m."""
 
     width: _Size | None = None
@@ -120,14 +116,14 @@ class Section(_Table):
         return depth / 2 if depth else None
 
 
-class PointMass(_Table):
+class PointMass(Table):
     """A `[[model.point_mass]]`. They are the parameters mass1, mass2…, fitted if `kg` is absent."""
 
     at: FiniteFloat
     kg: _Size | None = None
 
 
-class LoadTable(_Table):
+class LoadTable(Table):
     """A `[model.load.NAME]`: how the channel with `at = "NAME"` acts on the beam."""
 
     kind: Literal["distributed", "moment", "axial"]

@@ -11,11 +11,7 @@ from identification.arrays import Floats, Indices
 from identification.errors import RigError
 from identification.models import damping, stacks
 from identification.models.context import MeasuredModes, ModelContext
-from identification.models.linear import (
-    EquationsOfMotion,
-    LinearModel,
-    displacements_and_velocities,
-)
+from identification.models.linear import EquationsOfMotion, LinearModel, motion_state
 from identification.models.matrices.assembly import MASS, STIFFNESS, Assembly, Part, Projection
 from identification.models.model import NONE_ACTIVE, Parameter
 from identification.models.placement import coordinate, sensor_coordinates
@@ -60,7 +56,7 @@ class MatrixModel(LinearModel):
             self.notes = (f"The model keeps its lowest {modes} modes. Set this with modes.",)
         else:
             carrying = self.projection.basis[:, :modes].argmax(axis=0)
-            every = np.array(displacements_and_velocities(assembly.size)).reshape(2, -1)
+            every = np.array(motion_state(assembly.size)).reshape(2, -1)
             self.state = tuple(every[:, carrying].ravel())
         self._readings = lru_cache(maxsize=4)(self._readings_of)
         self._readings(context.sensors)

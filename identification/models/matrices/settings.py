@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, cast, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
 from identification.arrays import Floats
 from identification.errors import RigError
@@ -23,7 +23,7 @@ from identification.models.matrices.assembly import (
 from identification.models.matrices.entries import Entry, EntryModel
 from identification.models.matrices.files import file_of, read_matrix
 from identification.models.matrices.model import Damping, SubstructureModel
-from identification.models.model import Model, ModelSettings, Parameter
+from identification.models.model import Model, ModelSettings, Parameter, Table
 from identification.models.placement import coordinate
 
 _KEYS = {MASS: "mass", DAMPING: "damping", STIFFNESS: "stiffness"}
@@ -35,10 +35,8 @@ Matrix = list[list[FiniteFloat]] | str
 """Its rows, or the file that holds it."""
 
 
-class Substructure(BaseModel):
+class Substructure(Table):
     """The matrices that one parameter scales."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     mass: Matrix | None = None
     damping: Matrix | None = None
