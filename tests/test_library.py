@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-MANUAL = (Path(__file__).resolve().parents[1] / "docs" / "library.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).resolve().parents[1] / "docs/reference/library.md").read_text(
+    encoding="utf-8"
+)
 # A name that has been released stays here for good.
 RELEASED = {
     "daq": "Channel InstrumentError Record Release Segment SourceError describe export_record "

@@ -1,1 +1,1 @@
-"""The zarr record on disk. Its format is described in docs/records.md."""
+"""The zarr record on disk. Its format is described in docs/reference/records.md."""

@@ -27,7 +27,7 @@ def test_help_lists_every_command_and_loads_no_heavy_library():
 
 @pytest.mark.parametrize("command", MODULES)
 def test_the_manual_names_every_option(command, capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
     common, *sections = manual.split("\n## `")
     (own,) = (section for section in sections if section.startswith((f"{command} ", f"{command}`")))
     assert main([command, "--help"]) == 0

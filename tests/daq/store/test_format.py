@@ -1,4 +1,4 @@
-"""The promises of docs/records.md. The fixture was written by version 0.1.0: never remake it."""
+"""The format in docs/reference/records.md. Version 0.1.0 wrote the fixture: never remake it."""
 
 import json
 import re
@@ -20,7 +20,7 @@ from identification.workflows.identify import identify, stored_fits
 from tests.daq.store.samples import CHANNELS, block, flip_bit, new_writer, numbered, written
 
 FORMAT_1 = Path(__file__).with_name("fixtures") / "format-1.zarr"
-MANUAL = Path(__file__).parents[3] / "docs" / "records.md"
+MANUAL = Path(__file__).parents[3] / "docs/reference/records.md"
 IN_ZARR, IN_XARRAY = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
 
 

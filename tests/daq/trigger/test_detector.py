@@ -8,7 +8,7 @@ from daq.channel import Channel
 from daq.trigger.detector import Detector
 from tests.daq.trigger.scenes import SCENES, Scene, frame, mode, noisy, times
 
-# These have no sharp answer in every draw. docs/trigger.md gives how often each is met.
+# These have no sharp answer in every draw; docs/method/trigger.md gives their rates.
 FUZZY = {"random_forcing_stops", "soft_push"}
 
 
