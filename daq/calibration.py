@@ -4,25 +4,29 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from daq.channel import Channel
 from daq.errors import SourceError
 from daq.merging import open_together
-from daq.record import Record
+from daq.record import ChannelKeys, Record, channel_keys
+from daq.sources import Source, is_source
+from pullback.errors import argument
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
     from daq.drivers.settings import ChannelSettings
 
 
 def open_calibrated(
-    paths: Sequence[Path],
+    sources: Source | Sequence[Source],
     *,
     rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    channels: ChannelKeys | None = None,
     calibration: Sequence["ChannelSettings"] = (),
 ) -> Record:
     """The channels that a rig lists, calibrated, and any other `channels`; with neither, all."""
+    paths = list(cast("Sequence[Source]", [sources] if is_source(sources) else sources))
+    channels = channel_keys(channels)
     names = [stated.name for stated in calibration]
     record = open_together(paths, rate=rate, channels=names or channels)
     if names and (others := [key for key in channels or () if not _among(record, key)]):
@@ -63,7 +67,7 @@ def calibrate_record(
 
     path = Path(store)
     if path.is_file():
-        raise SourceError(f"{path} is a file, not a record. Import it, with --rig.")
+        raise SourceError(f"{path} is a file, not a record. Import it, with {argument('rig')}.")
     if not settings:
         raise SourceError("The rig has no [[channel]] table, so there is nothing to correct.")
     correct_calibration(path, with_calibration(open_store(path, verify=False), settings).channels)

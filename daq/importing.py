@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from daq.calibration import open_calibrated
 from daq.errors import SourceError
-from daq.record import Record
+from daq.record import ChannelKeys, Record
 from daq.sources import find_sources
 from daq.store.reader import is_store, open_store
 from daq.store.writer import check_destination, write_record
@@ -18,11 +18,11 @@ if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
 
 
 def import_files(
-    paths: Sequence[str | os.PathLike[str]],
+    paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     out: str | os.PathLike[str],
     *,
     rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    channels: ChannelKeys | None = None,
     calibration: Sequence["ChannelSettings"] = (),
     rig: str | None = None,
     overwrite: bool = False,
@@ -35,7 +35,8 @@ def import_files(
     """
     destination = Path(out)
     check_destination(destination, overwrite=overwrite)
-    files = [file for path in paths for file in _files(Path(path))]
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = [file for path in given for file in _files(Path(path))]
     if any(file.resolve().is_relative_to(destination.resolve()) for file in files):
         raise SourceError(f"{destination} cannot be written over itself. Choose another name.")
     record = open_calibrated(files, rate=rate, channels=channels, calibration=calibration)

@@ -1,6 +1,7 @@
 """One record from several files that each hold some of a test's channels."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,8 +14,8 @@ from daq.errors import SourceError
 from daq.formats.resampling import OVERLAP, resampled
 from daq.formats.spool import Spool
 from daq.formats.table import Stacked, blocks
-from daq.record import Record, Segment
-from daq.sources import open_dated, open_record
+from daq.record import ChannelKeys, Record, Segment, channel_keys
+from daq.sources import Source, open_record
 
 _SAME_INSTANT = 0.02
 """Samples that lie within this part of a step of each other are taken as they are."""
@@ -35,37 +36,40 @@ class _Part:
 
 
 def open_together(
-    paths: Sequence[str | Path],
-    *,
-    rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    sources: Sequence[Source], *, rate: float | None = None, channels: ChannelKeys | None = None
 ) -> Record:
-    """The channels of all these files over the time that they share, at the highest rate.
+    """The channels of all these sources over the time that they share, at the highest rate.
 
     A channel is named after its file, as in "floor1.Acc_X". Among `channels`, such a name means
-    that one; "Acc_X" means that of every file. A single file opens as by `open_record`.
+    that one; "Acc_X" means that of every file. A single source opens as by `open_record`.
     """
-    if len(paths) == 1:
-        return open_record(paths[0], rate=rate, channels=channels)
-    files = dict(zip(_labels([Path(path) for path in paths]), map(Path, paths), strict=True))
-    wanted = {label: _keys_for(label, list(files), channels or ()) for label in files}
-    dated = {
-        label: open_dated(path, rate=rate, channels=wanted[label])
-        for label, path in files.items()
-        if wanted[label] or not channels
+    if not sources:
+        raise SourceError("No source is given. Name a record or a file.")
+    if len(sources) == 1:
+        return open_record(sources[0], rate=rate, channels=channels)
+    paths = [
+        Path(source if isinstance(source, str | os.PathLike) else f"source{number}")
+        for number, source in enumerate(sources, 1)
+    ]
+    files, keys = dict(zip(_labels(paths), sources, strict=True)), channel_keys(channels) or ()
+    wanted = {label: _keys_for(label, list(files), keys) for label in files}
+    opened = {
+        label: open_record(source, rate=rate, channels=wanted[label])
+        for label, source in files.items()
+        if wanted[label] or not keys
     }
-    starts = [own.start_s for own in dated.values() if own.start_s is not None]
-    timed = len(starts) == len(dated) and any(starts)
+    starts = [own.clock_start_s for own in opened.values() if own.clock_start_s is not None]
+    timed = len(starts) == len(opened) and any(starts)
     parts = [
-        _Part(label, own.record, (own.start_s or 0) - min(starts) if timed else 0.0)
-        for label, own in dated.items()
+        _Part(label, own, (own.clock_start_s or 0) - min(starts) if timed else 0.0)
+        for label, own in opened.items()
     ]
     merged = _merged(parts)
     how = "by their time stamps" if timed else "at their first samples, having no common clock"
     notes = [f"The files are aligned {how}.", *merged.assumptions]
-    if unused := [label for label in files if label not in dated]:
+    if unused := [label for label in files if label not in opened]:
         notes.append(f"No channel is taken from {', '.join(unused)}.")
-    source = ", ".join(str(files[label]) for label in dated)
+    source = ", ".join(own.source for own in opened.values())
     return replace(merged, source=source, assumptions=(*notes, *_inherited_notes(parts)))
 
 

@@ -1,8 +1,9 @@
 """The record: evenly sampled channels in gap-free segments, wherever they are kept."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +12,22 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.errors import SourceError
+from pullback.errors import argument
+
+ChannelKeys = str | int | np.integer[Any] | Iterable[str | int | np.integer[Any]]
+"""One channel or several, each by its name or its column number from 1."""
+
+
+def channel_keys(value: ChannelKeys | None) -> tuple[str | int, ...] | None:
+    """One name or number, or any sequence or array of them, as plain strings and integers."""
+    if value is None:
+        return None
+    given: Any = value.tolist() if isinstance(value, np.ndarray) else value
+    keys = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for key in keys:
+        if isinstance(key, bool) or not isinstance(key, str | Integral):
+            raise SourceError(f"{argument('channels')} takes names or column numbers, not {key!r}.")
+    return tuple(str(key) if isinstance(key, str) else int(key) for key in keys)
 
 
 class RawSamples(Protocol):
@@ -50,6 +67,8 @@ class Record:
     """The zarr store that holds it, and takes its fits and notes."""
     stamps: NDArray[np.float64] | None = None
     """For rows too scattered to resample: when each was taken. `rate_hz` is then their mean."""
+    clock_start_s: float | None = None
+    """The time of the first sample on its file's own clock, by which files are aligned."""
 
     @property
     def samples(self) -> int:
@@ -107,9 +126,9 @@ class Record:
                 return labels.index(wanted)
         return None
 
-    def select(self, keys: Sequence[str | int]) -> "Record":
+    def select(self, keys: ChannelKeys) -> "Record":
         """The same record with only these channels, in this order."""
-        indices = [self.index_of(key) for key in keys]
+        indices = [self.index_of(key) for key in channel_keys(keys) or ()]
         if len(set(indices)) < len(indices):
             raise SourceError(f"A channel of {self.source} is named twice; name each once.")
         if indices == list(range(len(self.channels))):

@@ -1,73 +1,115 @@
-"""Open a record wherever it is kept: in a zarr store, or in any file that a lab has."""
+"""Open a record from a zarr store, a file, an array or a DataFrame."""
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Number
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from daq.errors import SourceError
-from daq.formats.assembly import DatedRecord, assemble, assemble_as_stamped
+from daq.formats.assembly import assemble, assemble_as_stamped
+from daq.formats.memory import array_table, frame_table, is_pandas
 from daq.formats.registry import SUFFIXES, read_tables
-from daq.formats.selection import select
-from daq.record import Record
+from daq.formats.selection import Selection, select
+from daq.record import ChannelKeys, Record, channel_keys
+
+Source = str | os.PathLike[str] | Record | ArrayLike
+"""A path, a record, an array of shape (time,) or (time, channels), a DataFrame or a Series."""
+
+
+def is_source(value: object) -> bool:
+    """Whether it is one source, not several. A list of numbers, or of rows of them, is one array.
+
+    A list of NumPy arrays is several sources.
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "OU":
+        value = value.tolist()  # it may hold paths
+    if isinstance(value, str | os.PathLike | Record) or hasattr(value, "__array__"):
+        return True
+    if not isinstance(value, Sequence) or not value:
+        return False
+    row = value[0] if isinstance(value[0], list | tuple) else value
+    return not row or isinstance(row[0], Number)
 
 
 def open_record(
-    path: str | os.PathLike[str],
-    *,
-    rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    path: Source, *, rate: float | None = None, channels: ChannelKeys | None = None
 ) -> Record:
-    """Open a stored record or a file. Whatever had to be guessed is in its `assumptions`.
+    """Open any source as a record. Whatever had to be guessed is in its `assumptions`.
 
-    `rate` is in hertz, and overrules the source's own. `channels` are names, or a file's column
-    numbers from 1; by default clocks, counters, temperatures and the like are left out.
-    Raises SourceError, with the cause and the remedy.
+    `path` is a stored record or a file, a `Record`, an array of shape (time,) or (time, channels),
+    or a pandas DataFrame or Series. `rate` is in hertz, and overrules the source's own.
+    `channels` are names, or column numbers from 1; by default clocks, counters, temperatures and
+    the like are left out. Raises SourceError, with the cause and the remedy.
     """
-    return open_dated(Path(path), rate=rate, channels=channels).record
+    if rate is not None:
+        if not 0 < rate < math.inf:
+            raise SourceError(f"The rate must be a positive number of hertz, not {rate:g}.")
+        rate = float(rate)
+    keys = channel_keys(channels)
+    if isinstance(path, str | os.PathLike) and Path(path).is_dir():
+        path = open_folder(Path(path))
+    if not isinstance(path, Record):
+        return _read(path, keys, lambda name, selection: assemble(name, selection, rate))
+    record = path if rate is None else _at_rate(path, rate)
+    return record.select(keys) if keys else record
 
 
-def open_dated(
-    path: Path,
-    *,
-    rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
-    verify: bool | None = None,
-) -> DatedRecord:
-    """As `open_record`, with the time of the first sample where the source has a clock.
-
-    `verify` is that of `open_store`.
-    """
-    if rate is not None and not 0 < rate < math.inf:
-        raise SourceError(f"The rate must be a positive number of hertz, not {rate:g}.")
-    if isinstance(channels, str):
-        channels = [channels]
-    if path.is_dir():
-        return DatedRecord(_open_stored(path, rate, channels, verify), None)
-    with _reading(path):
-        return assemble(str(path), select(read_tables(path), channels), rate)
+def open_as_stamped(source: Source, channels: ChannelKeys | None = None) -> Record:
+    """Open a source whose rows were taken at scattered times, and keep them at those times."""
+    if isinstance(source, Record):
+        return open_record(source, channels=channels)
+    return _read(source, channel_keys(channels), assemble_as_stamped)
 
 
-def open_as_stamped(path: Path, channels: Sequence[str | int] | None = None) -> Record:
-    """Open a file whose rows were taken at scattered times, and keep them at those times."""
-    with _reading(path):
-        return assemble_as_stamped(str(path), select(read_tables(path), channels))
+def open_folder(path: Path, *, verify: bool | None = None) -> Record:
+    """Open a folder that must be a stored record. `verify` is that of `open_store`."""
+    from daq.store.reader import open_store
+
+    if not _is_store(path):
+        raise SourceError(f"{path} is a folder, not a record. Name a record or a file in it.")
+    return open_store(path, verify=verify)
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Puts the file's name in front of whatever goes wrong."""
-    if not path.is_file():
+def _read(
+    source: object, keys: Sequence[str | int] | None, build: Callable[[str, Selection], Record]
+) -> Record:
+    """Build a record from a file's or an array's table. Errors start with the source's name."""
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if path and not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
         raise SourceError(f"{path} {problem}. Check the path.")
+    if not (is_source(source) or isinstance(source, Sequence)):
+        raise SourceError(
+            f"A source is a path, a Record, an array or a DataFrame, not {type(source).__name__}."
+        )
+    name, to_table = ("DataFrame", frame_table) if is_pandas(source) else ("array", array_table)
+    name = str(path or name)
     try:
-        yield
+        return build(name, select(read_tables(path) if path else [to_table(source)], keys))
     except SourceError as error:
-        raise SourceError(f"{path}: {error}") from error.__cause__
+        raise SourceError(f"{name}: {error}") from error.__cause__
     except OSError as error:
-        raise SourceError(f"{path} cannot be read: {error.strerror}.") from None
+        raise SourceError(f"{name} cannot be read: {error.strerror}.") from None
+
+
+def _at_rate(record: Record, rate: float) -> Record:
+    """The same samples, with every time stretched to suit another rate."""
+    if math.isclose(rate, record.rate_hz, rel_tol=1e-9):
+        return record
+    stretch = record.rate_hz / rate
+    note = f"The rate is {rate:g} Hz as given, not the {record.rate_hz:.6g} Hz of the record."
+    return replace(
+        record,
+        rate_hz=rate,
+        segments=tuple(replace(s, time_s=s.time_s * stretch) for s in record.segments),
+        stamps=None if record.stamps is None else record.stamps * stretch,
+        assumptions=(*record.assumptions, note),
+    )
 
 
 def find_sources(path: str | os.PathLike[str]) -> list[Path]:
@@ -97,23 +139,3 @@ def _is_store(path: Path) -> bool:
     from daq.store.reader import is_store
 
     return is_store(path)
-
-
-def _open_stored(
-    path: Path, rate: float | None, channels: Sequence[str | int] | None, verify: bool | None
-) -> Record:
-    from daq.store.reader import open_store
-
-    if not _is_store(path):
-        raise SourceError(f"{path} is a folder, not a record. Name a record or a file in it.")
-    record = open_store(path, verify=verify)
-    if rate is not None and not math.isclose(rate, record.rate_hz, rel_tol=1e-9):
-        stretch = record.rate_hz / rate
-        note = f"The rate is {rate:g} Hz as given, not the {record.rate_hz:.6g} Hz of the record."
-        record = replace(
-            record,
-            rate_hz=rate,
-            segments=tuple(replace(s, time_s=s.time_s * stretch) for s in record.segments),
-            assumptions=(*record.assumptions, note),
-        )
-    return record.select(channels) if channels else record

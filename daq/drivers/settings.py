@@ -11,6 +11,7 @@ from daq.channel import Channel
 from daq.drivers.driver import Driver
 from daq.errors import InstrumentError
 from daq.units import Quantity, Sensitivity, known_unit
+from pullback.errors import argument
 
 Positive = Annotated[float, Field(gt=0)]
 Input = TypeVar("Input")
@@ -118,7 +119,7 @@ class DeviceSettings(BaseModel, ABC):
         if not self.address.strip():
             raise InstrumentError(
                 "The rig's [device] table has no address. `pullback devices` lists what is "
-                "connected; --simulate needs none."
+                f"connected; {argument('simulate')} needs none."
             )
         return self._driver(tuple(channels))
 

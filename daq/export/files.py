@@ -14,6 +14,7 @@ from daq.errors import SourceError
 from daq.export import tables, universal
 from daq.export.universal import ModeSet
 from daq.record import RawSamples, Record, Segment
+from pullback.errors import argument
 
 UNIVERSAL_SUFFIXES = (".uff", ".unv")
 WRITERS: dict[str, Callable[[Record, IO[bytes]], None]] = {
@@ -91,7 +92,9 @@ def _check_suffix(path: Path, suffixes: tuple[str, ...]) -> None:
 def _whole_or_absent(path: Path, record: Record, overwrite: bool) -> Iterator[IO[bytes]]:
     if path.exists():
         if not overwrite:
-            raise SourceError(f"{path} exists. Choose another name, or add --overwrite.")
+            raise SourceError(
+                f"{path} exists. Choose another name, or add {argument('overwrite')}."
+            )
         if os.path.exists(record.source) and path.samefile(record.source):  # noqa: PTH110
             raise SourceError(f"{path} cannot be written over itself. Choose another name.")
     draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from daq.errors import SourceError
 from daq.formats.table import blocks
 from daq.record import Record
+from pullback.errors import argument
 
 _BLOCK_VALUES = 1 << 19
 _MAT_BYTES = 2**31 - 2**10
@@ -45,7 +46,7 @@ def write_mat(record: Record, stream: IO[bytes]) -> None:
     if 8 * record.samples * len(record.channels) > _MAT_BYTES:
         raise SourceError(
             f"{record.source} is more than the 2 GB that a MAT variable holds. "
-            "Export a part with --window or --channels."
+            f"Export a part with {argument('window')} or {argument('channels')}."
         )
     variables = {
         "time_s": np.concatenate([_times(record, slice(s.start, s.stop)) for s in record.segments]),

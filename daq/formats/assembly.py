@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,19 +18,12 @@ from daq.formats.spool import Spool
 from daq.formats.table import Column, Series, Stacked, blocks, is_number
 from daq.formats.timebase import Timebase, find_timebase
 from daq.record import RawSamples, Record, Segment
+from pullback.errors import argument
 
 Mask = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
-class DatedRecord:
-    """A record, and its first sample's time on the file's own clock, if the file has one."""
-
-    record: Record
-    start_s: float | None
-
-
-def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedRecord:
+def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record:
     """The record of the selected columns. `rate_hz` overrules whatever the file says."""
     table = selection.table
     notes = [*table.assumptions, *selection.assumptions]
@@ -61,9 +54,10 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> DatedR
     channels = _channels(selection)
     record = Record(source, rate, channels, tuple(segments), raw, table.complete, tuple(notes))
     if seconds:
-        return DatedRecord(record, origin)
-    first = timebase.segments[0].time_s
-    return DatedRecord(record, None if table.start_s is None else table.start_s + origin - first)
+        return replace(record, clock_start_s=origin)
+    if table.start_s is None:
+        return record
+    return replace(record, clock_start_s=table.start_s + origin - timebase.segments[0].time_s)
 
 
 def assemble_as_stamped(source: str, selection: Selection) -> Record:
@@ -156,15 +150,16 @@ def _in_seconds(
     else:
         own, note = table.rate_hz, table.rate_note
     rate = rate_hz or own
+    remedy = f"Give the rate with {argument('rate', '--rate HZ')}."
     if rate is None:
         hints = [f"{c.title} does not rise steadily" for c in table.columns if is_headed_time(c)]
         hints += [f"{clock.column.title} only counts its rows" for clock in clocks]
         raise SourceError(
             f"it gives no sample rate, and {hints[0] if hints else 'no column looks like time'}. "
-            "Give the rate with --rate HZ."
+            + remedy
         )
     if not 0 < rate < math.inf:
-        raise SourceError(f"its sample rate comes to {rate:g} Hz. Give the rate with --rate HZ.")
+        raise SourceError(f"its sample rate comes to {rate:g} Hz. {remedy}")
     agrees = own is not None and abs(rate / own - 1) < (1e-4 if timebase.stamps is None else 0.2)
     if rate_hz is None and note:
         notes.append(note)
@@ -220,7 +215,7 @@ def _unusable_rows(columns: list[Column], notes: list[str]) -> Mask:
     if riddled or len(unusable) - count < 2:
         raise SourceError(
             f"{count:,} of its {len(unusable):,} rows lack a number: {cause}. "
-            "Mend those cells, or choose other columns with --channels."
+            f"Mend those cells, or choose other columns with {argument('channels')}."
         )
     if count:
         notes.append(f"{_rows(count)} left out as a gap for want of a number: {cause}.")

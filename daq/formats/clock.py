@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from daq.formats.labels import SECONDS_PER, names_time, time_unit, time_unit_in, words
 from daq.formats.table import Column, Table, is_number
+from pullback.errors import argument
 
 _JUDGED_ROWS = 20_000
 _COUNTER_WORDS = re.compile(r"\w*count\w*|index|idx|seq\w*|samples?|packet|frame|n|no|nr|id|row")
@@ -71,7 +72,8 @@ def seconds_per_unit(clocks: list[Clock], rate_hz: float | None) -> tuple[float,
     title = clock.column.title
     return SECONDS_PER[unit], (
         f"{title[0].upper()}{title[1:]} is taken as {what}, in {unit} "
-        f"({1 / (clock.step * SECONDS_PER[unit]):.4g} Hz). If that is wrong, give --rate."
+        f"({1 / (clock.step * SECONDS_PER[unit]):.4g} Hz). "
+        f"If that is wrong, give {argument('rate')}."
     )
 
 

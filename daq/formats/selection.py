@@ -12,6 +12,7 @@ from daq.formats.clock import Clock, find_clocks, is_frequency_axis, is_headed_t
 from daq.formats.labels import leaf, words
 from daq.formats.table import Column, Table, is_number
 from daq.units import known_unit
+from pullback.errors import argument
 
 _JUDGED_ROWS = 20_000
 _LISTED = 12
@@ -126,7 +127,7 @@ def _by_default(offers: list[Selection]) -> Selection:
     others = {n: c for offer in offers if offer is not best for n, c in offer.channels.items()}
     if others:
         remarks.append(f"{_listing(others)} (another rate or length)")
-    note = f"Left out unless named with --channels: {', '.join(remarks[:_LISTED])}."
+    note = f"Left out unless named with {argument('channels')}: {', '.join(remarks[:_LISTED])}."
     return Selection(best.table, best.clocks, channels, (note,) if remarks else ())
 
 
@@ -144,6 +145,8 @@ def _reasons_to_leave_out(offer: Selection) -> dict[str, str]:
     for at, (name, column) in enumerate(offer.channels.items()):
         if column in clocks:
             reasons[name] = "" if clocks[column].named else "a counter or clock"
+        elif offer.table.unlabelled:
+            continue
         elif is_headed_time(column):
             reasons[name] = "a time that does not rise steadily"
         elif _is_sparse(column) and not all(map(_is_sparse, columns)):

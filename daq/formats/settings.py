@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal, InvalidOperation
 
 from daq.formats.labels import SECONDS_PER, time_unit
+from pullback.errors import argument
 
 _RATE = (
     r"(?:sampl\w*|scan|data|output|update|acquisition|frame)[ _]?(?:rate|freq\w*)(?:_hz)?"
@@ -73,7 +74,7 @@ def rate_of_step(step: str, seconds_per_unit: float = 1.0) -> tuple[float, str]:
         return near[0], ""
     return near[0], (
         f"The header's step of {seconds:g} s is taken to be {near[0]:g} Hz, rounded. "
-        "If it is not, give --rate."
+        f"If it is not, give {argument('rate')}."
     )
 
 

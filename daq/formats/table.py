@@ -57,6 +57,8 @@ class Table:
     """The format keeps time apart, so no column is a clock or a counter."""
     complete: bool = True
     assumptions: tuple[str, ...] = ()
+    unlabelled: bool = False
+    """A caller's own array: every column that is not a clock is wanted as a channel."""
 
     @property
     def rows(self) -> int:

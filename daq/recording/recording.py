@@ -36,6 +36,7 @@ from daq.store.history import append_entry
 from daq.store.manifest import SURPLUS
 from daq.store.marks import Mark, save_mark, save_rejection
 from daq.store.writer import RecordWriter, check_destination
+from pullback.errors import argument
 
 DEFAULT_RETRY_S = 10.0
 _RECENT_S, _RECENT_BYTES = 10.0, 40e6
@@ -293,7 +294,7 @@ class Recording:
         except Exception as error:
             fault = SourceError(
                 f"The detector failed ({error!r}); {_BLIND_RECORDING_S:g} s more are recorded "
-                "without it. Find the release afterwards with `pullback identify --release`."
+                f"without it. Identify the record afterwards, giving {argument('release')}."
             )
             self._supervisor.announce("detector", fault)
             self._supervisor.error = self._supervisor.error or fault

@@ -13,6 +13,7 @@ from daq.store.history import append_entry, read_entries
 from daq.store.manifest import SETTLING, SURPLUS, read_manifest
 from daq.trigger.release import Release
 from daq.trigger.search import NoReleaseError, find_releases
+from pullback.errors import argument
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def releases_of(
         cause = "was rejected" if marked else "came while its sensors were settling"
         raise SourceError(
             f"Every release in {record.source} {cause}. "
-            "To fit one all the same, give its time with --release."
+            f"To fit one all the same, give its time with {argument('release')}."
         )
     return sorted(accepted + unmarked, key=lambda place: place.row)
 

@@ -17,6 +17,7 @@ from daq.store.chunks import chunk_name, is_sound, read_chunk
 from daq.store.history import append_entry, damaged_entries, read_entries
 from daq.store.lock import is_being_written
 from daq.store.manifest import METADATA, RAW, Manifest, read_manifest
+from pullback.errors import argument
 
 VERIFY_BELOW_BYTES = 256 * 2**20
 _SPANS_NAMED = 5
@@ -116,7 +117,7 @@ class _StoredSamples:
         return chunk
 
     def _report(self, index: int) -> SourceError:
-        remedy = "Choose a --window before or after it."
+        remedy = f"Choose a {argument('window')} before or after it."
         with suppress(SourceError):
             append_entry(self._store, "damage", {"chunk": index})
             remedy = "Run this again to go on with the rest."

@@ -42,6 +42,7 @@ from daq.store.manifest import (
     read_manifest,
     storable,
 )
+from pullback.errors import argument
 
 CHUNK_BYTES = 2**21
 _RESERVE, _RESERVE_BYTES = "reserve", 2**18
@@ -254,7 +255,9 @@ def check_destination(path: Path, *, overwrite: bool) -> None:
     if is_being_written(path):
         raise busy(path)
     if not overwrite:
-        raise SourceError(f"{path} exists already. Choose another name, or pass --overwrite.")
+        raise SourceError(
+            f"{path} exists already. Choose another name, or pass {argument('overwrite')}."
+        )
     try:
         read_manifest(path)
     except SourceError:

@@ -1,10 +1,12 @@
 """Finds the releases of a stored record, and lets the user overrule any part of the answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq.errors import SourceError
 from daq.record import Record
@@ -12,8 +14,12 @@ from daq.trigger.detector import Detector
 from daq.trigger.referee import PULL_S
 from daq.trigger.release import Release
 from daq.trigger.tracker import PATIENCE_S
+from pullback.errors import argument
 
 _BLOCK_VALUES = 1 << 20
+
+Window = Sequence[float | None] | NDArray[Any]
+"""A start and an end in seconds, either of which may be None."""
 
 
 class NoReleaseError(SourceError):
@@ -25,14 +31,14 @@ def find_releases(
     *,
     release: float | None = None,
     skip: float | None = None,
-    window: tuple[float | None, float | None] | None = None,
+    window: Window | None = None,
 ) -> list[Release]:
     """Every release of a record in order, or the one that the arguments pick. Times in seconds.
 
     `release` is when the structure was let go, `skip` how long after it the fit starts, and
     `window` the fit's start and end, either of which may be None. What is not given is found.
     """
-    start_s, end_s = window or (None, None)
+    start_s, end_s = window_ends(window)
     _check(record, release, skip, start_s, end_s)
     if start_s is None and release is not None and skip is not None:
         start_s = release + skip
@@ -50,9 +56,22 @@ def find_releases(
     if not usable:
         raise SourceError(
             f"{record.source}: the skip leaves nothing of the decay, which ends at "
-            f"{record.time_at(found[0].stop - 1):.4g} s. Skip less, or give --window START:END."
+            f"{record.time_at(found[0].stop - 1):.4g} s. Skip less, or give {argument('window')}."
         )
     return usable
+
+
+def window_ends(window: Window | None) -> tuple[float | None, float | None]:
+    """A window's start and end as plain numbers."""
+    if window is None:
+        return None, None
+    try:
+        start, end = (None if time is None else float(time) for time in window)
+    except (TypeError, ValueError):
+        raise SourceError(
+            f"{argument('window')} takes a start and an end in seconds, not {window!r}."
+        ) from None
+    return start, end
 
 
 def _check(
@@ -81,14 +100,22 @@ def _all(record: Record, stop: int) -> list[Release]:
     found = list(_detect(record, 0, stop))
     if found:
         return found
-    remedy = "If there is one, say where with --window START:END, or pick its --channels."
+    remedy = (
+        f"If there is one, say where with {argument('window', '--window START:END')}, "
+        f"or pick its {argument('channels')}."
+    )
     head = record.read(0, _BLOCK_VALUES // len(record.channels))
     broken = ~np.isfinite(head).all(axis=0)
     if broken.any():
         name = record.channels[int(broken.argmax())].name
-        remedy = f'Channel "{name}" has NaN or infinite values; leave it out with --channels.'
+        remedy = (
+            f'Channel "{name}" has NaN or infinite values; '
+            f"leave it out with {argument('channels')}."
+        )
     elif len(head) == record.samples and not np.ptp(head, axis=0).any():
-        remedy = "Every channel is constant; check the sensors, or pick other --channels."
+        remedy = (
+            f"Every channel is constant; check the sensors, or pick other {argument('channels')}."
+        )
     raise NoReleaseError(f"{record.source}: no release found. {remedy}")
 
 

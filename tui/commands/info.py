@@ -17,11 +17,12 @@ def info(
 ) -> None:
     """Describe a record or a file."""
     from daq.description import describe
-    from daq.sources import open_dated
+    from daq.sources import open_folder, open_record
     from tui import output
     from tui.commands.description import print_description
 
     keys = flags.parse_channels(channels)
     with output.progress(f"Reading {source.name}"):
-        description = describe(open_dated(source, rate=rate, channels=keys, verify=True).record)
+        verified = open_folder(source, verify=True) if source.is_dir() else source
+        description = describe(open_record(verified, rate=rate, channels=keys))
     (output.print_json if as_json else print_description)(description)

@@ -10,6 +10,7 @@ import nidaqmx.errors
 import nidaqmx.system
 
 from daq.errors import InstrumentError
+from pullback.errors import argument
 
 _DEFAULT_PORT = 31763
 _DEADLINE_S = 20.0
@@ -53,7 +54,7 @@ def explained(address: str, server: str | None) -> Iterator[None]:
     except (errors.DaqNotFoundError, errors.DaqNotSupportedError):
         raise InstrumentError(
             "The NI-DAQmx driver is not installed on this computer. Install it from ni.com, "
-            "name a gRPC device server with `server`, or rehearse with --simulate."
+            f"name a gRPC device server with `server`, or rehearse with {argument('simulate')}."
         ) from None
     except errors.RpcError as error:
         raise InstrumentError(

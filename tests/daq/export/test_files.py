@@ -96,7 +96,7 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_a_whole_one(tmp_path, mo
 
     path = tmp_path / "a.csv"
     path.write_text("precious")
-    with pytest.raises(SourceError, match="--overwrite"):
+    with pytest.raises(SourceError, match="`overwrite`"):
         export_record(RECORD, path)
     monkeypatch.setitem(files.WRITERS, ".csv", fill_the_disk)
     with pytest.raises(SourceError, match="No space left"):

@@ -170,7 +170,7 @@ def test_a_guessed_time_unit_is_stated_and_the_rate_settles_it(opened):
     guessed, told = opened(text), opened(text, rate=20_000)
     assert (guessed.rate_hz, told.rate_hz, told.assumptions) == (20, 20_000, ())
     assert "in ms" in notes(guessed)
-    assert "--rate" in notes(guessed)
+    assert "`rate`" in notes(guessed)
 
 
 def test_a_rate_that_overrules_the_file_is_stated(opened):
@@ -181,7 +181,7 @@ def test_a_rate_that_overrules_the_file_is_stated(opened):
 
 def test_a_counter_gives_no_rate_but_shows_lost_packets(opened):
     text = rows("{},{}", np.r_[0:100, 110:410], A)
-    with pytest.raises(SourceError, match=r"only counts its rows.*--rate"):
+    with pytest.raises(SourceError, match=r"only counts its rows.*`rate`"):
         opened(text)
     record = opened(text, rate=100)
     assert (len(record.channels), spans(record)) == (1, [(0, 100, 0), (100, 400, 1.1)])

@@ -170,7 +170,7 @@ def test_with_every_release_rejected_it_says_how_to_fit_one(record):
     for release in find_releases(record):
         rows = (release.row, release.start, release.stop - 1)
         save_rejection(record.store, Mark(*(row / RATE_HZ for row in rows), release.warnings))
-    with pytest.raises(SourceError, match=r"was rejected.*--release"):
+    with pytest.raises(SourceError, match=r"was rejected.*`release`"):
         releases_of(record)
 
 
