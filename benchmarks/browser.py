@@ -46,12 +46,12 @@ def cpu_seconds(work):
 
 async def steps(path):
     """The time of the one pass over the record, and of each step."""
-    study = OpenSource(path, Options())
-    scan_s = cpu_seconds(lambda: study.scan(Control()))
+    source = OpenSource(path, Options())
+    scan_s = cpu_seconds(lambda: source.scan(Control()))
     app = Browser([path], [path.name], Options())
     async with app.run_test(size=(160, 48)) as pilot:
         app.state.close()  # Time the drawing alone, with no search or fit beside it.
-        app.state.study = study
+        app.state.source = source
         app.action_page("Record")
         await pilot.pause(0.5)
 
@@ -59,7 +59,7 @@ async def steps(path):
             action(argument)
             app.screen._compositor.render_strips()
 
-        halvings = int(np.log2(study.record.samples / 16))
+        halvings = int(np.log2(source.record.samples / 16))
         moves = [(app.action_zoom, 0.5), *[(app.action_sideways, way) for way in (1, 1, -1)]]
         seconds = []
         for move in moves * halvings + [(app.action_zoom, 2)] * halvings:

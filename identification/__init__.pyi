@@ -1,11 +1,12 @@
 from .errors import FitError, RigError
 from .fit import Fit
 from .rig import Rig, load_rig
-from .workflows.identify import identify, stored_fits
+from .workflows.identify import identify, rank_laws
 from .workflows.live import LiveTest
 from .workflows.predict import predict
-from .workflows.rank import rank_laws
+from .workflows.report import write_report
 from .workflows.starter import starter_rig
+from .workflows.stored import stored_fits
 
 __all__ = [
     "Fit",
@@ -19,4 +20,5 @@ __all__ = [
     "rank_laws",
     "starter_rig",
     "stored_fits",
+    "write_report",
 ]

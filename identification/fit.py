@@ -1,6 +1,7 @@
 """The one result type. Its field names are the JSON keys; values are SI, None where unknown."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, SkipValidation, TypeAdapter
@@ -163,6 +164,14 @@ class Fit:
         default=(), compare=False, repr=False
     )
     """A tuple of `Curves`, one for each window. Not stored, and not in the JSON."""
+
+    def with_remarks(self, *, warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> "Fit":
+        """A copy with these warnings and notes after its own, each sentence once."""
+        return replace(
+            self,
+            warnings=tuple(dict.fromkeys([*self.warnings, *warnings])),
+            notes=tuple(dict.fromkeys([*self.notes, *notes])),
+        )
 
     def to_json(self) -> dict[str, Any]:
         """The fit as plain JSON values."""

@@ -142,19 +142,48 @@ class Rig:
         )
 
 
-def load_rig(path: str | os.PathLike[str]) -> Rig:
-    """Read a rig file, and check it as far as can be done without data. Raises RigError."""
+RigSource = Rig | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_rig(path: RigSource) -> Rig:
+    """Read a rig, and check it as far as can be done without data. Raises RigError.
+
+    `path` may also be a dict with the tables of a rig file. The files that a dict names are looked
+    for in the working folder. A `Rig` is returned as it is.
+    """
+    if isinstance(path, Rig):
+        return path
+    if isinstance(path, Mapping):
+        return _set_up(parse_rig(tomli_w.dumps(_as_toml(path)), Path.cwd()))
     file = Path(path)
     try:
-        rig = parse_rig(_decoded(file.read_bytes()), file.resolve().parent)
-        if rig.channels:
-            set_up(rig.model, rig.context())
+        return _set_up(parse_rig(_decoded(file.read_bytes()), file.resolve().parent))
     except OSError as error:
         hint = ' Write one with "pullback init".' if isinstance(error, FileNotFoundError) else ""
         raise RigError(f"Cannot read the rig {file}: {error.strerror}.{hint}") from None
     except RigError as error:
         raise RigError(f"{file}: {error}") from None
+
+
+def _set_up(rig: Rig) -> Rig:
+    if rig.channels:
+        set_up(rig.model, rig.context())
     return rig
+
+
+def _as_toml(value: Any) -> Any:
+    """With arrays as lists and NumPy numbers as Python's. A key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items() if item is not None}
+    if hasattr(value, "tolist"):
+        return _as_toml(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str | int | float):
+        raise RigError(f"A rig holds text, numbers, lists and dicts, not {value!r}.")
+    return value
 
 
 def _decoded(content: bytes) -> str:

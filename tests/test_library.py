@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pullback
+
 MANUAL = (Path(__file__).resolve().parents[1] / "docs/reference/library.md").read_text(
     encoding="utf-8"
 )
@@ -17,7 +19,7 @@ RELEASED = {
     "daq": "Channel InstrumentError Record Release Segment SourceError describe export_record "
     "find_releases import_files open_record",
     "identification": "Fit FitError LiveTest Rig RigError identify load_rig predict rank_laws "
-    "starter_rig stored_fits",
+    "starter_rig stored_fits write_report",
     "simulators": "SimulatorError serve_twin",
 }
 
@@ -28,6 +30,11 @@ def test_public_names_are_callable_and_in_the_manual(name):
     assert sorted(package.__all__) == sorted(RELEASED[name].split())
     for public in package.__all__:
         assert callable(getattr(package, public))
+        assert getattr(pullback, public) is getattr(package, public)
+        assert public in pullback.__all__
+        assert not public.endswith("Error") or issubclass(
+            getattr(package, public), pullback.PullbackError
+        )
         assert f"`{public}" in MANUAL
 
 
@@ -44,6 +51,7 @@ def test_the_manuals_examples_run(tmp_path):
         encoding="latin-1",
         check=True,
     )
-    _, modes, stiffness = run.stdout.splitlines()
-    assert float(modes.split()[-3]) == pytest.approx(8.0, abs=0.005)
+    modes, spring, stiffness = run.stdout.splitlines()
+    assert float(modes.split()[0]) == pytest.approx(8.0, abs=0.005)
+    assert float(spring) == pytest.approx(2.0 * (2 * np.pi * 8) ** 2, rel=0.002)
     assert float(re.search(r"value=([\d.]+)", stiffness)[1]) == pytest.approx(1500, rel=0.02)

@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from identification.errors import RigError
+import pullback
+from identification.errors import RigError, explained
 from identification.report.printable import visible
 from pullback.errors import PullbackError, naming_flags
 from tui.streams import make_streams_lenient
@@ -40,8 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         _complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         return FAILED
-    except MemoryError:
-        _complain("There is not enough memory. Take fewer --channels or a shorter --window.")
+    except MemoryError as error:
+        with naming_flags():
+            _complain(str(explained(error)))
         return FAILED
     except PullbackError as error:
         _complain(str(error))
@@ -73,9 +75,7 @@ def _pullback(
     Start with `pullback demo`, or `pullback identify FILE` on a record of your own.
     """
     if version:
-        from importlib import metadata
-
-        print(f"pullback {metadata.version('pullback')}")
+        print(f"pullback {pullback.__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help(), file=sys.stderr)

@@ -9,12 +9,16 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from identification.fit import Fit
+from identification.prediction import Prediction
 from identification.report import listings, predictions, rounding, spreadsheet, tally
 from identification.report.listings import Listing, Truth
 from identification.uncertainty.scatter import scatter
-from identification.workflows.predict import Prediction
+from identification.workflows.rank import Ranking
 from tui import output
 from tui.results import Columns, Labelled, fit_view, spaced
+
+_TIE, _DECISIVE = 2.0, 10.0
+"""Differences of BIC."""
 
 
 def print_fit(
@@ -48,6 +52,12 @@ def print_prediction(prediction: Prediction, *, first: bool) -> None:
             Labelled(("Check", agreement, ""), *(("Note", note, "") for note in prediction.notes)),
         )
     )
+
+
+def print_ranking(ranking: Ranking) -> None:
+    """Print the candidate laws of one window, and what follows from them."""
+    print_listing(_ranking_listing(ranking))
+    output.console.print(output.text(_conclusion(ranking)))
 
 
 def write_csv(path: Path, content: str) -> None:
@@ -93,6 +103,37 @@ def fits_document(
         ],
         "errors": [{"source": source, "message": message} for source, message in failures],
     }
+
+
+def _ranking_listing(ranking: Ranking) -> Listing:
+    rows = [
+        (
+            each.laws,
+            str(each.unknowns),
+            rounding.r_squared(each.r_squared),
+            f"{each.residual_ratio:.3f}",
+            f"{each.delta_bic:.1f}",
+            f"{each.weight:.3f}",
+        )
+        for each in ranking.candidates
+    ]
+    rows += [(name, "", "no fit", "", "", "") for name in ranking.unfitted]
+    best = ranking.candidates[0].fit
+    title = f"Laws for {Path(best.source).name} from {best.window_s[0]:.4g} s"
+    return Listing(title, ("Laws", "Unknowns", "R²", "Residual", "ΔBIC", "Weight"), tuple(rows))
+
+
+def _conclusion(ranking: Ranking) -> str:
+    best, *others = ranking.candidates
+    if not others:
+        return f"Only {best.laws} was fitted."
+    if others[0].delta_bic < _TIE:
+        verdict = f"The data cannot choose between {best.laws} and {others[0].laws}"
+    else:
+        decisive = others[0].delta_bic > _DECISIVE
+        verdict = f"The data {'clearly' if decisive else 'mildly'} favour {best.laws}"
+    doubt = "" if best.fit.fits_well else " None of them fits well."
+    return f"{verdict}, on about {ranking.effective_samples:,.0f} independent samples.{doubt}"
 
 
 def _print_title(title: str) -> None:

@@ -8,23 +8,18 @@ from pathlib import Path
 
 import jinja2
 
-from identification.control import Control
+import pullback
 from identification.fit import Fit
 from identification.report import listings, spreadsheet, tally
 from identification.report.charts import Source
 from identification.report.figures import Format
 from identification.report.listings import Listing
-from identification.report.plates import Plate, fit_plates, record_plate
+from identification.report.plates import Plate, fit_plates
 from identification.report.printable import visible
-from identification.report.rounding import significant
-from identification.workflows.identify import program_version
-from identification.workflows.releases import ReleaseResult, accepted
-from identification.workflows.results import Result
-from identification.workflows.source import OpenSource
 
 
 @dataclass(frozen=True)
-class _Section:
+class Section:
     """One fit."""
 
     title: str
@@ -39,7 +34,7 @@ class _Section:
 
 
 @dataclass(frozen=True)
-class _Chapter:
+class Chapter:
     """One source."""
 
     source: str
@@ -48,7 +43,7 @@ class _Chapter:
     plates: list[Plate] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)
     tables: list[Listing] = field(default_factory=list)
-    sections: list[_Section] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -56,63 +51,34 @@ class _Chapter:
 
 
 class Page:
-    """Takes results one by one, keeping their figures and letting their samples go."""
+    """A chapter for each source, and the rigs that their fits used."""
 
-    def __init__(self, control: Control, figures: Format | None = None) -> None:
-        self._control = control
-        self._formats: list[Format] = list(dict.fromkeys(["svg", figures or "svg"]))
-        self._chapters: list[_Chapter] = []
+    def __init__(self, figures: Format | None = None) -> None:
+        self.formats: list[Format] = list(dict.fromkeys(["svg", figures or "svg"]))
+        self.chapters: list[Chapter] = []
         self._rigs: dict[str, int] = {}
 
     @property
     def fits(self) -> list[Fit]:
-        return [section.fit for chapter in self._chapters for section in chapter.sections]
+        return [section.fit for chapter in self.chapters for section in chapter.sections]
 
     @property
     def failures(self) -> dict[str, str]:
-        return {chapter.source: chapter.error for chapter in self._chapters if chapter.error}
+        return {chapter.source: chapter.error for chapter in self.chapters if chapter.error}
 
-    def add(self, result: Result) -> None:
-        """Give a source its chapter."""
-        study = result.study
-        if study is None or result.error:
-            self._chapters.append(_Chapter(result.source, result.error))
-            return
-        study.scan(self._control)
-        requests = [case.shown.request if case.shown else case.request for case in result.cases]
-        plate = record_plate(study, [request.times_s for request in requests], self._formats)
-        sections = []
-        for done, (number, attempt) in enumerate(result.attempts.items()):
-            self._control.advance("drawing", done / len(result.attempts))
-            title = f"Release {number}" if len(result.cases) > 1 else "The fit"
-            remarks = ["This is the release's latest saved fit."] * bool(attempt.saved)
-            remarks += [f"Its curves cannot be drawn. {attempt.obstacle}"] * bool(attempt.obstacle)
-            source = (attempt.request.record, study.overview)
-            sections.append(self._section(title, attempt.fit, source, remarks))
-        fits = {n: fit for n, fit in accepted(result.cases).items() if n in result.attempts}
-        self._chapters.append(
-            _Chapter(
-                result.source,
-                facts=_facts(study),
-                plates=[plate],
-                remarks=_remarks(study, result.cases),
-                tables=[tally.spreads(fits)] if len(fits) > 1 else [],
-                sections=sections,
-            )
-        )
-
-    def add_joint(self, fit: Fit) -> None:
-        """Give a fit of several releases or sources its chapter."""
-        self._control.advance("drawing")
-        sources = ", ".join(dict.fromkeys(window.source for window in fit.windows))
-        self._chapters.append(
-            _Chapter(sources, sections=[self._section("Joint fit", fit, None, [])])
-        )
+    def section(
+        self, title: str, fit: Fit, source: Source | None = None, remarks: Sequence[str] = ()
+    ) -> Section:
+        """A fit with its figures, and without its curves."""
+        if fit.rig.strip():
+            self._rigs.setdefault(fit.rig, len(self._rigs) + 1)
+        plates = list(fit_plates(fit, source, self.formats))
+        return Section(title, replace(fit, curves=()), plates, list(remarks))
 
     def figure_files(self) -> dict[str, bytes]:
         """Each figure in the format that was asked for, by a name made of no user's words."""
-        kind, files, count = self._formats[-1], dict[str, bytes](), 0
-        for number, chapter in enumerate(self._chapters, 1):
+        kind, files, count = self.formats[-1], dict[str, bytes](), 0
+        for number, chapter in enumerate(self.chapters, 1):
             files |= {f"{p.name}{number}.{kind}": p.images[kind] for p in chapter.plates}
             for section in chapter.sections:
                 count += 1
@@ -123,7 +89,7 @@ class Page:
         """The CSV of every fit and failure."""
         return spreadsheet.fits_csv(self.fits, self.failures)
 
-    def html(self, title: str | None, command: str) -> str:
+    def html(self, title: str | None, command: str = "") -> str:
         """The page. All text is escaped, and it may load nothing and run nothing."""
         environment = jinja2.Environment(
             autoescape=True,
@@ -134,51 +100,15 @@ class Page:
         )
         environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
-        names = [chapter.name for chapter in self._chapters]
+        names = [chapter.name for chapter in self.chapters]
         summary = tally.overview([replace(f, source=Path(f.source).name) for f in self.fits])
         return environment.from_string(template).render(
             title=title or (names[0] if len(names) == 1 else f"{len(names)} records"),
-            chapters=self._chapters,
+            chapters=self.chapters,
             summary=summary,
             rigs=self._rigs,
             command=command,
             table=self.table().encode(spreadsheet.ENCODING, "backslashreplace"),
-            version=program_version(),
+            version=pullback.__version__,
             listings=listings,
         )
-
-    def _section(self, title: str, fit: Fit, source: Source | None, remarks: list[str]) -> _Section:
-        if fit.rig.strip():
-            self._rigs.setdefault(fit.rig, len(self._rigs) + 1)
-        plates = list(fit_plates(fit, source, self._formats))
-        return _Section(title, replace(fit, curves=()), plates, remarks)
-
-
-def _facts(study: OpenSource) -> dict[str, str]:
-    record = study.record
-    gaps = len(record.segments) - 1
-    return {
-        "Source": record.source,
-        "Samples": f"{record.samples:,} at {significant(record.rate_hz, 7)} Hz, "
-        f"over {significant(study.overview.duration_s)} s, "
-        f"with {gaps or 'no'} gap{'s' * (gaps != 1)}",
-        "Channels": ", ".join(
-            channel.name + f" ({', '.join(about)})" * bool(about)
-            for channel in record.channels
-            for about in [[words for words in (channel.unit, channel.sensitivity) if words]]
-        ),
-    }
-
-
-def _remarks(study: OpenSource, cases: Sequence[ReleaseResult]) -> list[tuple[str, str]]:
-    remarks = [("Note", remark) for remark in study.remarks]
-    if any(case.shown and case.shown.saved for case in cases):
-        remarks.append(("Note", "The saved fits are reported; the record was not searched again."))
-    remarks += [(f"Noted at {time_s:.1f} s", note) for time_s, note in study.notes]
-    for number, case in enumerate(cases, 1):
-        which = f"Release {number}, at {case.request.release_s:.5g} s,"
-        if case.rejected:
-            remarks.append(("Rejected", f"{which} was rejected during the test, and is left out."))
-        elif case.failure:
-            remarks.append(("Warning", f"{which} gave no fit. {case.failure}"))
-    return remarks

@@ -8,7 +8,6 @@ from identification.fit import Fit
 from identification.report import charts, posterior_charts
 from identification.report.charts import Source, Stretch
 from identification.report.figures import Format, Panel, charts_image, shapes_image
-from identification.workflows.source import OpenSource
 
 _MOST_CHANNELS = 16
 _MOST_BACKBONES = 6
@@ -28,15 +27,14 @@ class Plate:
     images: dict[Format, bytes]
 
 
-def record_plate(
-    study: OpenSource, releases: Sequence[Stretch], formats: Sequence[Format]
-) -> Plate:
+def record_plate(source: Source, releases: Sequence[Stretch], formats: Sequence[Format]) -> Plate:
     """The whole record, with the window of each release."""
-    channels = study.record.channels[:_MOST_CHANNELS]
-    view_s = (0.0, study.overview.duration_s or 1.0)
-    chart = charts.record_chart(study.overview, channels, view_s, releases)
+    record, overview = source
+    channels = record.channels[:_MOST_CHANNELS]
+    view_s = (0.0, overview.duration_s or 1.0)
+    chart = charts.record_chart(overview, channels, view_s, releases)
     caption = "The whole record" + ", with each release's window shaded" * bool(releases)
-    caption += f"{_left_out(len(study.record.channels), _MOST_CHANNELS, 'channels')}."
+    caption += f"{_left_out(len(record.channels), _MOST_CHANNELS, 'channels')}."
     return Plate(
         "record", caption, charts_image([[Panel(chart)]], 0.3 + 0.8 * len(channels), formats)
     )

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from identification.arrays import Floats
+from identification.prediction import Prediction, Response
 from identification.report.listings import Listing
 from identification.report.rounding import significant
 from identification.report.spreadsheet import csv_text
-from identification.workflows.predict import Prediction, Response
 
 
 def peaks(prediction: Prediction) -> Listing:

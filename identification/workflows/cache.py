@@ -7,9 +7,9 @@ a read-only record it is kept in the user's cache, so that nothing appears among
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,13 +24,13 @@ from daq.store.manifest import read_manifest
 from daq.store.marks import stored_marks
 from daq.store.reader import is_store, open_store
 from identification.fit import Fit
-from identification.workflows.identify import stored_fits
 from identification.workflows.options import Options
+from identification.workflows.stored import renamed, stored_fits
 
 
 @dataclass(frozen=True)
 class FitCache:
-    """The place of one source, as it is now and with one set of options."""
+    """The entry for one source, as it is now and with one set of options."""
 
     source: Path
     key: str
@@ -84,14 +84,6 @@ class FitCache:
         created = read_manifest(self.source)[0].created if is_store(self.source) else None
         name = _digest([str(self.source.resolve()), created, self.key])
         return Path(folder) / "fits" / f"{name}.json"
-
-
-def renamed(fits: Iterable[Fit], source: str) -> tuple[Fit, ...]:
-    """The fits, naming their source by another path to it."""
-    return tuple(
-        replace(fit, source=source, windows=tuple(replace(w, source=source) for w in fit.windows))
-        for fit in fits
-    )
 
 
 def _fit_digest(fit: Fit) -> str:

@@ -1,5 +1,6 @@
 """From a record and a rig to the arrays that models work on."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -7,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.calibration import with_calibration
+from daq.calibration import open_calibrated, with_calibration
 from daq.channel import Channel
 from daq.record import Record
+from daq.sources import Source, open_as_stamped, open_record
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from daq.units import known_unit
@@ -20,10 +22,27 @@ from identification.models.loads import REACH, Load
 from identification.models.trial import AddedMass, Sensor, Trial
 from identification.rig import Rig, RigChannel
 from identification.workflows.options import Options
+from pullback.errors import argument
 
 # The model responds on an even grid this much finer than scattered rows, and is interpolated.
 _STEPS_PER_SCATTERED_ROW = 32
 _ROWS_AT_ONCE = 2**15
+
+
+def open_prepared(source: Source, options: Options) -> Record:
+    """Open a source, and choose and calibrate its channels."""
+    stored = isinstance(source, str | os.PathLike) and Path(source).is_dir()
+    if stored or isinstance(source, Record):
+        return prepare(open_record(source, rate=options.rate), options)
+    # A file's reader must know the channels, so that faults in the other columns cost nothing.
+    stated = options.rig.channels if options.rig else ()
+    if options.rig and options.rig.trigger.scattered:
+        record = open_as_stamped(source, [entry.name for entry in stated] or options.channels)
+    else:
+        record = open_calibrated(
+            [source], rate=options.rate, channels=options.channels, calibration=stated
+        )
+    return prepare(record, options if stated else replace(options, channels=None))
 
 
 def prepare(record: Record, options: Options) -> Record:
@@ -104,7 +123,10 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
             rows.append(column.samples)
             weights.append(entry.weight if entry else None)
     if not sensors:
-        raise FitError("Every channel is constant in the window. Check the sensors and --channels.")
+        raise FitError(
+            "Every channel is constant in the window. "
+            f"Check the sensors and {argument('channels')}."
+        )
     if rig.model.physical:
         notes += _calibration_notes(prepared)
     trial = Trial(
@@ -123,7 +145,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
             _at_times(trial, times), origin, tuple(warnings), (*prepared.assumptions, *notes)
         )
     # With a given window and no release before it, the two coincide and there is none to report.
-    released = release.row < release.start or not (options.window or loads)
+    released = release.row < release.start or not (options.start_is_given or loads)
     origin = Origin(
         prepared.source,
         prepared.time_at(release.start),
@@ -151,7 +173,9 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
         record = record.select([entry.name for entry in inputs])
     if len(record.channels) != len(inputs):
         names = ", ".join(f'"{entry.name}"' for entry in inputs)
-        raise RigError(f"Say with --channels which of {record.source} stands for {names}.")
+        raise RigError(
+            f"Say with {argument('channels')} which of {record.source} stands for {names}."
+        )
     # A file in a physical unit of its own, such as a ground motion in g, needs no sensitivity.
     pairs = zip(record.channels, inputs, strict=True)
     stated = [entry.model_copy(update={"name": c.name}) for c, entry in pairs if not c.quantity]
@@ -210,12 +234,14 @@ def _columns(
     record: Record, release: Release, entries: Sequence[RigChannel | None]
 ) -> list[_Column]:
     if release.stop - release.start < 2:
-        raise FitError("The window holds fewer than two samples. Widen it with --window.")
+        raise FitError(
+            f"The window holds fewer than two samples. Widen it with {argument('window')}."
+        )
     segment = record.segment_at(release.start)
     first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
     window = slice(release.start - first, release.stop - first)
     factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
-    # Turning a long window round in pieces keeps each piece in the processor's cache.
+    # Transposing a long window in pieces keeps each piece in the processor's cache.
     histories = np.empty((len(factors), last - first))
     for row in range(first, last, _ROWS_AT_ONCE):
         piece = record.read(row, min(row + _ROWS_AT_ONCE, last)).T
@@ -227,7 +253,8 @@ def _columns(
             time_s = record.time_at(release.start + int(finite.argmin()))
             raise FitError(
                 f'Channel "{channel.name}" is not a number (NaN) at {time_s:.6g} s. '
-                "Leave it out with --channels, or avoid that time with --window."
+                f"Leave it out with {argument('channels')}, "
+                f"or avoid that time with {argument('window')}."
             )
     return columns
 

@@ -31,13 +31,16 @@ from daq.recording.recording import Recording, Status
 from daq.store.marks import Mark, with_skip
 from daq.store.reader import open_store
 from daq.trigger.release import Release
-from identification.errors import FitError, RigError
+from identification.control import Control
+from identification.errors import FitError, RigError, explained
 from identification.fit import Fit
 from identification.models.loads import REACH
-from identification.rig import Rig
+from identification.rig import RigSource, load_rig
+from identification.workflows.attempt import attempt
 from identification.workflows.excerpts import prepare, responses_of
-from identification.workflows.identify import fit_release, save_fit
 from identification.workflows.options import Options
+from identification.workflows.request import FitRequest
+from identification.workflows.stored import saved_if_possible
 
 __all__ = [
     "Event",
@@ -98,7 +101,7 @@ class LiveTest:
 
     def __init__(
         self,
-        rig: Rig,
+        rig: RigSource,
         out: str | Path,
         *,
         options: Options | None = None,
@@ -107,6 +110,7 @@ class LiveTest:
         overwrite: bool = False,
         retry_s: float | None = None,
     ) -> None:
+        rig = load_rig(rig)
         if rig.device is None or not rig.channels:
             raise RigError(
                 "To record, the rig needs a [device] table and at least one [[channel]]. "
@@ -245,10 +249,8 @@ class LiveTest:
             self._show_progress("storing", None)
             try:
                 self._events.put(self._fit(number))
-            except (FitError, RigError, SourceError) as error:
-                self._events.put(FitFailed(number, str(error)))
-            except Exception as error:  # a fault of ours must not cost the releases still to come
-                self._events.put(FitFailed(number, f"The fit broke down: {error!r}."))
+            except Exception as error:
+                self._events.put(FitFailed(number, str(explained(error))))
             self._progress = None
         self._finished = True
         self._events.put(Finished(self.error))
@@ -266,15 +268,12 @@ class LiveTest:
         if release is None:
             raise SourceError(f"The release at {mark.release_s:.3f} s fell in a gap. Repeat it.")
         release = with_skip(release, self._skip, record)
-        prepared = prepare(record, self._options)
-        fit = fit_release(prepared, release, self._options, self._show_progress, cancel)
-        try:
-            save_fit(record, fit)
-        except SourceError as error:
-            fit = replace(fit, notes=(*fit.notes, f"This fit was not stored. {error}"))
+        request = FitRequest(prepare(record, self._options), release, self._options)
+        made = attempt([request], Control(self._show_progress, cancel))
+        fit = saved_if_possible(record, made.fit)
         # Curves are as large as the samples, and a test may run all day.
         self._fits[number] = replace(fit, curves=())
-        return Fitted(number, fit, responses_of(prepared, self._options), release)
+        return Fitted(number, fit, responses_of(request.record, self._options), release)
 
     def _show_progress(self, stage: str, fraction: float | None) -> None:
         self._progress = (stage, fraction)

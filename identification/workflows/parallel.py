@@ -28,6 +28,7 @@ from typing import Any, TypeVar
 
 from daq.errors import SourceError
 from identification.errors import RigError
+from pullback.errors import argument
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -69,10 +70,10 @@ def on_cluster(
         from distributed import KilledWorker
 
         running: dict[Future[Result], tuple[int, Item]] = {}
-        pool, census = client.get_executor(pure=False), _Census(client, address)
-        for future in _completions(pool, function, iter(items), running, census.capacity, cancel):
+        pool, size = client.get_executor(pure=False), _ClusterSize(client, address)
+        for future in _completions(pool, function, iter(items), running, size.capacity, cancel):
             if future.cancelled():
-                raise census.lost()
+                raise size.lost()
             died = isinstance(future.exception(), KilledWorker)
             yield running[future][0], WorkerDiedError() if died else future.result()
 
@@ -120,7 +121,7 @@ def _completions(
 
 class _Processes(ProcessPoolExecutor):
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
-        """Starts its workers deaf to Ctrl-C, which would end their imports in a traceback."""
+        """Blocks Ctrl-C while workers start, since it would end their imports in a traceback."""
         with ExitStack() as restore:
             if sys.platform != "win32":
                 mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -132,10 +133,10 @@ class _Processes(ProcessPoolExecutor):
 def _process_pool(jobs: int) -> Iterator[Executor]:
     # Spawned, as on Windows and macOS: forking a process that has threads is not safe.
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
+    parent_pipe, held = context.Pipe(duplex=False)
     jobs = min(jobs, _MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else jobs
-    pool = _Processes(jobs, context, initializer=_become_worker, initargs=(lifeline,))
-    with lifeline, held:
+    pool = _Processes(jobs, context, initializer=_become_worker, initargs=(parent_pipe,))
+    with parent_pipe, held:
         try:
             yield pool
         finally:
@@ -143,13 +144,13 @@ def _process_pool(jobs: int) -> Iterator[Executor]:
             pool.shutdown(cancel_futures=True)
 
 
-def _become_worker(lifeline: Connection) -> None:
-    """Use one core, leave Ctrl-C to the parent, and end as soon as it lets go or dies."""
+def _become_worker(parent_pipe: Connection) -> None:
+    """Use one core, leave Ctrl-C to the parent, and end as soon as it closes the pipe or dies."""
     from threadpoolctl import threadpool_limits
 
     def follow_parent() -> None:
         try:
-            lifeline.poll(None)
+            parent_pipe.poll(None)
         finally:
             # Blosc has made a semaphore, and the parent would print a warning that it leaked.
             multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
@@ -168,13 +169,15 @@ def _client(address: str) -> Iterator[Any]:
         from distributed import Client
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise RigError('--scheduler needs Dask: pip install "pullback[cluster]".') from None
+        raise RigError('A scheduler needs Dask: pip install "pullback[cluster]".') from None
     try:
         host, port = get_address_host_port(address)
     except ValueError:
         host, port = "", 0
     if not host or not 0 < port < 2**16:
-        raise RigError(f'--scheduler takes an address like tcp://10.0.0.1:8786, not "{address}".')
+        raise RigError(
+            f'{argument("scheduler")} takes an address like tcp://10.0.0.1:8786, not "{address}".'
+        )
     try:
         with ThreadPoolExecutor(1) as aside:  # the caller may have an event loop of its own
             aside.submit(asyncio.run, _shake_hands(address)).result()
@@ -197,7 +200,7 @@ async def _shake_hands(address: str) -> None:
         await (await connect(address, _CONNECT_S, **security)).close()
 
 
-class _Census:
+class _ClusterSize:
     """Counts a cluster's threads once a second, and gives up on one that has none."""
 
     def __init__(self, client: Any, address: str) -> None:
@@ -205,7 +208,7 @@ class _Census:
         self._address = address
         self._threads = 0
         self._counted = -1.0
-        self._staffed = time.monotonic()
+        self._had_workers = time.monotonic()
 
     def capacity(self) -> int:
         """How many items to have under way."""
@@ -218,8 +221,8 @@ class _Census:
             except OSError:
                 raise self.lost() from None
         if self._threads:
-            self._staffed = now
-        elif now - self._staffed > _NO_WORKERS_S:
+            self._had_workers = now
+        elif now - self._had_workers > _NO_WORKERS_S:
             raise SourceError(
                 f"The Dask scheduler at {self._address} has had no workers for "
                 f"{_NO_WORKERS_S:g} s. Start some, and run this again to resume."

@@ -1,19 +1,15 @@
 """Runs a fitted model on another input, and compares it with a measurement if there is one."""
 
-import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event
-from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
-from daq.errors import SourceError
 from daq.record import Record
-from daq.sources import open_record
+from daq.sources import Source, open_record
 from identification.arrays import Floats
 from identification.control import Control, Progress
 from identification.errors import FitError, RigError
@@ -24,7 +20,8 @@ from identification.models.context import MeasuredModes, ModelContext
 from identification.models.loads import moves_base
 from identification.models.setup import Setup, set_up
 from identification.models.trial import Sensor, Trial
-from identification.rig import Rig, load_rig, parse_rig
+from identification.prediction import Prediction, Response
+from identification.rig import Rig, RigSource, load_rig, parse_rig
 from identification.uncertainty.predictive import (
     Ensemble,
     StateFit,
@@ -32,62 +29,19 @@ from identification.uncertainty.predictive import (
     run_ensemble,
     structures_of,
 )
-from identification.workflows.excerpts import Excerpt, excerpt, unmeasured_excerpt
-from identification.workflows.identify import Source, find_windows, open_prepared, stored_fits
+from identification.workflows.excerpts import Excerpt, excerpt, open_prepared, unmeasured_excerpt
 from identification.workflows.options import Options
-
-
-@dataclass(frozen=True, kw_only=True)
-class Response:
-    """The motion at one place, in SI, without any sensor's offset."""
-
-    name: str
-    measures: str
-    at: float | None
-    unit: str
-    channel: bool
-    """It is one of the rig's channels."""
-    peak: float
-    """The largest magnitude, for the best fit."""
-    peak_std: float | None = None
-    peak_interval: tuple[float, float] | None = None
-    """The central 95 %."""
-    history: Floats = field(compare=False, repr=False)
-    history_std: Floats | None = field(default=None, compare=False, repr=False)
-    peak_samples: tuple[Floats, Floats] | None = field(default=None, compare=False, repr=False)
-    """Each structure's peak, and its weight."""
-
-    def to_json(self) -> dict[str, Any]:
-        return {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Prediction:
-    """A model's response over one window. Values are SI, by channel."""
-
-    source: str
-    window_s: tuple[float, float]
-    channels: dict[str, str]
-    peaks: dict[str, float]
-    responses: tuple[Response, ...] = ()
-    """The channels, and then the places that were not measured."""
-    r_squared: float | None = None
-    rms_errors: dict[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    curves: Curves = field(compare=False, repr=False)
-    """`measured` is None where there is no measurement."""
-
-    def to_json(self) -> dict[str, Any]:
-        document = {key: value for key, value in vars(self).items() if key != "curves"}
-        return document | {"responses": [response.to_json() for response in self.responses]}
+from identification.workflows.stored import load_fit
+from identification.workflows.windows import find_windows
+from pullback.errors import argument
 
 
 def predict(
     fit: Fit | str | os.PathLike[str],
     source: Source,
     *,
-    rig: Rig | str | os.PathLike[str] | None = None,
-    channels: Sequence[str | int] | None = None,
+    rig: RigSource | None = None,
+    channels: Sequence[str | int] | str | int | None = None,
     rate: float | None = None,
     window: tuple[float | None, float | None] | None = None,
     from_rest: bool = False,
@@ -106,15 +60,15 @@ def predict(
     (2, "drift"); by default the model's own choice. A fit with a posterior gives them intervals.
     """
     fit = fit if isinstance(fit, Fit) else load_fit(Path(fit))
-    rig = parse_rig(fit.rig) if rig is None else rig if isinstance(rig, Rig) else load_rig(rig)
+    rig = parse_rig(fit.rig) if rig is None else load_rig(rig)
     if rig.model.kind == "modal" and fit.model != "modal":
         rig = rig.with_model(**parse_rig(fit.rig).table["model"])
-    options = Options(rig=rig, channels=tuple(channels or ()) or None, rate=rate, window=window)
+    options = Options.of(rig=rig, channels=channels, rate=rate, window=window)
     request = _Request(fit, rig, at, from_rest, Control(progress, cancel))
     if any(entry.is_input for entry in rig.channels):
         if not rig.model.physical:
             raise RigError("Modes alone cannot predict another input. Fit a physical [model].")
-        record = source if isinstance(source, Record) else open_record(source, rate=rate)
+        record = open_record(source, rate=options.rate)
         if not any(record.has_channel(e.name) for e in rig.channels if not e.is_input):
             return [_from_input_alone(request, record, options)]
     prepared = open_prepared(source, options)
@@ -122,23 +76,6 @@ def predict(
         _against_measurement(request, excerpt(prepared, release, options), prepared)
         for release in find_windows(prepared, options)
     ]
-
-
-def load_fit(path: Path) -> Fit:
-    """The last fit in a stored record, or in the JSON that `identify` wrote."""
-    if path.is_dir():
-        fits = stored_fits(open_record(path))
-        if not fits:
-            raise SourceError(f'{path} holds no fit yet. Run "pullback identify" on it first.')
-        return fits[-1]
-    try:
-        return Fit.from_json(json.loads(path.read_bytes())["fits"][-1])
-    except OSError as error:
-        raise SourceError(f"{path} cannot be read: {error.strerror}.") from None
-    except (ValueError, LookupError, TypeError, ValidationError):
-        raise SourceError(
-            f'{path} holds no fit. Write one with "pullback identify --json".'
-        ) from None
 
 
 def rebuilt(fit: Fit, rig: Rig, trial: Trial) -> Setup:
@@ -230,7 +167,10 @@ def _prediction(
     if not np.isfinite(best).all():
         raise FitError("The model's response to this input is not finite. Check its units.")
     if start and fit.fitted_to == "modes":
-        notes.append("The model was fitted to modes, and may drift out of phase: narrow --window.")
+        notes.append(
+            f"The model was fitted to modes, "
+            f"and may drift out of phase: narrow {argument('window')}."
+        )
     ensemble = None
     if fit.posterior or fit.identifiability.verdict == "several":
         structures, weights = structures_of(fit, model, trial.steps)
@@ -262,7 +202,9 @@ def _elsewhere(request: _Request, setup: Setup) -> tuple[list[Sensor], list[str]
     """The readings wanted besides the channels, and what the reader should know of them."""
     fit, stations = request.fit, setup.model.stations()
     if request.places and not stations:
-        raise RigError("This model gives a response only at its channels. Leave out --at.")
+        raise RigError(
+            f"This model gives a response only at its channels. Leave out {argument('at')}."
+        )
     sensors = [_asked_for(at, measures, stations) for at, measures in request.places] or [
         # Where only ratios to a mass are known, so are the forces.
         station
@@ -276,11 +218,11 @@ def _elsewhere(request: _Request, setup: Setup) -> tuple[list[Sensor], list[str]
     if verdict == "undetermined":
         return [], [
             "The fit leaves parameters open, so this is the response of only one of many "
-            "structures. Identify with --posterior for intervals and for other places."
+            f"structures. Identify with {argument('posterior')} for intervals and for other places."
         ]
     if verdict == "several":
         return sensors, ["Intervals span the structures that fit equally well, and no more."]
-    return sensors, ["For intervals, identify with --posterior."]
+    return sensors, [f"For intervals, identify with {argument('posterior')}."]
 
 
 def _asked_for(at: float, measures: str, stations: Sequence[Sensor]) -> Sensor:

@@ -1,25 +1,19 @@
 """Ranks candidate laws for a shear building's storeys by the Bayesian information criterion."""
 
-import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from pathlib import Path
-from threading import Event
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from daq.sources import open_record
-from daq.store.reader import is_store
 from identification.arrays import Floats
-from identification.control import Progress
+from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.fit import Fit
 from identification.models.nonlinear.laws import parameter_names
 from identification.models.shear_settings import ShearSettings, check_laws
-from identification.rig import Rig, load_rig
-from identification.workflows.identify import Source, identify, save_fit
+from identification.rig import Rig
 
 LINEAR = "viscous"
 """The name of the candidate that adds no law."""
@@ -54,6 +48,10 @@ class Ranking:
     unfitted: tuple[str, ...] = ()
     """The candidates that gave no fit, or whose turn had not come when the run was cancelled."""
 
+    def without_curves(self) -> "Ranking":
+        lighter = (replace(each, fit=replace(each.fit, curves=())) for each in self.candidates)
+        return replace(self, candidates=tuple(lighter))
+
     def to_json(self) -> dict[str, Any]:
         """As plain JSON values."""
         best = self.candidates[0].fit
@@ -70,47 +68,29 @@ class Ranking:
         }
 
 
-def rank_laws(
-    source: Source | Sequence[Source],
-    laws: Sequence[str],
-    *,
-    rig: Rig | str | os.PathLike[str],
-    save: bool = True,
-    progress: Progress | None = None,
-    cancel: Event | None = None,
-    **options: Any,
-) -> list[Ranking]:
-    """Fit every candidate to each window, and rank them. Other options are those of `identify`.
-
-    A candidate is "viscous", a law such as "friction", or several as in "cubic+drag". Each takes
-    the place of the rig's `nonlinear`, and keeps its viscous damping. Only the best fit is saved.
-    """
-    rig = rig if isinstance(rig, Rig) else load_rig(rig)
+def candidate_rigs(rig: Rig | None, laws: Sequence[str]) -> dict[str, Rig]:
+    """The rig with each candidate in place of its `nonlinear`. Raises RigError."""
+    if rig is None or not isinstance(rig.model, ShearSettings):
+        raise RigError('Laws can be ranked only with a rig whose [model] has kind = "shear".')
     rigs = {name: _with_laws(rig, name) for name in laws}
     if len(rigs) < 2:
         raise RigError(f"Ranking needs two candidates or more, such as {LINEAR},friction,drag.")
-    windows: dict[tuple[str, tuple[float, float]], dict[str, Fit]] = {}
-    failure = FitError("There is no source to fit.")
-    for name, variant in rigs.items():
-        if windows and cancel is not None and cancel.is_set():
+    return rigs
+
+
+def rank(rigs: dict[str, Rig], fit_with: Callable[[Rig], Fit], control: Control) -> Ranking:
+    """Fit the same samples with each rig, and rank the fits. Raises FitError if none gives one."""
+    fits, failures = dict[str, Fit](), []
+    for name, rig in rigs.items():
+        if fits and not control.advance("fitting"):
             break
         try:
-            fits = identify(
-                source, rig=variant, save=False, progress=progress, cancel=cancel, **options
-            )
+            fits[name] = fit_with(rig)
         except FitError as error:
-            fits, failure = [], error
-        for fit in fits:
-            windows.setdefault((fit.source, fit.window_s), {})[name] = fit
-    if not windows:
-        raise failure
-    rankings = [
-        ranked(fits, [name for name in rigs if name not in fits]) for fits in windows.values()
-    ]
-    for best in (ranking.candidates[0].fit for ranking in rankings if save):
-        for store in {window.source for window in best.windows if is_store(Path(window.source))}:
-            save_fit(open_record(store), best)
-    return rankings
+            failures.append(error)
+    if not fits:
+        raise failures[-1]
+    return ranked(fits, [name for name in rigs if name not in fits])
 
 
 def ranked(fits: dict[str, Fit], unfitted: Sequence[str] = ()) -> Ranking:
@@ -147,8 +127,6 @@ def ranked(fits: dict[str, Fit], unfitted: Sequence[str] = ()) -> Ranking:
 
 def _with_laws(rig: Rig, candidate: str) -> Rig:
     """The rig with these laws, less what it says of the parameters of any other law."""
-    if not isinstance(rig.model, ShearSettings):
-        raise RigError('Laws can be ranked only with a rig whose [model] has kind = "shear".')
     laws = [law.strip() for law in candidate.split("+") if law.strip() != LINEAR]
     try:
         check_laws(laws)

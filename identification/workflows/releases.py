@@ -4,31 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from daq.trigger.release import Release
+from identification.control import Control
+from identification.errors import explained
 from identification.fit import Fit
+from identification.workflows.attempt import Attempt, attempt, redrawn
 from identification.workflows.request import FitRequest
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """One fit of a release, and how it was made."""
-
-    fit: Fit
-    request: FitRequest
-    saved: str = ""
-    """Where it is kept, if it is: "in the record", or in which file."""
-    obstacle: str = ""
-    """Why it cannot be made again, and so has no curves."""
-    own: bool = False
-    """The user asked for it, so it would be missed."""
-
-    @property
-    def unsaved(self) -> bool:
-        return self.own and not self.saved
-
-    @property
-    def lacks_curves(self) -> bool:
-        """Curves are not stored; fitting again brings them back."""
-        return not self.fit.curves and not self.obstacle
+from pullback.errors import PullbackError
 
 
 @dataclass(eq=False)
@@ -41,49 +22,61 @@ class ReleaseResult:
     rejected: bool = False
     shown: Attempt | None = None
     """The attempt that stands for it."""
-    failure: str = ""
+    failure: PullbackError | None = None
     """Why its own request gave no fit."""
 
-    def add(self, attempt: Attempt) -> None:
-        self.attempts.append(attempt)
-        self.shown, self.failure = attempt, ""
+    def fit(self, control: Control) -> None:
+        """Make the fit that it lacks, or its curves. A failure is kept, and costs no other."""
+        try:
+            if self.shown is None:
+                self.add(attempt([self.request], control))
+            elif self.shown.lacks_curves:
+                self.shown = redrawn(self.shown, control)
+        except Exception as error:
+            self.failure = explained(error)
+
+    def add(self, new: Attempt) -> None:
+        self.attempts.append(new)
+        self.shown, self.failure = new, None
 
     def exchange(self, old: Attempt, new: Attempt) -> None:
         """Put an attempt that has been saved or redrawn in its own place."""
-        self.attempts = [new if attempt is old else attempt for attempt in self.attempts]
+        self.attempts = [new if each is old else each for each in self.attempts]
         self.shown = new if self.shown is old else self.shown
 
 
-def case_at(cases: Iterable[ReleaseResult], release: Release) -> ReleaseResult | None:
-    """The case that has most rows in common with a release, if any has some."""
+def release_at(releases: Iterable[ReleaseResult], rows: Release) -> ReleaseResult | None:
+    """The release that has most rows in common with these, if any has some."""
 
-    def shared(case: ReleaseResult) -> int:
-        own = case.request.release
-        return min(own.stop, release.stop) - max(own.row, release.row)
+    def shared(release: ReleaseResult) -> int:
+        own = release.request.release
+        return min(own.stop, rows.stop) - max(own.row, rows.row)
 
-    return max((case for case in cases if shared(case) > 0), key=shared, default=None)
-
-
-def in_order(cases: Iterable[ReleaseResult]) -> list[ReleaseResult]:
-    return sorted(cases, key=lambda case: case.request.release.row)
+    return max((release for release in releases if shared(release) > 0), key=shared, default=None)
 
 
-def merged(cases: Sequence[ReleaseResult], found: Iterable[FitRequest]) -> list[ReleaseResult]:
-    """The cases with the releases that a search has found; those it knew keep their attempts."""
-    left, settled = list(cases), []
+def in_order(releases: Iterable[ReleaseResult]) -> list[ReleaseResult]:
+    return sorted(releases, key=lambda release: release.request.release.row)
+
+
+def merged(releases: Sequence[ReleaseResult], found: Iterable[FitRequest]) -> list[ReleaseResult]:
+    """The releases with the releases that a search has found; those it knew keep their attempts."""
+    left, settled = list(releases), []
     for request in found:
-        if case := case_at(left, request.release):
-            left.remove(case)
-            automatic = case.shown is None or not (case.shown.saved or case.shown.own)
-            if automatic and case.request.release != request.release:
-                case.shown, case.failure = None, ""
-            case.request = request
-        settled.append(case or ReleaseResult(request))
+        if release := release_at(left, request.release):
+            left.remove(release)
+            automatic = release.shown is None or not (release.shown.saved or release.shown.own)
+            if automatic and release.request.release != request.release:
+                release.shown, release.failure = None, None
+            release.request = request
+        settled.append(release or ReleaseResult(request))
     return in_order(settled + left)
 
 
-def accepted(cases: Sequence[ReleaseResult]) -> dict[int, Fit]:
+def accepted(releases: Sequence[ReleaseResult]) -> dict[int, Fit]:
     """The fit of each release that has one and is not rejected, by its number from 1."""
     return {
-        n: case.shown.fit for n, case in enumerate(cases, 1) if case.shown and not case.rejected
+        n: release.shown.fit
+        for n, release in enumerate(releases, 1)
+        if release.shown and not release.rejected
     }

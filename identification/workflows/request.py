@@ -75,7 +75,9 @@ class FitRequest:
     @property
     def times_s(self) -> tuple[float | None, tuple[float, float]]:
         """The release and the window. A stretch that was given, or is driven, has no release."""
-        given = self.options.window or any(channel.is_input for channel in self.rig.channels)
+        given = self.options.start_is_given or any(
+            channel.is_input for channel in self.rig.channels
+        )
         return None if given and not self.skip_s else self.release_s, self.window_s
 
     def with_rows(self, start: int, stop: int) -> "FitRequest":

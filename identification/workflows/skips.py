@@ -9,8 +9,8 @@ import numpy as np
 from identification.control import Control
 from identification.errors import FitError
 from identification.fit import Fit
-from identification.workflows.releases import Attempt
-from identification.workflows.source import CancelledError, attempt
+from identification.workflows.attempt import Attempt, attempt
+from identification.workflows.source import CancelledError
 
 _SKIPS = 13
 _CYCLES = 3
@@ -36,5 +36,5 @@ def fits_by_skip(around: Attempt, control: Control) -> Iterator[tuple[float, Fit
             raise CancelledError
         moved = request.with_rows(first, stop)
         with suppress(FitError):
-            found = attempt(moved, Control(cancel=control.cancel)).fit
+            found = attempt([moved], Control(cancel=control.cancel)).fit
             yield moved.skip_s, replace(found, curves=())

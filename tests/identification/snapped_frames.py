@@ -6,10 +6,12 @@ from daq.channel import Channel
 from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
+from identification.control import Control
 from identification.rig import parse_rig
+from identification.workflows.attempt import attempt
 from identification.workflows.excerpts import prepare
-from identification.workflows.identify import fit_release
 from identification.workflows.options import Options
+from identification.workflows.request import FitRequest
 from simulators.experiment import Experiment, Schedule
 from simulators.sensor import Sensor
 from simulators.snap import random_snap
@@ -44,7 +46,7 @@ def errors(seed, starts=STARTS):
         start = rows[STARTS.index(name)]
         # The yardsticks get the whole record, so a window that ends too soon counts against us.
         release = found if name == "detector" else Release(row, start, len(values))
-        fitted = fit_release(prepared, release, options).parameters
+        fitted = attempt([FitRequest(prepared, release, options)], Control()).fit.parameters
         stiffness[name] = [fitted[f"k{n}"].value / frame.parameters[f"k{n}"] - 1 for n in FLOORS]
     return found.row / RATE_HZ - release_s, stiffness
 

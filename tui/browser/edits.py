@@ -33,8 +33,8 @@ class Edits:
     update: Callable[[], None]
 
     def window(self) -> None:
-        study, request = self.state.study, self.state.request
-        if study is None:
+        source, request = self.state.source, self.state.request
+        if source is None:
             return
 
         def answered(words: str) -> None:
@@ -42,8 +42,8 @@ class Edits:
             if request:
                 self.state.revise(lambda now: now.with_window(start_s, end_s))
             else:
-                end_s = study.overview.duration_s if end_s is None else end_s
-                self.state.refit(partial(study.stretch, start_s or 0.0, end_s))
+                end_s = source.overview.duration_s if end_s is None else end_s
+                self.state.refit(partial(source.stretch, start_s or 0.0, end_s))
 
         ends = (
             [listings.seconds(end, request.window_s) for end in request.window_s] if request else []
@@ -57,13 +57,13 @@ class Edits:
             count = None if words == "auto" else int(words)
             self.state.revise(lambda request: request.with_modes(count))
 
-        if request := self._recipe():
+        if request := self._request():
             self._ask('How many modes, or "auto"', str(request.options.modes or "auto"), answered)
 
     def model(self) -> None:
-        if not (self._recipe() and self.state.study):
+        if not (self._request() and self.state.source):
             return
-        home = self.state.study.rig
+        home = self.state.source.rig
         names = [f"as the rig has it ({home.model.kind})", *MODELS, "beam...", "other keys..."]
 
         def typed(words: str) -> None:
@@ -118,15 +118,15 @@ class Edits:
             lambda at: self.state.revise(lambda request: request.without(names[at], names)),
         )
 
-    def save(self, cases: list[ReleaseResult]) -> None:
+    def save(self, releases: list[ReleaseResult]) -> None:
         """Into the record; or, where there is none that takes it, into a file."""
-        cases = [case for case in cases if case.shown]
-        fresh = [case for case in cases if case.shown and not case.shown.saved]
-        if not fresh or self.state.study is None:
-            self.state.say("It is saved already." if cases else _NEEDS_FIT)
+        releases = [release for release in releases if release.shown]
+        fresh = [release for release in releases if release.shown and not release.shown.saved]
+        if not fresh or self.state.source is None:
+            self.state.say("It is saved already." if releases else _NEEDS_FIT)
             return
-        study, why = self.state.study, "A plain file keeps no fits"
-        if study.record.store:
+        source, why = self.state.source, "A plain file keeps no fits"
+        if source.record.store:
             try:
                 self.state.save(fresh)
             except SourceError as error:
@@ -135,29 +135,29 @@ class Edits:
             else:
                 self.state.say(f"Saved {_fits(fresh)} in the record, beside the earlier ones.")
                 return
-        name = f"{study.path.resolve().stem}-fit.json"
-        self._ask(f"{why}. Save as", name, partial(self._save_as, cases))
+        name = f"{source.path.resolve().stem}-fit.json"
+        self._ask(f"{why}. Save as", name, partial(self._save_as, releases))
 
-    def _save_as(self, cases: list[ReleaseResult], name: str, overwrite: bool = False) -> None:
+    def _save_as(self, releases: list[ReleaseResult], name: str, overwrite: bool = False) -> None:
         path = Path(name)
         if path.suffix.lower() != ".json":
             raise typer.BadParameter("Nothing was saved: the name must end in .json.")
-        shown = [(case, case.shown) for case in cases if case.shown]
+        shown = [(release, release.shown) for release in releases if release.shown]
         document = printing.fits_document([attempt.fit for _, attempt in shown], [])
         try:
             with path.expanduser().open("w" if overwrite else "x", encoding="ascii") as file:
                 file.write(output.json_text(document) + "\n")
         except FileExistsError:
-            again = self._then(lambda yes: self._save_as(cases, name, True) if yes else None)
+            again = self._then(lambda yes: self._save_as(releases, name, True) if yes else None)
             self.app.push_screen(Confirm("Save", f"{path} exists. Replace it?"), again)
         except (OSError, RuntimeError, ValueError) as error:
             self.state.say(f"Nothing was saved. {error}", bad=True)
         else:
-            for case, attempt in shown:
-                case.exchange(attempt, replace(attempt, saved=f"in {path}"))
-            self.state.say(f"Saved {_fits(cases)} in {path}.")
+            for release, attempt in shown:
+                release.exchange(attempt, replace(attempt, saved=f"in {path}"))
+            self.state.say(f"Saved {_fits(releases)} in {path}.")
 
-    def _recipe(self) -> FitRequest | None:
+    def _request(self) -> FitRequest | None:
         if self.state.request is None:
             self.state.revise(lambda request: request)  # It says why it cannot.
         return self.state.request
@@ -189,5 +189,5 @@ def _number(words: str) -> float:
     raise typer.BadParameter(f'"{words}" is not a number. Write one such as 1.5e3, or "free".')
 
 
-def _fits(cases: list[ReleaseResult]) -> str:
-    return "the fit" if len(cases) == 1 else f"{len(cases)} fits"
+def _fits(releases: list[ReleaseResult]) -> str:
+    return "the fit" if len(releases) == 1 else f"{len(releases)} fits"

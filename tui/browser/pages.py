@@ -7,10 +7,12 @@ from typing import TypeVar
 
 from rich.console import Group, RenderableType
 
-from identification.report import charts, comparisons, listings, posterior_charts, tally
+from identification.report import charts, listings, posterior_charts, tally
 from identification.report.chart import Chart, Span
-from identification.workflows.releases import Attempt, accepted
+from identification.workflows.attempt import Attempt
+from identification.workflows.releases import accepted
 from identification.workflows.source import OpenSource
+from tui.browser import comparisons
 from tui.browser.sheet import Panel
 from tui.browser.state import BrowserState
 from tui.browser.viewport import Viewport
@@ -52,13 +54,13 @@ class Look:
 
 def panels(state: BrowserState, look: Look) -> list[Panel]:
     """Up to two charts, mode shapes and a text. Raises SourceError if samples cannot be read."""
-    study, shown = state.study, state.shown
-    if study and not study.record.samples:
+    source, shown = state.source, state.shown
+    if source and not source.record.samples:
         return [Panel(look.page, "It holds no samples. Press r to read it again.")]
-    if study and look.page == "Record":
-        return _record(state, study, look)
-    if study and look.page == "Time":
-        return _time(state, study, look)
+    if source and look.page == "Record":
+        return _record(state, source, look)
+    if source and look.page == "Time":
+        return _time(state, source, look)
     if shown is None:
         return [Panel(look.page, why_no_fit(state))]
     return _OF_A_FIT[look.page](state, shown, look)
@@ -66,7 +68,7 @@ def panels(state: BrowserState, look: Look) -> list[Panel]:
 
 def viewport(state: BrowserState, look: Look, page: str) -> Viewport | None:
     """What a page that can be zoomed has in view."""
-    if page in look.viewports or state.study is None:
+    if page in look.viewports or state.source is None:
         return look.viewports.get(page)
     if page == "Spectrum" and state.shown and state.shown.fit.curves:
         fit = state.shown.fit
@@ -75,8 +77,8 @@ def viewport(state: BrowserState, look: Look, page: str) -> Viewport | None:
         return Viewport(band, limits, least, fit.modes[0].frequency_hz if fit.modes else None)
     if page not in ("Record", "Time"):
         return None
-    limits = (0.0, state.study.overview.duration_s or 1.0)
-    whole = Viewport(limits, limits, _FEWEST_SAMPLES / state.study.record.rate_hz)
+    limits = (0.0, state.source.overview.duration_s or 1.0)
+    whole = Viewport(limits, limits, _FEWEST_SAMPLES / state.source.record.rate_hz)
     if (request := state.request) is None:
         return whole
     anchored = replace(whole, anchor=request.release_s)
@@ -88,13 +90,13 @@ def viewport(state: BrowserState, look: Look, page: str) -> Viewport | None:
 
 def whole_record(state: BrowserState, look: Look) -> Chart | None:
     """One channel from end to end, with the releases."""
-    if (study := state.study) is None:
+    if (source := state.source) is None:
         return None
-    (channel,) = study.record.select(
+    (channel,) = source.record.select(
         [channel_names(state, replace(look, page="Record"))[1]]
     ).channels
-    view_s = (0.0, study.overview.duration_s or 1.0)
-    return charts.record_chart(study.overview, [channel], view_s, _stretches(state))
+    view_s = (0.0, source.overview.duration_s or 1.0)
+    return charts.record_chart(source.overview, [channel], view_s, _stretches(state))
 
 
 def with_view_marked(state: BrowserState, look: Look) -> tuple[str, Chart | str]:
@@ -114,13 +116,13 @@ def with_view_marked(state: BrowserState, look: Look) -> tuple[str, Chart | str]
 
 
 def _stretches(state: BrowserState) -> list[charts.Stretch]:
-    return [state.request_of(case).times_s for case in state.cases]
+    return [state.request_of(release).times_s for release in state.releases]
 
 
 def channel_names(state: BrowserState, look: Look) -> tuple[list[str], str]:
     """The channels that the page can show, and the one that is chosen."""
     fit = state.shown.fit if state.shown else None
-    names = [channel.name for channel in state.study.record.channels] if state.study else [""]
+    names = [channel.name for channel in state.source.record.channels] if state.source else [""]
     if fit and fit.curves and look.page != "Record":
         names = list(fit.channels)
     preferred = (look.channel, charts.liveliest_channel(fit) if fit else "", names[-1])
@@ -136,25 +138,25 @@ def _in_view(state: BrowserState, look: Look, room: int) -> tuple[list[str], str
     return (names[at:] + names[:at])[: max(room, 1)], " · c channel"
 
 
-def _record(state: BrowserState, study: OpenSource, look: Look) -> list[Panel]:
+def _record(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
     view = viewport(state, look, look.page)
     assert view is not None
     names, more = _in_view(state, look, (look.rows - 3) // 2)
-    channels = study.record.select(names).channels
-    chosen = state.cases.index(state.case) if state.case else None
-    chart = charts.record_chart(study.overview, channels, view.view, _stretches(state), chosen)
+    channels = source.record.select(names).channels
+    chosen = state.releases.index(state.release) if state.release else None
+    chart = charts.record_chart(source.overview, channels, view.view, _stretches(state), chosen)
     return [Panel("Record", chart, f"+ - zoom · ← → pan · z all{more} · f fit what is in view")]
 
 
-def _time(state: BrowserState, study: OpenSource, look: Look) -> list[Panel]:
+def _time(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
     view, request, shown = viewport(state, look, look.page), state.request, state.shown
     assert view is not None
     if request is None or shown is None or not shown.fit.curves:
-        record = _record(state, study, look)[0]
+        record = _record(state, source, look)[0]
         return [replace(record, title="Measured"), Panel("", why_no_fit(state))]
     names, more = _in_view(state, look, look.rows // _ROWS_FOR_A_CHANNEL)
-    source = (shown.request.record, study.overview)
-    lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, source)]
+    samples = (shown.request.record, source.overview)
+    lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, samples)]
     stretch = request.times_s
     chart = charts.history_chart(lanes, view.view, stretch)
     return [
@@ -178,12 +180,12 @@ def _spectrum(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
 
 
 def _result(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
-    assert state.study is not None
-    notes = [(f"At {time_s:.1f} s", note, "") for time_s, note in state.study.notes]
+    assert state.source is not None
+    notes = [(f"At {time_s:.1f} s", note, "") for time_s, note in state.source.notes]
     parts = [fit_view(shown.fit), *[Labelled(*notes)] * bool(notes)]
     if len(shown.fit.windows) == 1:
         options = shown.request.options
-        words = ["pullback", "identify", path_word(state.study.path)]
+        words = ["pullback", "identify", path_word(state.source.path)]
         command = command_line(words + fit_arguments(options, Path("RIG") if options.rig else None))
         where = ", where RIG holds the rig below" * bool(options.rig)
         parts.append(Group(text(f"To fit it again{where}", "bold"), text(command)))
@@ -220,10 +222,10 @@ def _skip(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
         return [
             Panel(title, "Fitting with other skips..." if state.progress else "Press f to go on.")
         ]
-    if isinstance(sweep, str) or not sweep or not groups:
-        return [
-            Panel(title, sweep if isinstance(sweep, str) else "There is no estimate to follow.")
-        ]
+    if isinstance(sweep, Exception):
+        return [Panel(title, str(sweep))]
+    if not sweep or not groups:
+        return [Panel(title, "There is no estimate to follow.")]
     at, names = look.pick(groups)
     chart = comparisons.skip_chart(shown, sweep, names)
     return [Panel(title, chart, f"[ ] move the skip · {_of('pair', at, groups)}".rstrip(" ·"))]
@@ -258,8 +260,8 @@ def _posterior(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
 
 
 def _compare(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
-    assert state.case is not None
-    attempts = state.case.attempts
+    assert state.release is not None
+    attempts = state.release.attempts
     others = [attempt for attempt in attempts if attempt is not shown]
     picked = [attempt for attempt in others if look.base and attempt.request is look.base.request]
     base = next(iter(picked or [a for a in reversed(others) if a.saved] or others), None)
@@ -270,7 +272,7 @@ def _compare(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
         parts.append(Columns(comparisons.differences(shown.fit, base.fit, (one, other))))
     else:
         parts.append("Move the window or change the model, and the fits are compared here.")
-    if len(fits := accepted(state.cases)) > 1:
+    if len(fits := accepted(state.releases)) > 1:
         parts += _titled(tally.spreads(fits))
     keys = "← → show another · b compare with this one" * bool(others)
     return [Panel("The fits of this release", spaced(*parts), keys)]

@@ -16,7 +16,7 @@ from identification.workflows.options import Options
 from tui.browser import pages, words
 from tui.browser.edits import Edits
 from tui.browser.picker import Picker
-from tui.browser.release_list import CaseList
+from tui.browser.release_list import ReleaseList
 from tui.browser.sheet import Pane, Panel, Sheet
 from tui.browser.state import BrowserState
 from tui.browser.tabs import PageTabs
@@ -92,11 +92,11 @@ class Browser(ThemedApp):
         self._heading, self._gist, self._news = (Static(id=n) for n in ("heading", "gist", "news"))
         self._tabs, self._sheet = PageTabs(pages.PAGES), Sheet()
         self._whole = Plot(id="whole", classes="panel")
-        self._cases = CaseList(id="cases", classes="panel")
+        self._releases = ReleaseList(id="releases", classes="panel")
         self._numbers = Pane("numbers", "4 for all")
         self._body = Container(
             Container(self._whole, self._sheet, id="left"),
-            Container(self._cases, self._numbers, id="right"),
+            Container(self._releases, self._numbers, id="right"),
             id="body",
         )
         self._polls = 0
@@ -107,7 +107,7 @@ class Browser(ThemedApp):
         yield Footer(compact=True)
 
     def on_mount(self) -> None:
-        self._cases.border_title, self._numbers.border_title = "Releases", "Result"
+        self._releases.border_title, self._numbers.border_title = "Releases", "Result"
         if len(self._sources) == 1:
             self.state.open(self._sources[0])
         else:
@@ -122,8 +122,8 @@ class Browser(ThemedApp):
         self._polls += 1
         if not self.is_running:
             return
-        study = self.state.study
-        reading = study and not study.overview.complete and self.state.progress
+        source = self.state.source
+        reading = source and not source.overview.complete and self.state.progress
         grown = reading and self._polls % _POLLS_PER_REDRAW == 0
         resized = self._is_new("size", (self._sheet.size, self.size, bool(self.state.progress)))
         if self.state.poll() or grown or resized:
@@ -134,9 +134,9 @@ class Browser(ThemedApp):
     def update(self) -> None:
         """Bring the screen up to date with the state."""
         state, look = self.state, self.look
-        if self._is_new("source", (state.study, state.path)):
+        if self._is_new("source", (state.source, state.path)):
             look.viewports.clear()
-        if self._is_new("case", state.case) and state.request:
+        if self._is_new("release", state.release) and state.request:
             whole = look.viewports.get("Record")
             look.viewports = {"Record": whole.showing(state.request.release_s)} if whole else {}
         state.wants_sweep = look.page == "Skip"
@@ -149,7 +149,7 @@ class Browser(ThemedApp):
             self._show_whole()
         except (SourceError, OSError) as error:
             self._sheet.show([Panel(look.page, f"{error} Press r to read the record again.")])
-        self._cases.show(state.cases, state.case)
+        self._releases.show(state.releases, state.release)
         self._show_numbers()
         self._show_news()
 
@@ -161,9 +161,14 @@ class Browser(ThemedApp):
 
     def _show_whole(self) -> None:
         state, look = self.state, self.look
-        scanned = state.study and state.study.overview.scanned
+        scanned = state.source and state.source.overview.scanned
         channel = pages.channel_names(state, look)[1]
-        drawn = (state.study, scanned, channel, [state.request_of(case) for case in state.cases])
+        drawn = (
+            state.source,
+            scanned,
+            channel,
+            [state.request_of(release) for release in state.releases],
+        )
         if self._is_new("whole", drawn):
             look.trace = pages.whole_record(state, look)
         title, chart = pages.with_view_marked(state, look)
@@ -224,9 +229,11 @@ class Browser(ThemedApp):
             self.action_page(pages.PAGES[at % len(pages.PAGES)])
 
     def action_choose(self, step: int) -> None:
-        if case := self.state.case:
-            at = min(max(self.state.cases.index(case) + step, 0), len(self.state.cases) - 1)
-            self.state.case = self.state.cases[at]
+        if release := self.state.release:
+            at = min(
+                max(self.state.releases.index(release) + step, 0), len(self.state.releases) - 1
+            )
+            self.state.release = self.state.releases[at]
             self.state.resume()
             self.update()
 
@@ -273,8 +280,8 @@ class Browser(ThemedApp):
 
     def action_fit(self) -> None:
         state, view = self.state, pages.viewport(self.state, self.look, self.look.page)
-        if state.study and view and (self.look.page == "Record" or state.case is None):
-            state.refit(partial(state.study.stretch, *view.view, like=state.request))
+        if state.source and view and (self.look.page == "Record" or state.release is None):
+            state.refit(partial(state.source.stretch, *view.view, like=state.request))
         elif state.shown and (state.shown.lacks_curves or self.look.page == "Skip"):
             state.resume()
         else:
@@ -294,9 +301,13 @@ class Browser(ThemedApp):
         self.update()
 
     def action_earlier(self, step: int) -> None:
-        if (case := self.state.case) and case.attempts:
-            at = case.attempts.index(case.shown) + step if case.shown else len(case.attempts) - 1
-            case.shown = case.attempts[min(max(at, 0), len(case.attempts) - 1)]
+        if (release := self.state.release) and release.attempts:
+            at = (
+                release.attempts.index(release.shown) + step
+                if release.shown
+                else len(release.attempts) - 1
+            )
+            release.shown = release.attempts[min(max(at, 0), len(release.attempts) - 1)]
             self.state.resume()
             self.update()
 
@@ -306,11 +317,13 @@ class Browser(ThemedApp):
             self.state.say("Other fits of this release are now compared with this one.")
 
     def action_save(self, every: bool) -> None:
-        cases = [c for c in self.state.cases if c is self.state.case or (every and not c.rejected)]
+        releases = [
+            c for c in self.state.releases if c is self.state.release or (every and not c.rejected)
+        ]
         if self.state.refitting:
             self.state.say("Nothing was saved: wait for the refit, or cancel it.", bad=True)
         else:
-            self._edits.save(cases)
+            self._edits.save(releases)
         self.update()
 
     def action_cancel(self) -> None:

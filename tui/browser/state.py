@@ -8,11 +8,13 @@ from pathlib import Path
 from daq.trigger.search import NoReleaseError
 from identification.control import Control
 from identification.fit import Fit
+from identification.workflows.attempt import Attempt, attempt, redrawn
 from identification.workflows.options import Options
-from identification.workflows.releases import Attempt, ReleaseResult, case_at, in_order, merged
+from identification.workflows.releases import ReleaseResult, in_order, merged, release_at
 from identification.workflows.request import FitRequest
 from identification.workflows.skips import fits_by_skip
-from identification.workflows.source import FAILURES, OpenSource, attempt, redrawn
+from identification.workflows.source import OpenSource
+from pullback.errors import PullbackError
 from tui.browser.worker import Worker
 
 Sweep = list[tuple[float, Fit]]
@@ -28,33 +30,35 @@ class BrowserState:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.path: Path | None = None
-        self.study: OpenSource | None = None
-        self.cases: list[ReleaseResult] = []
-        self.case: ReleaseResult | None = None
+        self.source: OpenSource | None = None
+        self.releases: list[ReleaseResult] = []
+        self.release: ReleaseResult | None = None
         self.trouble = ""
         """Why the source did not open, or has no releases."""
         self.news, self.bad_news = "", False
         self.wants_sweep = False
         self._reader, self._refitter, self._filler = Worker(), Worker(), Worker()
         self._wanted: dict[ReleaseResult, FitRequest] = {}
-        self._sweeps: dict[object, Sweep | str] = {}
+        self._sweeps: dict[object, Sweep | PullbackError] = {}
         self._nudged: Attempt | None = None
         self._paused = False
 
     @property
     def shown(self) -> Attempt | None:
-        return self.case.shown if self.case else None
+        return self.release.shown if self.release else None
 
     @property
     def request(self) -> FitRequest | None:
         """The chosen release's: the one being fitted, or else that of the fit on show."""
-        return self.request_of(self.case) if self.case else None
+        return self.request_of(self.release) if self.release else None
 
-    def request_of(self, case: ReleaseResult) -> FitRequest:
-        return self._wanted.get(case) or (case.shown.request if case.shown else case.request)
+    def request_of(self, release: ReleaseResult) -> FitRequest:
+        return self._wanted.get(release) or (
+            release.shown.request if release.shown else release.request
+        )
 
     @property
-    def sweep(self) -> Sweep | str | None:
+    def sweep(self) -> Sweep | PullbackError | None:
         """The fits of other skips for the fit on show, or why there are none; None if not yet."""
         return self._sweeps.get(_sweep_key(self.shown)) if self.shown else None
 
@@ -69,7 +73,7 @@ class BrowserState:
     @property
     def unsaved(self) -> list[ReleaseResult]:
         """The releases that show a fit of the user's own making, which is not saved."""
-        return [case for case in self.cases if case.shown and case.shown.unsaved]
+        return [release for release in self.releases if release.shown and release.shown.unsaved]
 
     def say(self, news: str, *, bad: bool = False) -> None:
         self.news, self.bad_news = news, bad
@@ -78,13 +82,13 @@ class BrowserState:
         """Open a source; or read the open one again, keeping the fits that were made of it."""
         self.close()
         if path != self.path:
-            self.path, self.study, self.cases, self.case = path, None, [], None
+            self.path, self.source, self.releases, self.release = path, None, [], None
         self.trouble, self._paused, self._sweeps = "", False, {}
         self.say("")
 
         def work(_: Control) -> tuple[OpenSource, list[ReleaseResult]]:
-            study = OpenSource(path, self.options)
-            return study, study.known_cases()
+            source = OpenSource(path, self.options)
+            return source, source.known_releases()
 
         self._reader.start(path, work, self._opened, self._unreadable, stage="opening")
 
@@ -114,24 +118,24 @@ class BrowserState:
         """Fit by a request, under the release that it lies in, or as a new one."""
         try:
             request = make()
-        except FAILURES as error:
+        except PullbackError as error:
             self.say(str(error), bad=True)
             return
-        case = case_at([self.case] if self.case else [], request.release)
-        case = case or case_at(self.cases, request.release)
-        if case is None:
-            self.cases = in_order([*self.cases, case := ReleaseResult(request)])
-        self.case = case
+        release = release_at([self.release] if self.release else [], request.release)
+        release = release or release_at(self.releases, request.release)
+        if release is None:
+            self.releases = in_order([*self.releases, release := ReleaseResult(request)])
+        self.release = release
         self.resume()
-        self._wanted[case] = request
-        self._start_refit(case, nudge)
+        self._wanted[release] = request
+        self._start_refit(release, nudge)
 
     def refit_all(self) -> None:
         """Fit every other release that is not rejected with the model of the fit on show."""
         if self.shown:
-            for case in self.cases:
-                if case is not self.case and not case.rejected:
-                    self._wanted[case] = self.request_of(case).like(self.shown.request)
+            for release in self.releases:
+                if release is not self.release and not release.rejected:
+                    self._wanted[release] = self.request_of(release).like(self.shown.request)
 
     def cancel(self) -> None:
         """Stop what the progress line shows. Nothing else starts until the user asks."""
@@ -149,11 +153,11 @@ class BrowserState:
         self._stop_fitting()
         self._paused = True
 
-    def save(self, cases: list[ReleaseResult]) -> None:
+    def save(self, releases: list[ReleaseResult]) -> None:
         """Append the fits that these releases show to the record. Raises SourceError."""
-        for case in cases:
-            if self.study and case.shown and not case.shown.saved:
-                case.exchange(case.shown, self.study.save(case.shown))
+        for release in releases:
+            if self.source and release.shown and not release.shown.saved:
+                release.exchange(release.shown, self.source.save(release.shown))
 
     def close(self) -> None:
         self._reader.cancel()
@@ -174,110 +178,114 @@ class BrowserState:
         self._filler.cancel()
 
     def _opened(self, opened: tuple[OpenSource, list[ReleaseResult]]) -> None:
-        study, cases = opened
+        source, releases = opened
         self._stop_fitting()
-        for old in self.cases:
+        for old in self.releases:
             for kept in (each for each in old.attempts if each.unsaved):
-                case = case_at(cases, kept.request.release)
-                if case is None:
-                    cases.append(case := ReleaseResult(kept.request))
-                case.attempts.append(kept)
-                case.shown = kept if kept is old.shown else case.shown
-        self.study = study
-        self._take(in_order(cases))
-        if not study.record.complete:
-            self.say(" ".join([*study.remarks[-1:], "Press r to read it again."]))
+                release = release_at(releases, kept.request.release)
+                if release is None:
+                    releases.append(release := ReleaseResult(kept.request))
+                release.attempts.append(kept)
+                release.shown = kept if kept is old.shown else release.shown
+        self.source = source
+        self._take(in_order(releases))
+        if not source.record.complete:
+            self.say(" ".join([*source.remarks[-1:], "Press r to read it again."]))
 
         def search(control: Control) -> list[FitRequest]:
             try:
-                return study.search(control)
+                return source.search(control)
             except NoReleaseError:
-                if cases:
+                if releases:
                     return []
                 raise
 
         def scanned(_: None) -> None:
-            self._reader.start(study, search, self._found, self._unreadable, stage="searching")
+            self._reader.start(source, search, self._found, self._unreadable, stage="searching")
 
-        self._reader.start(study, study.scan, scanned, self._unreadable, stage="reading")
+        self._reader.start(source, source.scan, scanned, self._unreadable, stage="reading")
 
     def _found(self, requests: list[FitRequest]) -> None:
-        self._take(merged(self.cases, requests))
+        self._take(merged(self.releases, requests))
         if requests and (self.options.window or self.options.release is not None):
-            self.case = case_at(self.cases, requests[0].release)
+            self.release = release_at(self.releases, requests[0].release)
 
-    def _take(self, cases: list[ReleaseResult]) -> None:
-        before = case_at(cases, self.case.request.release) if self.case else None
-        self.cases = cases
-        self.case = before or next((case for case in cases if not case.rejected), None)
-        self.case = self.case or next(iter(cases), None)
+    def _take(self, releases: list[ReleaseResult]) -> None:
+        before = release_at(releases, self.release.request.release) if self.release else None
+        self.releases = releases
+        self.release = before or next(
+            (release for release in releases if not release.rejected), None
+        )
+        self.release = self.release or next(iter(releases), None)
 
-    def _unreadable(self, message: str) -> None:
-        self.trouble = message
-        if self.study:
-            growing = " Press r to read it again." * (not self.study.record.complete)
+    def _unreadable(self, error: PullbackError) -> None:
+        self.trouble = message = str(error)
+        if self.source:
+            growing = " Press r to read it again." * (not self.source.record.complete)
             self.say(message + growing, bad=True)
 
-    def _start_refit(self, case: ReleaseResult, nudge: bool) -> None:
-        request, before = self._wanted[case], case.shown
+    def _start_refit(self, release: ReleaseResult, nudge: bool) -> None:
+        request, before = self._wanted[release], release.shown
 
         def done(new: Attempt) -> None:
-            del self._wanted[case]
-            if nudge and self._nudged in case.attempts:
-                case.attempts.remove(self._nudged)
-            case.add(replace(new, own=True))
-            self._nudged = case.shown if nudge else None
-            number = self.cases.index(case) + 1
+            del self._wanted[release]
+            if nudge and self._nudged in release.attempts:
+                release.attempts.remove(self._nudged)
+            release.add(replace(new, own=True))
+            self._nudged = release.shown if nudge else None
+            number = self.releases.index(release) + 1
             self.say(f"Release {number} is refitted.{_side_effects(before, new)} s saves it.")
 
-        def failed(message: str) -> None:
-            del self._wanted[case]
-            case.failure = "" if case.shown else message
-            self.say(f"No fit. {message}" + " The earlier fit stands." * bool(before), bad=True)
+        def failed(error: PullbackError) -> None:
+            del self._wanted[release]
+            release.failure = None if release.shown else error
+            self.say(f"No fit. {error}" + " The earlier fit stands." * bool(before), bad=True)
 
-        work = partial(attempt, request)
-        self._refitter.start(case, work, done, failed, delay_s=_KEY_REPEAT_S * nudge)
+        work = partial(attempt, [request])
+        self._refitter.start(release, work, done, failed, delay_s=_KEY_REPEAT_S * nudge)
 
     def _fill(self) -> None:
         """What the chosen release lacks comes first, and breaks off work on the others."""
-        case, shown = self.case, self.shown
-        if case is None or self._wanted:
+        release, shown = self.release, self.shown
+        if release is None or self._wanted:
             return
-        if shown is None and not case.failure:
-            self._fit_first(case)
+        if shown is None and not release.failure:
+            self._fit_first(release)
         elif shown and shown.lacks_curves:
-            self._redraw(case, shown)
+            self._redraw(release, shown)
         elif shown and self.wants_sweep and self.sweep is None:
             self._sweep(shown)
         elif not self._filler.progress:
-            waiting = (c for c in self.cases if not (c.shown or c.failure or c.rejected))
+            waiting = (c for c in self.releases if not (c.shown or c.failure or c.rejected))
             if other := next(waiting, None):
                 self._fit_first(other)
 
-    def _fit_first(self, case: ReleaseResult) -> None:
+    def _fit_first(self, release: ReleaseResult) -> None:
         def done(new: Attempt) -> None:
-            if case is not self.case and len(self.cases) > _RELEASES_WITH_CURVES:
+            if release is not self.release and len(self.releases) > _RELEASES_WITH_CURVES:
                 new = replace(new, fit=replace(new.fit, curves=()))
             # The search may have found another window for it meanwhile.
-            if case.shown is None and new.request.release == case.request.release:
-                case.add(new)
+            if release.shown is None and new.request.release == release.request.release:
+                release.add(new)
 
-        def failed(message: str) -> None:
-            case.failure = message
+        def failed(error: PullbackError) -> None:
+            release.failure = error
 
-        if self._filler.subject is not case:
-            self._filler.start(case, partial(attempt, case.request), done, failed)
+        if self._filler.subject is not release:
+            self._filler.start(release, partial(attempt, [release.request]), done, failed)
 
-    def _redraw(self, case: ReleaseResult, old: Attempt) -> None:
-        def failed(message: str) -> None:
-            case.exchange(old, replace(old, obstacle=message))
+    def _redraw(self, release: ReleaseResult, old: Attempt) -> None:
+        def failed(error: PullbackError) -> None:
+            release.exchange(old, replace(old, obstacle=str(error)))
 
         def done(new: Attempt) -> None:
             if new.saved == old.saved:
-                case.exchange(old, new)
-            elif case.shown is old:
-                failed("It is not what its settings give now.")
-                case.add(new)
+                release.exchange(old, new)
+            elif release.shown is old:
+                release.exchange(
+                    old, replace(old, obstacle="It is not what its settings give now.")
+                )
+                release.add(new)
                 self.say(new.fit.notes[0])
 
         if self._filler.subject is not old:

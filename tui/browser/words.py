@@ -4,7 +4,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from identification.fit import Fit
-from identification.report import comparisons, listings, rounding, tally
+from identification.report import listings, rounding, tally
+from tui.browser import comparisons
 from tui.browser.state import BrowserState
 from tui.output import text
 from tui.results import Labelled
@@ -15,20 +16,22 @@ _BAR = 20
 def heading(state: BrowserState, *, in_full: bool) -> tuple[str, str]:
     """The source, and where in it the user is."""
     name, parts = state.path.name or str(state.path) if state.path else "Pullback", []
-    if state.study and in_full:
-        rate_hz, duration_s = state.study.record.rate_hz, state.study.overview.duration_s
+    if state.source and in_full:
+        rate_hz, duration_s = state.source.record.rate_hz, state.source.overview.duration_s
         parts.append(
             f"{rounding.significant(duration_s)} s at {rounding.significant(rate_hz, 6)} Hz"
         )
-    if state.study and not state.study.record.complete:
+    if state.source and not state.source.record.complete:
         parts.append("INCOMPLETE")
-    if case := state.case:
-        number = state.cases.index(case) + 1
-        parts.append(f"release {number} of {len(state.cases)}" + " REJECTED" * case.rejected)
-    if case and (shown := case.shown):
-        which = f"fit {case.attempts.index(shown) + 1} of {len(case.attempts)}, "
+    if release := state.release:
+        number = state.releases.index(release) + 1
+        parts.append(f"release {number} of {len(state.releases)}" + " REJECTED" * release.rejected)
+    if release and (shown := release.shown):
+        which = f"fit {release.attempts.index(shown) + 1} of {len(release.attempts)}, "
         parts.append(comparisons.model_words(shown))
-        parts.append(which * (len(case.attempts) > 1) + ("saved" if shown.saved else "not saved"))
+        parts.append(
+            which * (len(release.attempts) > 1) + ("saved" if shown.saved else "not saved")
+        )
     return name, " · ".join(parts)
 
 
@@ -60,13 +63,13 @@ def why_no_fit(state: BrowserState) -> RenderableType:
         return "Press o to open a record."
     if state.shown and state.shown.obstacle:
         return Labelled(("No curves", state.shown.obstacle, "yellow"))
-    if state.case and state.case.failure:
+    if state.release and state.release.failure:
         advice = "Move the window with [ ] { } or w, or change the model with m or n."
-        return Labelled(("No fit", state.case.failure, "bold red"), ("", advice, ""))
-    if state.trouble and state.study is None:
+        return Labelled(("No fit", str(state.release.failure), "bold red"), ("", advice, ""))
+    if state.trouble and state.source is None:
         advice = "Press r to try again, or o to open another."
         return Labelled(("Not open", state.trouble, "bold red"), ("", advice, ""))
-    if state.trouble and state.case is None:
+    if state.trouble and state.release is None:
         advice = "Zoom to a decay and press f to fit what is in view, or type its window with w."
         return Labelled(("No release", advice, "yellow"))
     return "Working..." if state.progress else "Press f to fit this release."
@@ -74,8 +77,8 @@ def why_no_fit(state: BrowserState) -> RenderableType:
 
 def guide(state: BrowserState) -> list[RenderableType]:
     """For the help: what is known of the source."""
-    if state.study is None:
+    if state.source is None:
         return []
-    rows = [("Source", str(state.path), ""), *(("Note", line, "") for line in state.study.remarks)]
-    rows += [(f"At {time_s:.1f} s", note, "") for time_s, note in state.study.notes]
+    rows = [("Source", str(state.path), ""), *(("Note", line, "") for line in state.source.remarks)]
+    rows += [(f"At {time_s:.1f} s", note, "") for time_s, note in state.source.notes]
     return [Labelled(*rows)]

@@ -7,7 +7,9 @@ from functools import partial
 from typing import TypeVar
 
 from identification.control import Control
-from identification.workflows.source import FAILURES, CancelledError
+from identification.errors import explained
+from identification.workflows.source import CancelledError
+from pullback.errors import PullbackError
 
 _Result = TypeVar("_Result")
 
@@ -44,7 +46,7 @@ class Worker:
         subject: object,
         work: Callable[[Control], _Result],
         done: Callable[[_Result], None],
-        failed: Callable[[str], None],
+        failed: Callable[[PullbackError], None],
         *,
         stage: str = "fitting",
         delay_s: float = 0.0,
@@ -60,12 +62,8 @@ class Worker:
                 job.outcome = partial(done, work(Control(job.advance, job.cancel)))
             except CancelledError:
                 pass
-            except FAILURES as error:
-                job.outcome = partial(failed, str(error))
-            except MemoryError:
-                job.outcome = partial(failed, "There is not enough memory. Take a shorter window.")
-            except Exception as error:  # A fault of ours must not cost the user's unsaved fits.
-                job.outcome = partial(failed, f"It broke down ({error!r}). Please report this.")
+            except Exception as error:
+                job.outcome = partial(failed, explained(error))
 
         # As a daemon, a reader or compiler that cannot be interrupted does not hold up quitting.
         threading.Thread(target=run, name="browser job", daemon=True).start()

@@ -1,4 +1,4 @@
-"""What `identify` prints and writes as its sources are fitted."""
+"""What `identify` and `view` print and write as their sources are fitted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,8 @@ import typer
 from daq.store.reader import is_store
 from identification.fit import Fit
 from identification.report import spreadsheet
-from identification.workflows.archive import Outcome
+from identification.workflows.rank import Ranking
+from identification.workflows.run import SourceResult
 from tui import output, printing
 
 INTERRUPTED = 130
@@ -17,7 +18,7 @@ INTERRUPTED = 130
 
 
 @dataclass
-class Report:
+class Printer:
     """Prints each fit in full as it comes; for a folder, one line each at the end."""
 
     sources: Sequence[Path]
@@ -26,6 +27,8 @@ class Report:
     iterations: bool = False
     repeats: bool = False
     as_json: bool = False
+    ranks_laws: bool = False
+    _rankings: list[Ranking] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
     _failures: list[tuple[str, str]] = field(default_factory=list)
     _resumed: int = 0
@@ -37,24 +40,27 @@ class Report:
         if self._written & {path.resolve() for path in self.sources}:
             raise typer.BadParameter("a source cannot be written over; choose another name.")
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, result: SourceResult) -> None:
         """Take in what became of a source."""
-        if Path(outcome.source).resolve() in self._written:
+        if Path(result.source).resolve() in self._written:
             return  # The table of an earlier run lies in the folder.
-        if outcome.error:
-            self._failures.append((outcome.source, outcome.error))
-            output.complain(outcome.error)
-        self._resumed += outcome.resumed
-        count = len(outcome.fits)
-        for number, fit in enumerate(outcome.fits, 1):
+        if result.error:
+            self._failures.append((result.source, result.error))
+            output.complain(result.error)
+        self._resumed += result.resumed
+        count = len(result.fits)
+        for number, fit in enumerate(result.fits, 1):
             if self._in_full:
                 title = f"Release {number} of {count}" if count > 1 else ""
                 printing.print_fit(
                     fit, title=title, first=not self._fits, iterations=self.iterations
                 )
+            if result.rankings and not self.as_json:
+                printing.print_ranking(result.rankings[number - 1])
             self._fits.append(fit)
+        self._rankings += result.rankings
         if self._in_full and not self.repeats:
-            printing.print_scatter(dict(enumerate(outcome.fits, 1)))
+            printing.print_scatter(dict(enumerate(result.fits, 1)))
 
     def finish(self, *, interrupted: bool) -> None:
         """Write the files and print the rest. Exits with 1 if any source gave no fit."""
@@ -93,4 +99,7 @@ class Report:
             output.say(f"{sources} already fitted with these settings; --refit fits anew.")
 
     def _document(self) -> dict[str, object]:
-        return printing.fits_document(self._fits, self._failures, repeats=self.repeats)
+        document = printing.fits_document(self._fits, self._failures, repeats=self.repeats)
+        if self.ranks_laws:
+            document["rankings"] = [ranking.to_json() for ranking in self._rankings]
+        return document

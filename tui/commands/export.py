@@ -52,7 +52,7 @@ def export(
         record = excerpt(record, *times) if times else record
         sets = []
         if modes or (record.store and out.suffix.lower() in UNIVERSAL_SUFFIXES):
-            from identification.workflows.mode_sets import stored_mode_sets
+            from identification.workflows.stored import stored_mode_sets
 
             sets = stored_mode_sets(record)
         if not modes:

@@ -65,19 +65,19 @@ def identify(
         raise typer.BadParameter("its name must end in .csv or .json.", param_hint="--table")
     if table and table == samples:
         raise typer.BadParameter("--table has that name already.", param_hint="--samples")
-    if laws is not None and (rig is None or jobs > 1 or scheduler):
-        raise typer.BadParameter("it needs --rig, and works on one process.", param_hint="--laws")
+    if laws is not None and rig is None:
+        raise typer.BadParameter("it needs --rig.", param_hint="--laws")
     for path in (table, samples):
         flags.refuse_to_replace(path, overwrite)
 
-    from identification.rig import load_rig
-    from identification.workflows.archive import identify_archive
+    from identification.control import Control
     from identification.workflows.options import Options
+    from identification.workflows.run import RunSettings, expand, run
     from tui import output
-    from tui.commands import batch
+    from tui.commands.batch import Printer
 
-    options = Options(
-        rig=load_rig(rig) if rig else None,
+    options = Options.of(
+        rig=rig,
         channels=wanted,
         rate=rate,
         window=bounds,
@@ -88,24 +88,15 @@ def identify(
         posterior=posterior or samples is not None,
         estimator=estimator,
         seed=seed,
+        laws=laws,
     )
-    wishes = (sources, table, samples, iterations, repeats, as_json)
-    if laws is not None:
-        from tui.commands.ranking import RankingReport
-
-        RankingReport(*wishes).rank(laws, options, save=not no_save)
-        return
-    report = batch.Report(*wishes)
+    printer = Printer(sources, table, samples, iterations, repeats, as_json, laws is not None)
+    found = expand(dict.fromkeys(sources))
+    # A source that is named alone is always fitted anew.
+    resume = None if len(sources) == 1 and found == sources else not refit
     with output.interruptible() as cancel, output.progress("Reading") as advance:
-        for outcome in identify_archive(
-            sources,
-            options,
-            jobs=jobs,
-            scheduler=scheduler,
-            save=not no_save,
-            resume=False if refit else None,
-            progress=advance,
-            cancel=cancel,
-        ):
-            report.add(outcome)
-    report.finish(interrupted=cancel.is_set())
+        control = Control(advance, cancel)
+        settings = RunSettings(control, not no_save, jobs, scheduler, resume, curves=False)
+        for result in run(found, options, settings):
+            printer.add(result)
+    printer.finish(interrupted=cancel.is_set())

@@ -59,12 +59,11 @@ def report(
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise typer.BadParameter("its name must end in .html.", param_hint="--out")
 
-    from identification.rig import load_rig
     from identification.workflows.options import Options
-    from tui.commands.reporting import Order, write_report
+    from tui.commands.reporting import ReportArguments, write_report
 
-    options = Options(
-        rig=load_rig(rig) if rig else None,
+    options = Options.of(
+        rig=rig,
         channels=wanted,
         rate=rate,
         window=bounds,
@@ -78,5 +77,6 @@ def report(
     )
     out = out or Path(f"{sources[0].resolve().stem or 'report'}.html")
     write_report(
-        Order(sources, rig, options, counts, title, out, figures, table, overwrite), as_json
+        ReportArguments(sources, rig, options, counts, title, out, figures, table, overwrite),
+        as_json,
     )

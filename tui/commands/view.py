@@ -1,11 +1,14 @@
 """`pullback view`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tui.commands import flags
+
+if TYPE_CHECKING:
+    from identification.workflows.options import Options
 
 
 def view(
@@ -28,15 +31,39 @@ def view(
     """
     wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
 
-    from identification.rig import load_rig
+    from identification.control import Control
     from identification.workflows.options import Options
+    from identification.workflows.run import RunSettings, expand, run
     from tui import output
-    from tui.browser import launch as browsing
+    from tui.commands.batch import Printer
 
-    options = Options(
-        rig=load_rig(rig) if rig else None, channels=wanted, rate=rate, window=bounds, modes=modes
-    )
-    if headless or as_json or not output.has_terminal():
-        browsing.print_results(paths or [Path()], options, as_json)
-    else:
-        browsing.browse(paths or [Path()], options)
+    options = Options.of(rig=rig, channels=wanted, rate=rate, window=bounds, modes=modes)
+    named = list(dict.fromkeys(paths or [Path()]))
+    if output.has_terminal() and not (headless or as_json):
+        _browse(named, options)
+        return
+    printer = Printer(named, as_json=as_json)
+    with output.progress("Reading") as advance:
+        for result in run(expand(named), options, RunSettings(Control(advance), saved=())):
+            printer.add(result)
+    printer.finish(interrupted=False)
+
+
+def _browse(paths: list[Path], options: "Options") -> None:
+    from daq.errors import SourceError
+    from identification.workflows.run import SourceResult, expand
+    from tui.browser.screen import Browser
+
+    sources = []
+    for found in expand(paths):
+        if isinstance(found, SourceResult):
+            raise SourceError(found.error)
+        if not (path := Path(str(found))).exists():
+            raise SourceError(f"{path} does not exist. Check the path.")
+        sources.append(path)
+    within = paths[0] if len(paths) == 1 and sources != paths else None
+    names = [str(source.relative_to(within) if within else source) for source in sources]
+    browser = Browser(sources, names, options)
+    browser.run()
+    if browser.return_code:
+        raise typer.Exit(browser.return_code)

@@ -16,7 +16,7 @@ from daq.store.history import append_entry, read_entries
 from daq.store.manifest import checksum
 from daq.store.marks import Mark, stored_marks
 from daq.store.reader import open_store
-from identification.workflows.identify import identify, stored_fits
+from identification import identify, stored_fits
 from tests.daq.store.samples import CHANNELS, block, flip_bit, new_writer, numbered, written
 
 FORMAT_1 = Path(__file__).with_name("fixtures") / "format-1.zarr"

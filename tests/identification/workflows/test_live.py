@@ -9,10 +9,10 @@ import pytest
 
 from daq.store.history import read_entries
 from daq.store.reader import open_store
+from identification import identify, stored_fits
 from identification.errors import RigError
 from identification.rig import parse_rig
 from identification.workflows import live
-from identification.workflows.identify import identify, stored_fits
 from identification.workflows.live import (
     Fault,
     Finished,
@@ -100,15 +100,15 @@ def test_a_rejected_release_is_left_out_now_and_later(tmp_path):
 
 
 def test_a_slow_or_broken_fit_holds_up_nothing(tmp_path, monkeypatch):
-    free, fit_release = threading.Event(), live.fit_release
+    free, attempt = threading.Event(), live.attempt
 
     def fit(*arguments):
         if not free.is_set():
             free.wait(PATIENCE_S)
             raise ZeroDivisionError
-        return fit_release(*arguments)
+        return attempt(*arguments)
 
-    monkeypatch.setattr(live, "fit_release", fit)
+    monkeypatch.setattr(live, "attempt", fit)
     with running(tmp_path, releases=2) as (test, _):
         until(lambda: open_store(test.path).complete)
         assert test.status().state == "fitting"

@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 from benchmarks.nonlinear_recovery import released_frame
 from daq.sources import open_record
+from identification import stored_fits
 from identification.fitting.pipeline import fit_trials
-from identification.workflows.identify import stored_fits
 from identification.workflows.rank import ranked
 from tui.cli import main
 

@@ -12,8 +12,8 @@ import pytest
 from daq.drivers.driver import Block, Stream
 from daq.store.reader import open_store
 from daq.store.writer import RecordWriter
-from identification.workflows import source
-from identification.workflows.identify import fit_release, identify, stored_fits
+from identification import identify, stored_fits
+from identification.workflows.attempt import attempt
 from identification.workflows.options import Options
 from tests.identification.workflows.records import (
     LOW,
@@ -25,6 +25,7 @@ from tests.identification.workflows.records import (
     planted,
     stored,
 )
+from tui.browser import state
 from tui.browser.screen import Browser
 
 SMALL, LARGE = (80, 24), (160, 48)
@@ -113,7 +114,7 @@ async def test_a_small_screen_reaches_every_page_and_model(tmp_path):
         await b.shows("modal, 1 mode ")
         await b.press("a")
         await b.shows("Release 2 is refitted")
-        assert [len(case.shown.fit.modes) for case in b.state.cases] == [1, 1]
+        assert [len(release.shown.fit.modes) for release in b.state.releases] == [1, 1]
 
 
 async def test_bad_files_a_lack_of_releases_and_saving_a_file(tmp_path, monkeypatch):
@@ -150,15 +151,15 @@ async def test_bad_files_a_lack_of_releases_and_saving_a_file(tmp_path, monkeypa
 
 
 async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monkeypatch):
-    def slow(record, release, options, progress, cancel):
-        progress("annealing", 0.4)
-        assert cancel.wait(60)
-        return fit_release(record, release, options)
+    def slow(requests, control):
+        control.advance("annealing", 0.4)
+        assert control.cancel.wait(60)
+        return attempt(requests, control)
 
     async with browser(SMALL, stored(tmp_path / "frame.zarr", 1)) as b:
         await b.shows("fits well")
         before, view = b.state.shown, b.app._sheet.plots[0].chart.x_range
-        monkeypatch.setattr(source, "fit_release", slow)
+        monkeypatch.setattr(state, "attempt", slow)
         await b.press("f")
         await b.shows("Annealing 40%", "esc cancels")
         await b.press("plus", "right")
@@ -167,7 +168,7 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
         assert stop_s - start_s == pytest.approx((view[1] - view[0]) / 2)
         await b.press("escape")
         await b.shows("Cancelled. The earlier fit stands.")
-        monkeypatch.setattr(source, "fit_release", lambda *_: 1 / 0)
+        monkeypatch.setattr(state, "attempt", lambda *_: 1 / 0)
         await b.press("f")
         await b.shows("ZeroDivisionError", "fits well")
         monkeypatch.undo()
@@ -180,7 +181,7 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
         await b.press("h", *"k1", "enter")
         await b.answer("-5")
         await b.shows("not physical")
-        assert b.state.case.attempts == [before]
+        assert b.state.release.attempts == [before]
 
 
 async def test_a_record_that_is_being_written_can_be_read_again(tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from identification.workflows import archive
+from identification.workflows import run
 from tui.cli import main
 
 RIG = """
@@ -86,13 +86,13 @@ def test_repeats_in_separate_files_give_their_scatter_and_the_odd_one(capsys):
 
 def test_ctrl_c_prints_the_best_point_so_far(capsys, monkeypatch):
     write_decay("a.csv")
-    identify = archive.identify_with
+    identify = run._identify
 
     def interrupted(*sources, **options):
         signal.raise_signal(signal.SIGINT)
         return identify(*sources, **options)
 
-    monkeypatch.setattr(archive, "identify_with", interrupted)
+    monkeypatch.setattr(run, "_identify", interrupted)
     (fit,) = document(capsys, "identify", "a.csv", "--rig", "rig.toml", code=130)["fits"]
     assert not fit["converged"]
     assert "cancelled" in fit["stop_reason"]

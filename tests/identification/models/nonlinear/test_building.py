@@ -94,7 +94,7 @@ def test_a_wrong_list_of_laws_is_explained(entry, words):
 
 def test_a_linear_fit_never_imports_numba(pytestconfig):
     code = (
-        "import sys, identification.workflows.rank\n"
+        "import sys, identification.workflows.identify\n"
         "from benchmarks.frames import REFERENCE as frame\n"
         "from identification.fitting.pipeline import fit_trials\n"
         "fit_trials([frame.trial()], frame.settings(nonlinear=[]))\n"

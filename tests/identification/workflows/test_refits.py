@@ -11,15 +11,17 @@ from daq.store.marks import Mark, save_rejection
 from daq.store.reader import open_store
 from identification.control import Control
 from identification.errors import RigError
-from identification.report import charts, comparisons
+from identification.report import charts
 from identification.rig import parse_rig
+from identification.workflows.attempt import attempt, redrawn
 from identification.workflows.identify import identify
 from identification.workflows.options import Options
 from identification.workflows.request import FEWEST_ROWS, MODELS, parse_model
-from identification.workflows.results import results_of
+from identification.workflows.run import RunSettings, run
 from identification.workflows.skips import fits_by_skip
-from identification.workflows.source import CancelledError, OpenSource, attempt, redrawn
+from identification.workflows.source import CancelledError, OpenSource
 from tests.identification.workflows.records import LOW, TOP, TRUE, decay_file, planted, stored
+from tui.browser import comparisons
 
 QUIET = Control()
 
@@ -29,9 +31,9 @@ def path(tmp_path):
     return stored(tmp_path / "frame.zarr")
 
 
-def first_recipe(path):
-    study = OpenSource(path, Options())
-    return study, study.search(QUIET)[0]
+def first_request(path):
+    source = OpenSource(path, Options())
+    return source, source.search(QUIET)[0]
 
 
 @pytest.mark.parametrize(
@@ -45,23 +47,23 @@ def first_recipe(path):
     ],
 )
 def test_a_saved_refit_comes_back_and_identify_gives_it_from_its_settings(path, change):
-    study, request = first_recipe(path)
-    made = study.save(attempt(change(request), QUIET))
+    source, request = first_request(path)
+    made = source.save(attempt([change(request)], QUIET))
     settings = {key: value for key, value in made.fit.settings.items() if key != "files"}
     rig = settings["rig"] and parse_rig(settings["rig"])
     again = identify(path, **settings | {"rig": rig}, save=False)[0]
     assert (again.window_s, again.parameters) == (made.fit.window_s, made.fit.parameters)
 
-    (case,) = OpenSource(path, Options()).known_cases()
-    back = redrawn(case.shown, QUIET)
+    (release,) = OpenSource(path, Options()).known_releases()
+    back = redrawn(release.shown, QUIET)
     assert back.saved
     np.testing.assert_array_equal(back.fit.curves[0].fitted, made.fit.curves[0].fitted)
 
 
 def test_a_window_stays_after_its_release_and_within_the_record(path):
-    study, request = first_recipe(path)
+    source, request = first_request(path)
     wide = request.nudged(start_s=-1e3, end_s=1e3).release
-    assert (wide.start, wide.stop) == (wide.row, study.record.samples)
+    assert (wide.start, wide.stop) == (wide.row, source.record.samples)
     for narrow in (request.nudged(start_s=1e3).release, request.nudged(end_s=-1e3).release):
         assert narrow.stop - narrow.start == FEWEST_ROWS
     assert request.nudged(start_s=1e-9).release.start == request.release.start + 1
@@ -70,7 +72,7 @@ def test_a_window_stays_after_its_release_and_within_the_record(path):
 
 
 def test_another_model_keeps_the_values_that_still_apply(path):
-    _, request = first_recipe(path)
+    _, request = first_request(path)
     home, storey = request.rig, MODELS["shear frame, storey damping"]
     changed = request.holding("zeta1", 0.04).holding("k1", 3000).with_model(storey, home)
     assert changed.rig.model.known == {"m1": 1, "m2": 1, "k1": 3000}
@@ -85,8 +87,8 @@ def test_a_corrected_calibration_outdates_the_saved_fit_and_survives_a_refit(pat
     (old, _) = identify(path)
     halved = [replace(c, sensitivity="50 mV/g") for c in open_store(path).channels]
     correct_calibration(path, halved)
-    study = OpenSource(path, Options())
-    new = redrawn(study.known_cases()[0].shown, QUIET)
+    source = OpenSource(path, Options())
+    new = redrawn(source.known_releases()[0].shown, QUIET)
     assert not new.saved
     assert "calibration" in new.fit.notes[0]
     rig = new.request.holding("k1", TRUE["k1"]).rig
@@ -97,15 +99,15 @@ def test_a_corrected_calibration_outdates_the_saved_fit_and_survives_a_refit(pat
 def test_no_code_is_run_for_a_stored_rig_or_a_saved_fit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rig, mark = planted(tmp_path)
-    with pytest.raises(RigError, match="--rig"):
-        list(results_of([stored(tmp_path / "a.zarr", 1, rig)], Options(), QUIET))
+    with pytest.raises(RigError, match="`rig`"):
+        list(run([stored(tmp_path / "a.zarr", 1, rig)], Options(), RunSettings(saved=())))
     path = stored(tmp_path / "b.zarr", 1)
     (fit,) = identify(path, save=False)
     append_entry(path, "fit", replace(fit, rig=rig, settings=fit.settings | {"rig": rig}).to_json())
     # The user's own rig has a folder, but does not vouch for this file.
     for options in (Options(), Options(rig=parse_rig(open_store(path).rig, tmp_path))):
-        (case,) = OpenSource(path, options).known_cases()
-        assert "--rig" in redrawn(case.attempts[0], QUIET).obstacle
+        (release,) = OpenSource(path, options).known_releases()
+        assert "`rig`" in redrawn(release.attempts[0], QUIET).obstacle
     assert not mark.exists()
 
 
@@ -115,10 +117,10 @@ def test_results_are_the_latest_saved_fits_less_the_rejected_and_the_unreadable(
     append_entry(path, "fit", {"from": "another program"})
     save_rejection(path, Mark(second.release_s, second.window_s[0], second.window_s[1] - 0.1))
     for saved, expected in (((), later), ((2,), first), ((0,), first)):
-        (result,) = results_of([path], Options(), QUIET, saved=saved)
-        assert [a.fit.window_s for a in result.attempts.values()] == [expected.window_s]
-        assert [case.rejected for case in result.cases] == [False, True]
-        assert any("fit 4" in remark for remark in result.study.remarks) == (not saved)
+        (result,) = run([path], Options(), RunSettings(saved=saved))
+        assert [fit.window_s for fit in result.fits] == [expected.window_s]
+        assert [release.rejected for release in result.releases] == [False, True]
+        assert any("fit 4" in remark for remark in result.opened.remarks) == (not saved)
 
 
 def test_the_skips_show_a_disturbance_dying_away(tmp_path):
@@ -126,8 +128,8 @@ def test_the_skips_show_a_disturbance_dying_away(tmp_path):
     table = np.loadtxt(path, delimiter=",", skiprows=1)
     table[200:216, 1] *= 3
     np.savetxt(path, table, delimiter=",")
-    study = OpenSource(path, Options(modes=1))
-    around = attempt(study.stretch(1.0, 6.0).nudged(start_s=0.2), QUIET)
+    source = OpenSource(path, Options(modes=1))
+    around = attempt([source.stretch(1.0, 6.0).nudged(start_s=0.2)], QUIET)
     sweep = list(fits_by_skip(around, QUIET))
     errors = {skip_s: abs(fit.modes[0].damping_ratio - 0.02) for skip_s, fit in sweep}
     assert errors[0] > 1e-3
@@ -138,9 +140,9 @@ def test_the_skips_show_a_disturbance_dying_away(tmp_path):
 
 
 def test_the_spectrum_peaks_as_the_transform_of_a_decay_does(tmp_path):
-    study = OpenSource(decay_file(tmp_path / "a.csv", "x (g)"), Options())
-    fit = attempt(study.stretch(1.0, 8.0), QUIET).fit
-    (lane,) = charts.spectrum_chart(fit, ["x"], (4, 6), 1000, study.record).lanes
+    source = OpenSource(decay_file(tmp_path / "a.csv", "x (g)"), Options())
+    fit = attempt([source.stretch(1.0, 8.0)], QUIET).fit
+    (lane,) = charts.spectrum_chart(fit, ["x"], (4, 6), 1000, source.record).lanes
     residual, measured, fitted = lane.series
     # For e^(−σt) cos ωt over a time T ≫ 1/σ, the peak of 2|X|/N is 1/(σT).
     for series in (measured, fitted):
@@ -151,15 +153,15 @@ def test_the_spectrum_peaks_as_the_transform_of_a_decay_does(tmp_path):
 
 
 def test_every_long_step_can_be_cancelled(path):
-    study, request = first_recipe(path)
-    made, cancel = attempt(request, QUIET), Event()
+    source, request = first_request(path)
+    made, cancel = attempt([request], QUIET), Event()
     cancel.set()
     steps = (
-        study.scan,
-        study.search,
-        lambda c: attempt(request, c),
+        source.scan,
+        source.search,
         lambda c: [*fits_by_skip(made, c)],
     )
+    assert not attempt([request], Control(cancel=cancel)).fit.converged
     for step in steps:
         with pytest.raises(CancelledError):
             step(Control(cancel=cancel))

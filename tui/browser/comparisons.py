@@ -10,7 +10,7 @@ from identification.report.chart import Chart, Lane, Marker, Series
 from identification.report.charts import padded
 from identification.report.listings import Listing
 from identification.uncertainty.scatter import partners, physical_values
-from identification.workflows.releases import Attempt
+from identification.workflows.attempt import Attempt
 
 _SAME_MODE = 0.2
 

@@ -18,13 +18,14 @@ from daq.store import history
 from daq.store.calibration import correct_calibration
 from daq.store.reader import open_store
 from daq.store.writer import write_record
+from identification.control import Control
 from identification.errors import RigError
 from identification.rig import parse_rig
-from identification.workflows import archive
-from identification.workflows import parallel as workers
-from identification.workflows.archive import identify_archive
-from identification.workflows.identify import stored_fits
+from identification.workflows import parallel
+from identification.workflows import run as loop
 from identification.workflows.options import Options
+from identification.workflows.stored import stored_fits
+from tui.cli import main
 
 RATE_HZ = 200.0
 ROOF = Channel("roof", "m/s2")
@@ -58,6 +59,11 @@ def folder(tmp_path):
     add_record(folder / "d" / "deep.zarr", 7)
     add_file(folder / "e.csv", 8)
     return folder
+
+
+def identify_archive(paths, options, *, progress=None, cancel=None, save=True, resume=True, **keys):
+    settings = loop.RunSettings(Control(progress, cancel), save, resume=resume, **keys)
+    return loop.run(loop.expand(paths), options, settings)
 
 
 def run(*paths, options=ONE_MODE, **keywords):
@@ -116,10 +122,9 @@ def test_a_record_carries_its_progress_with_it(folder, tmp_path):
 
 
 def test_a_source_named_alone_is_always_fitted_anew(folder):
-    run(folder)
-    (outcome,) = run(folder / "a.zarr")
-    assert outcome.fits[0].curves
-    assert len(stored_fits(open_store(folder / "a.zarr"))) == 2
+    for named in (folder, folder / "a.zarr", folder / "a.zarr"):
+        main(["identify", str(named), "--modes", "1"])
+    assert len(stored_fits(open_store(folder / "a.zarr"))) == 3
 
 
 def test_an_interrupted_run_resumes(folder):
@@ -160,9 +165,9 @@ def test_a_damaged_cache_costs_only_a_refit(folder):
 
 
 def test_a_fault_of_ours_on_one_source_spares_the_rest(folder, monkeypatch):
-    real = archive.identify_with
+    real = loop.OpenSource
     monkeypatch.setattr(
-        archive, "identify_with", lambda s, *a, **k: 1 / 0 if "b" in s[0].name else real(s, *a, **k)
+        loop, "OpenSource", lambda s, *a, **k: 1 / 0 if "b" in s.name else real(s, *a, **k)
     )
     outcomes = run(folder)
     assert frequencies(outcomes) == [5, None, None, 7, 8]
@@ -186,8 +191,8 @@ def test_two_processes_give_what_one_does(folder):
 
 def test_an_item_that_kills_its_process_is_the_only_one_lost():
     items = ["1", "2", "__import__('os')._exit(1)", *map(str, range(4, 12))]
-    results = dict(workers.on_processes(eval, enumerate(items), 2, threading.Event()))
-    assert isinstance(results.pop(2), workers.WorkerDiedError)
+    results = dict(parallel.on_processes(eval, enumerate(items), 2, threading.Event()))
+    assert isinstance(results.pop(2), parallel.WorkerDiedError)
     assert results == {at: at + 1 for at in range(11) if at != 2}
 
 
@@ -247,7 +252,7 @@ def test_a_malformed_scheduler_address_is_wrong_usage(tmp_path, address):
 @pytest.mark.parametrize("mute", [False, True])
 def test_an_absent_scheduler_is_named(folder, monkeypatch, mute):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(parallel, "_CONNECT_S", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         if mute:
