@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, SkipValidation, TypeAdapter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Identifiability:
     verdict: Literal["unique", "several", "undetermined"]
     solutions: tuple[Solution, ...]
     explanation: tuple[str, ...] = ()
-    """In plain words: what is left open, and how far the search for twins went."""
+    """In plain words: what is left open, and how far the search for equivalent solutions went."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +144,7 @@ class Fit:
     channels: dict[str, str] = field(default_factory=dict)
     """The fitted channels and their units."""
     free_modes: tuple[Mode, ...] = ()
-    """The modes fitted with no physical model. For the modal model they are `modes`."""
+    """The measured modes, fitted with no physical model. For the modal model they are `modes`."""
     derived: dict[str, Value] = field(default_factory=dict)
     """Quantities that follow from the parameters, such as Young's modulus."""
     covariance: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -172,6 +175,32 @@ class Fit:
             warnings=tuple(dict.fromkeys([*self.warnings, *warnings])),
             notes=tuple(dict.fromkeys([*self.notes, *notes])),
         )
+
+    def __repr__(self) -> str:
+        from identification.report import notebook
+
+        return notebook.summary(self)
+
+    def _repr_html_(self) -> str:
+        from identification.report import notebook
+
+        return notebook.html(self)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Data, fit and residual on every channel, in SI units. It needs no display.
+
+        For a window, pass `pyplot.figure()` and call `pyplot.show()`. A stored fit has no curves,
+        and raises PullbackError.
+        """
+        from identification.report import notebook
+
+        return notebook.plot(self, figure)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of `value`, `std`, `unit` and `held`, indexed by f1, zeta1, k1…"""
+        from identification.report import notebook
+
+        return notebook.frame(self)
 
     def to_json(self) -> dict[str, Any]:
         """The fit as plain JSON values."""

@@ -15,6 +15,7 @@ from identification.report.printable import visible
 from tui.output import text
 
 _GAP = "  "
+_STYLES = {"good": "green", "bad": "bold red", "warning": "yellow", "": ""}
 _WORDS = ("Unit", "Remark")
 """Columns that hold words, and so align left."""
 
@@ -94,15 +95,8 @@ def heading(fit: Fit) -> RenderableType:
 
 def assessment(fit: Fit) -> RenderableType:
     """The findings, warnings and notes, each under a word that says which it is."""
-    advice = fit.posterior.advice if fit.posterior else ()
-    return Labelled(
-        *((found.subject, found.words, "green" if found.good else "bold red")
-          for found in listings.findings(fit)),
-        *(("", sentence, "") for sentence in fit.identifiability.explanation),
-        *(("Warning", warning, "yellow") for warning in fit.warnings),
-        *(("Advice", sentence, "") for sentence in advice),
-        *(("Note", note, "") for note in fit.notes),
-    )  # fmt: skip
+    rows = listings.assessment(fit)
+    return Labelled(*((label, sentence, _STYLES[tone]) for label, sentence, tone in rows))
 
 
 def tables(*found: Listing) -> list[RenderableType]:

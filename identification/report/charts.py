@@ -1,4 +1,4 @@
-"""The charts of a record and of a fit, the same for the browser and the report."""
+"""The charts of a record and of a fit, the same for the screens and the report."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -62,43 +62,93 @@ def around(stretch: Stretch) -> Range:
 
 
 def history_lanes(
-    fit: Fit,
-    channel: str,
-    view_s: Range,
-    source: Source | None = None,
-    window: int = 0,
-) -> tuple[Lane, Lane]:
-    """A channel with the fit over it, and the residual; with its `source`, beyond the window too.
+    fit: Fit, channels: Sequence[str], view_s: Range, source: Source | None = None, window: int = 0
+) -> list[Lane]:
+    """Two lanes a channel: data with fit, then residual. A `source` adds data outside the window.
 
     Within the window the samples are as they were fitted: less any hum, and perhaps averaged.
     """
+    record, outside = source[0] if source else None, None
+    if source and all(r.has_channel(n) for r in (source[0], source[1].record) for n in channels):
+        outside = source[1].between(*view_s, source[0].select(list(channels)).channels)
+    return _fitted_lanes(fit, channels, view_s, record, outside, window)
+
+
+def release_charts(record: Record, stretch: Stretch, fit: Fit | None = None) -> dict[str, Chart]:
+    """A release's chart by channel, with its fit if it has one, from a record with no overview.
+
+    The charts hold a few thousand points each, and no reference to the samples.
+    """
+    view_s, (release_s, (start_s, end_s)) = around(stretch), stretch
+    record = record.select(list(fit.channels)) if fit else record
+    segment = record.segment_at(record.row_at(start_s if release_s is None else release_s))
+    first = max(record.row_at(view_s[0]), segment.start)
+    # A fit's curves already hold the window's samples.
+    stop = max(min(record.row_at(start_s if fit else end_s), segment.stop), first)
+    time_s, values = outline(
+        record.time_at(first) + np.arange(stop - first) / record.rate_hz, record.read(first, stop).T
+    )
+    if fit:
+        lanes = _fitted_lanes(fit, list(fit.channels), view_s, record, (time_s, values), 0)
+        groups = [lanes[at : at + 2] for at in range(0, len(lanes), 2)]
+    else:
+        groups = [
+            [
+                Lane(
+                    (Series(time_s, y, "measured"),),
+                    c.name,
+                    c.unit,
+                    _scale(y[time_s >= start_s], y),
+                )
+            ]
+            for c, y in zip(record.channels, values, strict=True)
+        ]
+    return {group[0].label: history_chart(group, view_s, stretch) for group in groups}
+
+
+def _fitted_lanes(
+    fit: Fit,
+    channels: Sequence[str],
+    view_s: Range,
+    record: Record | None,
+    outside: tuple[Floats, Floats] | None,
+    window: int,
+) -> list[Lane]:
     curves: Curves = fit.curves[window]
-    record = source[0] if source and source[0].has_channel(channel) else None
-    unit, factor = _unit(fit, channel, record)
-    at = list(fit.channels).index(channel)
+    units, factors = zip(*(_unit(fit, name, record) for name in channels), strict=True)
     first, stop = np.searchsorted(curves.time_s, view_s)
-    rows = slice(max(first - 1, 0), stop + 1)
-    measured, fitted = curves.measured[at, rows] / factor, curves.fitted[at, rows] / factor
-    time_s, within = outline(curves.time_s[rows], np.array([measured, fitted, measured - fitted]))
-    whole_s, whole, y_range = time_s, within[0], None
-    if source and record and source[1].record.has_channel(channel):
-        outer_s, (outer,) = source[1].between(*view_s, record.select([channel]).channels)
-        before, after = outer_s < curves.time_s[0], outer_s > curves.time_s[-1]
-        whole_s = np.hstack([outer_s[before], time_s, outer_s[after]])
-        whole = np.hstack([outer[before], within[0], outer[after]])
-        if stop - first > 1 and (spread := np.ptp(within[:2])):
-            # The scale is the window's: a snap that is far larger runs off the edge.
-            low, high = within[:2].min() - spread / 2, within[:2].max() + spread / 2
-            if np.nanmin(whole) < low or np.nanmax(whole) > high:
-                y_range = (float(low + 0.3 * spread), float(high - 0.3 * spread))
-    series = (
-        Series(whole_s, whole, "measured"),
-        Series(time_s, within[1], "fitted", "accent", mark="×"),
+    rows, chosen = slice(max(first - 1, 0), stop + 1), list(map(list(fit.channels).index, channels))
+    pair = curves.measured[chosen, rows], curves.fitted[chosen, rows]
+    (time_s, measured), (_, fitted), (_, residual) = (
+        outline(curves.time_s[rows], values / np.array(factors)[:, None])
+        for values in (*pair, pair[0] - pair[1])
     )
-    residual = Series(time_s, within[2], colour="secondary")
-    return Lane(series, channel, unit, y_range, weight=5), Lane(
-        (residual,), "residual", unit, weight=2
-    )
+    outer_s, outer = outside or (time_s[:0], measured[:, :0])
+    before, after = outer_s < curves.time_s[0], outer_s > curves.time_s[-1]
+    whole_s = np.hstack([outer_s[before], time_s, outer_s[after]])
+    whole = np.hstack([outer[:, before], measured, outer[:, after]])
+    lanes = []
+    for at, (name, unit) in enumerate(zip(channels, units, strict=True)):
+        series = (
+            Series(whole_s, whole[at], "measured"),
+            Series(time_s, fitted[at], "fitted", "accent", mark="×"),
+        )
+        y_range = (
+            _scale(np.append(measured[at], fitted[at]), whole[at]) if stop > first + 1 else None
+        )
+        lanes += [
+            Lane(series, name, unit, y_range, weight=5),
+            Lane((Series(time_s, residual[at], colour="secondary"),), "residual", unit, weight=2),
+        ]
+    return lanes
+
+
+def _scale(window: Floats, whole: Floats) -> Range | None:
+    """A range that suits the window, if a much larger snap would flatten it; otherwise None."""
+    if not (np.isfinite(window).any() and np.nanmax(window) > np.nanmin(window)):
+        return None
+    low, high = padded(window, 0.5)
+    return padded(window, 0.2) if np.nanmin(whole) < low or np.nanmax(whole) > high else None
 
 
 def history_chart(lanes: Sequence[Lane], view_s: Range, stretch: Stretch) -> Chart:
@@ -161,15 +211,15 @@ def liveliest_channel(fit: Fit) -> str:
 
 
 def backbones(fit: Fit) -> list[Mode]:
-    """The freely fitted modes that last long enough to be followed as they die out."""
+    """The measured modes whose backbone has at least two points."""
     return [mode for mode in fit.free_modes if mode.backbone and len(mode.backbone.time_s) > 1]
 
 
 def backbone_chart(fit: Fit, mode: Mode) -> Chart:
-    """A mode's frequency and damping against its amplitude, beside the one value of each."""
-    bone = mode.backbone
-    assert bone is not None
-    amplitude = np.array(bone.amplitude)
+    """A mode's frequency and damping against its amplitude, beside their whole-window values."""
+    backbone = mode.backbone
+    assert backbone is not None
+    amplitude = np.array(backbone.amplitude)
     ends = [amplitude.min(), amplitude.max()]
 
     def lane(label: str, unit: str, factor: float, whole: float, *parts: Sequence[float]) -> Lane:
@@ -181,8 +231,22 @@ def backbone_chart(fit: Fit, mode: Mode) -> Chart:
         return Lane(series, label, unit)
 
     lanes = (
-        lane("frequency", "Hz", 1, mode.frequency_hz, bone.frequency_hz, bone.frequency_hz_std),
-        lane("damping", "%", 100, mode.damping_ratio, bone.damping_ratio, bone.damping_ratio_std),
+        lane(
+            "frequency",
+            "Hz",
+            1,
+            mode.frequency_hz,
+            backbone.frequency_hz,
+            backbone.frequency_hz_std,
+        ),
+        lane(
+            "damping",
+            "%",
+            100,
+            mode.damping_ratio,
+            backbone.damping_ratio,
+            backbone.damping_ratio_std,
+        ),
     )
     largest = max(mode.shape, key=lambda name: abs(mode.shape[name]), default="")
     unit = fit.channels.get(largest, "")
@@ -193,9 +257,9 @@ def backbone_chart(fit: Fit, mode: Mode) -> Chart:
 
 def backbone_words(mode: Mode) -> str:
     """Such as "3.75 Hz: frequency changes"."""
-    bone = mode.backbone
-    assert bone is not None
-    varying = ["frequency"] * bone.frequency_varies + ["damping"] * bone.damping_varies
+    backbone = mode.backbone
+    assert backbone is not None
+    varying = ["frequency"] * backbone.frequency_varies + ["damping"] * backbone.damping_varies
     verb = "change" if len(varying) == 2 else "changes"
     finding = f"{' and '.join(varying)} {verb}" if varying else "no clear change"
     return f"{significant(mode.frequency_hz)} Hz: {finding}"
@@ -212,7 +276,7 @@ def convergence_chart(fit: Fit) -> Chart:
 
     lanes = [lane(errors, "error", bool(errors.max() > 10 * errors.min() > 0))]
     if np.ptp(errors) < 0.01 * errors.max():
-        # The start was as good as the end, and should look it.
+        # Do not magnify a change of under 1 % to fill the plot.
         lanes = [replace(lanes[0], y_range=(0.99 * errors.min(), 1.01 * errors.max()))]
     excess = errors - errors.min()
     if np.count_nonzero(excess) > 1:
@@ -240,7 +304,7 @@ def _unit(fit: Fit, channel: str, record: Record | None) -> tuple[str, float]:
 def _spectra(curves: Curves, channel: int) -> tuple[Floats, Floats]:
     """Frequencies, and 2|X|/N of the measured, fitted and residual histories, less their trends.
 
-    A decay is its own window. Only its last quarter is tapered, against ripple from a cut end.
+    A decay needs no window function. Only its last quarter is tapered, to limit leakage.
     """
     from scipy import fft
 

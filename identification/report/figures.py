@@ -66,9 +66,26 @@ class Panel:
     width: float = 1.0
 
 
+class _InlineFigure(Figure):
+    """Shows in a notebook even if pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        with _styled():
+            self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+
 def charts_image(
     rows: Sequence[Sequence[Panel]], row_height_in: float, formats: Sequence[Format]
 ) -> dict[Format, bytes]:
+    """`charts_figure`, saved in each format."""
+    with _styled():
+        return _saved(charts_figure(rows, row_height_in), formats)
+
+
+def charts_figure(
+    rows: Sequence[Sequence[Panel]], row_height_in: float, figure: Figure | None = None
+) -> Figure:
     """Rows of charts under one legend, each row's plots so many inches high."""
     panels = [panel for row in rows for panel in row]
     lines = max(len(panel.title.splitlines()) for panel in panels)
@@ -78,14 +95,15 @@ def charts_image(
     between_in = _LEFT_IN + _LINE_IN if panels[-1].chart.lanes[0].label else _LEFT_IN - 2 * _LINE_IN
     widths = [panel.width for panel in rows[0]]
     with _styled():
-        figure = Figure((WIDTH_IN, len(rows) * pitch_in + _LEGEND_IN))
+        figure = figure or _InlineFigure()
+        figure.set_size_inches((WIDTH_IN, len(rows) * pitch_in + _LEGEND_IN))
         keys: dict[str, Any] = {}
         for down, row in enumerate(rows):
             top_in = _LEGEND_IN + down * pitch_in + above_in
-            columns = _shared_out(_LEFT_IN, WIDTH_IN - _RIGHT_IN, widths, between_in)
+            columns = _divided(_LEFT_IN, WIDTH_IN - _RIGHT_IN, widths, between_in)
             for panel, column in zip(row, columns, strict=False):
                 weights = [lane.weight for lane in panel.chart.lanes]
-                heights = _shared_out(top_in, top_in + row_height_in, weights, _LINE_IN)
+                heights = _divided(top_in, top_in + row_height_in, weights, _LINE_IN)
                 stack = [_axes(figure, column, height) for height in heights]
                 keys |= _draw(panel.chart, stack)
                 _title(stack[0], panel.title, 3 + 11 * named)
@@ -93,7 +111,7 @@ def charts_image(
             figure.legend(
                 keys.values(), keys, loc="upper right", ncols=len(keys), borderaxespad=0.1
             )
-        return _saved(figure, formats)
+        return figure
 
 
 def shapes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
@@ -106,7 +124,7 @@ def shapes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
     height_in = 1.9 if frame else 1.1 if outlined else 0.2 + 0.25 * len(modes[0].shape)
     pitch_in = 2 * _LINE_IN + height_in + (_LINE_IN if frame else _BELOW_IN)
     left_in = _LEFT_IN if outlined else 1.4
-    columns = _shared_out(left_in, WIDTH_IN - _RIGHT_IN, [1] * count, 0.25)
+    columns = _divided(left_in, WIDTH_IN - _RIGHT_IN, [1] * count, 0.25)
     with _styled():
         figure = Figure((WIDTH_IN, -(-len(modes) // count) * pitch_in))
         for at, mode in enumerate(modes):
@@ -120,7 +138,7 @@ def shapes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
         return _saved(figure, formats)
 
 
-def _shared_out(start: float, stop: float, weights: Sequence[float], gap: float) -> list[Range]:
+def _divided(start: float, stop: float, weights: Sequence[float], gap: float) -> list[Range]:
     sizes = np.multiply(weights, (stop - start - gap * (len(weights) - 1)) / sum(weights))
     ends = start + np.cumsum(sizes + gap) - gap
     return list(zip((ends - sizes).tolist(), ends.tolist(), strict=True))
@@ -199,7 +217,7 @@ def _draw_lane(axes: Axes, lane: Lane) -> dict[str, Any]:
 def _draw_series(axes: Axes, series: Series) -> Any:
     x, y, colour = np.asarray(series.x), np.asarray(series.y), _COLOURS[series.colour]
     if series.stroke != "none":
-        # Where a terminal puts marks along a line, paper has dashes.
+        # A line that a terminal draws with marks is dashed here.
         dashes = ":" if series.stroke == "dotted" else (0, (4, 2.5)) if series.mark else "-"
         return axes.plot(x, y, color=colour, linestyle=dashes, linewidth=0.9)[0]
     if series.mark.isdigit():

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from identification.fit import Fit, Mode, Value
 from identification.report import rounding
 from identification.uncertainty.scatter import partners, physical_values
 
 MOST_SOLUTIONS = 6
+Tone = Literal["good", "bad", "warning", ""]
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,22 @@ def findings(fit: Fit) -> list[Finding]:
     return found
 
 
+def assessment(fit: Fit) -> list[tuple[str, str, Tone]]:
+    """The findings, warnings, advice and notes, each as a label, a sentence and a tone."""
+    rows: list[tuple[str, str, Tone]] = [
+        (found.subject, found.words, "good" if found.good else "bad") for found in findings(fit)
+    ]
+    rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
+    rows += [("Warning", sentence, "warning") for sentence in fit.warnings]
+    rows += [("Advice", line, "") for line in (fit.posterior.advice if fit.posterior else ())]
+    return rows + [("Note", sentence, "") for sentence in fit.notes]
+
+
 def modes(fit: Fit, truth: Truth | None = None) -> Listing:
-    """The model's modes, beside those fitted freely and the true ones of a simulated structure."""
-    free = () if fit.model == "modal" else fit.free_modes
+    """The model's modes, beside the measured ones and the true ones of a simulated structure."""
+    measured = () if fit.model == "modal" else fit.free_modes
     frequencies = [mode.frequency_hz for mode in fit.modes]
-    paired = partners(frequencies, free)
+    paired = partners(frequencies, measured)
     rows = []
     for number, (mode, beside, true) in enumerate(
         zip(fit.modes, paired, partners(frequencies, truth.modes if truth else ()), strict=True), 1
@@ -112,11 +125,11 @@ def modes(fit: Fit, truth: Truth | None = None) -> Listing:
         ))  # fmt: skip
     rows += [
         ("-", "", "", "", "", frequency(mode), damping(mode), "harmonic?" * mode.harmonic)
-        for mode in free
+        for mode in measured
         if mode not in paired
     ]
     headers = ("Mode", "Frequency (Hz)", "True (Hz)", "Damping (%)", "True (%)",
-               "Free fit (Hz)", "Free fit (%)", "Remark")  # fmt: skip
+               "Measured (Hz)", "Measured (%)", "Remark")  # fmt: skip
     return Listing.of("Modes", dict(zip(headers, zip(*rows, strict=True), strict=False)))
 
 

@@ -65,11 +65,12 @@ def fit_plates(fit: Fit, source: Source | None, formats: Sequence[Format]) -> It
         yield Plate("search", caption, charts_image([panels], 1.1, formats))
 
 
-def _curve_plates(
-    fit: Fit, source: Source | None, window: int, formats: Sequence[Format]
-) -> Iterator[Plate]:
+def history_panels(
+    fit: Fit, channels: Sequence[str], source: Source | None, window: int
+) -> tuple[list[Panel], float]:
+    """Data, fit and residual over a window and its first cycles; and their height in inches."""
     own = fit.windows[window]
-    stretch, channels = (own.release_s, own.window_s), list(fit.channels)[:_MOST_CHANNELS]
+    stretch = (own.release_s, own.window_s)
     start_s, end_s = own.window_s
     period_s = 1 / fit.modes[0].frequency_hz if fit.modes else end_s - start_s
     length_s = min(_DETAIL_CYCLES * period_s, (end_s - start_s) / 3)
@@ -79,19 +80,25 @@ def _curve_plates(
         views = [charts.around(stretch), (start_s - skip_s - 0.1 * length_s, start_s + length_s)]
     panels: list[Panel] = []
     for view_s, title, width in zip(views, ("The whole window", "Its start"), (3, 2), strict=True):
-        pairs = (charts.history_lanes(fit, name, view_s, source, window) for name in channels)
-        lanes = [lane for pair in pairs for lane in pair]
+        lanes = charts.history_lanes(fit, channels, view_s, source, window)
         if panels:
             lanes = [replace(lane, label="", unit="") for lane in lanes]
         panels.append(Panel(charts.history_chart(lanes, view_s, stretch), title, width))
+    return panels, 0.3 + 1.8 * len(channels)
+
+
+def _curve_plates(
+    fit: Fit, source: Source | None, window: int, formats: Sequence[Format]
+) -> Iterator[Plate]:
+    own, channels = fit.windows[window], list(fit.channels)[:_MOST_CHANNELS]
     suffix, where = "", _left_out(len(fit.channels), _MOST_CHANNELS, "channels")
     if len(fit.windows) > 1:
-        suffix, where = str(window + 1), f", in {Path(own.source).name} from {start_s:.4g} s{where}"
-    whose = "the free modes'" if fit.fitted_to == "modes" else "the model's"
-    caption = f"The measurement, {whose} response and what is left over{where}."
-    yield Plate(
-        f"time{suffix}", caption, charts_image([panels], 0.3 + 1.8 * len(channels), formats)
-    )
+        suffix = str(window + 1)
+        where = f", in {Path(own.source).name} from {own.window_s[0]:.4g} s{where}"
+    whose = "the measured modes'" if fit.fitted_to == "modes" else "the model's"
+    caption = f"The measurement, {whose} response and the residual{where}."
+    panels, height_in = history_panels(fit, channels, source, window)
+    yield Plate(f"time{suffix}", caption, charts_image([panels], height_in, formats))
     record = source[0] if source else None
     chart = charts.spectrum_chart(
         fit, channels, charts.band_of(fit, window)[0], _SPECTRUM_POINTS, record, window
@@ -110,7 +117,9 @@ def _posterior_plates(fit: Fit, formats: Sequence[Format]) -> Iterator[Plate]:
         caption = f"{title}: the least certain parameters against each other."
         several = len(fit.identifiability.solutions) > 1
         caption += " The solutions are numbered, with their weights above." * several
-        caption += " The dots lie as thick as the probability." * bool(fit.posterior)
+        caption += " The density of the dots is proportional to the probability." * bool(
+            fit.posterior
+        )
         yield Plate(title.split()[0].lower(), caption, charts_image([panels], 2.3, formats))
     if fit.posterior and names:
         panels = [Panel(posterior_charts.marginal_chart(fit, n)) for n in names[:_MOST_MARGINALS]]

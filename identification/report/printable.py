@@ -1,4 +1,4 @@
-"""Takes from users' text all power over a terminal or a page."""
+"""Escapes control characters in users' text, so that a terminal or page only displays it."""
 
 import re
 

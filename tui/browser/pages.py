@@ -156,7 +156,7 @@ def _time(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
         return [replace(record, title="Measured"), Panel("", why_no_fit(state))]
     names, more = _in_view(state, look, look.rows // _ROWS_FOR_A_CHANNEL)
     samples = (shown.request.record, source.overview)
-    lanes = [lane for n in names for lane in charts.history_lanes(shown.fit, n, view.view, samples)]
+    lanes = charts.history_lanes(shown.fit, names, view.view, samples)
     stretch = request.times_s
     chart = charts.history_chart(lanes, view.view, stretch)
     return [

@@ -38,15 +38,15 @@ class Banner(Horizontal):
     def __init__(self) -> None:
         super().__init__()
         self.state = ""
-        self._letters, self._advice, self._vitals = (
-            Static(id=name, markup=False) for name in ("state", "advice", "vitals")
+        self._letters, self._advice, self._status = (
+            Static(id=name, markup=False) for name in ("state", "advice", "status")
         )
 
     def compose(self) -> ComposeResult:
         yield self._letters
-        yield Vertical(self._advice, self._vitals)
+        yield Vertical(self._advice, self._status)
 
-    def show(self, state: str, advice: str, vitals: tuple[str, ...]) -> None:
+    def show(self, state: str, advice: str, status: tuple[str, ...]) -> None:
         """Bring it up to date."""
         if state != self.state:
             self.state = state
@@ -55,7 +55,7 @@ class Banner(Horizontal):
             (self._letters, large(state)),
             # The state is in small letters too, for a screen reader.
             (self._advice, visible(f"{state.capitalize()}. {advice}")),
-            (self._vitals, "\n".join(map(visible, vitals))),
+            (self._status, "\n".join(map(visible, status))),
         ):
             if content != label.content:
                 label.update(content, layout=False)

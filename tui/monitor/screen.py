@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import ClassVar
@@ -16,36 +16,39 @@ from textual.widgets import Footer, Static
 
 from daq.errors import SourceError
 from daq.meters import SPAN_S, Meters
+from daq.record import Record
 from daq.store.reader import open_store
-from identification.report.chart import Marker, Span, release_marks
+from identification.fit import Fit
+from identification.report.chart import Chart, Marker, Span, release_marks
+from identification.report.charts import release_charts
 from identification.report.listings import Truth
-from identification.report.overlay import Overlay, overlay, trace
 from identification.report.printable import visible
 from identification.workflows import live
 from tui.monitor import words
 from tui.monitor.banner import Banner
-from tui.monitor.history import DayView
 from tui.monitor.logbook import Entry, Logbook
+from tui.monitor.release import ReleaseView
+from tui.monitor.release_table import SummaryView
 from tui.monitor.traces import LiveView
 from tui.theme import ThemedApp
 from tui.widgets.dialogs import Confirm, Help, Prompt
-from tui.widgets.release import ReleaseView
 
 FRAMES_PER_S = 15
 _EVENT_POLL_S = 0.03
-_PATIENCE_S = 1.0
+_WAIT_FOR_FIT_S = 1.0
+"""If a fit takes longer than this, the release is drawn without it meanwhile."""
 # Drawing and fitting share one interpreter, so the traces stand still this long for a quick fit.
 _YIELD_TO_FIT_S = 0.6
-"""If a fit takes longer than this, the release is drawn without it meanwhile."""
-_PAGES = ("live", "fit", "day")
+_PAGES = ("live", "fit", "releases")
 
 
-class OverlayMade(Message):
-    """A worker has cut a release down for plotting."""
+@dataclass
+class ChartsMade(Message):
+    """A worker has made a release's charts, by channel."""
 
-    def __init__(self, number: int, made: Overlay) -> None:
-        super().__init__()
-        self.number, self.overlay = number, made
+    number: int
+    charts: dict[str, Chart]
+    fitted: bool
 
 
 class Monitor(ThemedApp):
@@ -87,9 +90,9 @@ class Monitor(ThemedApp):
         meters = Meters(test.recent, test.stream.rate_hz, test.channels, quiet)
         self.banner, self.news = Banner(), Static(id="news")
         self.live_view = LiveView(meters, test.channels)
-        self.release_view, self.day_view = ReleaseView(truth), DayView()
-        self._pages = Container(self.live_view, self.release_view, self.day_view, id="pages")
-        self._overlays: dict[int, Overlay] = {}
+        self.release_view, self.summary_view = ReleaseView(truth), SummaryView()
+        self._pages = Container(self.live_view, self.release_view, self.summary_view, id="pages")
+        self._charts: dict[int, dict[str, Chart]] = {}
         self._chosen: Entry | None = None
         self._channel = len(test.channels) - 1
         self._page = _PAGES[0]
@@ -107,7 +110,7 @@ class Monitor(ThemedApp):
 
     def on_mount(self) -> None:
         self._show_page(self._page)
-        self.day_view.show(self._logbook, None)
+        self.summary_view.show(self._logbook, None)
         self.set_interval(_EVENT_POLL_S, self._take_events)
         self.set_interval(1 / FRAMES_PER_S, self._draw_frame)
 
@@ -135,10 +138,9 @@ class Monitor(ThemedApp):
                 self._triggered_s, self._announced = None, False
                 self._chosen = self._logbook.entries[number]
                 self._still_until = time.monotonic() + _YIELD_TO_FIT_S
-                self.set_timer(_PATIENCE_S, partial(self._draw_without_fit, number))
+                self.set_timer(_WAIT_FOR_FIT_S, partial(self._draw_without_fit, number))
             case live.Fitted(number, fit, record):
-                release_s = self._logbook.entries[number].release_s
-                self._prepare_plot(number, lambda: overlay(record, release_s, fit))
+                self._make_charts(number, fit, record)
                 self._show_result(number)
             case live.FitFailed(number):
                 self._draw_without_fit(number)
@@ -149,7 +151,7 @@ class Monitor(ThemedApp):
                 self.bell()
 
     def _announce_release(self) -> None:
-        """Once for each release, though a scope tells of its trigger long before its samples."""
+        """Ring the bell once a release. A scope reports its trigger long before its samples."""
         if not self._announced:
             self._announced = True
             self.bell()
@@ -161,27 +163,30 @@ class Monitor(ThemedApp):
         self._show_page("fit")
 
     def _draw_without_fit(self, number: int) -> None:
-        entry, path = self._logbook.entries[number], self._test.path
-        if entry.fit is None:
-            self._prepare_plot(
-                number,
-                lambda: trace(open_store(path, verify=False), entry.release_s, entry.window_s),
-            )
+        if self._logbook.entries[number].fit is None:
+            self._make_charts(number)
 
-    def _prepare_plot(self, number: int, make: Callable[[], Overlay]) -> None:
+    def _make_charts(
+        self, number: int, fit: Fit | None = None, record: Record | None = None
+    ) -> None:
+        entry = self._logbook.entries[number]
+        stretch = (entry.release_s, fit.window_s if fit else entry.window_s)
+
         def work() -> None:
             try:
-                self.post_message(OverlayMade(number, make()))
+                source = record or open_store(self._test.path, verify=False)
+                self.post_message(
+                    ChartsMade(number, release_charts(source, stretch, fit), bool(fit))
+                )
             except (SourceError, OSError) as error:
                 self._news = f"Release {number} cannot be drawn. {error}"
                 self.call_later(self._show_releases)
 
         self.run_worker(work, thread=True)
 
-    def on_overlay_made(self, message: OverlayMade) -> None:
-        known = self._overlays.get(message.number)
-        if known is None or known.fitted is None:
-            self._overlays[message.number] = message.overlay
+    def on_charts_made(self, message: ChartsMade) -> None:
+        if message.fitted or message.number not in self._charts:
+            self._charts[message.number] = message.charts
             self._show_releases()
         self._still_until = 0.0
 
@@ -202,7 +207,7 @@ class Monitor(ThemedApp):
         self.banner.show(
             "fault" if status.fault else status.state,
             words.advice(status, self._simulated),
-            words.vitals(status, self._test),
+            words.status_lines(status, self._test),
         )
         line = Content(visible(status.fault or self._news))
         if troubles and not status.fault:
@@ -223,8 +228,8 @@ class Monitor(ThemedApp):
         if self._chosen is not None:
             self._chosen = entry = self._logbook.entries[self._chosen.number]
             channel = self._test.channels[self._channel].name
-            self.release_view.show(entry, self._overlays.get(entry.number), channel)
-        self.day_view.show(self._logbook, self._chosen)
+            self.release_view.show(entry, self._charts.get(entry.number, {}), channel)
+        self.summary_view.show(self._logbook, self._chosen)
 
     def _show_page(self, page: str) -> None:
         self._page = page

@@ -1,4 +1,4 @@
-"""What the monitor says."""
+"""The monitor's status lines and help text."""
 
 import math
 
@@ -29,7 +29,7 @@ def advice(status: Status, simulated: bool) -> str:
     }.get(status.state, "")
 
 
-def vitals(status: Status, test: LiveTest) -> tuple[str, str]:
+def status_lines(status: Status, test: LiveTest) -> tuple[str, str]:
     """Two short lines: the time, true rate and gaps; the disk and the record."""
     gaps = {0: "no gaps", 1: "1 GAP"}.get(status.gaps, f"{status.gaps} GAPS")
     rate = f"{test.stream.rate_hz:,.7g} Hz"

@@ -10,13 +10,11 @@ from textual.widgets import Static
 
 from identification.fit import Fit
 from identification.report import listings
-from identification.report.chart import Chart, Lane, Series, release_marks
+from identification.report.chart import Chart
 from identification.report.listings import Truth
-from identification.report.overlay import Overlay
 from tui.monitor.logbook import Entry
 from tui.output import text
 from tui.results import Labelled, assessment, spaced, tables
-from tui.widgets.axis import Axis
 from tui.widgets.canvas import Canvas
 from tui.widgets.plot import Plot, draw_chart
 
@@ -51,13 +49,13 @@ class ReleaseView(Container):
         yield self.plot
         yield self.pane
 
-    def show(self, entry: Entry, overlay: Overlay | None, channel: str) -> None:
+    def show(self, entry: Entry, charts: dict[str, Chart], channel: str) -> None:
         """Show a release on the channel of this name, or on the last one if that was not fitted."""
         name = f"Release {entry.number}{' (REJECTED)' * entry.rejected}"
         self.plot.border_title = name
         self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
         self.pane.border_title = f"Result of {name.lower()}"
-        self.plot.show(_chart(entry, overlay, channel) if overlay else "")
+        self.plot.show(charts.get(channel, [*charts.values()][-1]) if charts else "")
         if entry is self._shown:
             return  # Laying the numbers out again would take several frames' time.
         self._shown = entry
@@ -84,25 +82,7 @@ def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     rest = tables(
         listings.parameters(replace(fit, parameters=fitted), truth),
         listings.solutions(fit),
-        listings.modes(fit).only("Free fit (Hz)", "Free fit (%)"),
+        listings.modes(fit).only("Measured (Hz)", "Measured (%)"),
         listings.shapes(fit),
     )
     return spaced(top, *rest, assessment(replace(fit, warnings=())))
-
-
-def _chart(entry: Entry, overlay: Overlay, channel: str) -> Chart:
-    names = list(overlay.units)
-    at = names.index(channel) if channel in names else len(names) - 1
-    unit, time_s, measured = overlay.units[names[at]], overlay.measured[0], overlay.measured[1][at]
-    series, residuals = [Series(time_s, measured, "measured")], []
-    if overlay.fitted and overlay.residual:
-        series.append(
-            Series(overlay.fitted[0], overlay.fitted[1][at], "fitted", "accent", mark="×")
-        )
-        residual = Series(overlay.residual[0], overlay.residual[1][at], colour="secondary")
-        residuals.append(Lane((residual,), "residual", unit))
-    # The scale is the window's: the snap, which may be far larger, runs off the edge.
-    low, high = Axis.over(measured[time_s >= entry.window_s[0]]).value([-0.1, 1.1]).tolist()
-    lanes = (Lane(tuple(series), names[at], unit, (low, high), weight=4), *residuals)
-    markers, spans = release_marks(entry.release_s, entry.window_s)
-    return Chart(lanes, "time (s)", markers=tuple(markers), spans=tuple(spans))

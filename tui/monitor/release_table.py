@@ -1,4 +1,4 @@
-"""The day so far: a table of its releases and notes, and the chosen release's mode shapes."""
+"""A table of the releases and notes so far, and the chosen release's mode shapes."""
 
 from rich.cells import cell_len
 from textual.app import ComposeResult
@@ -15,7 +15,7 @@ from tui.widgets.shapes import ModeShapes
 _GAP = " "
 
 
-class DayTable(Drawing):
+class ReleaseTable(Drawing):
     """Releases and remarks in order of time, above their mean and scatter, which stay in view.
 
     Quantities for which there is no room are left out, the last first.
@@ -84,7 +84,7 @@ def _lines(
 
 
 def _remark(entry: Entry, odd: bool) -> tuple[str, str]:
-    """What to say of a release, and in which ink."""
+    """A release's remark and its colour."""
     if entry.rejected:
         return "rejected", "axis"
     if entry.fit is None:
@@ -92,12 +92,12 @@ def _remark(entry: Entry, odd: bool) -> tuple[str, str]:
     return ("ODD", "warning") if odd else (tally.remark(entry.fit), "")
 
 
-class DayView(Container):
+class SummaryView(Container):
     """The table beside the mode shapes."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.table = DayTable(id="releases", classes="panel")
+        self.table = ReleaseTable(id="releases", classes="panel")
         self.shapes = ModeShapes(id="shapes", classes="panel")
 
     def compose(self) -> ComposeResult:
