@@ -1,4 +1,4 @@
-"""The charts of what a fit leaves open: its solutions, the manifold and the marginals."""
+"""The charts of a fit's uncertainty: its solutions, the manifold and the marginals."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _DOTS = 1500
 
 
 def open_parameters(fit: Fit) -> list[str]:
-    """What there is to plot: the parameters that the data leave open, then the least certain."""
+    """The parameters to plot: the undetermined ones, then the others from least certain."""
     solutions = fit.identifiability.solutions
     if fit.posterior:
         spreads = {name: _relative(fit.posterior.intervals[name]) for name in _sampled(fit)}
@@ -25,7 +25,7 @@ def open_parameters(fit: Fit) -> list[str]:
 
     def rank(name: str) -> tuple[bool, bool, float]:
         fixed = name in fit.parameters and fit.parameters[name].std is not None
-        # Those that are far from fixed stay in the model's order, which is easier to follow.
+        # Poorly determined parameters keep the model's order, which is easier to follow.
         return fixed, spreads[name] < 0.1, -min(spreads[name], 0.1)
 
     return sorted((name for name, spread in spreads.items() if spread > 0), key=rank)
@@ -56,7 +56,7 @@ def pair_chart(fit: Fit, across: str, up: str) -> Chart:
         for at, s in enumerate(solutions)
     ]
     if fit.posterior:
-        # Evenly along the cumulative weight, so that the dots lie as thick as the probability.
+        # Systematic resampling, so that the density of dots is proportional to the probability.
         cumulative = np.cumsum(fit.posterior.weights)
         drawn = np.searchsorted(cumulative, (np.arange(_DOTS) + 0.5) / _DOTS * cumulative[-1])
         dots = [np.array(fit.posterior.samples[name])[drawn] for name in (across, up)]

@@ -1,4 +1,4 @@
-"""A small screen that stands over another, to choose one line of a list."""
+"""A dialog for choosing one line of a list."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -13,7 +13,7 @@ from tui.widgets.dialogs import Dialog
 
 
 class Picker(Dialog[int | None]):
-    """Its result is the position of the line, or None if the user backs out. Typing filters."""
+    """Its result is the position of the line, or None if the user cancels. Typing filters."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
 

@@ -13,14 +13,14 @@ class Viewport:
     limits: Range
     least: float
     anchor: float | None = None
-    """What zooming closes in on until the view is panned; after that, the middle."""
+    """The centre of zooming. Panning resets it to None, which means the middle."""
 
     @property
     def width(self) -> float:
         return self.view[1] - self.view[0]
 
     def over(self, start: float, stop: float) -> "Viewport":
-        """As near to this stretch as is allowed."""
+        """The view of this range, kept within the limits."""
         low, high = self.limits
         width = min(max(stop - start, self.least), high - low)
         start = min(max(start, low), high - width)

@@ -25,7 +25,7 @@ class Levels(Drawing):
     _chosen = 0
 
     def show(self, channels: Sequence[Channel], levels: Sequence[Level], chosen: int) -> None:
-        """Show these levels, with the chosen channel pointed out."""
+        """Show these levels, with the chosen channel highlighted."""
         self._rows, self._chosen = list(zip(channels, levels, strict=True)), chosen
         self.repaint()
 
@@ -34,7 +34,7 @@ class Levels(Drawing):
             return
         columns = min(math.ceil(len(self._rows) / canvas.height), canvas.width // _NARROWEST) or 1
         width = (canvas.width + 1) // columns - 1
-        # With too little room for all, those in trouble come first, then the chosen one.
+        # With too little room for all, flagged channels come first, then the chosen one.
         urgent = sorted(
             range(len(self._rows)), key=lambda at: (not flag(self._rows[at][1]), at != self._chosen)
         )

@@ -25,7 +25,7 @@ class ReleaseTable(Drawing):
     _chosen: int | None = None
 
     def show(self, logbook: Logbook, chosen: int | None) -> None:
-        """Show a logbook, with the release of this number pointed out."""
+        """Show a logbook, with the release of this number highlighted."""
         self._logbook, self._chosen = logbook, chosen
         self.repaint()
 

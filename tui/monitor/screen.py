@@ -37,7 +37,7 @@ FRAMES_PER_S = 15
 _EVENT_POLL_S = 0.03
 _WAIT_FOR_FIT_S = 1.0
 """If a fit takes longer than this, the release is drawn without it meanwhile."""
-# Drawing and fitting share one interpreter, so the traces stand still this long for a quick fit.
+# Drawing and fitting share the GIL, so the traces pause this long to let a quick fit finish.
 _YIELD_TO_FIT_S = 0.6
 _PAGES = ("live", "fit", "releases")
 

@@ -1,4 +1,4 @@
-"""The stream as it comes: traces, level meters and a spectrum."""
+"""The live signals: traces, level meters and a spectrum."""
 
 import time
 from collections.abc import Iterable, Sequence
@@ -81,7 +81,7 @@ class LiveView(Container):
             for at in shown
         )
         start = max(time_s[-1] - SPAN_S, 0.0)
-        # The ruler's row is kept even when empty, so that the traces do not jump at a release.
+        # The row of markers is kept even when empty, so that the traces do not jump at a release.
         markers = (Marker(-SPAN_S), *markers)
         self.traces.show(
             Chart(lanes, "time (s)", (start, start + SPAN_S), markers=markers, spans=tuple(spans))
@@ -93,7 +93,7 @@ class LiveView(Container):
         if spectrum is None or not spectrum.amplitude.max() > 0:
             self.spectrum.show("No signal")
             return
-        # Noise alone lies low in the panel, where a peak can be seen to rise from it.
+        # Keep the noise floor near the bottom of the panel, to leave room for peaks.
         highest = max(spectrum.amplitude.max(), 100 * np.median(spectrum.amplitude))
         top = 10.0 ** np.ceil(np.log10(highest))
         series = Series(spectrum.frequency_hz, spectrum.amplitude, colour="secondary")

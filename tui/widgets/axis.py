@@ -43,7 +43,7 @@ class Axis:
         return values
 
     def rounded(self) -> "Axis":
-        """A little longer, to round ends. These stay put while the values change slightly."""
+        """Extended to round limits, which do not move when the values change slightly."""
         step = self._end_step()
         low, high = math.floor(self.low / step + 1e-9), math.ceil(self.high / step - 1e-9)
         return Axis(low * step, high * step, self.log)

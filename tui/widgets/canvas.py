@@ -22,7 +22,7 @@ _COVERED = 1
 
 
 class Canvas:
-    """Cells with a character, an ink and a shade. Inks and shades are names of styles."""
+    """Cells with a character and two named styles: `ink` for text, `shade` for background."""
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
@@ -69,7 +69,7 @@ class Canvas:
     def strips(self, style_of: Callable[[str, str], Style]) -> list[Strip]:
         """The rows, styled by `style_of(ink, shade)`."""
         count = len(self._names)
-        # A blank takes the ink on its left, so that a trace is a few long runs and not hundreds.
+        # A blank takes the style on its left, so a trace needs few styled segments.
         inked = np.where(self._characters != _SPACE, np.arange(self.width), 0)
         inks = np.take_along_axis(self._inks, np.maximum.accumulate(inked, axis=1), axis=1)
         codes = inks * count + self._shades

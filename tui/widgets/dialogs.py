@@ -1,4 +1,4 @@
-"""Small screens that stand over another: help, a line of text, yes or no."""
+"""Modal dialogs: help, a line of text, yes or no."""
 
 from collections.abc import Iterable
 from typing import ClassVar, TypeVar
@@ -25,7 +25,7 @@ def _dialog(title: str, keys: str, content: Widget, *, scrolls: bool = False) ->
 
 
 class Dialog(ModalScreen[_Answer]):
-    """Closes once. A second enter, already on its way, would otherwise close what is beneath."""
+    """Closes once, so that a queued second enter cannot close the screen beneath."""
 
     def dismiss(self, result: _Answer | None = None) -> AwaitComplete:
         return super().dismiss(result) if self.is_active else AwaitComplete()
@@ -51,7 +51,7 @@ class Help(Dialog[None]):
 
 
 class Prompt(Dialog[str | None]):
-    """Asks for a line of text. Its result is None if the user backs out."""
+    """Asks for a line of text. Its result is None if the user cancels."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
 

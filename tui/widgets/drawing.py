@@ -40,14 +40,14 @@ class Drawing(Widget):
 
     _painted: tuple[Size, list[Strip]] | None = None
     _palette: Callable[[str, str], Style] | None = None
-    """`_style_of`, remembered: looking styles up would take a third of a frame's time."""
+    """`_style_of`, cached: looking styles up would take a third of a frame's time."""
 
     def paint(self, canvas: Canvas) -> None:
         """Draw on a blank canvas of the widget's size."""
         raise NotImplementedError
 
     def repaint(self) -> None:
-        """Have it painted anew when it is next on screen."""
+        """Discard the cached rows, so that it is painted again when next shown."""
         self._painted = None
         self.refresh()
 
@@ -65,8 +65,8 @@ class Drawing(Widget):
         return strips[y] if y < len(strips) else Strip.blank(self.size.width, self.rich_style)
 
     def _style_of(self, ink: str, shade: str) -> Style:
-        pen, paper = (
+        fore, back = (
             self.get_component_rich_style(f"drawing--{name}") if name else self.rich_style
             for name in (ink, shade)
         )
-        return Style(color=pen.color, bgcolor=paper.bgcolor, bold=pen.bold)
+        return Style(color=fore.color, bgcolor=back.bgcolor, bold=fore.bold)
