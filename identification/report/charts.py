@@ -117,12 +117,13 @@ def _fitted_lanes(
     curves: Curves = fit.curves[window]
     units, factors = zip(*(_unit(fit, name, record) for name in channels), strict=True)
     first, stop = np.searchsorted(curves.time_s, view_s)
-    rows, chosen = slice(max(first - 1, 0), stop + 1), list(map(list(fit.channels).index, channels))
-    pair = curves.measured[chosen, rows], curves.fitted[chosen, rows]
-    (time_s, measured), (_, fitted), (_, residual) = (
-        outline(curves.time_s[rows], values / np.array(factors)[:, None])
-        for values in (*pair, pair[0] - pair[1])
-    )
+    rows, outlines = slice(max(first - 1, 0), stop + 1), []
+    for name, factor in zip(channels, factors, strict=True):
+        at = list(fit.channels).index(name)
+        data, model = curves.measured[at, rows], curves.fitted[at, rows]
+        time_s, values = outline(curves.time_s[rows], np.array([data, model, data - model]))
+        outlines.append(values / factor)
+    measured, fitted, residual = map(np.array, zip(*outlines, strict=True))
     outer_s, outer = outside or (time_s[:0], measured[:, :0])
     before, after = outer_s < curves.time_s[0], outer_s > curves.time_s[-1]
     whole_s = np.hstack([outer_s[before], time_s, outer_s[after]])
