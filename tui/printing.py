@@ -10,7 +10,7 @@ from rich.text import Text
 
 from identification.fit import Fit
 from identification.prediction import Prediction
-from identification.report import listings, predictions, rounding, spreadsheet, tally
+from identification.report import listings, predictions, rounding, spreadsheet
 from identification.report.listings import Listing, Truth
 from identification.uncertainty.scatter import scatter
 from identification.workflows.rank import Ranking
@@ -69,13 +69,13 @@ def write_csv(path: Path, content: str) -> None:
 def print_overview(fits: Sequence[Fit]) -> None:
     """Print one line for each fit, however long: a table in pieces would be no overview."""
     if fits:
-        _print(Columns(tally.overview(fits), split=False))
+        _print(Columns(listings.overview(fits), split=False))
 
 
 def print_scatter(fits: Mapping[int, Fit]) -> None:
     """Print how the fits of repeated releases agree, if there are several."""
     if len(fits) > 1:
-        print_listing(tally.spreads(fits))
+        print_listing(listings.scatter_table(fits))
 
 
 def print_listing(listing: Listing) -> None:

@@ -1,4 +1,4 @@
-"""A fit as tables and sentences of plain text, for a terminal or a page to lay out."""
+"""Fits as tables and sentences of plain text, for a terminal or a page to lay out."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,12 @@ from typing import Literal
 
 from identification.fit import Fit, Mode, Value
 from identification.report import rounding
-from identification.uncertainty.scatter import partners, physical_values
+from identification.uncertainty.scatter import Spread, partners, physical_values, scatter
 
 MOST_SOLUTIONS = 6
+ODD = "*"
+SUMMARY_ROWS = ("mean", "scatter", "error")
+"""The last rows of `release_columns`: mean, standard deviation and typical standard error."""
 Tone = Literal["good", "bad", "warning", ""]
 
 
@@ -225,3 +228,88 @@ def _shape(mode: Mode, channel: str) -> str:
 
 def _interval(low: float, high: float) -> str:
     return " to ".join(rounding.rounded(end, (high - low) / 4)[0] for end in (low, high))
+
+
+def overview(fits: Sequence[Fit]) -> Listing:
+    """A row for each fit, with its first mode."""
+    return Listing.of(
+        "Fits",
+        {
+            "Source": [fit.source for fit in fits],
+            "From (s)": [seconds(fit.window_s[0], fit.window_s) for fit in fits],
+            "Modes": [str(len(fit.modes)) for fit in fits],
+            "f1 (Hz)": [frequency(fit.modes[0]) if fit.modes else "" for fit in fits],
+            "zeta1 (%)": [damping(fit.modes[0]) if fit.modes else "" for fit in fits],
+            "R²": [rounding.r_squared(fit.r_squared) for fit in fits],
+            "Remark": [remark(fit) for fit in fits],
+        },
+    )
+
+
+def remark(fit: Fit) -> str:
+    """A fit's first fault or its count of warnings, in a word or two; empty if it has none."""
+    for found in findings(fit):
+        if not found.good:
+            return found.brief.partition(",")[0]
+    return {0: "", 1: "1 warning"}.get(len(fit.warnings), f"{len(fit.warnings)} warnings")
+
+
+def scatter_table(fits: Mapping[int, Fit]) -> Listing:
+    """A row for each quantity, over two or more fits given by the numbers of their releases."""
+    numbers = list(fits)
+    found = [s for s in scatter(list(fits.values())).quantities if s.scatter is not None]
+    mean, spread, error = ([_summary(s)[row] for s in found] for row in range(3))
+    return Listing.of(
+        f"Scatter over {len(fits)} releases",
+        {
+            "Quantity": [_heading(s) for s in found],
+            "Mean": mean,
+            "Scatter": spread,
+            "Typical error": error,
+            "Remark": [
+                f"odd: release {', '.join(str(numbers[at]) for at in s.odd)}" * bool(s.odd)
+                for s in found
+            ],
+        },
+    )
+
+
+def release_columns(fits: Mapping[int, Fit]) -> tuple[dict[str, dict[int | str, str]], set[int]]:
+    """Cells by quantity and then by release or summary row, and the releases that are odd."""
+    numbers, found = list(fits), scatter(list(fits.values()))
+    columns: dict[str, dict[int | str, str]] = {}
+    for spread in found.quantities:
+        summary = _summary(spread)
+        cells: dict[int | str, str] = {
+            number: rounding.like(_factor(spread) * value, summary[0]) + (ODD * (at in spread.odd))
+            for at, (number, value) in enumerate(zip(numbers, spread.values, strict=True))
+            if value is not None
+        }
+        columns[_heading(spread).replace("zeta", "ζ")] = cells | dict(
+            zip(SUMMARY_ROWS, summary, strict=True)
+        )
+    return columns, {numbers[at] for at in found.odd}
+
+
+def _factor(spread: Spread) -> float:
+    """Damping ratios are shown in per cent."""
+    return 100.0 if spread.name.startswith("zeta") else 1.0
+
+
+def _heading(spread: Spread) -> str:
+    if _factor(spread) == 100:
+        return f"{spread.name} (%)"
+    return f"{spread.name} ({spread.unit})" if spread.unit else spread.name
+
+
+def _summary(spread: Spread) -> tuple[str, str, str]:
+    """The mean to the digit that its scatter or error supports, whichever is larger; then those."""
+    factor = _factor(spread)
+    mean, deviation, error = (
+        factor * value for value in (spread.mean, spread.scatter or 0, spread.typical_error)
+    )
+    return (
+        rounding.rounded(mean, max(deviation, error))[0],
+        "" if spread.scatter is None else rounding.rounded(mean, deviation)[1],
+        rounding.rounded(mean, error)[1],
+    )

@@ -58,8 +58,8 @@ def html(fit: Fit) -> str:
 
 def plot(fit: Fit, figure: "Figure | None") -> "Figure":
     """The report's time histories, with a row for each window."""
-    from identification.report.figures import charts_figure
-    from identification.report.plates import history_panels
+    from identification.report.figures import history_panels
+    from identification.report.images import charts_figure
 
     if not fit.curves:
         raise PullbackError(

@@ -10,11 +10,11 @@ import jinja2
 
 import pullback
 from identification.fit import Fit
-from identification.report import listings, spreadsheet, tally
+from identification.report import listings, spreadsheet
 from identification.report.charts import Source
-from identification.report.figures import Format
+from identification.report.figures import Figure, fit_figures
+from identification.report.images import Format
 from identification.report.listings import Listing
-from identification.report.plates import Plate, fit_plates
 from identification.report.printable import visible
 
 
@@ -24,7 +24,7 @@ class Section:
 
     title: str
     fit: Fit
-    plates: list[Plate]
+    figures: list[Figure]
     remarks: list[str] = field(default_factory=list)
 
     @property
@@ -40,7 +40,7 @@ class Chapter:
     source: str
     error: str = ""
     facts: dict[str, str] = field(default_factory=dict)
-    plates: list[Plate] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)
     tables: list[Listing] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
@@ -72,17 +72,17 @@ class Page:
         """A fit with its figures, and without its curves."""
         if fit.rig.strip():
             self._rigs.setdefault(fit.rig, len(self._rigs) + 1)
-        plates = list(fit_plates(fit, source, self.formats))
-        return Section(title, replace(fit, curves=()), plates, list(remarks))
+        figures = list(fit_figures(fit, source, self.formats))
+        return Section(title, replace(fit, curves=()), figures, list(remarks))
 
     def figure_files(self) -> dict[str, bytes]:
         """Each figure in the format that was asked for, by a name made of no user's words."""
         kind, files, count = self.formats[-1], dict[str, bytes](), 0
         for number, chapter in enumerate(self.chapters, 1):
-            files |= {f"{p.name}{number}.{kind}": p.images[kind] for p in chapter.plates}
+            files |= {f"{p.name}{number}.{kind}": p.images[kind] for p in chapter.figures}
             for section in chapter.sections:
                 count += 1
-                files |= {f"fit{count}-{p.name}.{kind}": p.images[kind] for p in section.plates}
+                files |= {f"fit{count}-{p.name}.{kind}": p.images[kind] for p in section.figures}
         return files
 
     def table(self) -> str:
@@ -101,7 +101,7 @@ class Page:
         environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
         names = [chapter.name for chapter in self.chapters]
-        summary = tally.overview([replace(f, source=Path(f.source).name) for f in self.fits])
+        summary = listings.overview([replace(f, source=Path(f.source).name) for f in self.fits])
         return environment.from_string(template).render(
             title=title or (names[0] if len(names) == 1 else f"{len(names)} records"),
             chapters=self.chapters,

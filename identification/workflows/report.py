@@ -9,9 +9,9 @@ from daq.errors import SourceError
 from daq.sources import Source
 from identification.control import Control
 from identification.fit import Fit
-from identification.report import tally
+from identification.report import listings
+from identification.report.figures import record_plate
 from identification.report.page import Chapter, Page
-from identification.report.plates import record_plate
 from identification.report.rounding import significant
 from identification.workflows.attempt import Attempt
 from identification.workflows.identify import results_of
@@ -71,7 +71,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
             facts=_facts(source),
             plates=[record_plate((source.record, source.overview), stretches, page.formats)],
             remarks=_remarks(source, result),
-            tables=[tally.spreads(fits)] if len(fits) > 1 else [],
+            tables=[listings.scatter_table(fits)] if len(fits) > 1 else [],
             sections=sections,
         )
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from identification.fit import Fit, Value
-from identification.report import listings, rounding, tally
+from identification.report import listings, rounding
 from identification.report.chart import Chart, Lane, Marker, Series
 from identification.report.charts import padded
 from identification.report.listings import Listing
@@ -59,7 +59,7 @@ def attempts_listing(attempts: Sequence[Attempt], marks: Sequence[str]) -> Listi
             "End (s)": [listings.seconds(fit.window_s[1], fit.window_s) for fit in fits],
             "R²": [rounding.r_squared(fit.r_squared) for fit in fits],
             "Remark": [
-                ", ".join(filter(None, ["saved" * bool(a.saved), tally.remark(a.fit)]))
+                ", ".join(filter(None, ["saved" * bool(a.saved), listings.remark(a.fit)]))
                 for a in attempts
             ],
         },

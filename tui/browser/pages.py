@@ -7,13 +7,13 @@ from typing import TypeVar
 
 from rich.console import Group, RenderableType
 
-from identification.report import charts, listings, posterior_charts, tally
+from identification.report import charts, listings, posterior_charts
 from identification.report.chart import Chart, Span
 from identification.workflows.attempt import Attempt
 from identification.workflows.releases import accepted
 from identification.workflows.source import OpenSource
 from tui.browser import comparisons
-from tui.browser.sheet import Panel
+from tui.browser.panels import Panel
 from tui.browser.state import BrowserState
 from tui.browser.viewport import Viewport
 from tui.browser.words import why_no_fit
@@ -27,8 +27,8 @@ _FEWEST_SAMPLES = 16
 
 
 @dataclass
-class Look:
-    """How the user is looking at the state: all that choosing, zooming and panning change."""
+class Navigation:
+    """Where the user is: the page, the channel, and the zoom and pan of each page."""
 
     page: str = "Time"
     channel: str = ""
@@ -52,24 +52,24 @@ class Look:
         return at, items[at]
 
 
-def panels(state: BrowserState, look: Look) -> list[Panel]:
+def panels(state: BrowserState, nav: Navigation) -> list[Panel]:
     """Up to two charts, mode shapes and a text. Raises SourceError if samples cannot be read."""
     source, shown = state.source, state.shown
     if source and not source.record.samples:
-        return [Panel(look.page, "It holds no samples. Press r to read it again.")]
-    if source and look.page == "Record":
-        return _record(state, source, look)
-    if source and look.page == "Time":
-        return _time(state, source, look)
+        return [Panel(nav.page, "It holds no samples. Press r to read it again.")]
+    if source and nav.page == "Record":
+        return _record(state, source, nav)
+    if source and nav.page == "Time":
+        return _time(state, source, nav)
     if shown is None:
-        return [Panel(look.page, why_no_fit(state))]
-    return _OF_A_FIT[look.page](state, shown, look)
+        return [Panel(nav.page, why_no_fit(state))]
+    return _OF_A_FIT[nav.page](state, shown, nav)
 
 
-def viewport(state: BrowserState, look: Look, page: str) -> Viewport | None:
+def viewport(state: BrowserState, nav: Navigation, page: str) -> Viewport | None:
     """What a page that can be zoomed has in view."""
-    if page in look.viewports or state.source is None:
-        return look.viewports.get(page)
+    if page in nav.viewports or state.source is None:
+        return nav.viewports.get(page)
     if page == "Spectrum" and state.shown and state.shown.fit.curves:
         fit = state.shown.fit
         band, limits = charts.band_of(fit)
@@ -88,73 +88,73 @@ def viewport(state: BrowserState, look: Look, page: str) -> Viewport | None:
     return anchored.over(max(start_s, 0.0), min(stop_s, limits[1]))
 
 
-def whole_record(state: BrowserState, look: Look) -> Chart | None:
+def whole_record(state: BrowserState, nav: Navigation) -> Chart | None:
     """One channel from end to end, with the releases."""
     if (source := state.source) is None:
         return None
     (channel,) = source.record.select(
-        [channel_names(state, replace(look, page="Record"))[1]]
+        [channel_names(state, replace(nav, page="Record"))[1]]
     ).channels
     view_s = (0.0, source.overview.duration_s or 1.0)
     return charts.record_chart(source.overview, [channel], view_s, _stretches(state))
 
 
-def with_view_marked(state: BrowserState, look: Look) -> tuple[str, Chart | str]:
+def with_view_marked(state: BrowserState, nav: Navigation) -> tuple[str, Chart | str]:
     """The title and chart of the whole record, with the stretch that is in view."""
-    view = viewport(state, look, "Record" if look.page == "Record" else "Time")
-    if look.trace is None or view is None:
+    view = viewport(state, nav, "Record" if nav.page == "Record" else "Time")
+    if nav.trace is None or view is None:
         return "", ""
-    (lane,), spans, mark = look.trace.lanes, look.trace.spans, None
-    if look.page in ("Record", "Time"):
+    (lane,), spans, mark = nav.trace.lanes, nav.trace.spans, None
+    if nav.page in ("Record", "Time"):
         mark = Span(*view.view, "in view", "accent") if view.view != view.limits else None
     elif state.request:
         mark = Span(*state.request.window_s, "fit window", "success")
     if mark:
         spans = (*(s for s in spans if s.stop < mark.start or s.start > mark.stop), mark)
     title = f"Whole record: {lane.label}" + f" ({lane.unit})" * bool(lane.unit)
-    return title, replace(look.trace, lanes=(replace(lane, label="", unit=""),), spans=spans)
+    return title, replace(nav.trace, lanes=(replace(lane, label="", unit=""),), spans=spans)
 
 
 def _stretches(state: BrowserState) -> list[charts.Stretch]:
     return [state.request_of(release).times_s for release in state.releases]
 
 
-def channel_names(state: BrowserState, look: Look) -> tuple[list[str], str]:
+def channel_names(state: BrowserState, nav: Navigation) -> tuple[list[str], str]:
     """The channels that the page can show, and the one that is chosen."""
     fit = state.shown.fit if state.shown else None
     names = [channel.name for channel in state.source.record.channels] if state.source else [""]
-    if fit and fit.curves and look.page != "Record":
+    if fit and fit.curves and nav.page != "Record":
         names = list(fit.channels)
-    preferred = (look.channel, charts.liveliest_channel(fit) if fit else "", names[-1])
+    preferred = (nav.channel, charts.liveliest_channel(fit) if fit else "", names[-1])
     return names, next(name for name in preferred if name in names)
 
 
-def _in_view(state: BrowserState, look: Look, room: int) -> tuple[list[str], str]:
+def _in_view(state: BrowserState, nav: Navigation, room: int) -> tuple[list[str], str]:
     """As many channels as there is room for, from the chosen one on, and the key for the others."""
-    names, chosen = channel_names(state, look)
+    names, chosen = channel_names(state, nav)
     if len(names) <= max(room, 1):
         return names, ""
     at = names.index(chosen)
     return (names[at:] + names[:at])[: max(room, 1)], " · c channel"
 
 
-def _record(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
-    view = viewport(state, look, look.page)
+def _record(state: BrowserState, source: OpenSource, nav: Navigation) -> list[Panel]:
+    view = viewport(state, nav, nav.page)
     assert view is not None
-    names, more = _in_view(state, look, (look.rows - 3) // 2)
+    names, more = _in_view(state, nav, (nav.rows - 3) // 2)
     channels = source.record.select(names).channels
     chosen = state.releases.index(state.release) if state.release else None
     chart = charts.record_chart(source.overview, channels, view.view, _stretches(state), chosen)
     return [Panel("Record", chart, f"+ - zoom · ← → pan · z all{more} · f fit what is in view")]
 
 
-def _time(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
-    view, request, shown = viewport(state, look, look.page), state.request, state.shown
+def _time(state: BrowserState, source: OpenSource, nav: Navigation) -> list[Panel]:
+    view, request, shown = viewport(state, nav, nav.page), state.request, state.shown
     assert view is not None
     if request is None or shown is None or not shown.fit.curves:
-        record = _record(state, source, look)[0]
+        record = _record(state, source, nav)[0]
         return [replace(record, title="Measured"), Panel("", why_no_fit(state))]
-    names, more = _in_view(state, look, look.rows // _ROWS_FOR_A_CHANNEL)
+    names, more = _in_view(state, nav, nav.rows // _ROWS_FOR_A_CHANNEL)
     samples = (shown.request.record, source.overview)
     lanes = charts.history_lanes(shown.fit, names, view.view, samples)
     stretch = request.times_s
@@ -168,18 +168,18 @@ def _time(state: BrowserState, source: OpenSource, look: Look) -> list[Panel]:
     ]
 
 
-def _spectrum(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
-    view = viewport(state, look, look.page)
+def _spectrum(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
+    view = viewport(state, nav, nav.page)
     if view is None or not shown.fit.curves:
-        return [Panel(look.page, why_no_fit(state))]
-    names, more = _in_view(state, look, look.rows // _ROWS_FOR_A_CHANNEL)
+        return [Panel(nav.page, why_no_fit(state))]
+    names, more = _in_view(state, nav, nav.rows // _ROWS_FOR_A_CHANNEL)
     chart = charts.spectrum_chart(
-        shown.fit, names, view.view, look.columns + 20, shown.request.record
+        shown.fit, names, view.view, nav.columns + 20, shown.request.record
     )
     return [Panel("Amplitude spectrum of the window", chart, f"+ - zoom · ← → pan · z reset{more}")]
 
 
-def _result(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _result(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     assert state.source is not None
     notes = [(f"At {time_s:.1f} s", note, "") for time_s, note in state.source.notes]
     parts = [fit_view(shown.fit), *[Labelled(*notes)] * bool(notes)]
@@ -194,25 +194,25 @@ def _result(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
     return [Panel("Result", spaced(*parts))]
 
 
-def _shapes(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _shapes(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     fit = shown.fit
     if not fit.modes or not (fit.modes[0].outline or len(fit.modes[0].shape) > 1):
         return [Panel("Mode shapes", "One channel shows no shape. With a model it would: press m.")]
-    first, _ = look.pick(fit.modes)
+    first, _ = nav.pick(fit.modes)
     drawn = Panel("Mode shapes", (fit, first), "← → mode" * (len(fit.modes) > 1))
     return [drawn, *(Panel("", table) for table in tables(listings.shapes(fit)))]
 
 
-def _backbone(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _backbone(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     modes = charts.backbones(shown.fit)
     if not modes:
-        return [Panel(look.page, "No mode rings freely for long enough to be followed as it dies.")]
-    at, mode = look.pick(modes)
+        return [Panel(nav.page, "No mode rings freely for long enough to be followed as it dies.")]
+    at, mode = nav.pick(modes)
     chart = charts.backbone_chart(shown.fit, mode)
     return [Panel(f"Backbone at {charts.backbone_words(mode)}", chart, _of("mode", at, modes))]
 
 
-def _skip(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _skip(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     title, sweep, groups = (
         "Estimates against the skip",
         state.sweep,
@@ -226,12 +226,12 @@ def _skip(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
         return [Panel(title, str(sweep))]
     if not sweep or not groups:
         return [Panel(title, "There is no estimate to follow.")]
-    at, names = look.pick(groups)
+    at, names = nav.pick(groups)
     chart = comparisons.skip_chart(shown, sweep, names)
     return [Panel(title, chart, f"[ ] move the skip · {_of('pair', at, groups)}".rstrip(" ·"))]
 
 
-def _search(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _search(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     fit = shown.fit
     found = next(found for found in listings.findings(fit) if found.subject == "Search")
     words = spaced(Labelled(("Search", found.words, "")), *tables(listings.iterations(fit)))
@@ -240,17 +240,17 @@ def _search(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
     return [Panel("Convergence", charts.convergence_chart(fit)), Panel("", words)]
 
 
-def _posterior(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _posterior(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     fit, names = shown.fit, posterior_charts.open_parameters(shown.fit)
     if not names:
         rows: list[tuple[str, str, str]] = [("Verdict", fit.identifiability.verdict, "")]
         rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
         offer = "Press p for the whole posterior." * (not (fit.posterior or state.refitting))
         return [Panel("Posterior", spaced(Labelled(*rows), offer))]
-    at, name = look.pick(names)
+    at, name = nav.pick(names)
     found, keys = [], _of("parameter", at, names)
     if others := [*names[at + 1 :], *names[:at]]:
-        chart = posterior_charts.pair_chart(fit, name, others[look.partner % len(others)])
+        chart = posterior_charts.pair_chart(fit, name, others[nav.partner % len(others)])
         own = "c other axis" if fit.posterior else f"{keys} · c other axis · p posterior"
         found.append(Panel(posterior_charts.pair_title(fit), chart, own))
     if fit.posterior:
@@ -259,11 +259,11 @@ def _posterior(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
     return [*found, Panel("", Columns(listings.solutions(fit)))]
 
 
-def _compare(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
+def _compare(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     assert state.release is not None
     attempts = state.release.attempts
     others = [attempt for attempt in attempts if attempt is not shown]
-    picked = [attempt for attempt in others if look.base and attempt.request is look.base.request]
+    picked = [attempt for attempt in others if nav.base and attempt.request is nav.base.request]
     base = next(iter(picked or [a for a in reversed(others) if a.saved] or others), None)
     marks = ["▸" if each is shown else "◦" if each is base else " " for each in attempts]
     parts: list[RenderableType] = [Columns(comparisons.attempts_listing(attempts, marks))]
@@ -273,7 +273,7 @@ def _compare(state: BrowserState, shown: Attempt, look: Look) -> list[Panel]:
     else:
         parts.append("Move the window or change the model, and the fits are compared here.")
     if len(fits := accepted(state.releases)) > 1:
-        parts += _titled(tally.spreads(fits))
+        parts += _titled(listings.scatter_table(fits))
     keys = "← → show another · b compare with this one" * bool(others)
     return [Panel("The fits of this release", spaced(*parts), keys)]
 
@@ -286,7 +286,7 @@ def _of(what: str, at: int, items: Sequence[object]) -> str:
     return f"← → {what} {at + 1} of {len(items)}" * (len(items) > 1)
 
 
-_OF_A_FIT: dict[str, Callable[[BrowserState, Attempt, Look], list[Panel]]] = {
+_OF_A_FIT: dict[str, Callable[[BrowserState, Attempt, Navigation], list[Panel]]] = {
     "Spectrum": _spectrum,
     "Result": _result,
     "Shapes": _shapes,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from identification.report import listings, rounding, tally
+from identification.report import listings, rounding
 from identification.report.listings import Listing
 from identification.uncertainty.scatter import scatter
 from identification.workflows.releases import ReleaseResult, accepted
@@ -61,4 +61,4 @@ def _row(number: int, release: ReleaseResult, odd: bool) -> tuple[str, ...]:
     fit = release.shown.fit
     first = [f(fit.modes[0]) if fit.modes else "" for f in (listings.frequency, listings.damping)]
     hz, per_cent = (cell.partition(" ± ")[0] for cell in first)
-    return name, hz, per_cent, rounding.r_squared(fit.r_squared), state or tally.remark(fit)
+    return name, hz, per_cent, rounding.r_squared(fit.r_squared), state or listings.remark(fit)

@@ -1,4 +1,4 @@
-"""The screen that records are looked through on. The state does the work; this shows it."""
+"""The browser's screen: it displays a `BrowserState`, and passes the keys on to it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,9 +15,9 @@ from daq.errors import SourceError
 from identification.workflows.options import Options
 from tui.browser import pages, words
 from tui.browser.edits import Edits
+from tui.browser.panels import PageView, Pane, Panel
 from tui.browser.picker import Picker
 from tui.browser.release_list import ReleaseList
-from tui.browser.sheet import Pane, Panel, Sheet
 from tui.browser.state import BrowserState
 from tui.browser.tabs import PageTabs
 from tui.browser.viewport import Viewport
@@ -87,15 +87,15 @@ class Browser(ThemedApp):
     def __init__(self, sources: Sequence[Path], names: Sequence[str], options: Options) -> None:
         super().__init__(Path(__file__).with_suffix(".tcss"))
         self._sources, self._names = sources, names
-        self.state, self.look = BrowserState(options), pages.Look()
+        self.state, self.nav = BrowserState(options), pages.Navigation()
         self._edits = Edits(self, self.state, self.update)
         self._heading, self._gist, self._news = (Static(id=n) for n in ("heading", "gist", "news"))
-        self._tabs, self._sheet = PageTabs(pages.PAGES), Sheet()
+        self._tabs, self._page_view = PageTabs(pages.PAGES), PageView()
         self._whole = Plot(id="whole", classes="panel")
         self._releases = ReleaseList(id="releases", classes="panel")
         self._numbers = Pane("numbers", "4 for all")
         self._body = Container(
-            Container(self._whole, self._sheet, id="left"),
+            Container(self._whole, self._page_view, id="left"),
             Container(self._releases, self._numbers, id="right"),
             id="body",
         )
@@ -125,7 +125,7 @@ class Browser(ThemedApp):
         source = self.state.source
         reading = source and not source.overview.complete and self.state.progress
         grown = reading and self._polls % _POLLS_PER_REDRAW == 0
-        resized = self._is_new("size", (self._sheet.size, self.size, bool(self.state.progress)))
+        resized = self._is_new("size", (self._page_view.size, self.size, bool(self.state.progress)))
         if self.state.poll() or grown or resized:
             self.update()
         else:
@@ -133,22 +133,22 @@ class Browser(ThemedApp):
 
     def update(self) -> None:
         """Bring the screen up to date with the state."""
-        state, look = self.state, self.look
+        state, nav = self.state, self.nav
         if self._is_new("source", (state.source, state.path)):
-            look.viewports.clear()
+            nav.viewports.clear()
         if self._is_new("release", state.release) and state.request:
-            whole = look.viewports.get("Record")
-            look.viewports = {"Record": whole.showing(state.request.release_s)} if whole else {}
-        state.wants_sweep = look.page == "Skip"
-        look.rows, look.columns = self._sheet.size.height - 2, self._sheet.size.width
-        self._body.set_class(look.page == "Record", "-record")
-        self._body.set_class(look.page == "Result", "-result")
-        self._tabs.show(look.page)
+            whole = nav.viewports.get("Record")
+            nav.viewports = {"Record": whole.showing(state.request.release_s)} if whole else {}
+        state.wants_sweep = nav.page == "Skip"
+        nav.rows, nav.columns = self._page_view.size.height - 2, self._page_view.size.width
+        self._body.set_class(nav.page == "Record", "-record")
+        self._body.set_class(nav.page == "Result", "-result")
+        self._tabs.show(nav.page)
         try:
-            self._sheet.show(pages.panels(state, look))
+            self._page_view.show(pages.panels(state, nav))
             self._show_whole()
         except (SourceError, OSError) as error:
-            self._sheet.show([Panel(look.page, f"{error} Press r to read the record again.")])
+            self._page_view.show([Panel(nav.page, f"{error} Press r to read the record again.")])
         self._releases.show(state.releases, state.release)
         self._show_numbers()
         self._show_news()
@@ -160,9 +160,9 @@ class Browser(ThemedApp):
         return new
 
     def _show_whole(self) -> None:
-        state, look = self.state, self.look
+        state, nav = self.state, self.nav
         scanned = state.source and state.source.overview.scanned
-        channel = pages.channel_names(state, look)[1]
+        channel = pages.channel_names(state, nav)[1]
         drawn = (
             state.source,
             scanned,
@@ -170,8 +170,8 @@ class Browser(ThemedApp):
             [state.request_of(release) for release in state.releases],
         )
         if self._is_new("whole", drawn):
-            look.trace = pages.whole_record(state, look)
-        title, chart = pages.with_view_marked(state, look)
+            nav.trace = pages.whole_record(state, nav)
+        title, chart = pages.with_view_marked(state, nav)
         self._whole.border_title = text(title)
         self._whole.show(chart)
 
@@ -196,9 +196,9 @@ class Browser(ThemedApp):
             self._news.update(line, layout=bad)
 
     def _move_view(self, move: Callable[[Viewport], Viewport]) -> bool:
-        view = pages.viewport(self.state, self.look, self.look.page)
+        view = pages.viewport(self.state, self.nav, self.nav.page)
         if view:
-            self.look.viewports[self.look.page] = move(view)
+            self.nav.viewports[self.nav.page] = move(view)
             self.update()
         return view is not None
 
@@ -214,18 +214,18 @@ class Browser(ThemedApp):
     def on_page_tabs_clicked(self, message: PageTabs.Clicked) -> None:
         self.action_page(message.page)
 
-    def on_sheet_wheeled(self, message: Sheet.Wheeled) -> None:
+    def on_page_view_wheeled(self, message: PageView.Wheeled) -> None:
         self._move_view(lambda view: view.zoomed(0.7 if message.inwards else 1 / 0.7, message.at))
 
     def action_page(self, page: str) -> None:
-        self.look.page = page
-        self._sheet.pane.scroll_home(animate=False)
+        self.nav.page = page
+        self._page_view.pane.scroll_home(animate=False)
         self.state.resume()
         self.update()
 
     def action_turn_page(self, step: int) -> None:
         if not self.screen.is_modal:
-            at = pages.PAGES.index(self.look.page) + step
+            at = pages.PAGES.index(self.nav.page) + step
             self.action_page(pages.PAGES[at % len(pages.PAGES)])
 
     def action_choose(self, step: int) -> None:
@@ -241,31 +241,31 @@ class Browser(ThemedApp):
         self._move_view(lambda view: view.zoomed(factor))
 
     def action_reset_view(self) -> None:
-        self.look.viewports.pop(self.look.page, None)
+        self.nav.viewports.pop(self.nav.page, None)
         self.update()
 
     def action_sideways(self, step: int) -> None:
-        if self.look.page == "Compare":
+        if self.nav.page == "Compare":
             self.action_earlier(step)
         elif not self._move_view(lambda view: view.panned(step / 4)):
-            self.look.steps[self.look.page] = self.look.steps.get(self.look.page, 0) + step
+            self.nav.steps[self.nav.page] = self.nav.steps.get(self.nav.page, 0) + step
             self.update()
 
     def action_channel(self) -> None:
-        if self.look.page == "Posterior":
-            self.look.partner += 1
+        if self.nav.page == "Posterior":
+            self.nav.partner += 1
         else:
-            names, chosen = pages.channel_names(self.state, self.look)
-            self.look.channel = names[(names.index(chosen) + 1) % len(names)]
+            names, chosen = pages.channel_names(self.state, self.nav)
+            self.nav.channel = names[(names.index(chosen) + 1) % len(names)]
         self.update()
 
     def action_scroll(self, step: int) -> None:
-        (self._sheet.pane if self._sheet.pane.display else self._numbers).turn(step)
+        (self._page_view.pane if self._page_view.pane.display else self._numbers).turn(step)
 
     def action_nudge(self, skip: int, end: int) -> None:
-        page = "Record" if self.look.page == "Record" else "Time"
-        if view := pages.viewport(self.state, self.look, page):
-            self.look.viewports[page] = view  # It stays put while the window moves.
+        page = "Record" if self.nav.page == "Record" else "Time"
+        if view := pages.viewport(self.state, self.nav, page):
+            self.nav.viewports[page] = view  # Keep the view fixed while the window moves.
             request, modes = (
                 self.state.request,
                 self.state.shown.fit.modes if self.state.shown else (),
@@ -279,10 +279,10 @@ class Browser(ThemedApp):
             self.update()
 
     def action_fit(self) -> None:
-        state, view = self.state, pages.viewport(self.state, self.look, self.look.page)
-        if state.source and view and (self.look.page == "Record" or state.release is None):
+        state, view = self.state, pages.viewport(self.state, self.nav, self.nav.page)
+        if state.source and view and (self.nav.page == "Record" or state.release is None):
             state.refit(partial(state.source.stretch, *view.view, like=state.request))
-        elif state.shown and (state.shown.lacks_curves or self.look.page == "Skip"):
+        elif state.shown and (state.shown.lacks_curves or self.nav.page == "Skip"):
             state.resume()
         else:
             state.revise(lambda request: request)
@@ -313,7 +313,7 @@ class Browser(ThemedApp):
 
     def action_base(self) -> None:
         if self.state.shown:
-            self.look.base = self.state.shown
+            self.nav.base = self.state.shown
             self.state.say("Other fits of this release are now compared with this one.")
 
     def action_save(self, every: bool) -> None:

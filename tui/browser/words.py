@@ -1,10 +1,10 @@
-"""The browser's sentences."""
+"""The browser's heading, status lines and help text."""
 
 from rich.console import RenderableType
 from rich.text import Text
 
 from identification.fit import Fit
-from identification.report import listings, rounding, tally
+from identification.report import listings, rounding
 from tui.browser import comparisons
 from tui.browser.state import BrowserState
 from tui.output import text
@@ -41,7 +41,7 @@ def gist(fit: Fit) -> Text:
     for mode in fit.modes[:1]:
         parts[:0] = [f"f1 {listings.frequency(mode)} Hz", f"ζ1 {listings.damping(mode)} %"]
     sound = all(found.good for found in listings.findings(fit))
-    remark = tally.remark(fit)
+    remark = listings.remark(fit)
     style = "bold red" if not sound else "yellow" if remark else "green"
     return Text.assemble("  ".join(parts), "  ", text(remark or "fits well", style))
 

@@ -1,4 +1,4 @@
-"""Long work off the screen's thread, with its progress, and a way to call it off."""
+"""A background thread for long jobs, with progress and cancellation."""
 
 import threading
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class Worker:
 
     @property
     def subject(self) -> object:
-        """What the job in hand is about; None if there is none."""
+        """The subject of the current job; None if there is none."""
         return self._job.subject if self._job else None
 
     @property
@@ -51,7 +51,7 @@ class Worker:
         stage: str = "fitting",
         delay_s: float = 0.0,
     ) -> None:
-        """Begin a job in place of the one in hand. `delay_s` lets a held key overtake it."""
+        """Replace the current job. `delay_s` lets a repeating key replace it before it starts."""
         self.cancel()
         self._job = job = _Job(subject, stage)
 

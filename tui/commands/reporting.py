@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from identification.control import Control
-from identification.report.figures import Format
+from identification.report.images import Format
 from identification.report.page import Page
 from identification.report.spreadsheet import ENCODING
 from identification.workflows.options import Options

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from identification.fit import Fit
-from identification.report import rounding, tally
+from identification.report import listings, rounding
 from identification.workflows import live
 
 
@@ -75,5 +75,5 @@ def _gist(fit: Fit) -> str:
         f"{rounding.significant(100 * mode.damping_ratio, 3)} % damping"
         for mode in fit.modes[:1]
     ]
-    facts = "; ".join(filter(None, [*first, tally.remark(fit)]))
+    facts = "; ".join(filter(None, [*first, listings.remark(fit)]))
     return f": {facts}" if facts else ""

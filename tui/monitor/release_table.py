@@ -4,7 +4,7 @@ from rich.cells import cell_len
 from textual.app import ComposeResult
 from textual.containers import Container
 
-from identification.report import tally
+from identification.report import listings
 from identification.report.listings import Listing
 from tui.monitor.logbook import Entry, Logbook
 from tui.results import aligned_columns
@@ -34,8 +34,8 @@ class ReleaseTable(Drawing):
         if not logbook.entries and not logbook.remarks:
             canvas.write_centred("Each release gets a line here.", "muted")
             return
-        quantities, odd = tally.releases(logbook.accepted)
-        summaries = tally.SUMMARY_ROWS if len(logbook.accepted) > 1 else ()
+        quantities, odd = listings.release_columns(logbook.accepted)
+        summaries = listings.SUMMARY_ROWS if len(logbook.accepted) > 1 else ()
         remarks = {n: _remark(entry, n in odd) for n, entry in logbook.entries.items()}
         widest = max((len(words) for words, _ in remarks.values()), default=0)
         lines = _lines(logbook, quantities, summaries, canvas.width - widest - 1)
@@ -75,8 +75,8 @@ def _lines(
     table = {" Release": names + [f" {name}" for name in summaries]}
     for heading, cells in quantities.items():
         # Digits stay in line, since every cell has a place for the mark of an odd value.
-        marked = (cells.get(key, "") for key in keys)
-        table[f"{heading} "] = [cell if cell.endswith(tally.ODD) else f"{cell} " for cell in marked]
+        texts = (cells.get(key, "") for key in keys)
+        table[f"{heading} "] = [text + " " * (not text.endswith(listings.ODD)) for text in texts]
     columns = aligned_columns(Listing.of("Releases", table)) or [[""]]
     while len(columns) > 1 and cell_len(_GAP.join(column[0] for column in columns)) > width:
         columns.pop()
@@ -89,7 +89,7 @@ def _remark(entry: Entry, odd: bool) -> tuple[str, str]:
         return "rejected", "axis"
     if entry.fit is None:
         return ("no fit", "error") if entry.failure else ("fitting...", "muted")
-    return ("ODD", "warning") if odd else (tally.remark(entry.fit), "")
+    return ("ODD", "warning") if odd else (listings.remark(entry.fit), "")
 
 
 class SummaryView(Container):

@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 from identification.fit import Identifiability, Posterior, Solution, Value
 from identification.report import posterior_charts
-from identification.report.plates import fit_plates
+from identification.report.figures import fit_plates
 from tests.tui.samples import frame_fit
 
 

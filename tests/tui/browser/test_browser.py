@@ -158,12 +158,12 @@ async def test_a_cancelled_or_broken_refit_leaves_the_earlier_fit(tmp_path, monk
 
     async with browser(SMALL, stored(tmp_path / "frame.zarr", 1)) as b:
         await b.shows("fits well")
-        before, view = b.state.shown, b.app._sheet.plots[0].chart.x_range
+        before, view = b.state.shown, b.app._page_view.plots[0].chart.x_range
         monkeypatch.setattr(state, "attempt", slow)
         await b.press("f")
         await b.shows("Annealing 40%", "esc cancels")
         await b.press("plus", "right")
-        start_s, stop_s = b.app._sheet.plots[0].chart.x_range
+        start_s, stop_s = b.app._page_view.plots[0].chart.x_range
         assert start_s > view[0]
         assert stop_s - start_s == pytest.approx((view[1] - view[0]) / 2)
         await b.press("escape")

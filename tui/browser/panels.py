@@ -1,4 +1,4 @@
-"""The browser's page: charts, mode shapes and text, of which it shows those that it is given."""
+"""The panels of a browser page: charts, mode shapes and text."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Panel:
 
 
 class Pane(VerticalScroll):
-    """Text that says so when there is more of it."""
+    """Scrolling text, with a hint when it overflows."""
 
     def __init__(self, name: str, more: str) -> None:
         self.words, self._more, self._keys = Static(), more, ""
@@ -50,7 +50,7 @@ class Pane(VerticalScroll):
         self.border_subtitle = text(" · ".join(filter(None, hints)))
 
 
-class Sheet(Container):
+class PageView(Container):
     """Takes up to two charts, one set of shapes and one text."""
 
     class Wheeled(Message):
