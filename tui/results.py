@@ -1,7 +1,7 @@
 """A fit laid out for a terminal: the same for printing and for the screens."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 from rich.cells import cell_len
@@ -77,6 +77,23 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
         ),
         assessment(fit),
     )
+
+
+def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
+    """What matters most comes first, since a small screen shows only the top."""
+    verdicts = Text(" · ").join(
+        text(found.brief, "green" if found.good else "bold red") for found in listings.findings(fit)
+    )
+    warnings = Labelled(*(("Warning", warning, "yellow") for warning in fit.warnings))
+    fitted = {name: value for name, value in fit.parameters.items() if not value.held}
+    top = Group(verdicts, warnings, *tables(listings.modes(replace(fit, free_modes=()), truth)))
+    rest = tables(
+        listings.parameters(replace(fit, parameters=fitted), truth),
+        listings.solutions(fit),
+        listings.modes(fit).only("Measured (Hz)", "Measured (%)"),
+        listings.shapes(fit),
+    )
+    return spaced(top, *rest, assessment(replace(fit, warnings=())))
 
 
 def heading(fit: Fit) -> RenderableType:

@@ -10,7 +10,7 @@ from daq.sources import Source
 from identification.control import Control
 from identification.fit import Fit
 from identification.report import listings
-from identification.report.figures import record_plate
+from identification.report.figures import record_figure
 from identification.report.page import Chapter, Page
 from identification.report.rounding import significant
 from identification.workflows.attempt import Attempt
@@ -69,7 +69,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
         Chapter(
             result.source,
             facts=_facts(source),
-            plates=[record_plate((source.record, source.overview), stretches, page.formats)],
+            figures=[record_figure((source.record, source.overview), stretches, page.formats)],
             remarks=_remarks(source, result),
             tables=[listings.scatter_table(fits)] if len(fits) > 1 else [],
             sections=sections,

@@ -22,12 +22,12 @@ from tui.browser.state import BrowserState
 from tui.browser.tabs import PageTabs
 from tui.browser.viewport import Viewport
 from tui.output import text
+from tui.results import numbers
 from tui.theme import ThemedApp
 from tui.widgets.axis import round_up
 from tui.widgets.canvas import abridge
 from tui.widgets.dialogs import Confirm, Help
 from tui.widgets.plot import Plot
-from tui.widgets.release import numbers
 
 _POLL_S = 0.04
 _POLLS_PER_REDRAW = 12

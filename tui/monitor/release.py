@@ -2,19 +2,15 @@
 
 from dataclasses import replace
 
-from rich.console import Group, RenderableType
-from rich.text import Text
 from textual.app import ComposeResult
 from textual.containers import Container, VerticalScroll
 from textual.widgets import Static
 
-from identification.fit import Fit
 from identification.report import listings
 from identification.report.chart import Chart
 from identification.report.listings import Truth
 from tui.monitor.logbook import Entry
-from tui.output import text
-from tui.results import Labelled, assessment, spaced, tables
+from tui.results import Labelled, numbers
 from tui.widgets.canvas import Canvas
 from tui.widgets.plot import Plot, draw_chart
 
@@ -69,20 +65,3 @@ class ReleaseView(Container):
 
     def _hint_at_more(self) -> None:
         self.pane.border_subtitle = "PgDn for more" if self.pane.max_scroll_y else ""
-
-
-def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
-    """What matters most comes first, since a small screen shows only the top."""
-    verdicts = Text(" · ").join(
-        text(found.brief, "green" if found.good else "bold red") for found in listings.findings(fit)
-    )
-    warnings = Labelled(*(("Warning", warning, "yellow") for warning in fit.warnings))
-    fitted = {name: value for name, value in fit.parameters.items() if not value.held}
-    top = Group(verdicts, warnings, *tables(listings.modes(replace(fit, free_modes=()), truth)))
-    rest = tables(
-        listings.parameters(replace(fit, parameters=fitted), truth),
-        listings.solutions(fit),
-        listings.modes(fit).only("Measured (Hz)", "Measured (%)"),
-        listings.shapes(fit),
-    )
-    return spaced(top, *rest, assessment(replace(fit, warnings=())))

@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 from identification.fit import Identifiability, Posterior, Solution, Value
 from identification.report import posterior_charts
-from identification.report.figures import fit_plates
+from identification.report.figures import fit_figures
 from tests.tui.samples import frame_fit
 
 
@@ -38,10 +38,10 @@ def test_the_marginal_and_the_manifold_follow_the_weights():
 
 def test_a_report_draws_the_manifold_the_marginals_and_twin_solutions():
     bare = {"modes": (), "iterations": ()}
-    names = [p.name for p in fit_plates(frame_fit(**vars(line_fit()) | bare), None, [])]
+    names = [p.name for p in fit_figures(frame_fit(**vars(line_fit()) | bare), None, [])]
     assert names == ["manifold", "marginals"]
     twins = (Solution(0.4, {"k1": 1, "k2": 1}), Solution(0.6, {"k1": 2, "k2": 0.5}))
     fit = frame_fit(identifiability=Identifiability("several", twins), **bare)
-    (plate,) = fit_plates(fit, None, ["svg"])
-    assert plate.name == "solutions"
-    assert b">1 (60 %)<" in plate.images["svg"]
+    (figure,) = fit_figures(fit, None, ["svg"])
+    assert figure.name == "solutions"
+    assert b">1 (60 %)<" in figure.images["svg"]
