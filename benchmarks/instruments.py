@@ -1,8 +1,8 @@
-"""Each driver against its twin in another process, beside the plain use of its client library.
+"""Each driver against its simulator in another process, beside the plain use of its client library.
 
     python benchmarks/instruments.py [--quick]
 
-Times are the client's CPU time, so the twin's work is not counted.
+Times are the client's CPU time, so the simulator's work is not counted.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import pyvisa
 import serial
 
 from daq.drivers.driver import BlockFlag
-from daq.drivers.registry import device_settings_class
+from daq.drivers.registry import build_driver, device_settings_class
 from daq.drivers.settings import ChannelSettings
 from simulators.simulator import serve_twin
 
@@ -23,8 +23,8 @@ PAGE = 250_000
 
 
 def serve(rig, real_time, pipe):
-    with serve_twin(rig, real_time=real_time) as twin:
-        pipe.send(dict(twin.device))
+    with serve_twin(rig, real_time=real_time) as simulator:
+        pipe.send(dict(simulator.device))
         pipe.recv()
         began = time.process_time()
         pipe.recv()
@@ -32,8 +32,8 @@ def serve(rig, real_time, pipe):
 
 
 @contextmanager
-def twin_process(device, channels, real_time=False):
-    """Gives the driver, the device table, and a dict that gets the twin's CPU time at the end."""
+def simulator_process(device, channels, real_time=False):
+    """Gives the driver, the device table, and a dict that gets the simulator's CPU time."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     rig = {"device": device, "channel": channels}
@@ -42,9 +42,9 @@ def twin_process(device, channels, real_time=False):
     device, cost = device | ours.recv(), {}
     ours.send("start")
     settings = device_settings_class(device["driver"])(**device)
-    yield settings.build([ChannelSettings(**channel) for channel in channels]), device, cost
+    yield build_driver(settings, [ChannelSettings(**channel) for channel in channels]), device, cost
     ours.send("stop")
-    cost["twin"] = ours.recv()
+    cost["simulator"] = ours.recv()
     process.join()
 
 
@@ -70,7 +70,11 @@ def read_with_pyvisa(address, points):
 
 def rigol(points):
     device = {"driver": "scope", "dialect": "rigol", "rate": points / 12, "timeout": 120}
-    with twin_process(device, [{"name": "roof", "sensitivity": "100 mV/g"}]) as (driver, device, _):
+    with simulator_process(device, [{"name": "roof", "sensitivity": "100 mV/g"}]) as (
+        driver,
+        device,
+        _,
+    ):
         with driver:
             read_shot(driver)
             while driver.activity != "triggered":
@@ -91,7 +95,7 @@ def rigol(points):
 def serial_lines(count):
     device = {"driver": "serial", "rate": 10_000}
     channels = [{"name": name} for name in "abc"]
-    with twin_process(device, channels) as (driver, device, _):
+    with simulator_process(device, channels) as (driver, device, _):
         with driver:
             rows, began = 0, time.process_time()
             while rows < count:
@@ -114,7 +118,7 @@ def serial_lines(count):
 def nidaq(seconds):
     device = {"driver": "nidaq", "rate": 51_200}
     channels = [{"name": f"ai{number}"} for number in range(8)]
-    with twin_process(device, channels, real_time=True) as (driver, _, cost), driver:
+    with simulator_process(device, channels, real_time=True) as (driver, _, cost), driver:
         rows, began = 0, time.process_time()
         while rows < seconds * 51_200:
             if (block := driver.read()) is not None:
@@ -122,7 +126,7 @@ def nidaq(seconds):
                 rows = block.stop
         ours = time.process_time() - began
     print(f"NI over gRPC, 8 × 51.2 kS/s for {seconds} s in real time, none lost")
-    print(f"  driver {ours / seconds:.1%} of a core, twin {cost['twin'] / seconds:.1%}")
+    print(f"  driver {ours / seconds:.1%} of a core, simulator {cost['simulator'] / seconds:.1%}")
 
 
 if __name__ == "__main__":

@@ -40,8 +40,8 @@ RIG += "".join(
 
 
 def serve(pipe):
-    with serve_twin(parse_rig(RIG).table) as twin:
-        pipe.send(dict(twin.device))
+    with serve_twin(parse_rig(RIG).table) as simulator:
+        pipe.send(dict(simulator.device))
         pipe.recv()
     print(f"the simulated device used {time.process_time():.0f} s of CPU")
 
@@ -83,8 +83,8 @@ def main():
         test, kinds, memory = record_and_fit(Path(folder, "run.zarr"), seconds)
         cpu = time.process_time() - cpu
         record = open_store(test.path, verify=True)
-        with serve_twin(parse_rig(RIG).table) as twin:
-            truth, error_v = twin.truth, largest_error_v(record, twin.experiment)
+        with serve_twin(parse_rig(RIG).table) as simulator:
+            truth, error_v = simulator.truth, largest_error_v(record, simulator.experiment)
     released = len(np.arange(truth.first_release_s, seconds, truth.period_s))
     errors = [
         abs(fit.parameters[name].value / truth.parameters[name] - 1)

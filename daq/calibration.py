@@ -1,17 +1,13 @@
 """Gives a record's channels the units and sensitivities that a rig states."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from daq.channel import Channel
-from daq.errors import SourceError
 from daq.merging import open_together
 from daq.record import ChannelKeys, Record, channel_keys
 from daq.sources import Source, is_source
-from pullback.errors import argument
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
     from daq.drivers.settings import ChannelSettings
@@ -31,7 +27,7 @@ def open_calibrated(
     record = open_together(paths, rate=rate, channels=names or channels)
     if names and (others := [key for key in channels or () if not _among(record, key)]):
         record = open_together(paths, rate=rate, channels=[*names, *others])
-    # A rig may name a column by its whole heading; the channel then answers to that.
+    # A rig may name a column by its whole heading; the channel then takes that name.
     renamed = list(record.channels)
     if len(paths) == 1 and len(renamed) == len(names):
         pairs = zip(renamed, names, strict=True)
@@ -56,22 +52,6 @@ def with_calibration(record: Record, settings: Sequence["ChannelSettings"]) -> R
         at = record.index_of(stated.name)
         channels[at] = _calibrated(channels[at], stated)
     return replace(record, channels=tuple(channels))
-
-
-def calibrate_record(
-    store: str | os.PathLike[str], settings: Sequence["ChannelSettings"]
-) -> Record:
-    """Correct a stored record's calibration for good, and open it. Its samples are not touched."""
-    from daq.store.calibration import correct_calibration
-    from daq.store.reader import open_store
-
-    path = Path(store)
-    if path.is_file():
-        raise SourceError(f"{path} is a file, not a record. Import it, with {argument('rig')}.")
-    if not settings:
-        raise SourceError("The rig has no [[channel]] table, so there is nothing to correct.")
-    correct_calibration(path, with_calibration(open_store(path, verify=False), settings).channels)
-    return open_store(path)
 
 
 def _calibrated(channel: Channel, stated: "ChannelSettings") -> Channel:

@@ -11,15 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
-from daq.formats.resampling import OVERLAP, resampled
 from daq.formats.spool import Spool
 from daq.formats.table import Stacked, blocks
+from daq.formats.timebase import OVERLAP, resampled
 from daq.record import ChannelKeys, Record, Segment, channel_keys
 from daq.sources import Source, open_record
 
 _SAME_INSTANT = 0.02
 """Samples that lie within this part of a step of each other are taken as they are."""
-_BLOCK_ROWS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def _merged(parts: list[_Part]) -> Record:
         origin = lead.start_s + pieces[parts.index(lead)].time_s
         low, high = math.ceil((first - origin) * rate), math.floor((last - origin) * rate) + 1
         start = len(spool)
-        for rows in blocks(low, high, _BLOCK_ROWS):
+        for rows in blocks(low, high):
             times = origin + np.arange(rows.start, rows.stop) / rate
             batch = []
             for part, piece in zip(parts, pieces, strict=True):

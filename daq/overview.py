@@ -1,18 +1,20 @@
-"""Any stretch of a record, cut down to its extremes, in a time that hardly grows with length.
+"""A record in brief: the figures that `info` prints, and its histories cut down for plotting.
 
-One pass keeps the least and greatest of each bucket of √(rows / 512) rows. A long stretch is then
-drawn from the buckets and a short one from the samples, and neither handles more than about
+An `Overview` keeps the least and greatest of each bucket of √(rows / 512) rows. A long stretch is
+then drawn from the buckets and a short one from the samples, and neither handles more than about
 √(512 × rows) values a channel: 300,000 for an hour at 51.2 kS/s.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.channel import Channel
+from daq.formats.table import blocks
 from daq.record import Record
 
 Floats = NDArray[np.float64]
@@ -21,6 +23,55 @@ _FEWEST_BUCKETS = 512
 """A stretch that holds fewer buckets is read from the samples."""
 _POINTS = 2000
 _BLOCK_VALUES = 1 << 19
+_STATISTICS_VALUES = 1 << 18
+
+
+def describe(record: Record, *, statistics: bool = True) -> dict[str, Any]:
+    """The rate, length, channels, segments and assumptions. Statistics read every sample once."""
+    summary = _statistics(record) if statistics and record.samples else {}
+    return {
+        "source": record.source,
+        "rate_hz": record.rate_hz,
+        "samples": record.samples,
+        "duration_s": record.time_at(record.samples) if record.samples else 0.0,
+        "complete": record.complete,
+        "channels": [
+            {
+                "name": channel.name,
+                "unit": channel.unit,
+                "column": channel.column or at + 1,
+                "measures": channel.quantity,
+                "sensitivity": channel.sensitivity,
+            }
+            | {key: float(row[at]) for key, row in summary.items()}
+            for at, channel in enumerate(record.channels)
+        ],
+        "segments": [asdict(segment) for segment in record.segments],
+        "assumptions": list(record.assumptions),
+        "fits": _stored_fits(record),
+    }
+
+
+def _stored_fits(record: Record) -> int:
+    if record.store is None:
+        return 0
+    from daq.store.history import read_entries
+
+    return len(read_entries(record.store, "fit"))
+
+
+def _statistics(record: Record) -> dict[str, Any]:
+    first = record.read(0, 1)[0]
+    low, high, total, squares = first, first, np.zeros_like(first), np.zeros_like(first)
+    for rows in blocks(0, record.samples, max(_STATISTICS_VALUES // len(first), 1)):
+        values = np.ascontiguousarray(record.read(rows.start, rows.stop).T)
+        low, high = np.minimum(low, values.min(axis=1)), np.maximum(high, values.max(axis=1))
+        values -= first[:, None]  # so that gravity does not swamp the sum of squares
+        total += values.sum(axis=1)
+        squares += np.einsum("ij,ij->i", values, values)
+    mean = total / record.samples
+    variance = np.maximum(squares / record.samples - mean**2, 0)
+    return {"min": low, "max": high, "mean": first + mean, "std": np.sqrt(variance)}
 
 
 class Overview:
@@ -100,8 +151,7 @@ class Overview:
         inside = self._first_rows[(self._first_rows > rows[0]) & (self._first_rows <= rows[-1])]
         offsets = np.union1d(np.arange(0, len(rows), run), np.searchsorted(rows, inside))
         middles = (rows[offsets] + np.append(rows[offsets[1:]], stop) - 1) // 2
-        zigzag = _extremes(low, high, offsets).transpose(1, 2, 0).reshape(len(low), -1)
-        return np.repeat(middles, 2), zigzag
+        return np.repeat(middles, 2), zigzag(_extremes(low, high, offsets))
 
     def _with_gaps(self, rows: NDArray[np.intp], values: Floats) -> tuple[Floats, Floats]:
         segment = np.searchsorted(self._first_rows, rows, "right") - 1
@@ -117,3 +167,29 @@ class Overview:
 def _extremes(low: NDArray[Any], high: NDArray[Any], offsets: NDArray[np.intp]) -> NDArray[Any]:
     """The least of `low` and the greatest of `high` in each run: (2, channels, runs)."""
     return np.array([np.fmin.reduceat(low, offsets, 1), np.fmax.reduceat(high, offsets, 1)])
+
+
+def bucket_extremes(values: NDArray[Any], size: int) -> Floats:
+    """(least, greatest) of each whole run of `size` in (channels, time): (2, channels, runs)."""
+    count = values.shape[1] // size
+    # Along contiguous rows the reduction is many times quicker, even with the copy.
+    runs = np.ascontiguousarray(values[:, : count * size]).reshape(len(values), count, size)
+    return np.array([np.fmin.reduce(runs, axis=2), np.fmax.reduce(runs, axis=2)], dtype=float)
+
+
+def outline(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Histories of shape (channels, time) cut down to a few thousand points, extremes kept."""
+    size = len(time_s) // _POINTS
+    if size < 2:
+        return np.array(time_s), np.array(values)
+    extremes = bucket_extremes(values, size)
+    rest = extremes.shape[2] * size
+    return (
+        np.append(np.repeat(time_s[size // 2 : rest : size], 2), time_s[rest:]),
+        np.hstack([zigzag(extremes), values[:, rest:]]),
+    )
+
+
+def zigzag(extremes: Floats) -> Floats:
+    """Extremes (2, channels, runs) as histories that go from each least to its greatest."""
+    return extremes.transpose(1, 2, 0).reshape(extremes.shape[1], -1)

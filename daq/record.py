@@ -134,13 +134,18 @@ class Record:
         if indices == list(range(len(self.channels))):
             return self
         channels = tuple(self.channels[index] for index in indices)
-        return replace(self, channels=channels, raw=_Columns(self.raw, indices))
+        return replace(self, channels=channels, raw=RawPart(self.raw, indices))
 
 
 @dataclass(frozen=True)
-class _Columns:
+class RawPart:
+    """Raw samples from a row on, of some columns or of all."""
+
     raw: RawSamples
-    indices: list[int]
+    columns: list[int] | None = None
+    first_row: int = 0
 
     def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return self.raw[rows][:, self.indices]
+        if self.first_row:
+            rows = slice(self.first_row + rows.start, self.first_row + rows.stop)
+        return self.raw[rows] if self.columns is None else self.raw[rows][:, self.columns]

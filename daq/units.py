@@ -1,4 +1,4 @@
-"""The units that sensors are sold in, and their worth in SI."""
+"""The units that sensors are sold in, and their factors to SI."""
 
 import math
 import re

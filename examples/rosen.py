@@ -15,7 +15,7 @@ from identification.models.beam.settings import BeamSettings
 from identification.models.loads import Load
 from identification.models.trial import Sensor, Trial
 from simulators.structures.beam import elements_of
-from simulators.structures.beam_loads import BeamLoad, driven_from_rest
+from simulators.structures.beam_elements import BeamLoad, driven_from_rest
 
 RATE_HZ = 50.0
 """Of the loads' samples."""

@@ -4,4 +4,4 @@ from pullback.errors import PullbackError
 
 
 class SimulatorError(PullbackError):
-    """A rig cannot be simulated, or its twin cannot be served."""
+    """A rig cannot be simulated, or its simulator cannot be served."""

@@ -1,22 +1,24 @@
-"""The twin of a rig: its structure and sensors behind a simulated instrument on loopback."""
+"""A simulated rig: its structure and sensors behind a simulated instrument on loopback."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any
 
 from simulators.errors import SimulatorError
 from simulators.experiment import Experiment, Schedule
 from simulators.instruments.instrument import Conditions, Instrument
+from simulators.instruments.nidaq.device import NiDevice
+from simulators.instruments.scope.server import ScopeServer
+from simulators.instruments.serial_sensor import SerialSensor
 from simulators.structures.structure import TrueMode
 
-# By driver, the module and class. They are imported late, since one needs gRPC.
-_INSTRUMENTS = {
-    "nidaq": ("simulators.instruments.nidaq.device", "NiDevice"),
-    "scope": ("simulators.instruments.scope.server", "ScopeServer"),
-    "serial": ("simulators.instruments.serial_sensor", "SerialSensor"),
+_INSTRUMENTS: dict[str, type[Instrument]] = {
+    "serial": SerialSensor,
+    "nidaq": NiDevice,
+    "scope": ScopeServer,
 }
+"""By driver. A new one is an `Instrument` made from (rig, conditions), and an entry here."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Truth:
 
 @dataclass(frozen=True)
 class Simulator:
-    """A running twin."""
+    """A running simulator."""
 
     device: Mapping[str, Any]
     """The `[device]` keys that replace the rig's."""
@@ -50,6 +52,11 @@ class Simulator:
     def struck(self) -> tuple[str, ...]:
         """The faults that strike once and have done so."""
         return tuple(self._instrument.faults.struck)
+
+    @property
+    def release_times(self) -> str:
+        """A sentence that says when the structure is released."""
+        return self._instrument.release_times()
 
     def inject(self, fault: str) -> None:
         """Make a fault strike at the first chance."""
@@ -74,19 +81,18 @@ def serve_twin(
     schedule: Schedule | None = None,
     port: int = 0,
 ) -> Iterator[Simulator]:
-    """Serve the twin of a rig, given as parsed TOML, on 127.0.0.1. With no driver, it is serial.
+    """Simulate a rig, given as parsed TOML, on 127.0.0.1. With no driver, it is serial.
 
     Without `real_time` it sends as fast as its client reads, until the schedule's last release has
     died away. `faults` are written "name" or "name@seconds".
     """
     driver = rig.get("device", {}).get("driver", "serial")
     if driver not in _INSTRUMENTS:
-        raise SimulatorError(f'"{driver}" has no twin; choose from {", ".join(_INSTRUMENTS)}.')
+        raise SimulatorError(f'"{driver}" has no simulator; choose from {", ".join(_INSTRUMENTS)}.')
     if seed < 0:
         raise SimulatorError("The seed must be a whole number from 0 up.")
-    module, name = _INSTRUMENTS[driver]
     conditions = Conditions(seed, real_time, faults, schedule or Schedule())
-    instrument: Instrument = getattr(import_module(module), name)(rig, conditions)
+    instrument = _INSTRUMENTS[driver](rig, conditions)
     experiment = instrument.experiment
     structure = experiment.structure
     truth = Truth(
@@ -100,12 +106,9 @@ def serve_twin(
 
 
 def stock_rigs() -> dict[str, dict[str, Any]]:
-    """By the name of each instrument that has a twin, a rig with the default frame."""
-    from simulators.instruments.scope.server import SCOPES
-
-    devices: dict[str, dict[str, str]] = {driver: {"driver": driver} for driver in _INSTRUMENTS}
-    devices["witmotion"] = {"driver": "serial", "protocol": "witmotion"}
-    devices |= {name: {"driver": "scope", "dialect": name} for name in SCOPES}
+    """By the name of each instrument that has a simulator, a rig with the default frame."""
     return {
-        name: {"device": device, "model": {"kind": "shear"}} for name, device in devices.items()
+        name: {"device": {"driver": driver, **keys}, "model": {"kind": "shear"}}
+        for driver, kind in _INSTRUMENTS.items()
+        for name, keys in {driver: {}, **kind.variants}.items()
     }

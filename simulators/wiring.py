@@ -15,7 +15,7 @@ from simulators.structures.registry import structure_of
 G = 9.80665
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
-_SI_WORTH = {
+_SI_FACTORS = {
     "displacement": _METRES,
     "velocity": {f"{name}/s": size for name, size in _METRES.items()},
     "acceleration": {f"{name}/s2": size for name, size in _METRES.items()}
@@ -141,7 +141,7 @@ def _unit(text: str) -> tuple[str | None, float]:
     """What a unit measures and its size in SI; (None, 1) for one that is not known."""
     name = re.sub(r"[ ()^*·]", "", text.lower().translate(str.maketrans("µμ²", "uu2")))
     name = name.replace("sec", "s").replace("/s/s", "/s2").replace("s-2", "/s2")
-    return next(((kind, u[name]) for kind, u in _SI_WORTH.items() if name in u), (None, 1.0))
+    return next(((kind, u[name]) for kind, u in _SI_FACTORS.items() if name in u), (None, 1.0))
 
 
 def _input(written: str | int | None, number: int) -> int | str:

@@ -1,10 +1,9 @@
-"""The driver seam: what every instrument looks like to the rest of the program."""
+"""What every instrument looks like to the rest of the program, and what all drivers share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
-from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
@@ -61,8 +60,8 @@ class Stream:
 class Driver(ABC):
     """An instrument, used from one thread. Every failure is an `InstrumentError`.
 
-    Entering connects, configures and sets `stream`. A driver may be entered again after it has
-    been left, which is how a lost instrument is reconnected.
+    It is made from its `DeviceSettings` and the rig's `ChannelSettings`. Entering connects,
+    configures and sets `stream`; entering again after leaving reconnects a lost instrument.
     """
 
     stream: Stream
@@ -77,13 +76,18 @@ class Driver(ABC):
             raise
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
+
+    @staticmethod
+    def find_attached() -> dict[str, str]:
+        """By address, a description of each such instrument on this computer. None is opened."""
+        return {}
+
+    @staticmethod
+    def find_on_network() -> dict[str, str]:
+        """As `find_attached`, for those that answer a broadcast."""
+        return {}
 
     @abstractmethod
     def open(self) -> Stream:
@@ -113,3 +117,21 @@ def clipping(samples: NDArray[Any], channels: Sequence[Channel]) -> BlockFlag:
         ):
             return BlockFlag.CLIPPED
     return BlockFlag.NONE
+
+
+def arrival_rate(arrivals_s: NDArray[np.float64]) -> tuple[float, float]:
+    """(rate in Hz, seconds between the two samples that fix it) of consecutive samples.
+
+    Buffers and a busy computer make samples late, never early. So the rate comes from the line
+    through the least delayed sample in the first third and that in the last third.
+    """
+    numbers, third = np.arange(len(arrivals_s)), len(arrivals_s) // 3
+    if not third:
+        return np.nan, 0.0
+    early, late = 0, len(arrivals_s) - 1
+    for _ in range(8):
+        delays = arrivals_s - numbers * (arrivals_s[late] - arrivals_s[early]) / (late - early)
+        early = int(np.argmin(delays[:third]))
+        late = len(delays) - third + int(np.argmin(delays[-third:]))
+    span_s = float(arrivals_s[late] - arrivals_s[early])
+    return ((late - early) / span_s, span_s) if span_s > 0 else (np.nan, 0.0)

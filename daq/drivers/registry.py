@@ -1,20 +1,77 @@
-"""The drivers, by the name that a rig's `[device]` table gives. None loads its library here."""
+"""The drivers, by the name that a rig's `[device]` table gives.
 
-from daq.drivers.nidaq.settings import NidaqSettings
-from daq.drivers.scope.settings import ScopeSettings
-from daq.drivers.serial.settings import SerialSettings
-from daq.drivers.settings import DeviceSettings
+A new one is a `DeviceSettings` class, a `Driver` class and an entry here. Both are imported on
+first use, so that listing the names loads neither pydantic nor a vendor's library.
+"""
 
-_SETTINGS: dict[str, type[DeviceSettings]] = {
-    "nidaq": NidaqSettings,
-    "scope": ScopeSettings,
-    "serial": SerialSettings,
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from daq.errors import InstrumentError
+from pullback.errors import argument
+
+if TYPE_CHECKING:
+    from daq.drivers.driver import Driver
+    from daq.drivers.settings import ChannelSettings, DeviceSettings
+
+# The settings class and the driver class, each within this package.
+_CLASSES = {
+    "serial": ("serial.settings:SerialSettings", "serial.driver:SerialDriver"),
+    "nidaq": ("nidaq.settings:NidaqSettings", "nidaq.driver:NidaqDriver"),
+    "scope": ("scope.settings:ScopeSettings", "scope.driver:ScopeDriver"),
 }
-DRIVERS = tuple(_SETTINGS)
+DRIVERS = tuple(_CLASSES)
 
 
-def device_settings_class(driver: str) -> type[DeviceSettings]:
+@dataclass(frozen=True)
+class Found:
+    """An instrument, with the first two keys of its `[device]` table."""
+
+    driver: str
+    address: str
+    description: str
+
+
+def device_settings_class(driver: str) -> type["DeviceSettings"]:
     """The class that validates this driver's `[device]` table. ValueError for an unknown one."""
-    if driver not in _SETTINGS:
+    if driver not in _CLASSES:
         raise ValueError(f'there is no driver "{driver}"; choose one of {", ".join(DRIVERS)}')
-    return _SETTINGS[driver]
+    settings: type[DeviceSettings] = resolve_name(f"{__package__}.{_CLASSES[driver][0]}")
+    return settings
+
+
+def build_driver(device: "DeviceSettings", channels: Sequence["ChannelSettings"]) -> "Driver":
+    """The driver for a rig's `[device]` and `[[channel]]` tables, not yet connected."""
+    try:
+        device.check(channels)
+    except ValueError as error:
+        raise InstrumentError(f"The rig does not suit its instrument: {error}.") from None
+    if not device.address.strip():
+        raise InstrumentError(
+            "The rig's [device] table has no address. `pullback devices` lists what is "
+            f"connected; {argument('simulate')} needs none."
+        )
+    driver: Driver = _driver_class(device.driver)(device, channels)
+    return driver
+
+
+def find_instruments(*, network: bool = False) -> tuple[list[Found], list[str]]:
+    """The instruments that a rig could name, and a note on each search that could not be made.
+
+    None is opened. Only with `network` is a search broadcast.
+    """
+    found, notes = [], []
+    for name in DRIVERS:
+        kind = _driver_class(name)
+        for search in (kind.find_attached, kind.find_on_network)[: 1 + network]:
+            try:
+                found += [Found(name, *entry) for entry in search().items()]
+            except InstrumentError as error:
+                notes.append(str(error))
+    return found, notes
+
+
+def _driver_class(driver: str) -> Any:
+    return resolve_name(f"{__package__}.{_CLASSES[driver][1]}")

@@ -3,15 +3,12 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from daq.channel import Channel
-from daq.drivers.driver import Driver
-from daq.errors import InstrumentError
 from daq.units import Quantity, Sensitivity, known_unit
-from pullback.errors import argument
 
 Positive = Annotated[float, Field(gt=0)]
 Input = TypeVar("Input")
@@ -105,31 +102,21 @@ class DeviceSettings(BaseModel, ABC):
 
     model_config = _STRICT
 
+    starter_device: ClassVar[str]
+    """Commented lines for the `[device]` table of a new rig, after `driver`."""
+    starter_channel: ClassVar[str]
+    """The same for each `[[channel]]`; {index} counts the channels from 0, {number} from 1."""
+    usual_inputs: ClassVar[int] = 4
+    """The most channels that a new rig is given."""
+
     driver: str
     address: str = ""
     rate: Positive | None = None
     """The sampling rate asked for, in Hz. The record holds the one really used."""
 
-    def build(self, channels: Sequence[ChannelSettings]) -> Driver:
-        """The driver, not yet connected."""
-        try:
-            self.check(channels)
-        except ValueError as error:
-            raise InstrumentError(f"The rig does not suit its instrument: {error}.") from None
-        if not self.address.strip():
-            raise InstrumentError(
-                "The rig's [device] table has no address. `pullback devices` lists what is "
-                f"connected; {argument('simulate')} needs none."
-            )
-        return self._driver(tuple(channels))
-
     @abstractmethod
     def check(self, channels: Sequence[ChannelSettings]) -> None:
         """Raise ValueError, with the reason, if no such instrument could serve these channels."""
-
-    @abstractmethod
-    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
-        """Import the instrument's library and make the driver."""
 
 
 def distinct_inputs(

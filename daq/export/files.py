@@ -4,16 +4,14 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
-
-from numpy.typing import NDArray
+from typing import IO
 
 from daq.errors import SourceError
 from daq.export import tables, universal
 from daq.export.universal import ModeSet
-from daq.record import RawSamples, Record, Segment
+from daq.record import RawPart, Record, Segment
 from pullback.errors import argument
 
 UNIVERSAL_SUFFIXES = (".uff", ".unv")
@@ -70,16 +68,7 @@ def excerpt(record: Record, start_s: float | None, end_s: float | None) -> Recor
             f"{record.source} has no samples in that window; "
             f"it runs from 0 to {record.time_at(record.samples):.6g} s."
         )
-    return replace(record, segments=segments, raw=_From(record.raw, first))
-
-
-@dataclass(frozen=True)
-class _From:
-    raw: RawSamples
-    first: int
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return self.raw[self.first + rows.start : self.first + rows.stop]
+    return replace(record, segments=segments, raw=RawPart(record.raw, first_row=first))
 
 
 def _check_suffix(path: Path, suffixes: tuple[str, ...]) -> None:

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.formats.labels import leaf, names_time, split_label, stated_unit, words
-from daq.formats.limits import check_columns
-from daq.formats.settings import stated_rate
-from daq.formats.table import Column, Table
+from daq.formats.labels import leaf, names_time, split_label, stated_rate, stated_unit, words
+from daq.formats.table import Column, Table, check_columns
 
 Variable = tuple[str, NDArray[Any]]
 """A dotted path such as "Run.Out.Acc", and its array."""

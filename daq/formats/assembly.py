@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from daq.channel import Channel
 from daq.errors import SourceError
 from daq.formats.clock import is_headed_time, seconds_per_unit
-from daq.formats.resampling import resampled
 from daq.formats.selection import Selection
 from daq.formats.spool import Spool
 from daq.formats.table import Column, Series, Stacked, blocks, is_number
-from daq.formats.timebase import Timebase, find_timebase
+from daq.formats.timebase import Timebase, find_timebase, resampled
 from daq.record import RawSamples, Record, Segment
 from pullback.errors import argument
 
@@ -26,7 +25,7 @@ Mask = NDArray[np.bool_]
 def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record:
     """The record of the selected columns. `rate_hz` overrules whatever the file says."""
     table = selection.table
-    notes = [*table.assumptions, *selection.assumptions]
+    notes = list(table.assumptions)
     columns = list(selection.channels.values())
     stamps, columns = _stamped_rows(selection, columns, notes)
     count = len(columns[0].values)
@@ -64,7 +63,7 @@ def assemble_as_stamped(source: str, selection: Selection) -> Record:
     """The rows at their own times, however scattered, with none resampled."""
     if not selection.clocks or selection.clocks[0].kind == "counter":
         raise SourceError('it has no column of times. Head that column "time (s)".')
-    notes = [*selection.table.assumptions, *selection.assumptions]
+    notes = list(selection.table.assumptions)
     stamps, columns = _stamped_rows(selection, list(selection.channels.values()), notes)
     assert stamps is not None
     usable = ~_unusable_rows(columns, notes)
@@ -167,13 +166,9 @@ def _in_seconds(
         notes.append(f"The rate is {rate:g} Hz as given, not the {own:.6g} Hz of the file.")
     if not (timed and agrees):
         scale = 1 / (timebase.step * rate)
-    scaled = Timebase(
-        1 / rate,
-        tuple(replace(segment, time_s=segment.time_s * scale) for segment in timebase.segments),
-        None if timebase.stamps is None else timebase.stamps * scale,
-        timebase.scatter * scale,
-        timebase.slips,
-    )
+    segments = tuple(replace(s, time_s=s.time_s * scale) for s in timebase.segments)
+    stamps = None if timebase.stamps is None else timebase.stamps * scale
+    scaled = Timebase(1 / rate, segments, stamps, timebase.scatter * scale, timebase.slips)
     return scaled, timed and clocks[0].kind == "stamps"
 
 
@@ -211,8 +206,8 @@ def _unusable_rows(columns: list[Column], notes: list[str]) -> Mask:
             unusable |= ~usable
     holes = np.count_nonzero(unusable[1:] & ~unusable[:-1])
     count = int(unusable.sum())
-    riddled = holes > max(0.01 * len(unusable), 10) or (holes > 2 and count > 0.2 * len(unusable))
-    if riddled or len(unusable) - count < 2:
+    too_many = holes > max(0.01 * len(unusable), 10) or (holes > 2 and count > 0.2 * len(unusable))
+    if too_many or len(unusable) - count < 2:
         raise SourceError(
             f"{count:,} of its {len(unusable):,} rows lack a number: {cause}. "
             f"Mend those cells, or choose other columns with {argument('channels')}."

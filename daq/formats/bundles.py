@@ -14,8 +14,7 @@ from typing import Any
 from daq.errors import SourceError
 from daq.formats.decoding import BLOCK_BYTES, line_blocks
 from daq.formats.delimited import read_blocks
-from daq.formats.limits import check_columns, check_unpacked, may_unpack_too_far
-from daq.formats.table import Table
+from daq.formats.table import Table, check_columns, check_unpacked, may_unpack_too_far
 
 Part = tuple[str, Iterator[bytes]]
 """A sheet's or member's name, and its text."""

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.formats.labels import SECONDS_PER, names_time, time_unit, time_unit_in, words
-from daq.formats.table import Column, Table, is_number
+from daq.formats.table import INSPECTED_ROWS, Column, Table, is_number
 from pullback.errors import argument
 
-_JUDGED_ROWS = 20_000
 _COUNTER_WORDS = re.compile(r"\w*count\w*|index|idx|seq\w*|samples?|packet|frame|n|no|nr|id|row")
 _INTERVAL_NAMES = re.compile(r"(dt|deltat?|(time)?(interval|step|delta|diff|since\w+))[muµ]?s?")
 # Seconds since 1970, or since LabVIEW's 1904, for any recent date.
@@ -48,7 +47,7 @@ def find_clocks(table: Table) -> list[Clock]:
         clocks += filter(None, (_as_intervals(column, table) for column in table.columns))
 
     def rank(clock: Clock) -> tuple[bool, bool, bool, bool]:
-        # A device's own steady clock is better than the time at which a computer heard of it.
+        # A device's own steady clock is better than the time at which a computer received the row.
         return clock.kind == "counter", not clock.named, clock.scatter > 0.05, clock.unit is None
 
     return sorted(clocks, key=rank)
@@ -112,7 +111,7 @@ def is_frequency_axis(column: Column) -> bool:
 
 
 def _opening(column: Column, start: int = 0) -> NDArray[np.float64]:
-    values = column.values[start : start + _JUDGED_ROWS]
+    values = column.values[start : start + INSPECTED_ROWS]
     return values[is_number(values)].astype(np.float64)
 
 
@@ -125,23 +124,23 @@ def _as_clock(column: Column) -> Clock | None:
     steps = np.diff(values)
     if not (steps > 0).any():
         return None
-    timely = _says_time(column)
-    if not timely and column.unit:
+    says_time = _says_time(column)
+    if not says_time and column.unit:
         return None
-    if not timely and np.mean(steps == 1) > 0.85 and len(steps) > 2:
+    if not says_time and np.mean(steps == 1) > 0.85 and len(steps) > 2:
         named = any(_COUNTER_WORDS.fullmatch(word) for word in words(column.name))
         return Clock(column, "counter", 1.0, 0.0, named or column.name.upper() == "X")
-    if timely:
+    if says_time:
         if np.sum(steps < 0) > 0.2 * np.sum(steps > 0):
             return None
     else:
-        # A ramp at the start of a signal does not go on for ever.
-        later = np.diff(_opening(column, max(len(column.values) - _JUDGED_ROWS, 0)))
+        # A signal may start with a ramp, so the last rows must rise steadily too.
+        later = np.diff(_opening(column, max(len(column.values) - INSPECTED_ROWS, 0)))
         if not (_rises_steadily(steps) and _rises_steadily(later)):
             return None
     usual = steps[np.abs(steps) <= 3 * np.quantile(steps[steps > 0], 0.95, method="lower")]
     step = float(usual.mean()) if usual.mean() > 0 else float(np.median(steps[steps > 0]))
-    return Clock(column, "stamps", step, float(np.median(np.abs(usual - step))) / step, timely)
+    return Clock(column, "stamps", step, float(np.median(np.abs(usual - step))) / step, says_time)
 
 
 def _rises_steadily(steps: NDArray[np.float64]) -> bool:
@@ -182,7 +181,7 @@ def _likely_unit(clock: Clock) -> str:
             return unit
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and step < 2e-5:
         return "days"
-    # Nobody records a vibration at 2 Hz for an hour; at 2 kHz for some seconds, many do.
+    # A step of 0.5 over many rows is more likely 0.5 ms (2 kHz) than 0.5 s.
     if step < 0.15 or (step < 0.9 and step * len(clock.column.values) < 600):
         return "s"
     return "ms" if step < 110 else "µs" if step < 110e3 else "ns"

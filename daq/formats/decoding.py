@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from daq.errors import SourceError
-from daq.formats.limits import MAX_LINE_BYTES
+from daq.formats.table import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 22
 _WIDE_MARKS = (

@@ -8,13 +8,10 @@ from pathlib import Path
 
 from daq.errors import SourceError
 from daq.formats.decoding import decode, line_blocks
-from daq.formats.dialect import split
-from daq.formats.labels import names_time, stated_unit
-from daq.formats.layout import Layout, find_layout
-from daq.formats.limits import MAX_LINE_BYTES
+from daq.formats.labels import listed, names_time, stated_rate, stated_unit
+from daq.formats.layout import Layout, find_layout, split
 from daq.formats.rows import RowReader
-from daq.formats.settings import listed, stated_rate
-from daq.formats.table import Column, Table
+from daq.formats.table import MAX_LINE_BYTES, Column, Table
 
 # Tektronix puts its settings beside the first rows of numbers.
 _SETTING_ROWS = 20

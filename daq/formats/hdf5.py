@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from daq.formats.arrays import Variable, tables_of
-from daq.formats.limits import check_columns, check_unpacked
-from daq.formats.table import Table
+from daq.formats.table import Table, check_columns, check_unpacked
 
 
 def read(path: Path) -> list[Table]:

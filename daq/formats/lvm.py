@@ -11,12 +11,10 @@ import numpy as np
 from daq.errors import SourceError
 from daq.formats.cells import ClockTimes, Numbers
 from daq.formats.decoding import decode, line_blocks
-from daq.formats.labels import split_label, stated_unit
+from daq.formats.labels import rate_of_step, split_label, stated_unit
 from daq.formats.layout import Field, Layout
-from daq.formats.limits import MAX_LINE_BYTES, check_columns
 from daq.formats.rows import RowReader
-from daq.formats.settings import rate_of_step
-from daq.formats.table import Column, Table
+from daq.formats.table import MAX_LINE_BYTES, Column, Table, check_columns
 
 # A header runs from one of the lines that can open it to the names of the columns.
 _OPENING = re.compile(

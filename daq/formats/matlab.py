@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from daq.formats.arrays import Variable, tables_of
-from daq.formats.limits import check_unpacked
-from daq.formats.table import Table
+from daq.formats.table import Table, check_unpacked
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15

@@ -10,8 +10,7 @@ import numpy as np
 
 from daq.errors import SourceError
 from daq.formats.arrays import Variable, tables_of
-from daq.formats.limits import check_unpacked
-from daq.formats.table import Table
+from daq.formats.table import Table, check_unpacked
 
 
 def read(path: Path) -> list[Table]:

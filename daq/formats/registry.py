@@ -55,7 +55,7 @@ def read_tables(path: Path) -> list[Table]:
         tables: list[Table] = reader.read(path)
     except SourceError:
         raise
-    except Exception as error:  # libraries meet a damaged file with any exception at all
+    except Exception as error:  # a damaged file can make a library raise anything
         detail = " ".join(str(error).split())[:120] or type(error).__name__
         raise SourceError(
             f"it is cut off, damaged or not a {known.name} file ({detail}). "

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from daq.formats.cells import MISSING, Numbers, is_value
 from daq.formats.decoding import decode
-from daq.formats.dialect import SPACES, is_comment, split
-from daq.formats.layout import Layout
+from daq.formats.layout import SPACES, Layout, is_comment, split
 from daq.formats.spool import Spool
 from daq.formats.table import Column, is_number
 
@@ -91,7 +90,7 @@ class RowReader:
         )
 
     def _by_arrow(self, block: bytes) -> Batch | None:
-        """The block's columns, or None if anything in it calls for a closer look."""
+        """The block's columns, or None if anything in it needs reading line by line."""
         if len(block) < ARROW_BYTES or not block.endswith(b"\n"):
             return None
         import pyarrow as pa

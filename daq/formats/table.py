@@ -1,4 +1,4 @@
-"""What every format's reader returns: columns of equal length, not yet interpreted."""
+"""What every format's reader returns, columns not yet interpreted, and the limits on size."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from daq.errors import SourceError
+
 BLOCK_ROWS = 1 << 16
+INSPECTED_ROWS = 20_000
+"""What kind a column is, is decided from this many rows."""
+# A file past these is refused at once. All lie far above what a laboratory writes.
+MAX_LINE_BYTES = 1 << 20
+MAX_COLUMNS = 4096
+MAX_UNPACKED_BYTES = 2 << 30
 
 
 class Series(Protocol):
@@ -86,3 +94,26 @@ def is_number(values: NDArray[Any]) -> NDArray[np.bool_]:
     """False for NaN, infinity, and the 9.9e37 that instruments write for either."""
     usable: NDArray[np.bool_] = np.abs(values) < np.float64(9.8e37)
     return usable
+
+
+def check_columns(count: int) -> None:
+    """Refuse more columns than any rig has channels."""
+    if count > MAX_COLUMNS:
+        raise SourceError(
+            f"it has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Save it with one row for each sample and one column for each channel."
+        )
+
+
+def may_unpack_too_far(packed_size: int) -> bool:
+    """Whether deflated data of this size could pass the limit: a byte unpacks to 1032 at most."""
+    return packed_size * 1032 > MAX_UNPACKED_BYTES
+
+
+def check_unpacked(size: int) -> None:
+    """Refuse a compressed file by the bytes that it would unpack to."""
+    if size > MAX_UNPACKED_BYTES:
+        raise SourceError(
+            f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB. "
+            "Split it, or save it as plain text or TDMS, which have no such limit."
+        )

@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.formats.labels import SECONDS_PER, names_time, split_label, stated_unit, time_unit
-from daq.formats.limits import check_columns
-from daq.formats.settings import stated_rate
-from daq.formats.table import Column, Table
+from daq.formats.labels import (
+    SECONDS_PER,
+    names_time,
+    split_label,
+    stated_rate,
+    stated_unit,
+    time_unit,
+)
+from daq.formats.table import Column, Table, check_columns
 
 _UNIX_EPOCH = np.datetime64("1970-01-01")
 

@@ -6,13 +6,14 @@ signals, tell when the samples were really taken, and call for resampling.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.formats.table import Series, blocks
+from daq.formats.table import INSPECTED_ROWS, Series, blocks
 from daq.record import RawSamples, Segment
 
 Stamps = NDArray[np.float64]
@@ -24,7 +25,9 @@ _NEGLIGIBLE = 0.01
 _FEWEST_TO_RESAMPLE = 30
 _AVERAGED_ROWS = 64
 _STRETCH_ROWS = 16
-_JUDGED_ROWS = 20_000
+_DEGREE = 5
+# A sample's influence on the spline falls to 0.43 at each knot, so blocks join to rounding error.
+OVERLAP = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +69,9 @@ def _from_steps(
 
     edges = _edges(restarts | _gaps(stamps, steps, usual, longest))
     step, origins, offsets = _fit_grid(stamps, edges)
-    blind = step <= 0 or _rows_repeat(steps, signals)
-    bursts = not blind and np.mean(steps < step / 4) > 0.05
-    followed = blind or _signals_follow(offsets / step, edges, signals)
+    unusable_grid = step <= 0 or _rows_repeat(steps, signals)
+    bursts = not unusable_grid and np.mean(steps < step / 4) > 0.05
+    followed = unusable_grid or _signals_follow(offsets / step, edges, signals)
     if not followed and _only_scatter(offsets, step, longest, stamps):
         worst = float(np.abs(offsets).max())
         segments = _segments(edges, origins, step, restarts)
@@ -150,11 +153,11 @@ def _resolution(stamps: Stamps) -> float:
     return 0.0
 
 
-def _simplest(step: float, doubt: float) -> float:
+def _simplest(step: float, uncertainty: float) -> float:
     """The step, or its rate, with the fewest digits that the stamps cannot tell from it."""
     for digits in range(1, 6):
         for simple in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if abs(simple / step - 1) <= min(max(doubt, 1e-7), 0.002):
+            if abs(simple / step - 1) <= min(max(uncertainty, 1e-7), 0.002):
                 return simple
     return step
 
@@ -174,7 +177,7 @@ def _unwrapped(stamps: Stamps) -> Stamps:
 
 
 def _usual_steps(steps: Stamps) -> tuple[float, float]:
-    """The median step, and the longest that is common enough to be the clock's habit."""
+    """The median step, and the longest step that is too common to be a gap."""
     forward = np.sort(steps[steps > 0])
     usual = float(forward[(len(forward) - 1) // 2])
     rare = min(max(len(forward) // 100, 9), len(forward) // 4)
@@ -188,18 +191,18 @@ def _gaps(stamps: Stamps, steps: Stamps, usual: float, longest: float) -> NDArra
     """The long steps after which the clock stays behind. After a mere delay it catches up."""
     suspects = np.flatnonzero(steps > longest + usual / 2)
     gaps = np.abs(steps) > 3 * longest
-    for _ in range(2):  # the pace is that of the steps that are no gaps
-        pace = float(steps[~gaps].mean())
+    for _ in range(2):  # the second pass leaves the gaps out of the mean step
+        mean_step = float(steps[~gaps].mean())
         gaps[suspects] = True
-        if pace <= 0 or not (steps < 0.75 * pace).any():
+        if mean_step <= 0 or not (steps < 0.75 * mean_step).any():
             break
-        reach = min(16 + 2 * round(longest / pace), _JUDGED_ROWS)
-        for row in suspects[steps[suspects] < reach * pace]:
+        reach = min(16 + 2 * round(longest / mean_step), INSPECTED_ROWS)
+        for row in suspects[steps[suspects] < reach * mean_step]:
             before, after = stamps[max(row - reach, 0) : row + 1], stamps[row + 1 : row + 1 + reach]
-            # A stamp can be late but never early, so the earliest on each side are the truest.
-            lag = np.min(after - pace * np.arange(1, len(after) + 1))
-            lag -= np.min(before + pace * np.arange(len(before))[::-1])
-            gaps[row] = lag > pace / 2 + (longest - pace) / 3
+            # A stamp can be late but never early, so trust the earliest on each side.
+            lag = np.min(after - mean_step * np.arange(1, len(after) + 1))
+            lag -= np.min(before + mean_step * np.arange(len(before))[::-1])
+            gaps[row] = lag > mean_step / 2 + (longest - mean_step) / 3
     return gaps
 
 
@@ -209,7 +212,7 @@ def _edges(breaks: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 def _fit_grid(stamps: Stamps, edges: NDArray[np.intp]) -> tuple[float, Stamps, Stamps]:
     """Lines of one slope through the segments: (step, each first time, each stamp's offset)."""
-    # A coarse clock is right only at the rows where it ticks.
+    # A coarse clock is exact only at the rows where its value changes.
     ticks = np.concatenate([[False], stamps[1:] != stamps[:-1]])
     coarse = ticks.mean() < 0.25
     pieces = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
@@ -253,7 +256,7 @@ def _only_scatter(offsets: Stamps, step: float, longest: float, stamps: Stamps) 
 
 def _rows_repeat(steps: Stamps, signals: RawSamples) -> bool:
     """Whether equal stamps mark rows that were written twice, rather than a coarse clock."""
-    twice = steps[:_JUDGED_ROWS] == 0
+    twice = steps[:INSPECTED_ROWS] == 0
     if not twice.any() or twice.all():
         return False
     same = (np.diff(signals[: len(twice) + 1], axis=0) == 0).all(axis=1)
@@ -267,14 +270,14 @@ def _signals_follow(offsets: Stamps, edges: NDArray[np.intp], signals: RawSample
     A fourth difference removes the smooth x and leaves α to a regression.
     """
     longest = int(np.argmax(np.diff(edges)))
-    rows = slice(edges[longest], min(edges[longest + 1], edges[longest] + _JUDGED_ROWS))
+    rows = slice(edges[longest], min(edges[longest + 1], edges[longest] + INSPECTED_ROWS))
     if rows.stop - rows.start < 8 * _STRETCH_ROWS or np.abs(offsets[rows]).max() < _NEGLIGIBLE:
         return False
     values = signals[rows].astype(np.float64)
     values[~(np.abs(values) < 1e37)] = np.nan
     expected = np.diff(offsets[rows, None] * np.gradient(values, axis=0), 4, axis=0)
     found = np.diff(values, 4, axis=0)
-    # Each stretch counts alike, or a snap or an impact would rule the regression.
+    # Each stretch counts alike, or a snap or an impact would dominate the regression.
     whole = len(found) // _STRETCH_ROWS * _STRETCH_ROWS
     pair = np.nan_to_num([found[:whole], expected[:whole]])
     pair = pair.reshape(2, -1, _STRETCH_ROWS, values.shape[1])
@@ -282,12 +285,12 @@ def _signals_follow(offsets: Stamps, edges: NDArray[np.intp], signals: RawSample
     products, powers = (found * expected).sum(axis=1), (expected**2).sum(axis=1)
     weight = powers.sum(axis=0) + 1e-300
     share = products.sum(axis=0) / weight
-    doubt = np.sqrt(((products - share * powers) ** 2).sum(axis=0)) / weight
-    return bool(np.any((share > np.maximum(0.5, 5 * doubt)) & (share < 2)))
+    uncertainty = np.sqrt(((products - share * powers) ** 2).sum(axis=0)) / weight
+    return bool(np.any((share > np.maximum(0.5, 5 * uncertainty)) & (share < 2)))
 
 
 def _smoothed(offsets: Stamps) -> Stamps:
-    """A running mean, taken twice so that the rhythm of the bursts leaves no trace."""
+    """A running mean, taken twice to remove the ripple at the bursts' period."""
     from scipy.ndimage import uniform_filter1d
 
     size = 4 * _AVERAGED_ROWS
@@ -313,3 +316,27 @@ def _segments(
         segments.append(Segment(int(start), int(stop), time, reason))
         free = time + float(duration) + step
     return tuple(segments)
+
+
+def resampled(
+    samples: RawSamples, first_row: int, stamps: NDArray[np.float64], grid: NDArray[np.float64]
+) -> Iterator[NDArray[np.float64]]:
+    """Values at the times `grid`, in blocks of (rows, channels), by a quintic spline.
+
+    `stamps` are the times of the rows of `samples` from `first_row` on, with no gap among them.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    spacing = (stamps[-1] - stamps[0]) / max(len(stamps) - 1, 1)
+    rising = np.maximum.accumulate(stamps)
+    for part in blocks(0, len(grid)):
+        low, high = np.searchsorted(rising, grid[part][[0, -1]])
+        low, high = max(low - OVERLAP, 0), min(high + OVERLAP, len(stamps))
+        order = np.argsort(stamps[low:high], kind="stable")
+        times = stamps[low:high][order]
+        # Two samples at nearly one instant would turn their noise into a steep slope.
+        distinct = np.diff(times, prepend=-np.inf) > spacing / 4
+        values = samples[first_row + low : first_row + high][order[distinct]]
+        degree = next(k for k in (_DEGREE, 3, 1, 0) if k < len(values))
+        spline = make_interp_spline(times[distinct] - times[0], values.astype(float), k=degree)
+        yield spline(grid[part] - times[0])

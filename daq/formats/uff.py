@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from daq.errors import SourceError
-from daq.formats.labels import SECONDS_PER, stated_unit, time_unit
-from daq.formats.limits import check_columns
-from daq.formats.settings import rate_of_step
-from daq.formats.table import Column, Table
+from daq.formats.labels import SECONDS_PER, rate_of_step, stated_unit, time_unit
+from daq.formats.table import Column, Table, check_columns
 
 Dataset = dict[str, Any]
 

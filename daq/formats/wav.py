@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.formats.limits import check_columns
-from daq.formats.table import Column, Table
+from daq.formats.table import Column, Table, check_columns
 
 
 def read(path: Path) -> list[Table]:

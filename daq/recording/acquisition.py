@@ -1,4 +1,4 @@
-"""Reads an instrument without pause, and goes back to it when it is lost."""
+"""Reads an instrument continuously, and reconnects when it is lost."""
 
 import math
 import time
@@ -42,12 +42,12 @@ class Acquisition:
         self._offset: int | None = None
         self._lost = False
         self._in_segment = False
-        self._started = self._last_heard = time.monotonic()
+        self._started = self._last_received = time.monotonic()
 
     def __enter__(self) -> Self:
         self._started = time.monotonic()
         self.stream = self._driver.__enter__().stream
-        self._last_heard = time.monotonic()
+        self._last_received = time.monotonic()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -56,7 +56,7 @@ class Acquisition:
     @property
     def time_s(self) -> float:
         """The time by the instrument's clock, carried on by the computer's while it is silent."""
-        silence = 0.0 if self._in_segment else time.monotonic() - self._last_heard
+        silence = 0.0 if self._in_segment else time.monotonic() - self._last_received
         return self._next_index / self.stream.rate_hz + silence
 
     def is_ahead(self) -> bool:
@@ -76,7 +76,9 @@ class Acquisition:
                     self.forced = False
                     self._driver.force_trigger()
                 yield from self._placed([self._driver.read()])
-                if self._lost and self._driver.activity == "armed":  # its next block is a shot away
+                if (
+                    self._lost and self._driver.activity == "armed"
+                ):  # no block comes until a trigger
                     self._supervisor.recover("instrument", _BACK, proven=False)
             except InstrumentError as error:
                 yield self._end_of_segment()
@@ -100,7 +102,7 @@ class Acquisition:
                 block = replace(block, first=self._next_index)
             self._next_index = block.stop
             self._in_segment = BlockFlag.ENDS_SEGMENT not in block.flags
-            self._last_heard = time.monotonic()
+            self._last_received = time.monotonic()
             self.flags = block.flags
             yield block
 
@@ -126,7 +128,7 @@ class Acquisition:
         rows = self.duration_s * self.stream.rate_hz - block.first
         if rows >= len(block.samples) or self.stream.in_shots:
             return block
-        # Rounding must not leave the clock a hair short of the end.
+        # Rounding must not leave the clock just short of the end.
         self.duration_s = min(self.duration_s, (block.first + round(rows)) / self.stream.rate_hz)
         return replace(block, samples=block.samples[: max(round(rows), 0)])
 
@@ -137,7 +139,7 @@ class Acquisition:
         return Block(nothing, self._next_index, BlockFlag.ENDS_SEGMENT)
 
     def _reconnect(self, loss: InstrumentError) -> None:
-        """Raises the loss if patience or the recording comes to its end first."""
+        """Raises `loss` if the retry time or the recording ends first."""
         self._lost, self._offset = True, None
         self._disconnect()
         while self._supervisor.may_retry("instrument", loss) and self._is_wanted():

@@ -41,7 +41,7 @@ class Backlog:
     def offer(self, block: Block, *, force: bool = False) -> None:
         """Queue a block, or drop it if there is no room."""
         with self._changed:
-            if len(block.samples):  # an empty one is only a word to the consumer
+            if len(block.samples):  # an empty block only marks a segment's end
                 if self._is_full() and not force:
                     self.dropping = True
                     return

@@ -40,10 +40,10 @@ from pullback.errors import argument
 
 DEFAULT_RETRY_S = 10.0
 _RECENT_S, _RECENT_BYTES = 10.0, 40e6
-_BLIND_RECORDING_S = 60.0
-"""If the detector breaks, a release may be under way: go on for this long with nobody watching."""
+_WITHOUT_DETECTOR_S = 60.0
+"""If the detector breaks, a release may be under way: record this much more without it."""
 _SWITCH_INTERVAL_S = 0.001
-"""A commit takes the interpreter back after each of some forty system calls. At Python's usual
+"""A commit must regain the GIL after each of some forty system calls. At Python's usual
 5 ms, a busy screen or fit would stretch it to a fifth of a second."""
 
 State = Literal["settling", "armed", "disarmed", "released", "fitting", "fault", "done"]
@@ -133,7 +133,7 @@ class Recording:
                 chunk_bytes=live_chunk_bytes(stream),
             )
             self._storage = Storage(self._writer, self._to_disk, self._supervisor)
-            self._start(threads, "watch", self._look)
+            self._start(threads, "watch", self._detect)
             self._start(threads, "storage", self._store)
             self._exits = exits.pop_all()
         return self
@@ -148,7 +148,7 @@ class Recording:
 
     @property
     def _gated(self) -> bool:
-        # A shot was triggered by something, whatever the detector makes of it.
+        # A scope's shots are all kept, even those in which the detector finds no release.
         return self._settings.keep == "releases" and not self._acquisition.stream.in_shots
 
     def stop(self) -> None:
@@ -273,7 +273,7 @@ class Recording:
             time_s = block.first / self._acquisition.stream.rate_hz
             self._supervisor.report(Gap(time_s, backlog.reason))
 
-    def _look(self) -> None:
+    def _detect(self) -> None:
         gate = ReleaseGate(self.stream, self._settings)
         try:
             for block in self._to_watch:
@@ -293,12 +293,12 @@ class Recording:
             return self._watch.feed(block)
         except Exception as error:
             fault = SourceError(
-                f"The detector failed ({error!r}); {_BLIND_RECORDING_S:g} s more are recorded "
+                f"The detector failed ({error!r}); {_WITHOUT_DETECTOR_S:g} s more are recorded "
                 f"without it. Identify the record afterwards, giving {argument('release')}."
             )
             self._supervisor.announce("detector", fault)
             self._supervisor.error = self._supervisor.error or fault
-            end_s = self._acquisition.time_s + _BLIND_RECORDING_S
+            end_s = self._acquisition.time_s + _WITHOUT_DETECTOR_S
             self._acquisition.duration_s = min(self._acquisition.duration_s, end_s)
             return block.first
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 
 class RecordingSettings(BaseModel):
-    """What to keep, and how long to hold on when something fails."""
+    """What to keep, and how long to retry when something fails."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

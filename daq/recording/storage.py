@@ -37,27 +37,27 @@ class Storage:
         self._writer = writer
         self._backlog = backlog
         self._supervisor = supervisor
-        self._errands: deque[Callable[[], None]] = deque()
+        self._small_writes: deque[Callable[[], None]] = deque()
         self._committed: float = 0
-        self._sealed: float = 0
+        self._ended: float = 0
         """The index at which the last committed segment to have ended did so."""
         self._progress = threading.Condition()
         self._closing = threading.Lock()
         self._closed = False
 
-    def send(self, errand: Callable[[], None]) -> None:
+    def send(self, write: Callable[[], None]) -> None:
         """Have a small write done with the next commit, or at once if the record is closed."""
         with self._closing:
             if not self._closed:
-                self._errands.append(errand)
+                self._small_writes.append(write)
                 return
-        errand()
+        write()
 
     def wait_for(self, index: int, margin: int) -> None:
-        """Return once all is committed up to an index, and the margin that its segment has."""
+        """Wait until `index` + `margin` rows are committed, or a segment ends past `index`."""
         with self._progress:
             self._progress.wait_for(
-                lambda: self._committed >= index + margin or self._sealed >= index
+                lambda: self._committed >= index + margin or self._ended >= index
             )
 
     def run(self) -> None:
@@ -67,14 +67,14 @@ class Storage:
             began = time.monotonic()
             last = self._backlog.closed
             for block in self._backlog.take():
-                self._persist(partial(self._writer.write, block), retry=self._writer.commit)
+                self._with_retries(partial(self._writer.write, block), retry=self._writer.commit)
                 written = block.stop
                 ended = written if BlockFlag.ENDS_SEGMENT in block.flags else ended
-            self._persist(self._writer.commit)
-            self._declare(written, ended)
-            while self._errands:
-                self._persist(self._errands[0])
-                self._errands.popleft()
+            self._with_retries(self._writer.commit)
+            self._announce_progress(written, ended)
+            while self._small_writes:
+                self._with_retries(self._small_writes[0])
+                self._small_writes.popleft()
             if not self._backlog.closed:
                 time.sleep(max(began + COMMIT_EVERY_S - time.monotonic(), 0))
 
@@ -88,13 +88,15 @@ class Storage:
                 self._writer.remark(f"Its end was lost: {self._backlog.reason}.")
             self._writer.close(complete=not (self._supervisor.error or self._backlog.dropping))
         finally:
-            self._declare(math.inf, math.inf)
+            self._announce_progress(math.inf, math.inf)
             with self._closing:
                 self._closed = True
-            for errand in self._errands:
-                errand()
+            for write in self._small_writes:
+                write()
 
-    def _persist(self, step: Callable[[], None], retry: Callable[[], None] | None = None) -> None:
+    def _with_retries(
+        self, step: Callable[[], None], retry: Callable[[], None] | None = None
+    ) -> None:
         while True:
             try:
                 step()
@@ -107,10 +109,10 @@ class Storage:
                 self._supervisor.recover("disk", "The disk takes samples again.")
                 return
 
-    def _declare(self, committed: float, sealed: float) -> None:
+    def _announce_progress(self, committed: float, ended: float) -> None:
         self._measure_space()
         with self._progress:
-            self._committed, self._sealed = committed, sealed
+            self._committed, self._ended = committed, ended
             self._progress.notify_all()
 
     def _measure_space(self) -> None:

@@ -56,7 +56,7 @@ class Supervisor:
         return True
 
     def recover(self, part: str, message: str, *, proven: bool = True) -> None:
-        """End a part's outage, if it had one. Only proof that it works renews the patience."""
+        """End a part's outage, if it had one. The retry time starts afresh only if `proven`."""
         if proven:
             self._failing_since.pop(part, None)
         if self._faults.pop(part, None):

@@ -1,12 +1,9 @@
 """Runs the detector over the stream, and picks the samples to keep where only releases are kept."""
 
-import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daq.drivers.driver import Block, BlockFlag, Stream
 from daq.record import Record, Segment
@@ -26,16 +23,6 @@ _PLACING_MARGIN_S = 0.25
 """On noticing a release, the detector knows only roughly where it began."""
 
 
-@dataclass
-class _Piece:
-    """Stands in for a record's samples, so that a block is calibrated as a record would be."""
-
-    samples: NDArray[Any]
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return self.samples[rows]
-
-
 class Watch:
     """The detector on a live stream. It is fed by one thread; others may set `armed`, `forced`."""
 
@@ -50,22 +37,21 @@ class Watch:
         self.forced = False
         self._rate_hz = stream.rate_hz
         self._report = report
-        self._piece = _Piece(np.empty((0, len(stream.channels)), stream.dtype))
-        endless = (Segment(0, sys.maxsize),)
-        self._view = responses(
-            Record(source, stream.rate_hz, stream.channels, endless, self._piece)
-        )
+        # Blocks pass through this buffer, so that they are calibrated as a record would be.
+        self._piece = np.empty((_FEED_ROWS, len(stream.channels)), stream.dtype)
+        whole = (Segment(0, _FEED_ROWS),)
+        self._view = responses(Record(source, stream.rate_hz, stream.channels, whole, self._piece))
         self._detector = Detector(stream.rate_hz, self._view.channels)
         self._rows_fed = 0
         self._offset: int | None = None
         """The stream's index less the detector's row; None between segments."""
         self._under_way: int | None = None
-        self._heeded = False
+        self._reported = False
 
     @property
     def released(self) -> bool:
         """Whether a release that will be reported is dying out now."""
-        return self._under_way is not None and self._heeded
+        return self._under_way is not None and self._reported
 
     def feed(self, block: Block) -> int | None:
         """Look at a block. Returns the index of the earliest release that reaches into it."""
@@ -77,14 +63,15 @@ class Watch:
             return None
         if self.forced and self._offset is not None:
             self._detector.force()
-            self.armed = self._heeded = True
+            self.armed = self._reported = True
         self.forced = False
         self._offset = block.first - self._rows_fed
         seen = []
         for row in range(0, len(block.samples), _FEED_ROWS):
-            self._piece.samples = block.samples[row : row + _FEED_ROWS]
-            self._rows_fed += len(self._piece.samples)
-            seen += self._follow(self._detector.feed(self._view.read(0, len(self._piece.samples))))
+            count = min(_FEED_ROWS, len(block.samples) - row)
+            self._piece[:count] = block.samples[row : row + count]
+            self._rows_fed += count
+            seen += self._follow(self._detector.feed(self._view.read(0, count)))
         if BlockFlag.ENDS_SEGMENT in block.flags:
             seen += self.end_segment()
         return min(seen, default=None)
@@ -103,7 +90,7 @@ class Watch:
         rows = [release.row for release in finished]
         for release in finished:
             self._begin(release.row)
-            if self._heeded:
+            if self._reported:
                 at, first, last = map(self._time_at, (release.row, release.start, release.stop - 1))
                 self._report(Detected(Mark(at, first, last, release.warnings)))
             self._under_way = None
@@ -119,9 +106,9 @@ class Watch:
 
     def _begin(self, row: int) -> None:
         if self._under_way is None:
-            self._under_way, self._heeded = row, False
-        if self.armed and not self._heeded:
-            self._heeded = True
+            self._under_way, self._reported = row, False
+        if self.armed and not self._reported:
+            self._reported = True
             self._report(Triggered(self._time_at(row)))
 
     def _time_at(self, row: int) -> float:

@@ -1,4 +1,4 @@
-"""What has been found and said about a record: fits, notes, releases, corrections.
+"""A record's history: fits, notes, releases, corrections.
 
 Entries are only ever added. Each is a numbered zarr group under `history`. Making its folder claims
 the number, so any number of processes may append at once, with no lock and beside a live writer.

@@ -1,4 +1,4 @@
-"""One writer at a time. The system lets go of the lock when its holder dies, however it dies."""
+"""One writer at a time. The operating system releases the lock if the writer is killed."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +10,7 @@ from daq.errors import SourceError
 from daq.store.manifest import RAW
 
 # Long enough to outlast a reader that is only looking whether the lock is held.
-_PATIENCE_S = 1.0
+_TIMEOUT_S = 1.0
 
 
 class WriterLock:
@@ -19,7 +19,7 @@ class WriterLock:
     def __init__(self, store: Path) -> None:
         self._lock = _lock_of(store)
         try:
-            self._lock.acquire(timeout=_PATIENCE_S)
+            self._lock.acquire(timeout=_TIMEOUT_S)
         except Timeout:
             raise busy(store) from None
 
@@ -42,7 +42,7 @@ class WriterLock:
 
 
 def is_being_written(store: Path) -> bool:
-    """Whether a living writer holds the store."""
+    """Whether a running writer holds the store."""
     lock = _lock_of(store)
     try:
         if Path(lock.lock_file).exists():

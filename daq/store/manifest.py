@@ -1,4 +1,4 @@
-"""What a record says of itself, and how that is spelt in zarr's metadata.
+"""A record's manifest, and its form in zarr's metadata.
 
 The manifest is kept twice, each copy with a checksum: in the attributes of the `raw` array, and in
 the root's consolidated metadata. So a flipped bit can neither pass unseen nor lose the record.

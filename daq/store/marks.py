@@ -1,4 +1,4 @@
-"""The releases of a record, as the person at the rig saw them: found live, forced or rejected.
+"""The releases of a record, as marked during the test: found live, forced or rejected.
 
 Marks are kept in seconds, which unlike rows do not shift when a chunk is lost.
 """
@@ -70,7 +70,7 @@ def releases_of(
     skip: float | None = None,
     window: tuple[float | None, float | None] | None = None,
 ) -> list[Release]:
-    """As `find_releases`, but a stored record's marks stand in for what is found where they lie.
+    """As `find_releases`, but a stored record's marks replace the detected releases they overlap.
 
     A `release` or `window` given by the user overrides every mark.
     """

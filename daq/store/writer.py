@@ -1,4 +1,4 @@
-"""Writes a record so that it is valid zarr, and true, at every instant.
+"""Writes a record so that it is valid zarr, and consistent, at every instant.
 
 Samples are synced before the manifest that claims them, and every file is replaced in one step.
 The last chunk is replaced by longer versions of itself until it is full. So a crash needs no
@@ -13,7 +13,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
@@ -100,12 +99,7 @@ class RecordWriter:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is None:
             self.close()
         else:
@@ -158,7 +152,7 @@ class RecordWriter:
             self._manifest = replace(self._manifest, assumptions=(*assumptions, sentence))
 
     def commit(self) -> None:
-        """Sync all that was written, and then declare it."""
+        """Sync all that was written, and then update the manifest."""
         if self._published < self._taken:
             self._attempt(self._store_full_chunks, self._store_last_chunk, self._publish)
 

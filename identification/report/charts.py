@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from daq.channel import Channel
-from daq.meters import outline
-from daq.overview import Overview
+from daq.overview import Overview, outline
 from daq.record import Record
 from daq.units import known_unit
 from identification.arrays import Floats

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.drivers.driver import Stream
+from daq.drivers.registry import build_driver
 from daq.errors import SourceError
 from daq.record import Record
 from daq.recording.events import (
@@ -123,7 +124,7 @@ class LiveTest:
         self._options = replace(options or Options(), rig=rig)
         self._skip = rig.trigger.skip if self._options.skip is None else self._options.skip
         self._recording = Recording(
-            rig.device.build(rig.channels),
+            build_driver(rig.device, rig.channels),
             self.path,
             settings,
             listener=self._on_event,

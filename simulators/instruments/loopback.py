@@ -69,9 +69,12 @@ class Connection:
 
 @contextmanager
 def serve_tcp(
-    converse: Callable[[Connection], None], port: int, unplugged: threading.Event, fragmented: bool
+    serve_client: Callable[[Connection], None],
+    port: int,
+    unplugged: threading.Event,
+    fragmented: bool,
 ) -> Iterator[int]:
-    """Call `converse` for each client until it returns or the line is cut. Gives the port."""
+    """Call `serve_client` for each client until it returns or the line is cut. Gives the port."""
     try:
         listener = socket.create_server((HOST, port))
     except (OSError, OverflowError):
@@ -79,10 +82,10 @@ def serve_tcp(
     stopping = threading.Event()
     clients: list[threading.Thread] = []
 
-    def attend(peer: socket.socket) -> None:
+    def run_client(peer: socket.socket) -> None:
         with peer:
             with suppress(OSError):
-                converse(
+                serve_client(
                     Connection(peer, lambda: stopping.is_set() or unplugged.is_set(), fragmented)
                 )
             _hang_up(peer, stopping)
@@ -92,14 +95,14 @@ def serve_tcp(
             if select.select([listener], [], [], _POLL_S)[0]:
                 with suppress(OSError):
                     client = threading.Thread(
-                        target=attend, args=(listener.accept()[0],), daemon=True
+                        target=run_client, args=(listener.accept()[0],), daemon=True
                     )
                     client.start()
                     clients[:] = [*filter(threading.Thread.is_alive, clients), client]
 
     with listener:
         listener.setblocking(False)
-        acceptor = threading.Thread(target=accept, name="twin", daemon=True)
+        acceptor = threading.Thread(target=accept, name="simulator", daemon=True)
         acceptor.start()
         try:
             yield listener.getsockname()[1]

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,16 +33,14 @@ _WRAP_AFTER_S = 1.0
 class SerialSensor(Instrument):
     """It samples from the first connection on, whether or not anyone is still listening."""
 
+    kind = "serial sensor"
+    possible_faults = ("fragment", "late", "drop", "lose", "corrupt", "reboot")
+    variants: ClassVar = {"witmotion": {"protocol": "witmotion"}}
+
     def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
         device = rig.get("device", {})
         self._witmotion = device.get("protocol") == "witmotion"
-        front_end = (
-            FrontEnd("g", lambda _: 16.0, adjustable=False)
-            if self._witmotion
-            else FrontEnd(None, lambda _: None)
-        )
-        faults = ("fragment", "late", "drop", "lose", "corrupt", "reboot")
-        super().__init__(rig, conditions, front_end, kind="serial sensor", faults=faults)
+        super().__init__(rig, conditions)
         self._rate_hz = float(device.get("rate") or (200 if self._witmotion else 500))
         stated = "none" if self._witmotion else device.get("timestamp", "auto")
         self._timestamp = "us" if stated == "auto" else stated
@@ -52,12 +50,17 @@ class SerialSensor(Instrument):
         self._booted_row: int | None = None
         self._one_listener = threading.Lock()
 
+    def front_end(self) -> FrontEnd:
+        if self._witmotion:
+            return FrontEnd("g", lambda _: 16.0, adjustable=False)
+        return FrontEnd(None, lambda _: None)
+
     @contextmanager
     def serve(self, port: int) -> Iterator[dict[str, Any]]:
         with serve_tcp(
-            self._converse, port, self.unplugged, "fragment" in self.faults.lasting
+            self._serve_client, port, self.unplugged, "fragment" in self.faults.lasting
         ) as port:
-            # pyserial discards whatever arrives while it opens, so the twin waits to be greeted.
+            # pyserial discards whatever arrives while it opens, so wait for its first byte.
             keys: dict[str, Any] = {
                 "driver": "serial",
                 "address": f"socket://{HOST}:{port}",
@@ -73,9 +76,9 @@ class SerialSensor(Instrument):
                 }
             yield keys
 
-    def _converse(self, client: Connection) -> None:
-        patience = time.monotonic() + (0.5 if self.real_time else math.inf)
-        while not client.receive() and time.monotonic() < patience:
+    def _serve_client(self, client: Connection) -> None:
+        deadline = time.monotonic() + (0.5 if self.real_time else math.inf)
+        while not client.receive() and time.monotonic() < deadline:
             pass
         while not self._one_listener.acquire(timeout=0.02):
             client.receive(0)

@@ -17,7 +17,7 @@ _GRAVITY = {"upright": 9.80665, "hanging": -9.80665}
 _FIRST_MODE_HZ = 4.0
 _FIRST_DAMPING_RATIO = 0.02
 _USUAL_RATE_HZ = 500.0
-# The twins have no anti-aliasing filter, so modes above this part of the rate are left out.
+# There is no anti-aliasing filter, so modes above this fraction of the rate are left out.
 _PASSBAND = 0.4
 _USUAL_MODES = 4
 # (derivative along the beam, derivative in time)
@@ -53,7 +53,7 @@ class PluckedBeam(LinearStructure):
         return self.observe(Point(self.pulled_at, "displacement"))[0]
 
     def observe(self, point: Point) -> tuple[Array, int]:
-        if isinstance(point.at, str):  # It reads an input that the twin does not apply.
+        if isinstance(point.at, str):  # It reads an input that the simulator does not apply.
             return np.zeros(len(self.mass)), 0
         _check_place(point.at, self.elements.length)
         along, in_time = _READINGS[point.measures]

@@ -1,4 +1,4 @@
-"""The structure seam: what a simulated structure looks like to the experiment that pulls it."""
+"""What a simulated structure looks like to the experiment that pulls it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Structure(Protocol):
 
 
 def true_value(model: Mapping[str, Any], name: str, default: float) -> float:
-    """A parameter's value in the twin: known, else guessed, else a default within its bounds."""
+    """A parameter's true value: known, else guessed, else a default within its bounds."""
     for table in ("known", "guess"):
         if name in model.get(table, {}):
             value = model[table][name]

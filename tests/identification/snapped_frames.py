@@ -12,9 +12,8 @@ from identification.workflows.attempt import attempt
 from identification.workflows.excerpts import prepare
 from identification.workflows.options import Options
 from identification.workflows.request import FitRequest
-from simulators.experiment import Experiment, Schedule
+from simulators.experiment import Experiment, Schedule, random_snap
 from simulators.sensor import Sensor
-from simulators.snap import random_snap
 from simulators.structures.shear import random_frame
 
 RATE_HZ = 1000

@@ -7,9 +7,8 @@ from scipy.integrate import solve_ivp
 
 import simulators.experiment
 from simulators.errors import SimulatorError
-from simulators.experiment import Experiment, Schedule
+from simulators.experiment import Experiment, Schedule, Snap, random_snap
 from simulators.sensor import Sensor
-from simulators.snap import Snap, random_snap
 from simulators.structures.registry import structure_of
 from simulators.structures.shear import random_frame, shear_frame
 from simulators.structures.structure import Point

@@ -130,10 +130,10 @@ def test_another_client_decodes_the_same_volts_and_times(dialect, client, coarse
     # Deep enough to need pages, with the clients that page by themselves.
     deep = {labmcp_rigol: 50_000, scpi_control_words: 5000}
     device = SCOPES[dialect] | {"pretrigger": PRETRIGGER_S, "rate": deep.get(client, 500)}
-    with bench(device, [CHANNEL]) as (twin, driver):
+    with bench(device, [CHANNEL]) as (simulator, driver):
         with driver:
             _, shot = stretches(read_until(driver, shots(2)), driver.stream)
-        volts, time_s, stride = client(twin.device["address"])
+        volts, time_s, stride = client(simulator.device["address"])
     ours, rate_hz = shot.signals[:, 0], driver.stream.rate_hz
     start_s = -len(ours) / rate_hz / 2 if dialect == "siglent" else -PRETRIGGER_S
 

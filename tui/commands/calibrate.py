@@ -1,4 +1,4 @@
-"""`pullback calibrate`: corrects what a stored record's samples mean."""
+"""`pullback calibrate`: corrects a stored record's sensitivities or units."""
 
 from pathlib import Path
 from typing import Annotated
@@ -30,9 +30,9 @@ def calibrate(
 
     The samples stay as they are, and the record's history keeps the old calibration.
     """
-    from daq.calibration import calibrate_record
-    from daq.description import describe
     from daq.drivers.settings import ChannelSettings
+    from daq.overview import describe
+    from daq.store.calibration import calibrate_record
     from daq.units import Sensitivity
     from tui import output
     from tui.commands.description import print_description

@@ -9,7 +9,7 @@ _STATISTICS = ("min", "max", "mean", "std")
 
 
 def print_description(description: dict[str, Any]) -> None:
-    """Print what `daq.description.describe` returned."""
+    """Print what `daq.overview.describe` returned."""
     say = output.console.print
     say(output.text(description["source"], "bold"), soft_wrap=True)
     facts = [

@@ -10,7 +10,7 @@ import typer
 from tui.commands import flags
 
 if TYPE_CHECKING:
-    from daq.preflight import Check
+    from daq.drivers.preflight import Check
     from identification.rig import Rig
 
 
@@ -23,7 +23,7 @@ def devices(
         typer.Option(metavar="S", callback=flags.positive, help="How long to watch a stream."),
     ] = 2.0,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Check a simulated twin of the rig's instrument.")
+        bool, typer.Option("--simulate", help="Check a simulation of the rig's instrument.")
     ] = False,
     network: Annotated[
         bool, typer.Option("--network", help="Also broadcast a search for scopes on the network.")
@@ -35,7 +35,7 @@ def devices(
 
     With a rig, and the structure at rest, it shows the instrument's identity and true rate, and
     each channel's noise and offset. From the guesses of a physical model it also says what the
-    sensors would leave open, and where one more would help most.
+    sensors would leave undetermined, and where one more would help most.
     """
     if rig is None and simulate:
         raise typer.BadParameter("name the rig to be simulated.", param_hint="--simulate")
@@ -49,7 +49,7 @@ def devices(
     from tui import output
 
     loaded = load_rig(rig)
-    with output.progress("Rehearsing the test"):
+    with output.progress("Simulating the test"):
         advice = plan_test(loaded)
     if advice and not as_json:  # First, so that it is seen even if the instrument is not there.
         output.console.print(output.text(" ".join(advice)), end="\n\n")
@@ -63,26 +63,27 @@ def devices(
 
 
 def _list(network: bool, as_json: bool) -> None:
-    from daq.discovery import find_instruments
+    from daq.drivers.registry import find_instruments
     from tui import output
 
     with output.progress("Looking for instruments"):
-        inventory = find_instruments(network=network)
+        devices, notes = find_instruments(network=network)
     if as_json:
-        output.print_json(asdict(inventory))
+        output.print_json({"devices": [asdict(found) for found in devices], "notes": notes})
         return
     table = output.table("Driver", "Address", "Description", left=3)
-    for found in inventory.devices:
+    for found in devices:
         table.add_row(*map(output.text, (found.driver, found.address, found.description)))
-    output.console.print(table if inventory.devices else "No instrument was found.")
-    for note in inventory.notes:
+    output.console.print(table if devices else "No instrument was found.")
+    for note in notes:
         output.say(note)
     if not network:
         output.say("The network was not searched; --network does that.")
 
 
 def _check(rig: "Rig", seconds: float, simulate: bool) -> "Check":
-    from daq.preflight import check_instrument
+    from daq.drivers.preflight import check_instrument
+    from daq.drivers.registry import build_driver
     from identification.errors import RigError
     from tui import output
 
@@ -91,12 +92,12 @@ def _check(rig: "Rig", seconds: float, simulate: bool) -> "Check":
             from simulators.experiment import Schedule
             from simulators.simulator import serve_twin
 
-            twin = stack.enter_context(serve_twin(rig.table, schedule=Schedule(releases=0)))
-            rig = rig.with_device(**twin.device)
+            simulator = stack.enter_context(serve_twin(rig.table, schedule=Schedule(releases=0)))
+            rig = rig.with_device(**simulator.device)
         if rig.device is None:
             raise RigError("The rig has no [device] to check. `pullback init` writes an example.")
         progress = stack.enter_context(output.progress())
-        return check_instrument(rig.device.build(rig.channels), seconds, progress)
+        return check_instrument(build_driver(rig.device, rig.channels), seconds, progress)
 
 
 def _print_check(check: "Check") -> None:

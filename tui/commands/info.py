@@ -16,7 +16,7 @@ def info(
     as_json: flags.Json = False,
 ) -> None:
     """Describe a record or a file."""
-    from daq.description import describe
+    from daq.overview import describe
     from daq.sources import open_folder, open_record
     from tui import output
     from tui.commands.description import print_description

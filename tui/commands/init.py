@@ -1,17 +1,23 @@
 """`pullback init`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from daq.drivers.registry import DRIVERS
 from tui.commands import flags
+
+if TYPE_CHECKING:
+    DriverName = str
+else:
+    DriverName = Literal[*DRIVERS, "none"]
 
 
 def init(
     path: Annotated[Path, typer.Argument(metavar="PATH", help="- prints it.")] = Path("rig.toml"),
     driver: Annotated[
-        Literal["serial", "nidaq", "scope", "none"],
+        DriverName,
         typer.Option(help="The kind of instrument; none for a rig that is used on files."),
     ] = "serial",
     model: Annotated[

@@ -11,7 +11,7 @@ import typer
 from tui.commands import flags
 
 if TYPE_CHECKING:
-    from simulators.simulator import Truth
+    from simulators.simulator import Simulator
 
 # On Windows a signal is handled only between waits.
 _WAIT_S = 0.1
@@ -22,7 +22,7 @@ def simulate(
         str,
         typer.Argument(
             metavar="RIG|KIND",
-            help="A rig file, or serial, witmotion, nidaq, scope or a dialect such as keysight.",
+            help="A rig file, a driver such as nidaq, or a variant such as witmotion or keysight.",
         ),
     ] = "serial",
     port: Annotated[
@@ -50,13 +50,13 @@ def simulate(
     rig = _rig(what)
     with (
         output.interruptible() as stop,
-        serve_twin(rig, seed=seed, faults=fault or (), port=port or 0) as twin,
+        serve_twin(rig, seed=seed, faults=fault or (), port=port or 0) as simulator,
     ):
-        device = {**rig.get("device", {}), **twin.device}
+        device = {**rig.get("device", {}), **simulator.device}
         if as_json:
-            output.print_json({"device": device, **asdict(twin.truth)})
+            output.print_json({"device": device, **asdict(simulator.truth)})
         else:
-            _describe(device, twin.truth)
+            _describe(device, simulator)
         output.say("Serving until Ctrl-C." if duration is None else f"Serving for {duration:g} s.")
         end = time.monotonic() + (duration or math.inf)
         while not stop.wait(_WAIT_S) and time.monotonic() < end:
@@ -75,7 +75,7 @@ def _rig(what: str) -> dict[str, Any]:
     return load_rig(what).table
 
 
-def _describe(device: dict[str, Any], truth: "Truth") -> None:
+def _describe(device: dict[str, Any], simulator: "Simulator") -> None:
     import tomli_w
 
     from tui import output
@@ -83,14 +83,10 @@ def _describe(device: dict[str, Any], truth: "Truth") -> None:
     for line in tomli_w.dumps({"device": device}).splitlines():
         output.console.print(output.text(line), soft_wrap=True)
     table = output.table("Mode", "Frequency (Hz)", "Damping (%)")
-    for number, mode in enumerate(truth.modes[:10], 1):
+    for number, mode in enumerate(simulator.truth.modes[:10], 1):
         table.add_row(str(number), f"{mode.frequency_hz:.5g}", f"{100 * mode.damping_ratio:.3g}")
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in truth.parameters.items() if value)
+    parameters = simulator.truth.parameters
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in parameters.items() if value)
     output.console.print("", table, "")
     output.console.print(output.text(values), soft_wrap=True)
-    output.console.print(
-        "It is released whenever the scope has waited 3 s for a trigger."
-        if device["driver"] == "scope"
-        else f"It is released {truth.first_release_s:g} s after sampling starts, "
-        f"then every {truth.period_s:g} s."
-    )
+    output.console.print(simulator.release_times)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from daq.channel import Channel
-from daq.meters import Level
+from daq.recording.meters import Level
 from identification.report.rounding import significant
 from tui.widgets.canvas import Canvas, abridge, cut, width_of
 from tui.widgets.drawing import Drawing

@@ -15,8 +15,8 @@ from textual.message import Message
 from textual.widgets import Footer, Static
 
 from daq.errors import SourceError
-from daq.meters import SPAN_S, Meters
 from daq.record import Record
+from daq.recording.meters import SPAN_S, Meters
 from daq.store.reader import open_store
 from identification.fit import Fit
 from identification.report.chart import Chart, Marker, Span, release_marks

@@ -8,7 +8,7 @@ from textual.app import ComposeResult
 from textual.containers import Container
 
 from daq.channel import Channel
-from daq.meters import SPAN_S, Meters
+from daq.recording.meters import SPAN_S, Meters
 from identification.report.chart import Chart, Lane, Marker, Series, Span
 from identification.report.rounding import significant
 from tui.monitor.levels import Levels, flag

@@ -1,23 +1,32 @@
-"""The driver for a continuous NI-DAQmx task."""
+"""The driver for a continuous NI-DAQmx task. Every input is read in volts."""
 
 import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import nidaqmx.errors
 import numpy as np
-from nidaqmx.constants import AcquisitionType, TaskMode
+from nidaqmx.constants import AcquisitionType, Coupling, TaskMode, TerminalConfiguration
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 
+from daq.channel import Channel
 from daq.drivers.driver import Block, BlockFlag, Driver, Stream, clipping
-from daq.drivers.nidaq.inputs import Input, add_inputs
 from daq.drivers.nidaq.session import Session, explained
 from daq.drivers.nidaq.settings import NidaqSettings
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
 
+_USUAL_RANGE_V = 10.0
+_TERMINALS = {
+    None: TerminalConfiguration.DEFAULT,
+    "differential": TerminalConfiguration.DIFF,
+    "pseudo-differential": TerminalConfiguration.PSEUDO_DIFF,
+    "rse": TerminalConfiguration.RSE,
+    "nrse": TerminalConfiguration.NRSE,
+}
 _BLOCK_S = 0.05
 _READ_TIMEOUT_S = 0.25
 _SILENCE_S = 5.0
@@ -26,13 +35,105 @@ _TIMED_OUT = -200284
 _OVERFLOWED = (-200279, -200361)
 
 
+@dataclass(frozen=True)
+class Input:
+    """A channel as it was really set up."""
+
+    wanted: ChannelSettings
+    handle: Any
+    """The `AIChannel`."""
+    device: str
+    product: str
+    current_a: float
+    """Its IEPE excitation, or 0."""
+
+    def channel(self) -> Channel:
+        """With its coerced range. Asking verifies the task, which must have its clock by then."""
+        return self.wanted.channel("V", limits=(self.handle.ai_min, self.handle.ai_max))
+
+
+def add_inputs(
+    task: Any, system: Any, settings: NidaqSettings, channels: Sequence[ChannelSettings]
+) -> list[Input]:
+    """Add the channels, in order."""
+    present = {name.casefold(): name for name in system.devices.device_names}
+    inputs = []
+    for channel, physical in zip(channels, settings.physical_channels(channels), strict=True):
+        name = physical.strip("/").partition("/")[0]
+        if name.casefold() not in present:
+            others = f", only {', '.join(present.values())}" if present else ""
+            raise InstrumentError(
+                f"NI-DAQmx has no device {name}{others}. Plug it in, or correct address."
+            )
+        device = system.devices[present[name.casefold()]]
+        inputs.append(_add(task, device, physical, channel, _TERMINALS[settings.terminals]))
+    return inputs
+
+
+def _add(task: Any, device: Any, physical: str, channel: ChannelSettings, terminals: Any) -> Input:
+    current_a = _excitation(device, channel)
+    low, high = channel.range or _usual_range(device)
+    common = {"terminal_config": terminals, "min_val": low, "max_val": high}
+    if current_a:
+        # At 1000 mV/g a "g" is a volt, so a wrong sensitivity can still be corrected in the record.
+        added = task.ai_channels.add_ai_accel_chan(
+            physical, sensitivity=1000.0, current_excit_val=current_a, **common
+        )
+    else:
+        added = task.ai_channels.add_ai_voltage_chan(physical, **common)
+    if coupling := "ac" if current_a else channel.coupling:
+        added.ai_coupling = Coupling[coupling.upper()]
+    return Input(channel, added, device.name, device.product_type, current_a)
+
+
+def _excitation(device: Any, channel: ChannelSettings) -> float:
+    """The least current that the device offers, if the channel wants one."""
+    calibrated = channel.channel("V")
+    accelerometer = channel.sensitivity is not None and calibrated.quantity == "acceleration"
+    if not (channel.iepe or (channel.iepe is None and accelerometer and channel.coupling != "dc")):
+        return 0.0
+    try:
+        currents = [float(amps) for amps in device.ai_current_int_excit_discrete_vals if amps > 0]
+    except nidaqmx.errors.DaqError:
+        currents = []
+    if channel.iepe and not currents:
+        raise InstrumentError(
+            f'{device.name} ({device.product_type}) has no IEPE power for "{channel.name}". '
+            "Use a signal conditioner, and remove iepe."
+        )
+    return min(currents, default=0.0)
+
+
+def _usual_range(device: Any) -> tuple[float, float]:
+    """The device's range that is nearest to ±10 V."""
+    ends = device.ai_voltage_rngs or [-_USUAL_RANGE_V, _USUAL_RANGE_V]
+    ranges = zip(ends[::2], ends[1::2], strict=True)
+    return min(
+        ranges, key=lambda pair: abs(pair[0] + _USUAL_RANGE_V) + abs(pair[1] - _USUAL_RANGE_V)
+    )
+
+
 class NidaqDriver(Driver):
     """Reads volts in blocks of a fixed size, and restarts the task after an overflow."""
 
     def __init__(self, settings: NidaqSettings, channels: Sequence[ChannelSettings]) -> None:
         self._settings = settings
-        self._wanted = tuple(channels)
+        self._wanted = tuple(channels) or (ChannelSettings(name="ai0"),)
         self._resources = ExitStack()
+
+    @staticmethod
+    def find_attached() -> dict[str, str]:
+        with explained("NI-DAQmx", None):
+            try:
+                return {
+                    device.name: f"{device.product_type}, {inputs} inputs"
+                    for device in Session(None).system().devices
+                    if (inputs := len(device.ai_physical_chans))
+                }
+            except (nidaqmx.errors.DaqNotFoundError, nidaqmx.errors.DaqNotSupportedError):
+                raise InstrumentError(
+                    "NI devices need the NI-DAQmx driver, which is not installed."
+                ) from None
 
     def open(self) -> Stream:
         settings = self._settings
@@ -52,7 +153,7 @@ class NidaqDriver(Driver):
         self._next = self._task_first = 0
         self._gap = ""
         self._reports_overload = True
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         products = dict.fromkeys(f"{added.product} ({added.device})" for added in inputs)
         return Stream(
             ", ".join(products),
@@ -70,8 +171,8 @@ class NidaqDriver(Driver):
                 min(self._block_rows, unsettled) if unsettled > 0 else self._block_rows
             )
         if block is not None:
-            self._heard_at = time.monotonic()
-        elif time.monotonic() - self._heard_at > _SILENCE_S:
+            self._received_at = time.monotonic()
+        elif time.monotonic() - self._received_at > _SILENCE_S:
             raise InstrumentError(
                 f"{self._settings.address} has given no sample for {_SILENCE_S:g} s. "
                 "Check its cable, and lower rate if its buffer keeps overflowing."

@@ -1,4 +1,4 @@
-"""The way to NI-DAQmx, on this machine or through a gRPC device server, and its failures."""
+"""A connection to NI-DAQmx, local or through a gRPC device server, and its errors."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,7 +40,7 @@ class Session:
         return nidaqmx.Task(grpc_options=self._options)
 
     def close(self) -> None:
-        """Hang up on the server, if there is one."""
+        """Disconnect from the server, if there is one."""
         if self._channel is not None:
             self._channel.close()
 
@@ -54,7 +54,7 @@ def explained(address: str, server: str | None) -> Iterator[None]:
     except (errors.DaqNotFoundError, errors.DaqNotSupportedError):
         raise InstrumentError(
             "The NI-DAQmx driver is not installed on this computer. Install it from ni.com, "
-            f"name a gRPC device server with `server`, or rehearse with {argument('simulate')}."
+            f"name a gRPC device server with `server`, or try it with {argument('simulate')}."
         ) from None
     except errors.RpcError as error:
         raise InstrumentError(

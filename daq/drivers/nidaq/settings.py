@@ -5,12 +5,21 @@ from typing import Literal
 
 from pydantic import Field
 
-from daq.drivers.driver import Driver
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
 
 class NidaqSettings(DeviceSettings):
     """`address` is the device's name in NI MAX, such as "cDAQ1Mod1"."""
+
+    starter_device = """
+        address = "cDAQ1Mod1"  # its name in NI MAX; `pullback devices` lists them
+        rate = 2048  # Hz; the record holds the rate that the device really uses
+        # server = "lab-pc"  # NI's gRPC server, for a device on another computer
+    """
+    starter_channel = """
+        input = "ai{index}"
+        sensitivity = "100 mV/g"  # negative for a sensor mounted backwards
+    """
 
     driver: Literal["nidaq"] = "nidaq"
     rate: Positive = 2048.0
@@ -45,8 +54,3 @@ class NidaqSettings(DeviceSettings):
             channel.require_signal_in("V")
             if channel.iepe and channel.coupling == "dc":
                 raise ValueError(f'channel "{channel.name}": IEPE power needs coupling = "ac"')
-
-    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
-        from daq.drivers.nidaq.driver import NidaqDriver
-
-        return NidaqDriver(self, channels or (ChannelSettings(name="ai0"),))

@@ -10,26 +10,25 @@ from dataclasses import dataclass
 from daq.drivers.driver import Block, Driver, Stream
 from daq.drivers.scope.dialects.dialect import Dialect, Layout, State
 from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
-from daq.drivers.scope.link import Link
+from daq.drivers.scope.link import Link, network_scopes, usb_scopes
 from daq.drivers.scope.settings import ScopeSettings
-from daq.drivers.scope.setup import Setup
-from daq.drivers.scope.shot import Shot, transfer
+from daq.drivers.scope.shot import Setup, Shot, transfer
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
 
 _POLL_S = 0.05
 _SLOWEST_TO_ARM_S = 2.0
 _FORCE_AGAIN_S = 2.0
-_SALVAGE_ATTEMPTS = 5
+_RECOVERY_ATTEMPTS = 5
 # A scope's timebase may make a shot up to five times as long as was asked.
 _TRIAL_LENGTHS = 6
 
 Steps = Generator[None, None, Shot]
-"""Work that pauses often, so that `read` returns promptly."""
+"""A generator that yields often, so that `read` returns promptly, and returns the shot."""
 
 
 @dataclass(frozen=True)
-class _Proven:
+class _Trial:
     """What the trial shot showed. It holds for the whole record, across reconnections."""
 
     identity: str
@@ -42,52 +41,55 @@ class _Proven:
 class ScopeDriver(Driver):
     """Each shot is a segment. The first is a forced trial, taken while opening.
 
-    The trial proves every step before a release depends on it, and gives the true rate, the
+    The trial tests every step before a release depends on it, and gives the true rate, the
     scaling and the noise. Entered again after a failure, the driver first fetches any shot that
     the scope took meanwhile.
     """
 
+    find_attached = staticmethod(usb_scopes)
+    find_on_network = staticmethod(network_scopes)
+
     def __init__(self, settings: ScopeSettings, channels: Sequence[ChannelSettings]) -> None:
-        self._settings, self._wanted = settings, tuple(channels)
-        self._setup = Setup.of(settings, channels)
+        self._settings, self._wanted = settings, tuple(channels) or (ChannelSettings(name="CH1"),)
+        self._setup = Setup.of(settings, self._wanted)
         self._link = Link(settings.address, settings.visa, settings.timeout)
-        self._proven: _Proven | None = None
+        self._trial: _Trial | None = None
         self._fingerprint: bytes | None = None
         self._blocks: deque[Block] = deque()
         self._shot_due = False
         """The scope has been seen to arm, and what it took has not been read."""
         self._triggered = self._force_wanted = False
-        self._salvages = 0
+        self._recoveries = 0
 
     def open(self) -> Stream:
         self._blocks.clear()
         self._next, self._opened_at = 0, time.monotonic()
-        with self._making_sense():
+        with self._garbled_as_error():
             identity = self._link.open()
-            if self._proven is None or identity != self._proven.identity:
-                self._proven = self._prove(identity)
-                self._work = self._shots(self._proven, reconnected=False)
+            if self._trial is None or identity != self._trial.identity:
+                self._trial = self._take_trial(identity)
+                self._work = self._shots(self._trial, reconnected=False)
             else:
                 self._dialect.prepare()
-                self._work = self._shots(self._proven, reconnected=True)
+                self._work = self._shots(self._trial, reconnected=True)
         self.activity = "arming"
-        return self._proven.stream
+        return self._trial.stream
 
     def read(self) -> Block | None:
         if not self._blocks:
-            with self._making_sense():
+            with self._garbled_as_error():
                 next(self._work, None)
         return self._blocks.popleft() if self._blocks else None
 
     def drain(self) -> list[Block]:
         """Waits for a shot that has been triggered."""
-        with suppress(InstrumentError, StopIteration), self._making_sense():
+        with suppress(InstrumentError, StopIteration), self._garbled_as_error():
             if self._shot_due and not self._triggered:
                 next(self._work)
-            patience = (
+            deadline = (
                 time.monotonic() + _TRIAL_LENGTHS * self._settings.duration + self._settings.timeout
             )
-            while self._shot_due and self._triggered and time.monotonic() < patience:
+            while self._shot_due and self._triggered and time.monotonic() < deadline:
                 next(self._work)
         blocks, self._blocks = list(self._blocks), deque()
         return blocks
@@ -98,15 +100,15 @@ class ScopeDriver(Driver):
     def close(self) -> None:
         self._link.close()
 
-    def _prove(self, identity: str) -> _Proven:
+    def _take_trial(self, identity: str) -> _Trial:
         """Configure a scope that is new to this driver, and take the trial shot."""
         settings, setup = self._settings, self._setup
-        self._proven = None
+        self._trial = None
         self._dialect = dialect = self._choose_dialect(identity)
         dialect.prepare()
         setup.apply(dialect, channel_count(identity))
         setup.set_trigger(dialect, None)
-        refusals = [f"The scope refused a setting: {error}" for error in dialect.complaints()]
+        refusals = [f"The scope refused a setting: {error}" for error in dialect.errors()]
         self._fingerprint, self._force_wanted = None, True
         trial = _finish(self._take(_TRIAL_LENGTHS * settings.duration + settings.timeout))
         assumptions = [*setup.differences(trial), *refusals]
@@ -122,8 +124,8 @@ class ScopeDriver(Driver):
         stream = Stream(
             identity, rate_hz, channels, trial.codes.dtype, tuple(assumptions), in_shots=True
         )
-        self._hand_on(trial, stream)
-        return _Proven(identity, stream, trial.layouts, trial.length_s, level_v)
+        self._queue(trial, stream)
+        return _Trial(identity, stream, trial.layouts, trial.length_s, level_v)
 
     def _choose_dialect(self, identity: str) -> Dialect:
         name = self._settings.dialect or dialect_of(identity)
@@ -136,31 +138,31 @@ class ScopeDriver(Driver):
             raise InstrumentError(f'"{identity[:80]}" has no CH{highest}. Correct that input.')
         return DIALECTS[name](self._link)
 
-    def _shots(self, proven: _Proven, reconnected: bool) -> Iterator[None]:
+    def _shots(self, trial: _Trial, reconnected: bool) -> Iterator[None]:
         if reconnected:
-            yield from self._salvage(proven)
-            self._setup.apply(self._dialect, channel_count(proven.identity))
-        self._setup.set_trigger(self._dialect, proven.level_v)
+            yield from self._recover_shot(trial)
+            self._setup.apply(self._dialect, channel_count(trial.identity))
+        self._setup.set_trigger(self._dialect, trial.level_v)
         while True:
-            shot = yield from self._take(self._settings.wait + proven.length_s)
-            self._accept(shot, proven)
+            shot = yield from self._take(self._settings.wait + trial.length_s)
+            self._accept(shot, trial)
             yield  # arming destroys the scope's copy, so this one is handed on first
 
-    def _salvage(self, proven: _Proven) -> Iterator[None]:
+    def _recover_shot(self, trial: _Trial) -> Iterator[None]:
         """Fetch the shot that the scope took, or is taking, while it was out of reach."""
-        self._salvages += 1
-        self._shot_due &= self._salvages <= _SALVAGE_ATTEMPTS
-        patience = time.monotonic() + proven.length_s + _SLOWEST_TO_ARM_S
+        self._recoveries += 1
+        self._shot_due &= self._recoveries <= _RECOVERY_ATTEMPTS
+        deadline = time.monotonic() + trial.length_s + _SLOWEST_TO_ARM_S
         while self._shot_due and (state := self._dialect.state()) in (State.BUSY, State.STOPPED):
             if state is State.STOPPED:
                 if shot := (yield from self._fetch()):
-                    self._accept(shot, proven)
-            elif time.monotonic() > patience:
+                    self._accept(shot, trial)
+            elif time.monotonic() > deadline:
                 break
             yield from _pause()
 
     def _take(self, wait_s: float) -> Steps:
-        """The next shot that is truly new."""
+        """The next shot that has not been read before."""
         deadline = time.monotonic() + wait_s
         while True:
             yield from self._arm_and_wait(deadline)
@@ -170,7 +172,7 @@ class ScopeDriver(Driver):
 
     def _arm_and_wait(self, deadline: float) -> Iterator[None]:
         self._shot_due = self._triggered = waited = False
-        self._salvages = 0
+        self._recoveries = 0
         self._dialect.arm()
         armed_at, forced_at = time.monotonic(), -math.inf
         while (now := time.monotonic()) < deadline:
@@ -197,15 +199,15 @@ class ScopeDriver(Driver):
         self._shot_due = self._force_wanted = False
         return None if self._fingerprint == previous else shot
 
-    def _accept(self, shot: Shot, proven: _Proven) -> None:
-        if not shot.is_scaled_like(proven.layouts):
+    def _accept(self, shot: Shot, trial: _Trial) -> None:
+        if not shot.is_scaled_like(trial.layouts):
             raise InstrumentError(
                 "The scope's scale or timebase was changed, so its shot does not fit the record. "
                 "Leave its knobs alone, and set range and duration in the rig."
             )
-        self._hand_on(shot, proven.stream)
+        self._queue(shot, trial.stream)
 
-    def _hand_on(self, shot: Shot, stream: Stream) -> None:
+    def _queue(self, shot: Shot, stream: Stream) -> None:
         """Place a shot in time by this computer's clock, which is good to about a second."""
         began_s = self._stopped_at - self._opened_at - shot.length_s
         first = max(round(began_s * stream.rate_hz), self._next)
@@ -213,21 +215,21 @@ class ScopeDriver(Driver):
         self._next = first + len(shot.codes)
 
     def _report(self, activity: str) -> None:
-        self.activity = activity if self._proven else "taking a trial shot"
+        self.activity = activity if self._trial else "taking a trial shot"
 
     def _why_no_shot(self, waited: bool) -> str:
-        if self._proven is None or not waited or self._triggered:
+        if self._trial is None or not waited or self._triggered:
             return (
                 f"The scope at {self._settings.address} does not complete a single shot. "
                 "Restore its default setup, and check dialect."
             )
         return (
             f"The scope did not trigger in {self._settings.wait:g} s. Bring trigger_level "
-            f"({self._proven.level_v:g} V) nearer the signal, or raise wait."
+            f"({self._trial.level_v:g} V) nearer the signal, or raise wait."
         )
 
     @contextmanager
-    def _making_sense(self) -> Iterator[None]:
+    def _garbled_as_error(self) -> Iterator[None]:
         try:
             yield
         except (ValueError, ArithmeticError) as error:

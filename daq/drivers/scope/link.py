@@ -1,12 +1,14 @@
-"""A conversation with a VISA instrument: lines of text, and blocks that are read by length."""
+"""VISA instruments: finding them, and exchanging lines of text and binary blocks with one."""
 
 import re
 import socket
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyvisa
+from pyvisa.ctwrapper.highlevel import IVIVisaLibrary
 
 from daq.errors import InstrumentError
 
@@ -14,6 +16,14 @@ _NUMBER = re.compile(r"(?:\S+ +)?([-+]?[\d.]+(?:[eE][-+]?\d+)?)([numkKMG]?)[A-Za
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _LONGEST_PREFIX = 32
 _CHUNK = 2**20
+_USB_MAKERS = {
+    0x1AB1: "Rigol",
+    0x2A8D: "Keysight",
+    0x0957: "Agilent or Keysight",
+    0x0699: "Tektronix",
+    0xF4EC: "Siglent",
+    0xF4ED: "Siglent",
+}
 
 
 class Link:
@@ -126,3 +136,29 @@ class Link:
             f"Cannot reach the scope at {self.address}: {cause.rstrip('.')}. "
             "Check its power, cable and address."
         )
+
+
+def usb_scopes() -> dict[str, str]:
+    """By address, the maker of each VISA instrument on USB."""
+    try:
+        manager = pyvisa.ResourceManager()
+        if isinstance(manager.visalib, IVIVisaLibrary):
+            addresses = list(manager.list_resources("USB?*INSTR"))
+        else:
+            # pyvisa-py's own listing broadcasts on the network, whatever pattern it is given.
+            from pyvisa_py.usb import USBInstrSession  # type: ignore[import-untyped]
+
+            addresses = USBInstrSession.list_resources()
+    except Exception:  # without pyusb or libusb, anything from ImportError to bare Exception
+        raise InstrumentError("Scopes on USB need a vendor's VISA, or pyusb with libusb.") from None
+    return {address: _USB_MAKERS.get(int(address.split("::")[1], 0), "") for address in addresses}
+
+
+def network_scopes() -> dict[str, str]:
+    """The VISA instruments that answer a broadcast, by address."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about optional packages that widen it
+            addresses = pyvisa.ResourceManager().list_resources("TCPIP?*")
+    except (pyvisa.Error, OSError, ValueError) as error:
+        raise InstrumentError(f"The network could not be searched: {error}") from None
+    return dict.fromkeys(addresses, "a VISA instrument")

@@ -5,13 +5,23 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from daq.drivers.driver import Driver
 from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
 
 class ScopeSettings(DeviceSettings):
     """`address` is a VISA resource. `rate` is the least that the memory depth should give."""
+
+    starter_device = """
+        address = "TCPIP::192.0.2.10::INSTR"  # its VISA resource; see `pullback devices`
+        rate = 1000  # Hz, at least
+        duration = 10  # seconds in a shot, at least
+        # trigger_level = 0.05  # volts, on the last channel; by default just above the noise
+    """
+    starter_channel = """
+        input = "CH{number}"
+        sensitivity = "100 mV/g"  # negative for a sensor mounted backwards
+    """
 
     driver: Literal["scope"] = "scope"
     rate: Positive = 1000.0
@@ -62,11 +72,6 @@ class ScopeSettings(DeviceSettings):
         names = [channel.name for channel in channels]
         if self.trigger is not None and self.trigger not in names:
             raise ValueError(f'trigger = "{self.trigger}" is none of the channels {names}')
-
-    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
-        from daq.drivers.scope.driver import ScopeDriver
-
-        return ScopeDriver(self, channels or (ChannelSettings(name="CH1"),))
 
 
 def _channel_number(channel: ChannelSettings, place: int) -> int:

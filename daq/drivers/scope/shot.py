@@ -1,4 +1,4 @@
-"""One shot of a scope: reading it out of memory, and handing it on as blocks."""
+"""One shot of a scope: setting it up, reading it out of memory, and handing it on as blocks."""
 
 import hashlib
 import math
@@ -11,11 +11,22 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.drivers.driver import Block, BlockFlag, clipping
-from daq.drivers.scope.dialects.dialect import Dialect, Layout
+from daq.drivers.scope.dialects.dialect import Dialect, Horizontal, Layout, Vertical, knob_step
+from daq.drivers.scope.settings import ScopeSettings
+from daq.drivers.settings import ChannelSettings
+from daq.units import STANDARD_GRAVITY, known_unit
 
 _EMPTY_ANSWERS = 3
 _MOST_POINTS = 2**30
 _BLOCK_ROWS = 2**18
+# The screen has 8 divisions, and every converter reaches a little beyond it.
+_DIVISIONS = 8.4
+_USUAL_RANGE_V = 5.0
+_USUAL_RANGE_G = 2.0
+# A trigger circuit needs a swing of about 0.3 divisions, whatever the noise.
+_TRIGGER_DIVISIONS = (0.3, 1.5)
+_TRIGGER_DEVIATIONS = 6.0
+_MAD_TO_DEVIATION = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,3 +92,87 @@ def transfer(dialect: Dialect, numbers: Sequence[int]) -> Generator[None, None, 
     if len({(layout.points, layout.interval_s) for layout in layouts}) > 1:
         raise ValueError("its channels differ in length or rate")
     return Shot(np.column_stack(columns), tuple(layouts))
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that is asked of the scope."""
+
+    verticals: tuple[Vertical, ...]
+    horizontal: Horizontal
+    trigger_column: int
+    rising: bool
+
+    @classmethod
+    def of(cls, settings: ScopeSettings, channels: Sequence[ChannelSettings]) -> "Setup":
+        """The setup for a rig."""
+        numbers = tuple(settings.channel_numbers(channels))
+        pretrigger_s = settings.pretrigger or settings.duration / 10
+        names = [channel.name for channel in channels]
+        return cls(
+            tuple(map(_vertical, channels, numbers)),
+            Horizontal(settings.rate, settings.duration, pretrigger_s, numbers),
+            names.index(settings.trigger or names[-1]),
+            settings.trigger_slope == "rising",
+        )
+
+    def apply(self, dialect: Dialect, channel_count: int) -> None:
+        """Set all but the trigger. Other channels go off, since they would share the memory."""
+        for vertical in self.verticals:
+            dialect.switch(vertical.number, True)
+            dialect.set_vertical(vertical)
+        for number in sorted(set(range(1, channel_count + 1)) - set(self.horizontal.numbers)):
+            dialect.switch(number, False)
+        dialect.set_horizontal(self.horizontal)
+
+    def set_trigger(self, dialect: Dialect, level_v: float | None) -> None:
+        """Trigger at this level, or for None at the top of the screen, where noise will not."""
+        source = self.verticals[self.trigger_column]
+        top_v = source.centre_v + 4 * source.volts_per_division
+        dialect.set_trigger(source.number, top_v if level_v is None else level_v, self.rising)
+
+    def level_clear_of(self, trial: Shot) -> float:
+        """A trigger level just beyond the noise of a shot at rest."""
+        layout = trial.layouts[self.trigger_column]
+        codes = trial.codes[:: max(len(trial.codes) // 100_000, 1), self.trigger_column]
+        volts = codes * layout.gain + layout.zero
+        rest_v = np.median(volts)
+        noise_v = _MAD_TO_DEVIATION * np.median(abs(volts - rest_v))
+        bounds = np.multiply(
+            _TRIGGER_DIVISIONS, self.verticals[self.trigger_column].volts_per_division
+        )
+        margin_v = np.clip(_TRIGGER_DEVIATIONS * noise_v, *bounds)
+        return float(f"{rest_v + margin_v if self.rising else rest_v - margin_v:.4g}")
+
+    def differences(self, trial: Shot) -> Iterator[str]:
+        """Where the scope falls short of the rig, or chose for itself."""
+        layout, asked = trial.layouts[0], self.horizontal
+        after_s = trial.length_s + layout.start_s
+        yield (
+            f"A shot has {layout.points} points at {1 / layout.interval_s:.6g} Hz, from "
+            f"{-layout.start_s:.3g} s before the trigger to {after_s:.3g} s after."
+        )
+        if asked.rate_hz * layout.interval_s > 1.001:
+            yield f"The scope's memory is too short for {asked.rate_hz:g} Hz; shorten duration."
+        if after_s < 0.95 * (asked.duration_s - asked.pretrigger_s):
+            yield "Less follows the trigger than the rig asks for; check the scope's timebase."
+
+
+def _vertical(channel: ChannelSettings, number: int) -> Vertical:
+    low, high = channel.range or (-_usual_range_v(channel), _usual_range_v(channel))
+    return Vertical(
+        number,
+        volts_per_division=knob_step((high - low) / _DIVISIONS),
+        centre_v=(high + low) / 2,
+        coupling=(channel.coupling or "dc").upper(),
+        probe=channel.probe,
+    )
+
+
+def _usual_range_v(settings: ChannelSettings) -> float:
+    """±2 g for an accelerometer: 8 bits are too few to spread over more."""
+    channel = settings.channel("V")
+    unit = known_unit(channel.unit)
+    if unit is None or unit.measures != "acceleration":
+        return _USUAL_RANGE_V
+    return _USUAL_RANGE_G * STANDARD_GRAVITY / abs(channel.calibration[0] * unit.si_factor)

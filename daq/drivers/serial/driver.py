@@ -5,16 +5,20 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from serial.tools.list_ports import comports
+
 from daq.channel import Channel
 from daq.drivers.driver import Block, Driver, Stream, clipping
-from daq.drivers.serial.decoder import Decoder
-from daq.drivers.serial.lines import LineDecoder
-from daq.drivers.serial.listening import Heard, listen, no_samples
-from daq.drivers.serial.port import Port
-from daq.drivers.serial.segments import Segmenter
+from daq.drivers.serial.decoders import (
+    COUNT_LIMITS,
+    G_PER_COUNT,
+    Decoder,
+    LineDecoder,
+    WitMotionDecoder,
+)
+from daq.drivers.serial.port import FirstRows, Port, listen, no_samples
 from daq.drivers.serial.settings import SerialSettings
-from daq.drivers.serial.timing import TICKS_PER_SECOND, Timing
-from daq.drivers.serial.witmotion import COUNT_LIMITS, G_PER_COUNT, WitMotionDecoder
+from daq.drivers.serial.timing import TICKS_PER_SECOND, Segmenter, Timing
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
 
@@ -36,25 +40,32 @@ class SerialDriver(Driver):
         self._port: Port | None = None
         self._rate_hz: float | None = None
 
+    @staticmethod
+    def find_attached() -> dict[str, str]:
+        ports = sorted(comports())
+        return {
+            port.device: "" if port.description == "n/a" else port.description for port in ports
+        }
+
     def open(self) -> Stream:
         settings = self._settings
         self._decoder = _DECODERS[settings.protocol]()
         self._port = Port(settings)
         if settings.send:
             self._port.write(settings.send)
-        heard = listen(self._port, self._decoder, settings)
-        self._heard_at = time.perf_counter()
+        first = listen(self._port, self._decoder, settings)
+        self._received_at = time.perf_counter()
         self._failure: InstrumentError | None = None
-        self._rate_hz = self._settle_rate(heard.timing)
-        self._fields, channels = self._choose_channels(int(heard.timing.timestamp != "none"))
-        self._segmenter = Segmenter(heard.timing, self._rate_hz)
-        self._blocks = deque(self._segmenter.feed(heard.rows, silence_s=0.0))
+        self._rate_hz = self._settle_rate(first.timing)
+        self._fields, channels = self._choose_channels(int(first.timing.timestamp != "none"))
+        self._segmenter = Segmenter(first.timing, self._rate_hz)
+        self._blocks = deque(self._segmenter.feed(first.rows, silence_s=0.0))
         return Stream(
             f"Serial sensor on {settings.address} ({settings.protocol})",
             self._rate_hz,
             channels,
-            heard.rows.values.dtype,
-            tuple(_assumptions(settings, heard, self._rate_hz)),
+            first.rows.values.dtype,
+            tuple(_assumptions(settings, first, self._rate_hz)),
         )
 
     def read(self) -> Block | None:
@@ -90,9 +101,9 @@ class SerialDriver(Driver):
             self._failure = error
         rows, now = self._decoder.feed(data), time.perf_counter()
         if len(rows):
-            self._blocks += self._segmenter.feed(rows, silence_s=now - self._heard_at)
-            self._heard_at = now
-        elif self._failure is None and now - self._heard_at > self._settings.timeout:
+            self._blocks += self._segmenter.feed(rows, silence_s=now - self._received_at)
+            self._received_at = now
+        elif self._failure is None and now - self._received_at > self._settings.timeout:
             self._failure = no_samples(self._settings, data)
         if self._failure is not None:
             self._blocks += self._segmenter.flush()
@@ -103,7 +114,7 @@ class SerialDriver(Driver):
         return replace(block, samples=samples, flags=flags)
 
     def _settle_rate(self, timing: Timing) -> float:
-        """The measured rate, unless it bears out one that is known already."""
+        """The measured rate, or the stated or earlier one if the measurement agrees with it."""
         stated, measured = self._settings.rate, timing.rate_hz
         if self._rate_hz and abs(measured / self._rate_hz - 1) <= max(timing.error, _SAME_RATE):
             return self._rate_hz  # a record has one rate, however often its sensor is reconnected
@@ -135,8 +146,8 @@ class SerialDriver(Driver):
         return fields, tuple(channels)
 
 
-def _assumptions(settings: SerialSettings, heard: Heard, rate_hz: float) -> Iterator[str]:
-    timing = heard.timing
+def _assumptions(settings: SerialSettings, first: FirstRows, rate_hz: float) -> Iterator[str]:
+    timing = first.timing
     if settings.timestamp == "auto" and timing.timestamp != "none":
         what = "a counter" if timing.timestamp == "counter" else f"a time in {timing.timestamp}"
         yield f"The first number of each line is taken as {what}."
@@ -151,6 +162,6 @@ def _assumptions(settings: SerialSettings, heard: Heard, rate_hz: float) -> Iter
         yield "With no timestamp or counter, a sample that is lost whole leaves no trace."
     if timing.jitter > 0.1:
         yield f"The samples are uneven by {timing.jitter:.0%} of their interval, but taken as even."
-    load = rate_hz * heard.bytes_per_row * _BITS_PER_BYTE / settings.baud
+    load = rate_hz * first.bytes_per_row * _BITS_PER_BYTE / settings.baud
     if 0.9 < load < 1.1 and "://" not in settings.address:
         yield f"The line is full at {settings.baud} baud, which may be what limits the rate."

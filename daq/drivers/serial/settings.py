@@ -5,8 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq.drivers.driver import Driver
-from daq.drivers.serial.witmotion import AXES
+from daq.drivers.serial.decoders import AXES
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
 Timestamp = Literal["auto", "us", "ms", "s", "counter", "none"]
@@ -14,6 +13,20 @@ Timestamp = Literal["auto", "us", "ms", "s", "counter", "none"]
 
 class SerialSettings(DeviceSettings):
     """`address` is a port ("COM3", "/dev/ttyACM0") or a pyserial URL ("socket://host:port")."""
+
+    starter_device = """
+        address = "COM3"  # or "/dev/ttyACM0"; `pullback devices` lists the ports
+        baud = 115200
+        protocol = "lines"  # lines of numbers, or "witmotion"
+        # timestamp = "us"  # a line's first number: "us", "ms", "s", "counter" or "none"
+    """
+    starter_channel = """
+        input = {number}  # its place among a line's values, from 1
+        unit = "g"  # of the numbers sent; for counts, add a sensitivity
+        # sensitivity = "16384 counts/g"  # negative for a sensor mounted backwards
+        # range = 2  # in that unit, so that clipping is noticed
+    """
+    usual_inputs = 8
 
     driver: Literal["serial"] = "serial"
     protocol: Literal["lines", "witmotion"] = "lines"
@@ -59,8 +72,3 @@ class SerialSettings(DeviceSettings):
                 raise ValueError(f'channel "{channel.name}" needs the input "ax", "ay" or "az"')
             else:
                 channel.require_signal_in("g")
-
-    def _driver(self, channels: tuple[ChannelSettings, ...]) -> Driver:
-        from daq.drivers.serial.driver import SerialDriver
-
-        return SerialDriver(self, channels)

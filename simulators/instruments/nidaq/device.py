@@ -1,4 +1,4 @@
-"""The twin of a rig's NI device."""
+"""A simulated NI device."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import numpy as np
 
 from simulators.errors import SimulatorError
 from simulators.instruments.instrument import HOST, Conditions, Instrument
-from simulators.instruments.nidaq.modules import MODULES, Module
+from simulators.instruments.nidaq.task import MODULES, Module
 from simulators.wiring import FrontEnd
 
 _IEPE_SETTLING_S = 5.0
@@ -19,20 +19,21 @@ _FEWEST_INPUTS = 4
 class NiDevice(Instrument):
     """An NI 9234 unless the rig asks for more. The first release waits for IEPE settling."""
 
+    kind = "NI device"
+    possible_faults = ("late", "drop", "overflow")
+
     def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
         device, channels = rig.get("device", {}), rig.get("channel", ())
         self._address = device.get("address") or "cDAQ1Mod1"
-        self._module = module = _module_for(rig)
+        self._module = _module_for(rig)
         powered = any(channel.get("iepe", "sensitivity" in channel) for channel in channels)
         settle_s = device.get("settle", _IEPE_SETTLING_S * powered)
         first_s = conditions.schedule.first_release_s + settle_s
-        super().__init__(
-            rig,
-            replace(conditions, schedule=replace(conditions.schedule, first_release_s=first_s)),
-            FrontEnd("V", lambda _: module.range_v, adjustable=False),
-            kind="NI device",
-            faults=("late", "drop", "overflow"),
-        )
+        schedule = replace(conditions.schedule, first_release_s=first_s)
+        super().__init__(rig, replace(conditions, schedule=schedule))
+
+    def front_end(self) -> FrontEnd:
+        return FrontEnd("V", lambda _: self._module.range_v, adjustable=False)
 
     @contextmanager
     def serve(self, port: int) -> Iterator[dict[str, Any]]:

@@ -12,8 +12,14 @@ from nidaqmx._stubs import nidaqmx_pb2
 
 from simulators.errors import SimulatorError
 from simulators.instruments.instrument import HOST, Instrument
-from simulators.instruments.nidaq.modules import Module
-from simulators.instruments.nidaq.task import TIMED_OUT, DaqmxError, Task, TaskChannel, aborted
+from simulators.instruments.nidaq.task import (
+    TIMED_OUT,
+    DaqmxError,
+    Module,
+    Task,
+    TaskChannel,
+    aborted,
+)
 
 Fields = dict[str, Any]
 
@@ -212,7 +218,7 @@ class Service:
 def serve_grpc(service: Service, port: int) -> Iterator[int]:
     """Serve on a loopback port, and give its number."""
     handlers = {name: _handler(name, call) for name, call in service.calls().items()}
-    with ThreadPoolExecutor(max_workers=4, thread_name_prefix="twin") as workers:
+    with ThreadPoolExecutor(max_workers=4, thread_name_prefix="simulator") as workers:
         generic = grpc.method_handlers_generic_handler(_SERVICE.full_name, handlers)
         server = grpc.server(workers, [generic], options=[("grpc.so_reuseport", 0)])
         try:

@@ -21,7 +21,7 @@ _NOISE_DIVISIONS = 0.004
 
 
 class Phase(Enum):
-    """Where the scope is."""
+    """The stage of a shot."""
 
     RUNNING = auto()
     ARMING = auto()
@@ -121,8 +121,7 @@ class Memory:
 class Acquisition:
     """The structure is released only once the scope has been left waiting for a moment.
 
-    Out of real time, the scope moves on when it is asked for its state, so that a client sees every
-    phase however slow it is.
+    Without `real_time`, each status query advances one phase, so that any client sees them all.
     """
 
     def __init__(

@@ -5,8 +5,16 @@ from typing import ClassVar
 import numpy as np
 
 from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
-from simulators.instruments.scope.scope import Scope, plain
-from simulators.instruments.scope.scpi import Command, block, choice, number, switch, whole
+from simulators.instruments.scope.scpi import (
+    Command,
+    Scope,
+    block,
+    choice,
+    number,
+    plain,
+    switch,
+    whole,
+)
 
 _MEMORY_POINTS = 50_000
 _SCREEN_POINTS = 12_500
@@ -101,7 +109,7 @@ class Keysight(Scope):
         return f"+{_REMOTE_BIT + _RUN_BIT * running + _WAIT_BIT * (Phase.WAITING in self._events)}"
 
     def _take_event(self, phase: Phase) -> str:
-        if self.acquisition.real_time:  # otherwise the three queries of one poll would rush it
+        if self.acquisition.real_time:  # one poll is three queries, and must advance one phase
             self._poll()
         happened, self._events = phase in self._events, self._events - {phase}
         return f"+{happened:d}"

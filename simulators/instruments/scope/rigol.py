@@ -4,15 +4,16 @@ from functools import partial
 from typing import ClassVar
 
 from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
-from simulators.instruments.scope.scope import Scope, plain
 from simulators.instruments.scope.scpi import (
     Command,
+    Scope,
     ScpiError,
     block,
     choice,
     knob,
     number,
     parse_number,
+    plain,
     switch,
     whole,
 )

@@ -1,9 +1,9 @@
-"""The twin of a rig's oscilloscope: a raw SCPI socket."""
+"""A simulated oscilloscope on a raw SCPI socket."""
 
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 from simulators.errors import SimulatorError
 from simulators.instruments.instrument import HOST, Conditions, Instrument
@@ -11,9 +11,8 @@ from simulators.instruments.loopback import Connection, serve_tcp
 from simulators.instruments.scope.acquisition import Acquisition, Socket
 from simulators.instruments.scope.keysight import Keysight
 from simulators.instruments.scope.rigol import Rigol, RigolDho
-from simulators.instruments.scope.scope import Scope
-from simulators.instruments.scope.siglent import Siglent
-from simulators.instruments.scope.siglent_hd import SiglentHd, SiglentPlus
+from simulators.instruments.scope.scpi import Scope
+from simulators.instruments.scope.siglent import Siglent, SiglentHd, SiglentPlus
 from simulators.instruments.scope.tektronix import Tektronix, TektronixMso
 from simulators.wiring import FrontEnd, G, Wire
 
@@ -40,11 +39,12 @@ class ScopeServer(Instrument):
     Faults that strike once do so while a release is being read, when they hurt most.
     """
 
+    kind = "scope"
+    possible_faults = ("fragment", "stale", "late", "drop", "lose", "corrupt", "reboot")
+    variants: ClassVar = {name: {"dialect": name} for name in SCOPES}
+
     def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
-        faults = ("fragment", "stale", "late", "drop", "lose", "corrupt", "reboot")
-        super().__init__(
-            rig, conditions, FrontEnd("V", _full_scale_v, _OVERDRIVE), kind="scope", faults=faults
-        )
+        super().__init__(rig, conditions)
         probes = [channel.get("probe", 1.0) for channel in rig.get("channel", ())]
         sockets = {
             wire.input + 1: Socket(sensor, probes[sensor] if probes else 1.0)
@@ -55,20 +55,26 @@ class ScopeServer(Instrument):
         able = [kind for kind in SCOPES.values() if kind.channels >= max(sockets, default=1)]
         kind = SCOPES.get(name) if name else next(iter(able), Rigol)
         if kind is None:
-            raise SimulatorError(f'"{name}" has no twin; choose from {", ".join(SCOPES)}.')
+            raise SimulatorError(f'"{name}" has no simulator; choose from {", ".join(SCOPES)}.')
         stale = "stale" in self.faults.lasting
         self._scope = kind(
             Acquisition(self.experiment, sockets, self.real_time, stale), self.faults
         )
         self._one_at_a_time = threading.Lock()
 
+    def release_times(self) -> str:
+        return "It is released whenever the scope has waited 3 s for a trigger."
+
+    def front_end(self) -> FrontEnd:
+        return FrontEnd("V", _full_scale_v, _OVERDRIVE)
+
     @contextmanager
     def serve(self, port: int) -> Iterator[dict[str, Any]]:
         fragmented = "fragment" in self.faults.lasting
-        with serve_tcp(self._converse, port, self.unplugged, fragmented) as port:
+        with serve_tcp(self._serve_client, port, self.unplugged, fragmented) as port:
             yield {"driver": "scope", "address": f"TCPIP::{HOST}::{port}::SOCKET"}
 
-    def _converse(self, client: Connection) -> None:
+    def _serve_client(self, client: Connection) -> None:
         unfinished = b""
         try:
             while len(unfinished) < _LONGEST_LINE:
@@ -88,11 +94,11 @@ class ScopeServer(Instrument):
         ]
         answer = b";".join(answers) + b"\n"
         if any(isinstance(result, bytes) for result in results):
-            answer = self._spoil(client, answer)
+            answer = self._with_faults(client, answer)
         if answers:
             client.send(answer)
 
-    def _spoil(self, client: Connection, block: bytes) -> bytes:
+    def _with_faults(self, client: Connection, block: bytes) -> bytes:
         now_s = self._scope.acquisition.now_s
         if self.faults.strikes("late", now_s):
             client.pause(_LATE_S)

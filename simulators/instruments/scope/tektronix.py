@@ -6,16 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
-from simulators.instruments.scope.scope import Scope, plain
 from simulators.instruments.scope.scpi import (
     Answer,
     Command,
+    Scope,
     Setting,
     block,
     choice,
     knob,
     number,
     parse_number,
+    plain,
     switch,
     whole,
 )

@@ -1,4 +1,4 @@
-"""Each instrument with its twin, and ways to read it for a bounded time."""
+"""Each instrument with its simulator, and ways to read it for a bounded time."""
 
 import time
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.drivers.driver import BlockFlag
-from daq.drivers.registry import device_settings_class
+from daq.drivers.registry import build_driver, device_settings_class
 from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings
 from simulators.simulator import serve_twin
@@ -42,17 +42,20 @@ def channels_for(device):
 
 def driver_for(device, channels=()):
     settings = device_settings_class(device["driver"])(**device)
-    return settings.build([ChannelSettings(**channel) for channel in channels])
+    return build_driver(settings, [ChannelSettings(**channel) for channel in channels])
 
 
 @contextmanager
 def bench(device, channels=None, *, client=(), real_time=False, **conditions):
-    """(twin, driver). `client` holds keys that the driver gets and the twin does not."""
+    """(simulator, driver). `client` holds keys that the driver gets and the simulator does not."""
     channels = channels_for(device) if channels is None else channels
     with serve_twin(
         {"device": device, "channel": channels}, real_time=real_time, **conditions
-    ) as twin:
-        yield twin, driver_for({**as_written(device), **twin.device, **dict(client)}, channels)
+    ) as simulator:
+        yield (
+            simulator,
+            driver_for({**as_written(device), **simulator.device, **dict(client)}, channels),
+        )
 
 
 def as_written(device):

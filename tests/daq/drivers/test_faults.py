@@ -1,4 +1,4 @@
-"""Every driver and dialect through every fault of its twin: no wrong sample, no hidden gap."""
+"""Every driver and dialect through every fault of its simulator: no wrong sample, no hidden gap."""
 
 import numpy as np
 import pytest
@@ -66,14 +66,16 @@ def test_a_stream_marks_each_loss_and_gives_no_wrong_sample(name):
         del effects["lose"]
     faults = [f"{fault}@{3 + number}" for number, fault in enumerate(effects)]
     faults += ["fragment"] * (name != "nidaq")
-    with bench(STREAMS[name], faults=faults) as (twin, driver):
+    with bench(STREAMS[name], faults=faults) as (simulator, driver):
         blocks, messages = read_through_failures(driver, lambda stream: rows(9 * stream.rate_hz))
     rate_hz = driver.stream.rate_hz
     segments = stretches(blocks, driver.stream)
-    sent = twin.experiment.sample(rate_hz, sum(len(s.raw) for s in segments) + round(30 * rate_hz))
+    sent = simulator.experiment.sample(
+        rate_hz, sum(len(s.raw) for s in segments) + round(30 * rate_hz)
+    )
     places = [place_of(segment.signals, sent) for segment in segments]
 
-    assert twin.struck == tuple(effects)
+    assert simulator.struck == tuple(effects)
     assert len(messages) == sum(disconnects for disconnects, _ in effects.values())
     assert "Check its cable" in messages[0]
     assert len(segments) == 1 + sum(loses for _, loses in effects.values())
@@ -85,12 +87,12 @@ def test_a_stream_marks_each_loss_and_gives_no_wrong_sample(name):
 
 @pytest.mark.parametrize("name", ["serial-us", "serial-ms", "serial-counter"])
 def test_lost_packets_are_counted_exactly(name):
-    with bench(STREAMS[name], faults=["lose@2.5"]) as (twin, driver), driver:
+    with bench(STREAMS[name], faults=["lose@2.5"]) as (simulator, driver), driver:
         before, after = stretches(read_until(driver, rows(2000)), driver.stream)
 
     assert (after.first - len(before.raw), after.reason) == (5, "samples lost")
     assert (
-        place_of(after.signals, twin.experiment.sample(driver.stream.rate_hz, 40_000))
+        place_of(after.signals, simulator.experiment.sample(driver.stream.rate_hz, 40_000))
         == after.first
     )
 
@@ -101,14 +103,14 @@ def test_lost_packets_are_counted_exactly(name):
 @pytest.mark.parametrize("name", SCOPES)
 def test_a_scope_delivers_the_release_once_whatever_strikes(name, faults, failures, releases):
     schedule = Schedule(releases=releases)
-    with bench(SCOPES[name], faults=[*faults, "stale"], schedule=schedule) as (twin, driver):
+    with bench(SCOPES[name], faults=[*faults, "stale"], schedule=schedule) as (simulator, driver):
         blocks, messages = read_through_failures(driver, lambda stream: shots(2))
     trial, shot = stretches(blocks, driver.stream)
 
-    assert sorted(twin.struck) == sorted(faults)
+    assert sorted(simulator.struck) == sorted(faults)
     assert len(messages) == failures
     assert len(shot.raw) == len(trial.raw)
-    assert_holds_the_release(shot, trial, driver.stream.rate_hz, twin.experiment)
+    assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
 @pytest.mark.parametrize("name", SCOPES | STREAMS)

@@ -17,14 +17,14 @@ SPRINGS = {"k1": 5200.0, "k2": 3900.0, "k3": 2100.0}
 def test_the_stiffness_is_identified(device, tmp_path):
     channels = [channel | {"at": floor} for floor, channel in enumerate(channels_for(device), 1)]
     model = {"kind": "shear", "storeys": 3, "known": MASSES}
-    # Only the twin is told the springs.
+    # Only the simulator is told the springs.
     truth = {
         "device": device,
         "channel": channels,
         "model": model | {"guess": SPRINGS | {"zeta1": 0.04, "zeta2": 0.03, "zeta3": 0.03}},
     }
-    with serve_twin(truth, real_time=False, schedule=Schedule(releases=1)) as twin:
-        rig = {"device": as_written(device) | twin.device, "channel": channels, "model": model}
+    with serve_twin(truth, real_time=False, schedule=Schedule(releases=1)) as simulator:
+        rig = {"device": as_written(device) | simulator.device, "channel": channels, "model": model}
         with LiveTest(parse_rig(tomli_w.dumps(rig)), tmp_path / "run.zarr", releases=1) as test:
             events = list(test)
 

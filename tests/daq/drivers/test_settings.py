@@ -1,12 +1,16 @@
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from pydantic import ValidationError
 
+from daq.drivers import registry
 from daq.drivers.registry import device_settings_class
+from daq.drivers.serial.driver import SerialDriver
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
+from identification import starter_rig
 from tests.daq.drivers.benches import driver_for
 
 
@@ -87,8 +91,24 @@ def test_a_rig_that_cannot_work_is_refused_before_connecting(device, channels, c
 
 
 def test_reading_a_rig_loads_no_instrument_library():
-    script = "import sys, daq.drivers.registry; print(*sys.modules)"
+    script = (
+        "import sys; from daq.drivers.registry import DRIVERS, device_settings_class; "
+        "[device_settings_class(name) for name in DRIVERS]; print(*sys.modules)"
+    )
     result = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert {"pyvisa", "nidaqmx", "serial", "pydantic"} & set(result.stdout.split()) == {"pydantic"}
+
+
+def test_one_entry_adds_a_driver_to_rigs_starters_and_discovery(monkeypatch):
+    classes = {"other": registry._CLASSES["serial"]}
+    monkeypatch.setattr(registry, "_CLASSES", classes)
+    monkeypatch.setattr(registry, "DRIVERS", tuple(classes))
+    monkeypatch.setattr(SerialDriver, "find_attached", lambda: {"here": "a sensor"})
+    monkeypatch.setattr(SerialDriver, "find_on_network", lambda: {"there": ""})
+    assert registry.find_instruments() == ([registry.Found("other", "here", "a sensor")], [])
+    assert [one.address for one in registry.find_instruments(network=True)[0]] == ["here", "there"]
+    rig = tomllib.loads(starter_rig("other", storeys=2))
+    assert (rig["device"]["driver"], rig["device"]["baud"]) == ("other", 115200)
+    assert [channel["input"] for channel in rig["channel"]] == [1, 2]

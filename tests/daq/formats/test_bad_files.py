@@ -10,7 +10,6 @@ import pytest
 from scipy.io import savemat
 
 from daq.errors import SourceError
-from daq.formats import limits
 from daq.formats import rows as row_reader
 from daq.formats.registry import SUFFIXES
 from tests.daq.formats.samples import PLAIN, RATE, TIME, VALUES, notes, rows, spans
@@ -141,7 +140,7 @@ def test_the_limit_on_unpacked_size(opened, monkeypatch, suffix):
         savemat(packed, {"x": VALUES}, do_compression=True)
     options = {"name": f"test{suffix}", "rate": RATE}
     np.testing.assert_array_equal(opened(packed.getvalue(), **options).read(), VALUES)
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 5000)
+    monkeypatch.setattr("daq.formats.table.MAX_UNPACKED_BYTES", 5000)
     with pytest.raises(SourceError, match="unpacks to more"):
         opened(packed.getvalue(), **options)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from daq.formats.resampling import resampled
+from daq.formats.timebase import resampled
 from tests.daq.formats.samples import decay, notes, rows, spans
 
 COUNT = 3000

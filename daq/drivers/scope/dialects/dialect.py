@@ -1,4 +1,4 @@
-"""The dialect seam: what the scope driver needs a command set to do."""
+"""What the scope driver needs a command set to do."""
 
 import math
 from abc import ABC, abstractmethod
@@ -60,7 +60,7 @@ class Layout:
 
 
 class Dialect(ABC):
-    """One family's commands. Its methods raise ValueError for an answer that makes no sense."""
+    """One family's commands. Its methods raise ValueError for a garbled answer."""
 
     models: ClassVar[str]
     """A regular expression for the start of the answer to `*IDN?`, in any case."""
@@ -112,7 +112,7 @@ class Dialect(ABC):
     def page(self, start: int, points: int) -> bytes:
         """As many as one answer holds of the selected channel's `points`, from `start` (from 0)."""
 
-    def complaints(self) -> list[str]:
+    def errors(self) -> list[str]:
         """Empty the queue of errors: by default SCPI's own."""
         errors = []
         for _ in range(_QUEUE_LENGTH):

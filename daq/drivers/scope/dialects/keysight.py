@@ -16,7 +16,7 @@ class Keysight(Dialect):
     _armed = _triggered = False
 
     def prepare(self) -> None:
-        self.complaints()  # *CLS would also clear the record of a trigger
+        self.errors()  # *CLS would also clear the record of a trigger
 
     def switch(self, number: int, on: bool) -> None:
         self.link.write(f":CHAN{number}:DISP {on:d}")

@@ -5,8 +5,7 @@ import re
 from daq.drivers.scope.dialects.dialect import Dialect
 from daq.drivers.scope.dialects.keysight import Keysight
 from daq.drivers.scope.dialects.rigol import Rigol, RigolDho
-from daq.drivers.scope.dialects.siglent import Siglent
-from daq.drivers.scope.dialects.siglent_hd import SiglentHd, SiglentPlus
+from daq.drivers.scope.dialects.siglent import Siglent, SiglentHd, SiglentPlus
 from daq.drivers.scope.dialects.tektronix import Tektronix, TektronixMso
 
 DIALECTS: dict[str, type[Dialect]] = {

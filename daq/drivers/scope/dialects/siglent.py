@@ -1,4 +1,10 @@
-"""Siglent's older command set: SDS1000X, X-E, X-U, SDS2000X and X-E."""
+"""Siglent's two command sets.
+
+The older: SDS1000X, X-E, X-U, SDS2000X and X-E. The newer: HD, SDS2000X Plus, SDS5000X, SDS6000.
+"""
+
+import struct
+from typing import ClassVar
 
 from daq.drivers.scope.dialects.dialect import (
     Dialect,
@@ -10,7 +16,7 @@ from daq.drivers.scope.dialects.dialect import (
     knob_step,
 )
 
-STATES = {
+_STATES = {
     "READY": State.WAITING,
     "STOP": State.STOPPED,
     "FSTOP": State.STOPPED,
@@ -21,6 +27,9 @@ STATES = {
 _DIVISIONS = 14
 _CODES_PER_DIVISION = 25
 _PAGE_POINTS = 1_400_000
+_HD_DIVISIONS = 10
+_HD_DEPTHS = [10_000, 100_000, 1_000_000, 10_000_000]
+_DESCRIPTOR_BYTES = 346
 
 
 class Siglent(Dialect):
@@ -78,7 +87,7 @@ class Siglent(Dialect):
         self.link.write("TRMD SINGLE")
 
     def state(self) -> State:
-        return STATES.get(self.link.query("SAST?").rpartition(" ")[2].upper(), State.BUSY)
+        return _STATES.get(self.link.query("SAST?").rpartition(" ")[2].upper(), State.BUSY)
 
     def force(self) -> None:
         self.link.write("FRTR")
@@ -97,5 +106,101 @@ class Siglent(Dialect):
         self.link.write(f"WFSU SP,1,NP,{min(points - start, _PAGE_POINTS)},FP,{start}")
         return self.link.block(f"C{self._source}:WF? DAT2", trailer=2)
 
-    def complaints(self) -> list[str]:
+    def errors(self) -> list[str]:
         return []
+
+
+class SiglentHd(Dialect):
+    """12 bits, read as words."""
+
+    models = r"SIGLENT[^,]*,SDS\d+X ?HD"
+    code_type = "<i2"
+    code_limits = (-32512, 32512)
+    width: ClassVar[str] = "WORD"
+
+    def prepare(self) -> None:
+        pass  # this command set has no headers to turn off
+
+    def switch(self, number: int, on: bool) -> None:
+        self.link.write(f":CHAN{number}:SWIT {'ON' if on else 'OFF'}")
+
+    def set_vertical(self, channel: Vertical) -> None:
+        stem = f":CHAN{channel.number}"
+        self.link.write(
+            f"{stem}:PROB VAL,{channel.probe:g}",
+            f"{stem}:COUP {channel.coupling}",
+            f"{stem}:INV OFF",
+            f"{stem}:SCAL {channel.volts_per_division:g}",
+            f"{stem}:OFFS {0.0 - channel.centre_v:g}",
+        )
+
+    def set_horizontal(self, shot: Horizontal) -> None:
+        link, scale_s = self.link, knob_step(shot.duration_s / _HD_DIVISIONS)
+        least = enough_depth(_HD_DEPTHS, shot.rate_hz * scale_s * _HD_DIVISIONS)
+        link.write(":TRIG:MODE AUTO", ":TRIG:RUN", ":ACQ:TYPE NORM")
+        # Depending on the model and the channels in use, depths begin with 1 or with 2.
+        for depth in (least, 2 * least):
+            link.write(
+                f":ACQ:MDEP {depth // 10**6}M" if depth >= 1e6 else f":ACQ:MDEP {depth // 1000}k"
+            )
+            if link.number(":ACQ:MDEP?") == depth:
+                break
+        link.write(
+            ":TRIG:MODE NORM",  # in auto mode a slow timebase starts to roll
+            f":TIM:SCAL {scale_s:g}",
+            f":TIM:DEL {scale_s * _HD_DIVISIONS / 2 - shot.pretrigger_s:g}",
+        )
+
+    def set_trigger(self, number: int, level_v: float, rising: bool) -> None:
+        self.link.write(
+            ":TRIG:TYPE EDGE",
+            f":TRIG:EDGE:SOUR C{number}",
+            f":TRIG:EDGE:SLOP {'RIS' if rising else 'FALL'}",
+            f":TRIG:EDGE:LEV {level_v:g}",
+        )
+
+    def arm(self) -> None:
+        self.link.write(":TRIG:MODE SING")
+
+    def state(self) -> State:
+        return _STATES.get(self.link.query(":TRIG:STAT?").upper(), State.BUSY)
+
+    def force(self) -> None:
+        self.link.write(":TRIG:MODE FTRIG")
+
+    def select(self, number: int) -> Layout:
+        link = self.link
+        link.write(f":WAV:SOUR C{number}", f":WAV:WIDT {self.width}")
+        link.write(":WAV:INT 1", ":WAV:POIN 0", ":WAV:STAR 0")
+        # Its trailer varies; the next query passes over a spare line feed.
+        descriptor = link.block(":WAV:PRE?")
+        if len(descriptor) < _DESCRIPTOR_BYTES:
+            raise ValueError("its preamble is cut short")
+        volts, offset_v, codes = struct.unpack_from("<3f", descriptor, 156)
+        interval_s, delay_s = struct.unpack_from("<fd", descriptor, 176)
+        (probe,) = struct.unpack_from("<f", descriptor, 328)
+        if self.width == "BYTE" and codes > 255:  # it is given for words, whatever the width
+            codes /= 256
+        return Layout(
+            points=round(link.number(":ACQ:POIN?")),
+            interval_s=float(f"{interval_s:.7g}"),  # as it was before it became a float32
+            start_s=delay_s - link.number(":TIM:SCAL?") * _HD_DIVISIONS / 2,
+            gain=volts / codes * probe,
+            zero=-offset_v * probe,
+        )
+
+    def page(self, start: int, points: int) -> bytes:
+        self.link.write(f":WAV:STAR {start}")
+        return self.link.block(":WAV:DATA?", trailer=2)
+
+    def errors(self) -> list[str]:
+        return []
+
+
+class SiglentPlus(SiglentHd):
+    """8 bits, read as bytes, since some firmware gives the length of words wrongly."""
+
+    models = r"SIGLENT[^,]*,SDS(2\d{3}X Plus|[56]\d{3})"
+    code_type = "i1"
+    code_limits = (-127, 127)
+    width = "BYTE"

@@ -93,7 +93,7 @@ class Tektronix(Dialect):
     def page(self, start: int, points: int) -> bytes:
         return self.link.block("CURV?")
 
-    def complaints(self) -> list[str]:
+    def errors(self) -> list[str]:
         return [self.link.query("ALLEV?")] if int(self.link.number("*ESR?")) & _ERROR_BITS else []
 
 

@@ -25,11 +25,11 @@ def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagge
         ACCELEROMETER,
         {"name": "laser", "input": "cDAQ1Mod2/ai0", "sensitivity": "0.2 V/mm"},
     ]
-    with bench(NIDAQ, channels) as (twin, driver), driver:
+    with bench(NIDAQ, channels) as (simulator, driver), driver:
         blocks = read_until(driver, rows(6 * 2048))
     settling = sum(len(block.samples) for block in blocks if BlockFlag.SETTLING in block.flags)
     volts = stretches(blocks, driver.stream)[0].signals
-    bias = volts - twin.experiment.sample(2048, len(volts))
+    bias = volts - simulator.experiment.sample(2048, len(volts))
 
     assert settling == 5 * 2048
     assert bias[0, 0] > 4
@@ -39,12 +39,12 @@ def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagge
 
 
 def test_a_short_read_keeps_its_channels_apart():
-    with bench(NIDAQ, faults=["late@0.2"]) as (twin, driver), driver:
+    with bench(NIDAQ, faults=["late@0.2"]) as (simulator, driver), driver:
         blocks = read_until(driver, rows(1000))
     (whole,) = stretches(blocks, driver.stream)
     assert len({len(block.samples) for block in blocks}) == 2
     assert np.allclose(
-        whole.signals, twin.experiment.sample(2048, len(whole.raw)), rtol=0, atol=1e-6
+        whole.signals, simulator.experiment.sample(2048, len(whole.raw)), rtol=0, atol=1e-6
     )
 
 
@@ -89,8 +89,8 @@ def test_a_module_that_reports_overload_is_asked():
     ],
 )
 def test_a_refusal_is_one_line_with_its_remedy(keys, channel, cause):
-    with bench(NIDAQ) as (twin, _), pytest.raises(InstrumentError, match=cause) as failure:
-        driver_for(NIDAQ | twin.device | keys, [{"name": "a"} | channel]).__enter__()
+    with bench(NIDAQ) as (simulator, _), pytest.raises(InstrumentError, match=cause) as failure:
+        driver_for(NIDAQ | simulator.device | keys, [{"name": "a"} | channel]).__enter__()
     assert "\n" not in str(failure.value)
 
 
@@ -103,14 +103,14 @@ def test_iepe_on_a_device_without_it_is_refused():
 
 
 def test_a_reserved_device_an_unplugged_one_and_a_dead_server_are_told_apart():
-    with bench(NIDAQ) as (twin, driver):
+    with bench(NIDAQ) as (simulator, driver):
         with driver:
             with pytest.raises(InstrumentError, match="Another task holds"):
-                driver_for(twin.device).__enter__()
-            twin.unplug()
+                driver_for(simulator.device).__enter__()
+            simulator.unplug()
             with pytest.raises(InstrumentError, match="unplugged"):
                 driver.read()
-        twin.plug_in()
+        simulator.plug_in()
         driver.__enter__()
     with pytest.raises(InstrumentError, match=r"server at 127.0.0.1.* does not answer"):
         driver.read()

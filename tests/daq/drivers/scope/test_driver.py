@@ -41,8 +41,8 @@ def instrument_answering(answers):
         yield f"TCPIP::127.0.0.1::{port}::SOCKET"
 
 
-def turn_a_knob(twin, command):
-    with closing(Link(twin.device["address"], None, 10)) as panel:
+def turn_a_knob(simulator, command):
+    with closing(Link(simulator.device["address"], None, 10)) as panel:
         panel.open()
         panel.write(command)
         panel.query("*OPC?")
@@ -83,7 +83,7 @@ def test_a_knob_goes_up_to_its_next_step(least, step):
 def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
     with (
         bench(SCOPES[name] | {"pretrigger": 0.5, "trigger_level": 0.3}, faults=["stale"]) as (
-            twin,
+            simulator,
             driver,
         ),
         driver,
@@ -95,7 +95,7 @@ def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
     assert len(driver.stream.assumptions) == 1, "a setting was refused or fell short"
     assert not np.array_equal(released[0].raw, released[1].raw)
     assert np.allclose(
-        trial.signals.mean(axis=0), [s.offset for s in twin.experiment.sensors], atol=0.01
+        trial.signals.mean(axis=0), [s.offset for s in simulator.experiment.sensors], atol=0.01
     )
     for before, shot in zip([trial, *released], released, strict=False):
         trigger_s = np.argmax(shot.signals[:, 2] > 0.3) / rate_hz
@@ -107,11 +107,11 @@ def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
 
 def test_a_deep_memory_arrives_whole_in_pages():
     channel = [{"name": "roof", "sensitivity": "100 mV/g"}]
-    with bench(RIGOL | {"rate": 50_000}, channel) as (twin, driver), driver:
+    with bench(RIGOL | {"rate": 50_000}, channel) as (simulator, driver), driver:
         blocks = read_until(driver, shots(2))
     trial, shot = stretches(blocks, driver.stream)
     assert len(shot.raw) == 1_200_000
-    assert_holds_the_release(shot, trial, driver.stream.rate_hz, twin.experiment)
+    assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
 def test_a_scope_that_never_leaves_stop_is_not_read_twice(monkeypatch):
@@ -139,27 +139,27 @@ def test_the_wait_is_bounded_and_a_trigger_can_be_forced():
 
 
 def test_stopping_waits_for_a_triggered_shot():
-    with bench(RIGOL) as (twin, driver), driver:
+    with bench(RIGOL) as (simulator, driver), driver:
         (trial,) = stretches(read_until(driver, shots(1)), driver.stream)
         read_until(driver, lambda _: driver.activity == "triggered")
         (shot,) = stretches(driver.drain(), driver.stream)
-    assert_holds_the_release(shot, trial, driver.stream.rate_hz, twin.experiment)
+    assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
 def test_a_knob_turned_between_shots_is_noticed_and_turned_back():
-    with bench(RIGOL) as (twin, driver):
+    with bench(RIGOL) as (simulator, driver):
         with driver:
             (trial,) = stretches(read_until(driver, shots(1)), driver.stream)
-            turn_a_knob(twin, ":CHAN1:SCAL 5")
+            turn_a_knob(simulator, ":CHAN1:SCAL 5")
             with pytest.raises(InstrumentError, match="scale or timebase was changed"):
                 read_until(driver, shots(1))
         with driver:
             (shot,) = stretches(read_until(driver, shots(1)), driver.stream)
-    assert_holds_the_release(shot, trial, driver.stream.rate_hz, twin.experiment)
+    assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
 def test_a_shortfall_and_a_refused_setting_are_reported():
-    # A DHO's twin has other memory depths than the dialect that is forced on it.
+    # A DHO's simulator has other memory depths than the dialect that is forced on it.
     with (
         bench(SCOPES["rigol-dho"], client={"dialect": "rigol", "rate": 20_000}) as (_, driver),
         pytest.raises(InstrumentError, match="check dialect"),
@@ -189,8 +189,8 @@ def test_silence_an_absent_scope_and_a_wrong_address_are_each_one_line():
         with pytest.raises(InstrumentError, match=r"no answer to \*IDN\? in 0.1 s"):
             driver_for({"driver": "scope", "address": address, "timeout": 0.1}).__enter__()
         assert time.monotonic() - began < 30
-    with bench(RIGOL) as (twin, driver):
-        twin.unplug()
+    with bench(RIGOL) as (simulator, driver):
+        simulator.unplug()
         with pytest.raises(InstrumentError, match="Cannot reach the scope"):
             driver.__enter__()
     with pytest.raises(InstrumentError, match=r"Cannot open my scope.*VISA resource"):

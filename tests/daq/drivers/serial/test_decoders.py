@@ -6,9 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.drivers.serial.decoder import Rows
-from daq.drivers.serial.lines import LineDecoder
-from daq.drivers.serial.witmotion import WitMotionDecoder
+from daq.drivers.serial.decoders import LineDecoder, Rows, WitMotionDecoder
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 VALUES = np.column_stack([np.arange(20) * 7, np.linspace(-2, 2.75, 20)])

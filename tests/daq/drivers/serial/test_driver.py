@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from daq.drivers.registry import build_driver
 from daq.errors import InstrumentError
 from identification.rig import load_rig
 from simulators.instruments.loopback import serve_tcp
@@ -135,7 +136,7 @@ def test_the_arduino_sketch_matches_its_rig(tmp_path):
     printed = subprocess.run([tmp_path / "board"], capture_output=True, check=True).stdout
     with sensor_sending(printed) as device:
         rig = load_rig(ARDUINO / "rig.toml").with_device(**device)
-        with rig.device.build(rig.channels) as driver:
+        with build_driver(rig.device, rig.channels) as driver:
             segments = stretches(read_until(driver, rows(999)), driver.stream)
 
     assert driver.stream.rate_hz == pytest.approx(250, rel=1e-5)

@@ -5,12 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.drivers.arrivals import arrival_rate
-from daq.drivers.driver import BlockFlag
-from daq.drivers.serial.decoder import Rows
-from daq.drivers.serial.segments import Segmenter
+from daq.drivers.driver import BlockFlag, arrival_rate
+from daq.drivers.serial.decoders import Rows
 from daq.drivers.serial.settings import SerialSettings
-from daq.drivers.serial.timing import measure_timing
+from daq.drivers.serial.timing import Segmenter, measure_timing
 
 RATE_HZ = 317.3
 TIME_S = np.arange(700) / RATE_HZ

@@ -10,8 +10,7 @@ from identification.models.loads import Load
 from identification.models.model import NONE_ACTIVE
 from identification.models.trial import AddedMass, Sensor, Trial
 from simulators.structures.beam import elements_of
-from simulators.structures.beam_elements import Body
-from simulators.structures.beam_loads import BeamLoad, driven_from_rest
+from simulators.structures.beam_elements import BeamLoad, Body, driven_from_rest
 from tests.identification.models.beam.beams import ROOT_BODY, TIP_BODY, UNIT, built
 
 RATE_HZ, STEPS = 100.0, 120

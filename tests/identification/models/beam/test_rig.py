@@ -11,7 +11,7 @@ from identification.models.setup import set_up
 from identification.models.trial import Trial
 from identification.rig import load_rig, parse_rig
 from simulators.structures.beam import elements_of
-from simulators.structures.beam_loads import BeamLoad, driven_from_rest
+from simulators.structures.beam_elements import BeamLoad, driven_from_rest
 from tui.cli import main
 
 SIMPLEST = """

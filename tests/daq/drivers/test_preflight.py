@@ -5,7 +5,7 @@ import pytest
 
 from daq.channel import Channel
 from daq.drivers.driver import Block, BlockFlag, Driver, Stream
-from daq.preflight import check_instrument
+from daq.drivers.preflight import check_instrument
 
 RATE_HZ = 1000.0
 TIME_S = np.arange(4000) / RATE_HZ

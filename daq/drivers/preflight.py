@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.channel import Channel
-from daq.drivers.arrivals import arrival_rate
-from daq.drivers.driver import Block, BlockFlag, Driver, Stream, clipping
+from daq.drivers.driver import Block, BlockFlag, Driver, Stream, arrival_rate, clipping
 from daq.errors import InstrumentError
 from daq.units import STANDARD_GRAVITY, known_unit
 
@@ -21,7 +20,7 @@ _FEWEST_ROWS = 16
 _BLOCK_DELAY_S = 0.02
 _CLOCK_ERROR = 0.003
 _MAINS_HZ = (50.0, 60.0)
-_LOPSIDED = 0.8
+_MOST_OFF_CENTRE = 0.8
 _MOST_OFFSET_G = 1.5
 
 
@@ -113,7 +112,7 @@ def _check_timing(
         return None, [f"The stream broke {len(gaps)} time(s) ({gaps[0]}), and no fit spans a gap."]
     if stream.in_shots:
         return None, []
-    # The first block holds all that gathered while the driver opened.
+    # The first block is left out: it was buffered while the driver opened.
     sizes = np.array([len(block.samples) for block in blocks[1:]], int)
     rate_hz, span_s = arrival_rate(np.repeat(arrivals_s[1:], sizes))
     if not math.isfinite(rate_hz):
@@ -149,7 +148,9 @@ def _faults(channel: Channel, check: ChannelCheck, raw: Floats, rate_hz: float) 
     if raw.min() == raw.max():
         yield "never changes. It is dead, or its noise is less than one step of the converter."
         return
-    if check.range and abs(2 * check.offset - sum(check.range)) > _LOPSIDED * np.ptp(check.range):
+    if check.range and abs(2 * check.offset - sum(check.range)) > _MOST_OFF_CENTRE * np.ptp(
+        check.range
+    ):
         yield "rests near the end of its range, and will clip. Move its range, or couple it AC."
     unit = known_unit(check.unit)
     offset_g = check.offset * unit.si_factor / STANDARD_GRAVITY if unit else 0.0

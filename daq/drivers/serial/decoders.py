@@ -1,12 +1,19 @@
-"""Lines of numbers, such as `1200,0.12,9.81` or `X: 0.12 Y: 9.81 m/s^2`, with an optional `*HH`."""
+"""The serial protocols: bytes in, rows of numbers out.
+
+Lines are like `1200,0.12,9.81` or `X: 0.12 Y: 9.81 m/s^2`, with an optional checksum `*HH`.
+A WitMotion packet is 0x55, a type, four little-endian int16 and a checksum.
+"""
 
 import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from operator import xor
+from typing import Any, Protocol
 
 import numpy as np
-
-from daq.drivers.serial.decoder import Rows
+from numpy.typing import NDArray
 
 # Digits that continue a word ("a0", "s^2") belong to the text around the numbers.
 _NUMBER = re.compile(rb"(?<![\w^.])([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
@@ -16,6 +23,48 @@ _LINES_TO_AGREE = 8
 _LONGEST_LINE = 16384
 
 _Layout = tuple[bytes, ...]
+AXES = ("ax", "ay", "az")
+G_PER_COUNT = 16 / 32768
+COUNT_LIMITS = (-32768.0, 32767.0)
+
+_HEADER = 0x55
+_TYPES = range(0x50, 0x60)
+_ACCELERATION = 0x51
+_SIZE = 11
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Decoded samples."""
+
+    values: NDArray[Any]
+    """Shape (rows, fields)."""
+    positions: NDArray[np.float64]
+    """Where each stood in the stream, rejected parts counted. Evenly spaced unless some were."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_]) -> "Rows":
+        return Rows(self.values[which], self.positions[which])
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        """One after the other. There must be at least one row."""
+        parts = [part for part in parts if len(part)]
+        values = np.concatenate([part.values for part in parts])
+        return Rows(values, np.concatenate([part.positions for part in parts]))
+
+
+class Decoder(Protocol):
+    """A protocol's parser. Its rows do not depend on how the bytes are split up."""
+
+    @property
+    def labels(self) -> Sequence[str]:
+        """Each field's label in lower case, or ""; known once there have been rows."""
+
+    def feed(self, data: bytes) -> Rows:
+        """The samples that these bytes complete."""
 
 
 class LineDecoder:
@@ -28,7 +77,7 @@ class LineDecoder:
         self.labels: tuple[str, ...] = ()
         self._layout: _Layout | None = None
         self._candidates: list[tuple[_Layout, list[bytes], int]] = []
-        # The port was opened in mid-line, for all we know, and half a line can still parse.
+        # The port may open in mid-line, and half a line can still parse: reject the first.
         self._unfinished = b"\0"
         self._lines = 0
 
@@ -76,3 +125,32 @@ def _parse(line: bytes) -> tuple[_Layout, list[bytes]]:
         line = checked[1] + b"*"
     parts = _NUMBER.split(line)
     return tuple(map(bytes.strip, parts[::2])), parts[1::2]
+
+
+class WitMotionDecoder:
+    """Gives the acceleration packets, each placed by its offset in the stream of bytes."""
+
+    labels = AXES
+
+    def __init__(self) -> None:
+        self._unread = b""
+        self._offset = 0
+
+    def feed(self, data: bytes) -> Rows:
+        stream, at = self._unread + data, 0
+        counts, offsets = [], []
+        while at + _SIZE <= len(stream):
+            packet = stream[at : at + _SIZE]
+            if (
+                packet[0] != _HEADER
+                or packet[1] not in _TYPES
+                or sum(packet[:-1]) % 256 != packet[-1]
+            ):
+                at += 1
+                continue
+            if packet[1] == _ACCELERATION:
+                counts.append(struct.unpack_from("<3h", packet, 2))
+                offsets.append(self._offset + at)
+            at += _SIZE
+        self._unread, self._offset = stream[at:], self._offset + at
+        return Rows(np.array(counts, np.int16).reshape(-1, 3), np.array(offsets, float))

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.channel import Channel
+from daq.overview import Floats, bucket_extremes, zigzag
 
-Floats = NDArray[np.float64]
 Recent = Callable[[float], tuple[float, NDArray[Any]]]
 """Seconds wanted -> (the first row's time, the latest raw samples of shape (time, channels))."""
 
@@ -21,7 +21,7 @@ _STRETCH_S = 0.5
 _STILL_S = 2.0
 _SPECTRUM_S, _SPECTRUM_SAMPLES, _SPECTRUM_BANDS = 8.0, 2**18, 400
 # From one stretch to another, the range of pure noise varies by well under a factor of three.
-_DEAF, _SHAKEN = 3.0, 20.0
+_UNMOVED, _SHAKEN = 3.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Meters:
         """
         buckets = np.arange(self._end - self._extremes.shape[2], self._end)
         time_s = ((buckets + 0.5) * self._bucket - 0.5) / self._rate_hz
-        values = _zigzag(self._extremes) * self._scale[:, None] + self._offset[:, None]
+        values = zigzag(self._extremes) * self._scale[:, None] + self._offset[:, None]
         return np.repeat(time_s, 2), values
 
     def levels(self) -> list[Level]:
@@ -127,11 +127,11 @@ class Meters:
         """From the extremes of each stretch, shape (channels, stretches); NaN if it has a gap."""
         lately = np.s_[:, -round(_STILL_S / _STRETCH_S) :]
         stuck = high[lately].max(axis=1) == low[lately].min(axis=1)
-        calmest, wildest = (extreme.reduce(high - low, axis=1) for extreme in (np.fmin, np.fmax))
-        shaken = ((wildest > _SHAKEN * calmest) & (calmest > 0) & self._should_move).any()
+        quietest, strongest = (extreme.reduce(high - low, axis=1) for extreme in (np.fmin, np.fmax))
+        shaken = ((strongest > _SHAKEN * quietest) & (quietest > 0) & self._should_move).any()
         # A coarse sensor at rest is stuck too, but it has moved within the span.
         dead: NDArray[np.bool_] = self._should_move & (
-            (stuck & (wildest == 0)) | (shaken & (wildest <= _DEAF * calmest))
+            (stuck & (strongest == 0)) | (shaken & (strongest <= _UNMOVED * quietest))
         )
         return dead
 
@@ -141,31 +141,6 @@ class Meters:
         if len(samples) < 32:
             return None
         return amplitude_spectrum(samples[:, index] * self._scale[index], self._rate_hz)
-
-
-def bucket_extremes(values: NDArray[Any], size: int) -> Floats:
-    """(least, greatest) of each whole run of `size` in (channels, time): (2, channels, runs)."""
-    count = values.shape[1] // size
-    # Along contiguous rows the reduction is many times quicker, even with the copy.
-    runs = np.ascontiguousarray(values[:, : count * size]).reshape(len(values), count, size)
-    return np.array([np.fmin.reduce(runs, axis=2), np.fmax.reduce(runs, axis=2)], dtype=float)
-
-
-def outline(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Histories of shape (channels, time) cut down to a few thousand points, extremes kept."""
-    size = len(time_s) // _BUCKETS
-    if size < 2:
-        return np.array(time_s), np.array(values)
-    extremes = bucket_extremes(values, size)
-    rest = extremes.shape[2] * size
-    return (
-        np.append(np.repeat(time_s[size // 2 : rest : size], 2), time_s[rest:]),
-        np.hstack([_zigzag(extremes), values[:, rest:]]),
-    )
-
-
-def _zigzag(extremes: Floats) -> Floats:
-    return extremes.transpose(1, 2, 0).reshape(extremes.shape[1], -1)
 
 
 def amplitude_spectrum(values: Floats, rate_hz: float) -> Spectrum:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from daq.channel import Channel
-from daq.meters import SPAN_S, Meters, amplitude_spectrum, outline
+from daq.overview import outline
+from daq.recording.meters import SPAN_S, Meters, amplitude_spectrum
 
 RATE = 5000.0
 
