@@ -2,8 +2,8 @@
 
     python benchmarks/nonlinear_recovery.py [GROUND_MOTION] [--quick]
 
-All data come from the simulator's own integration. The ground motion is as in
-examples/bouc_wen_annealing.py.
+The ground motion and Table 2 are those of examples/bouc_wen_annealing.py. All other data come
+from the simulator's own integration.
 """
 
 import argparse
@@ -16,10 +16,11 @@ from scipy.stats import norm
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 
-from bouc_wen_annealing import COMBINATIONS, Earthquake, identified, table_2, values_of
+from bouc_wen_annealing import COMBINATIONS, Earthquake, displacement, identified, values_of
 
 from identification.fitting.pipeline import fit_trials
 from identification.fitting.solve import Solver
+from identification.models.loads import Load
 from identification.models.shear_settings import ShearSettings
 from identification.models.trial import Sensor, Trial
 from simulators.structures.nonlinear import nonlinear_frame_of
@@ -38,6 +39,26 @@ BY_STOREY = {
 }
 TRUTH = {f"{p}{i}": float(v) for p, values in BY_STOREY.items() for i, v in enumerate(values, 1)}
 LAWS = (["cubic"], ["drag"], ["friction"], ["bouc-wen"], ["cubic", "friction"])
+
+
+def shaken(earthquake, model, rtol=1e-12):
+    """The simulated frame's relative displacement, velocity and acceleration."""
+    frame, time_s = nonlinear_frame_of({"model": model}), earthquake.time_s
+    mass = frame.small_motion.mass.diagonal()
+    return frame.driven(
+        time_s, lambda t: -mass * np.interp(t, time_s, earthquake.samples), rtol=rtol
+    )
+
+
+def trial_under(earthquake, sensors, measured):
+    load = Load.sampled("base", earthquake.samples, "linear")
+    return Trial(earthquake.rate_hz, sensors, measured, (load,))
+
+
+def table_2(earthquake):
+    """The annealing paper's example as a trial."""
+    sensors = (Sensor("x", "displacement", 1, "m"),)
+    return trial_under(earthquake, sensors, displacement(earthquake)[None])
 
 
 def accelerometers(storeys):
@@ -75,21 +96,22 @@ def tally(errors):
 
 
 def table_2_from_random_starts(earthquake, seeds):
-    trial = table_2(earthquake.scaled(0.4))
-    fits = (values_of(identified(trial, seed)) for seed in range(seeds))
+    weak = earthquake.scaled(0.4)
+    measured = displacement(weak)
+    fits = (values_of(identified(weak, measured, seed)) for seed in range(seeds))
     worst = np.array([max(abs(f[n] / v - 1) for n, v in COMBINATIONS.items()) for f in fits])
     print(f"Table 2: within 1 % from {(worst < 0.01).sum()} of {seeds} starts")
     print(f"  the worst is off by {worst.max():.1e}", flush=True)
 
 
 def yielding_frame(earthquake, seeds):
-    displacement, _, acceleration = earthquake.shakes(YIELDING | {"known": TRUTH}, rtol=1e-9)
-    ductility = abs(np.diff(displacement, prepend=0.0)).max(axis=0) / BY_STOREY["dy"]
+    motion, _, acceleration = shaken(earthquake, YIELDING | {"known": TRUTH}, rtol=1e-9)
+    ductility = abs(np.diff(motion, prepend=0.0)).max(axis=0) / BY_STOREY["dy"]
     settings, errors = ShearSettings(**YIELDING, known=masses(TRUTH)), []
     began = time.process_time()
     for seed in range(seeds):
         measured = noisy(acceleration.T + earthquake.samples, np.random.default_rng(seed))
-        trial = Trial(earthquake.rate_hz, accelerometers(3), measured, (earthquake.load,))
+        trial = trial_under(earthquake, accelerometers(3), measured)
         errors.append(scores(fit_trials([trial], settings, solver=Solver(seed=seed)), TRUTH))
     print(f"Three storeys, drifting to {ductility.round(1)} times dy: {tally(errors)}")
     print(f"  {(time.process_time() - began) / seeds:.1f} s a fit", flush=True)

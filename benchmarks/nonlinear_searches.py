@@ -16,13 +16,15 @@ from scipy.optimize import dual_annealing
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 
-from bouc_wen_annealing import UNKNOWN, Earthquake, settings, table_2
+from bouc_wen_annealing import UNKNOWN, Earthquake, model_table
+from nonlinear_recovery import table_2
 
 from identification.estimators.annealing import Annealing, StandardAnnealing
 from identification.estimators.estimator import estimate
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.models.context import ModelContext
 from identification.models.setup import set_up
+from identification.models.shear_settings import ShearSettings
 
 LEVELS = (1e-2, 1e-4, 1e-6)
 BUDGET = 1500
@@ -37,7 +39,9 @@ class Counted(TimeHistoryProblem):
     """Remembers every cost that it is asked for."""
 
     def __init__(self, trial):
-        setup = set_up(settings(0), ModelContext(trial.sensors, ("base",), trials=(trial,)))
+        setup = set_up(
+            ShearSettings(**model_table(0)), ModelContext(trial.sensors, ("base",), trials=(trial,))
+        )
         weights = [1 / (trial.measured**2).sum(axis=1)]
         super().__init__(setup.model, [trial], weights, setup.context.known, BOUNDS)
         self.history = []
@@ -79,7 +83,7 @@ def evaluations(search, trial, seed):
     """To each level; infinite where it was not reached."""
     problem = Counted(trial)
     with suppress(EnoughError):
-        search(problem, problem.point(settings(seed).guess), seed)
+        search(problem, problem.point(model_table(seed)["guess"]), seed)
     history = np.array(problem.history)
     return [
         1 + (history <= level).argmax() if history.min() <= level else np.inf for level in LEVELS

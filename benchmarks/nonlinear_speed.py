@@ -18,7 +18,8 @@ from scipy.integrate import solve_ivp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 
-from bouc_wen_annealing import KNOWN, MODEL, UNKNOWN, Earthquake, identified, table_2
+from bouc_wen_annealing import KNOWN, MODEL, UNKNOWN, Earthquake, identified
+from nonlinear_recovery import shaken, table_2
 
 from identification.models.context import ModelContext
 from identification.models.model import NONE_ACTIVE
@@ -50,7 +51,7 @@ def cpu_seconds(job, repeats=1):
 def compare(earthquake, trial, n):
     """Prints the comparison for this exponent, and gives the time of solve_ivp's default method."""
     truth = KNOWN | UNKNOWN | {"n1": n}
-    exact = earthquake.shakes(MODEL | {"known": truth})[0, :, 0]
+    exact = shaken(earthquake, MODEL | {"known": truth})[0, :, 0]
     model = ShearSettings(**MODEL).build(ModelContext(trial.sensors, ("base",)))
     values = np.array([truth[parameter.name] for parameter in model.parameters])
 
@@ -80,7 +81,9 @@ if __name__ == "__main__":
     trial = table_2(earthquake)
     one_run = compare(earthquake, trial, 3.0)
     compare(earthquake, trial, 2.9)  # A power that is not whole is slower.
-    fits = np.array([cpu_seconds(partial(identified, trial, seed)) for seed in range(5)])
+    fits = np.array(
+        [cpu_seconds(partial(identified, earthquake, trial.measured[0], seed)) for seed in range(5)]
+    )
     print(
         f"Whole identification, 5 starts: median {np.median(fits):.1f} s, or "
         f"{np.median(fits) / one_run:.1f} runs of RK45; the slowest {fits.max() / one_run:.1f}"

@@ -14,16 +14,10 @@ from scipy.io import mmwrite, savemat
 from scipy.signal import butter, lfilter
 from scipy.sparse import coo_array
 
-from daq.sources import open_record
-from daq.units import known_unit
-from identification.fitting.pipeline import fit_trials
-from identification.models.loads import Load
-from identification.models.matrices import MatricesSettings
-from identification.models.trial import Sensor, Trial
-from identification.workflows.identify import identify
-from identification.workflows.predict import predict
+import pullback
 
 STEP_S, DAMPING = 0.02, 0.02
+IN_SI = {"": 1.0, "g": 9.80665, "m/s2": 1.0, "cm/s2": 0.01, "gal": 0.01}
 
 
 def ground_motion(path=None):
@@ -34,9 +28,9 @@ def ground_motion(path=None):
             *butter(2, [0.02, 0.2], "band"), np.random.default_rng(1940).normal(size=1500)
         )
         return 3.5 * noise * (1 - np.exp(-time)) * np.exp(-time / 12)
-    record = open_record(path)
-    unit = known_unit(record.channels[0].unit)
-    samples = record.read(0, record.segments[0].stop)[:, 0] * (unit.si_factor if unit else 1.0)
+    record = pullback.open_record(path)
+    unit = record.channels[0].unit.lower().replace("²", "2").replace("^", "")
+    samples = record.read(0, record.segments[0].stop)[:, 0] * IN_SI[unit]
     return np.interp(time, np.arange(len(samples)) / record.rate_hz, samples, right=0.0)
 
 
@@ -126,13 +120,18 @@ class Example:
             "bounds": dict.fromkeys(self.names, self.bounds),
         }
 
+    def channels(self, ground, response):
+        """The rig's [[channel]] tables, for the columns with these names or numbers."""
+        return [
+            {"name": ground, "at": "base", "interpolation": "linear"},
+            {"name": response, "at": self.sensor + 1},
+        ]
+
     def fit(self, start=None, posterior=True):
-        sensor = Sensor("response", at=self.sensor + 1, unit="m/s²")
-        load = Load.sampled("base", self.ground, "linear")
-        trial = Trial(1 / STEP_S, (sensor,), self.measured[None], (load,))
         guess = {} if start is None else dict(zip(self.names, start, strict=True))
-        settings = MatricesSettings(**self.model_table(), guess=guess)
-        return fit_trials([trial], settings, posterior=posterior)
+        rig = {"channel": self.channels("1", "2"), "model": self.model_table() | {"guess": guess}}
+        samples = np.column_stack([self.ground, self.measured])
+        return pullback.identify(samples, rate=1 / STEP_S, rig=rig, posterior=posterior)[0]
 
 
 def shear_building(ground, noise, seed=0):
@@ -245,15 +244,12 @@ def identified_bridge(example, folder):
     mmwrite(folder / "mass.mtx", coo_array(table["mass"]))
     savemat(folder / "bridge.mat", table["substructures"])
     table |= {"mass": "mass.mtx", "substructures": {n: f"bridge.mat:{n}" for n in example.names}}
-    channels = [
-        {"name": "ground", "at": "base", "interpolation": "linear"},
-        {"name": "midspan", "at": example.sensor + 1},
-    ]
+    channels = example.channels("ground", "midspan")
     rig, record = folder / "bridge.toml", folder / "bridge.csv"
     rig.write_text(tomli_w.dumps({"channel": channels, "model": table}), "utf-8")
     columns = np.arange(len(example.ground)) * STEP_S, example.ground, example.measured
     header = "time (s),ground (m/s2),midspan (m/s2)"
     np.savetxt(record, np.column_stack(columns), delimiter=",", header=header, comments="")
-    (fit,) = identify(record, rig=rig, posterior=True)
-    (prediction,) = predict(fit, record, rig=rig, at=list(BRIDGE_PEAKS.values()))
+    (fit,) = pullback.identify(record, rig=rig, posterior=True)
+    (prediction,) = pullback.predict(fit, record, rig=rig, at=list(BRIDGE_PEAKS.values()))
     return fit, prediction

@@ -11,11 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from identification.estimators.gauss_newton import GaussNewton
-from identification.fitting.pipeline import fit_trials
-from identification.fitting.solve import Solver
-from identification.models.matrices import MatricesSettings
-from identification.models.trial import Sensor, Trial
+import pullback
 
 STEP_S, SAMPLES, SKIPS = 0.07, 200, (0, 25, 50, 75)
 
@@ -63,16 +59,14 @@ def run(table, skip, from_paper):
     system = np.vstack([np.eye(size, 2 * size, size), -np.hstack([table.stiffness, table.damping])])
     released = np.append(table.released, np.zeros(size))
     states = np.array([expm(system * STEP_S * (skip + k)) @ released for k in range(SAMPLES)]).T
-    sensors = tuple(Sensor(f"floor{floor + 1}", at=floor + 1) for floor in range(size))
-    trial = Trial(1 / STEP_S, sensors, system[size:] @ states, weights=(1.0,) * size)
-    settings = MatricesSettings(
-        kind="matrices",
-        size=size,
-        known={"M11": 1},
-        guess=table.start if from_paper else {},
-        baseline="none",
-    )
-    fit = fit_trials([trial], settings, solver=Solver(GaussNewton()) if from_paper else None)
+    model = {"kind": "matrices", "size": size, "known": {"M11": 1}, "baseline": "none"}
+    rig = {
+        "channel": [{"name": str(floor), "at": floor, "weight": 1} for floor in range(1, size + 1)],
+        "trigger": {"whole": True},
+        "model": model | {"guess": table.start if from_paper else {}},
+        "estimator": {"name": "gauss-newton" if from_paper else "auto"},
+    }
+    (fit,) = pullback.identify((system[size:] @ states).T, rate=1 / STEP_S, rig=rig)
 
     exact = {"M": np.eye(size), "C": np.array(table.damping), "K": np.array(table.stiffness)}
     exact |= {"x": states[:size, 0], "v": states[size:, 0]}

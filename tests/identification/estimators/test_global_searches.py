@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.frames import REFERENCE
+from benchmarks.kalaba_udwadia import TABLE_1A, TABLES
 from benchmarks.nonlinear_recovery import released_frame
-from examples.kalaba_udwadia import TABLE_1A, TABLES
 from identification.control import Control
 from identification.errors import RigError
 from identification.estimators.annealing import Annealing, StandardAnnealing

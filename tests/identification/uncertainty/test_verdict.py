@@ -6,9 +6,11 @@ from numpy.polynomial import Polynomial
 from scipy.linalg import eigh
 from scipy.optimize import brentq
 
-from examples import bouc_wen_annealing
+from benchmarks.nonlinear_recovery import table_2
+from examples.bouc_wen_annealing import Earthquake, model_table
 from identification.fitting.pipeline import fit_trials
 from identification.models.matrices import MatricesSettings
+from identification.models.shear_settings import ShearSettings
 from simulators.structures.shear import random_frame, shear_frame, storey_matrix
 from tests.identification.uncertainty.frames import (
     MASSES,
@@ -77,9 +79,9 @@ def test_two_springs_side_by_side_are_fixed_only_as_a_sum():
 
 @pytest.mark.parametrize(("strength", "noise"), [(0.4, 0.0), (4.0, 0.01)])
 def test_the_five_bouc_wen_parameters_fix_only_their_ratios(strength, noise):
-    trial = bouc_wen_annealing.table_2(bouc_wen_annealing.Earthquake.of(seconds=5).scaled(strength))
+    trial = table_2(Earthquake.of(seconds=5).scaled(strength))
     measured = np.random.default_rng(0).normal(trial.measured, noise * trial.measured.std())
-    fit = fit_trials([replace(trial, measured=measured)], bouc_wen_annealing.settings(0))
+    fit = fit_trials([replace(trial, measured=measured)], ShearSettings(**model_table(0)))
     assert fit.identifiability.verdict == "undetermined"
     assert "only A1/Dy1, beta1/Dy1 and gamma1/Dy1 are fixed" in fit.identifiability.explanation[0]
     assert without_error_bars(fit) == {"Dy1", "A1", "beta1", "gamma1"}

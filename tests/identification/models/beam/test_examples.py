@@ -1,12 +1,12 @@
 """Rosen's three examples, and the public records with the rigs in examples/."""
 
-import importlib
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchmarks import rosen
 from identification.estimators.gauss_newton import GaussNewton
 from identification.fitting.solve import Solver
 from identification.models.model import NONE_ACTIVE
@@ -23,9 +23,8 @@ REFERENCE = {
 
 
 @pytest.fixture
-def example(number, monkeypatch):
-    monkeypatch.syspath_prepend(EXAMPLES)
-    return importlib.import_module(f"rosen_{number}").EXAMPLE
+def example(number):
+    return rosen.EXAMPLES[number]
 
 
 @pytest.mark.parametrize("number", REFERENCE)

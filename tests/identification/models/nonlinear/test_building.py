@@ -16,9 +16,17 @@ from benchmarks.nonlinear_recovery import (
     noisy,
     released_frame,
     scores,
+    shaken,
+    trial_under,
     within_error_bars,
 )
-from examples.bouc_wen_annealing import COMBINATIONS, Earthquake, identified, table_2, values_of
+from examples.bouc_wen_annealing import (
+    COMBINATIONS,
+    Earthquake,
+    displacement,
+    identified,
+    values_of,
+)
 from identification.errors import RigError
 from identification.fitting.pipeline import fit_trials
 from identification.models.nonlinear.building import NonlinearBuilding
@@ -39,9 +47,9 @@ def test_a_release_gives_its_laws_back(laws):
 
 def test_three_storeys_are_recovered_from_an_earthquake_that_makes_them_yield():
     earthquake = Earthquake.of(seconds=6)
-    acceleration = earthquake.shakes(YIELDING | {"known": TRUTH}, rtol=1e-6)[2]
+    acceleration = shaken(earthquake, YIELDING | {"known": TRUTH}, rtol=1e-6)[2]
     measured = noisy(acceleration.T + earthquake.samples, np.random.default_rng(0))
-    trial = Trial(earthquake.rate_hz, accelerometers(3), measured, (earthquake.load,))
+    trial = trial_under(earthquake, accelerometers(3), measured)
     assert within_error_bars(
         scores(fit_trials([trial], ShearSettings(**YIELDING, known=masses(TRUTH))), TRUTH)
     )
@@ -67,7 +75,8 @@ def test_a_known_spring_sets_the_scale_in_place_of_a_mass():
 
 
 def test_the_papers_five_parameters_fix_only_four_combinations():
-    fit = identified(table_2(Earthquake.of(seconds=4).scaled(0.4)), seed=0)
+    earthquake = Earthquake.of(seconds=4).scaled(0.4)
+    fit = identified(earthquake, displacement(earthquake), seed=0)
     assert {name: values_of(fit)[name] for name in COMBINATIONS} == pytest.approx(
         COMBINATIONS, 0.01
     )

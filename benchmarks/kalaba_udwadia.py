@@ -1,9 +1,10 @@
 """Kalaba and Udwadia's Tables 1 to 5: the associative memory, and Gauss-Newton after it.
 
-    python examples/kalaba_udwadia.py [--seeds N]
+    python benchmarks/kalaba_udwadia.py [--seeds N]
 
 R. E. Kalaba and F. E. Udwadia, "An adaptive learning approach to the identification of structural
 and mechanical systems". The paper prints one run of each; here are the errors over many seeds.
+Its answer is the mean of the memory's estimates, which no fit reports, so this runs the estimator.
 """
 
 import argparse
@@ -72,7 +73,8 @@ class Table:
         else:
             settings = ShearSettings(**DUFFING, known=self.known, baseline="none")
         setup = set_up(
-            settings, ModelContext(SENSORS, folder=Path(__file__).parent, trials=(trial,))
+            settings,
+            ModelContext(SENSORS, folder=Path(__file__).parents[1] / "examples", trials=(trial,)),
         )
         return TimeHistoryProblem(setup.model, [trial], [np.ones(1)], setup.context.known, {})
 
