@@ -68,9 +68,9 @@ def open_as_stamped(source: Source, channels: ChannelKeys | None = None) -> Reco
 
 def open_folder(path: Path, *, verify: bool | None = None) -> Record:
     """Open a folder that must be a stored record. `verify` is that of `open_store`."""
-    from daq.store.reader import open_store
+    from daq.store.reader import is_store, open_store
 
-    if not _is_store(path):
+    if not is_store(path):
         raise SourceError(f"{path} is a folder, not a record. Name a record or a file in it.")
     return open_store(path, verify=verify)
 
@@ -117,13 +117,15 @@ def find_sources(path: str | os.PathLike[str]) -> list[Path]:
 
     A record or a file stands for itself.
     """
+    from daq.store.reader import is_store
+
     root = Path(path)
-    if not root.is_dir() or _is_store(root):
+    if not root.is_dir() or is_store(root):
         return [root]
     found = []
     for folder, subfolders, names in os.walk(root):
         visible = [Path(folder, name) for name in subfolders if not name.startswith(".")]
-        stores = [subfolder for subfolder in visible if _is_store(subfolder)]
+        stores = [subfolder for subfolder in visible if is_store(subfolder)]
         subfolders[:] = [subfolder.name for subfolder in visible if subfolder not in stores]
         found += stores + [Path(folder, name) for name in names if _may_hold_samples(name)]
     return sorted(found)
@@ -133,9 +135,3 @@ def _may_hold_samples(name: str) -> bool:
     # "~$" marks the lock file of an open workbook.
     skipped = name.lower().startswith((".", "~$", "readme", "license", "licence"))
     return not skipped and Path(name).suffix.lower() in SUFFIXES
-
-
-def _is_store(path: Path) -> bool:
-    from daq.store.reader import is_store
-
-    return is_store(path)

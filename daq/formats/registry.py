@@ -28,7 +28,7 @@ FORMATS = (
     Format("TDMS", "tdms", (".tdms",), rb"TDSm"),
     Format("universal", "uff", (".uff", ".unv", ".uf"), rb"    -1 *\r?\n +(58b?|151|164)\s"),
     Format("WAV", "wav", (".wav",), rb"(RIFF|RIFX|RF64)[\s\S]{4}WAVE"),
-    Format("NumPy", "numpy_files", (".npy", ".npz"), rb"\x93NUMPY"),
+    Format("NumPy", "arrays", (".npy", ".npz"), rb"\x93NUMPY"),
     Format("PEER", "peer", (".at2", ".vt2", ".dt2"), rb"PEER .*STRONG MOTION"),
     Format("zip or Excel", "bundles", (".xlsx", ".xlsm", ".zip", ".gz"), rb"\x1f\x8b\x08"),
     TEXT,

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from simulators.structures.beam import beam_of
-from simulators.structures.matrices import is_written_out, matrices_of
 from simulators.structures.nonlinear import nonlinear_frame_of
-from simulators.structures.shear import default_frame, frame_of
+from simulators.structures.shear import default_frame, frame_of, is_written_out, matrices_of
 from simulators.structures.structure import Structure
 
 Table = Mapping[str, Any]

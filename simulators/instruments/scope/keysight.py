@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
+from simulators.instruments.scope.acquisition import Phase, Sweep
 from simulators.instruments.scope.scpi import (
     Command,
     Scope,
@@ -77,14 +77,8 @@ class Keysight(Scope):
             points=_MEMORY_POINTS,
             length_s=self.get("TIM:RANG"),
             pretrigger_s=self.get("TIM:RANG") / 2 - self.get("TIM:POS"),
-            traces={
-                n: Trace(
-                    self.get("CHAN#:SCAL", n), self.get("CHAN#:OFFS", n), self.get("CHAN#:PROB", n)
-                )
-                for n in range(1, self.channels + 1)
-                if self.get("CHAN#:DISP", n)
-            },
-            source=int(self.get("TRIG:SOUR")[-1]),
+            traces=self.traces_on("CHAN#:DISP", 1),
+            source=self.channel_in("TRIG:SOUR"),
             level_v=self.get("TRIG:LEV"),
             rising=self.get("TRIG:SLOP") == "POS",
         )
@@ -123,10 +117,8 @@ class Keysight(Scope):
 
     def _scaling(self) -> tuple[int, float, float]:
         """The bits of a point, the volts of a step, and the volts at the reference code."""
-        bits, trace = (
-            8 if self.get("WAV:FORM") == "BYTE" else 16,
-            self.trace(int(self.get("WAV:SOUR")[-1])),
-        )
+        bits = 8 if self.get("WAV:FORM") == "BYTE" else 16
+        trace = self.trace(self.channel_in("WAV:SOUR"))
         step_v = trace.volts_per_division / self.codes_per_division * 2.0 ** (self.bits - bits)
         return bits, step_v, trace.centre_v
 
@@ -142,7 +134,7 @@ class Keysight(Scope):
 
     def _data(self) -> bytes:
         bits, step_v, centre_v = self._scaling()
-        codes = self.codes(int(self.get("WAV:SOUR")[-1]), slice(None, None, self._stride()))
+        codes = self.codes(self.channel_in("WAV:SOUR"), slice(None, None, self._stride()))
         # The code 0 is kept for holes in the record.
         values = np.maximum(np.floor(codes * 2.0 ** (bits - self.bits)), 1 - 2 ** (bits - 1))
         if self.get("WAV:FORM") == "ASC":

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import ClassVar
 
-from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
+from simulators.instruments.scope.acquisition import Phase, Sweep
 from simulators.instruments.scope.scpi import (
     Command,
     Scope,
@@ -59,7 +59,7 @@ class Rigol(Scope):
 
     def depths(self) -> list[int]:
         """The memory depths with the present channels."""
-        on = len(self._traces())
+        on = len(self.traces_on("CHAN#:DISP", -1))
         return [
             n * 3000 * (4 if on <= 1 else 2 if on == 2 else 1) for n in (1, 10, 100, 1000, 2000)
         ]
@@ -90,20 +90,11 @@ class Rigol(Scope):
             points=self.get("ACQ:MDEP") or self.depths()[1],
             length_s=length_s,
             pretrigger_s=length_s / 2 - self.get("TIM:OFFS"),
-            traces=self._traces(),
-            source=int(self.get("TRIG:EDG:SOUR")[-1]),
+            traces=self.traces_on("CHAN#:DISP", -1),
+            source=self.channel_in("TRIG:EDG:SOUR"),
             level_v=self.get("TRIG:EDG:LEV"),
             rising=self.get("TRIG:EDG:SLOP") == "POS",
         )
-
-    def _traces(self) -> dict[int, Trace]:
-        return {
-            n: Trace(
-                self.get("CHAN#:SCAL", n), -self.get("CHAN#:OFFS", n), self.get("CHAN#:PROB", n)
-            )
-            for n in range(1, self.channels + 1)
-            if self.get("CHAN#:DISP", n)
-        }
 
     def _set_depth(self, _: int, argument: str) -> None:
         depth = 0 if argument == "AUTO" else round(parse_number(argument))
@@ -111,15 +102,9 @@ class Rigol(Scope):
             raise ScpiError(-221, "Settings conflict")
         self.scpi.set("ACQ:MDEP", depth)
 
-    def _reads_memory(self) -> bool:
-        return self.get("WAV:MODE") != "NORM" and self.acquisition.phase is Phase.STOPPED
-
     def _stride(self) -> int:
-        return (
-            1
-            if self._reads_memory()
-            else max(self.memory.sweep.points // (100 * self.divisions), 1)
-        )
+        reads_memory = self.get("WAV:MODE") != "NORM" and self.acquisition.phase is Phase.STOPPED
+        return 1 if reads_memory else max(self.memory.sweep.points // (100 * self.divisions), 1)
 
     def _format(self) -> tuple[float, int]:
         """What a converter's code is multiplied by, and what is then added."""
@@ -128,7 +113,7 @@ class Rigol(Scope):
         return 2.0 ** (8 - self.bits), 127 + (self.bits > 8)
 
     def _preamble(self) -> list[str]:
-        sweep, trace = self.memory.sweep, self.trace(int(self.get("WAV:SOUR")[-1]))
+        sweep, trace = self.memory.sweep, self.trace(self.channel_in("WAV:SOUR"))
         factor, reference = self._format()
         volts = trace.volts_per_division / self.codes_per_division / factor
         return [
@@ -153,7 +138,7 @@ class Rigol(Scope):
         if (stop - start) * width > _PAGE_BYTES:
             return block(b"", 9)
         codes = self.codes(
-            int(self.get("WAV:SOUR")[-1]), slice(start * stride, stop * stride, stride)
+            self.channel_in("WAV:SOUR"), slice(start * stride, stop * stride, stride)
         )
         factor, reference = self._format()
         return block((codes * factor + reference).clip(0).astype(f"<u{width}").tobytes(), 9)
@@ -168,7 +153,7 @@ class RigolDho(Rigol):
     codes_per_division = 468.75
 
     def depths(self) -> list[int]:
-        shared = {0: 8, 1: 8, 2: 7}.get(len(self._traces()), 6)
+        shared = {0: 8, 1: 8, 2: 7}.get(len(self.traces_on("CHAN#:DISP", -1)), 6)
         return [1000 * n for n in (1, 10, 100, 1000, 5000, 10_000, 25_000, 50_000)][:shared]
 
     def commands(self) -> dict[str, Command]:

@@ -212,6 +212,22 @@ class Scope(ABC):
             return acquisition.capture(self.sweep())
         return memory
 
+    def channel_in(self, header: str) -> int:
+        """The number of the channel that a setting such as "WAV:SOUR" names."""
+        return int(self.get(header)[-1])
+
+    def traces_on(self, switch: str, sign: int, *headers: str) -> dict[int, Trace]:
+        """The channels that are on. `headers` are those of their scale, offset and probe.
+
+        `sign` is -1 where a positive offset moves the middle of the screen to a negative voltage.
+        """
+        scale, offset, probe = headers or ("CHAN#:SCAL", "CHAN#:OFFS", "CHAN#:PROB")
+        return {
+            n: Trace(self.get(scale, n), sign * self.get(offset, n), self.get(probe, n))
+            for n in range(1, self.channels + 1)
+            if self.get(switch, n)
+        }
+
     def trace(self, number: int) -> Trace:
         """How a channel was set for the shot in memory."""
         return self.memory.sweep.traces.get(number, _OFF)

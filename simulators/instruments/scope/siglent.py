@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from simulators.instruments.scope.acquisition import Phase, Sweep, Trace
+from simulators.instruments.scope.acquisition import Phase, Sweep
 from simulators.instruments.scope.scpi import (
     Answer,
     Command,
@@ -104,11 +104,7 @@ class Siglent(Scope):
             points=self.get("MSIZ"),
             length_s=length_s,
             pretrigger_s=length_s / 2 + self.get("TRDL"),
-            traces={
-                n: Trace(self.get("C#:VDIV", n), -self.get("C#:OFST", n), self.get("C#:ATTN", n))
-                for n in range(1, self.channels + 1)
-                if self.get("C#:TRA", n)
-            },
+            traces=self.traces_on("C#:TRA", -1, "C#:VDIV", "C#:OFST", "C#:ATTN"),
             source=source,
             level_v=self.get("C#:TRLV", source),
             rising=self.get("C#:TRSL", source) == "POS",
@@ -194,14 +190,8 @@ class SiglentHd(Scope):
             points=self.get("ACQ:MDEP"),
             length_s=length_s,
             pretrigger_s=length_s / 2 - self.get("TIM:DEL"),
-            traces={
-                n: Trace(
-                    self.get("CHAN#:SCAL", n), -self.get("CHAN#:OFFS", n), self.get("CHAN#:PROB", n)
-                )
-                for n in range(1, self.channels + 1)
-                if self.get("CHAN#:SWIT", n)
-            },
-            source=int(self.get("TRIG:EDGE:SOUR")[-1]),
+            traces=self.traces_on("CHAN#:SWIT", -1),
+            source=self.channel_in("TRIG:EDGE:SOUR"),
             level_v=self.get("TRIG:EDGE:LEV"),
             rising=self.get("TRIG:EDGE:SLOP") == "RIS",
         )
@@ -217,7 +207,7 @@ class SiglentHd(Scope):
         self.scpi.set("ACQ:MDEP", depth)
 
     def _preamble(self) -> bytes:
-        sweep, trace = self.memory.sweep, self.trace(int(self.get("WAV:SOUR")[-1]))
+        sweep, trace = self.memory.sweep, self.trace(self.channel_in("WAV:SOUR"))
         words = self.get("WAV:WIDT") == "WORD"
         codes = self.codes_per_division * (2 ** (16 - self.bits) if words or self.bits > 8 else 1)
         volts = (trace.volts_per_division / trace.probe, -trace.centre_v / trace.probe)
@@ -237,7 +227,7 @@ class SiglentHd(Scope):
         start, stride = self.get("WAV:STAR"), self.get("WAV:INT")
         points = min(self.get("WAV:POIN") or _PAGE_POINTS, _PAGE_POINTS)
         codes = self.codes(
-            int(self.get("WAV:SOUR")[-1]), slice(start, start + points * stride, stride)
+            self.channel_in("WAV:SOUR"), slice(start, start + points * stride, stride)
         )
         width = 2 if self.get("WAV:WIDT") == "WORD" else 1
         values = np.floor(codes * 2.0 ** (8 * width - self.bits))

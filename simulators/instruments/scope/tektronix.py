@@ -110,7 +110,7 @@ class Tektronix(Scope):
         return start_s, 0
 
     def sweep(self) -> Sweep:
-        (points, length_s), source = self.record(), int(self.get("TRIG:A:EDGE:SOU")[-1])
+        (points, length_s), source = self.record(), self.channel_in("TRIG:A:EDGE:SOU")
         scales = {n: self.get("CH#:SCA", n) for n in self.probes()}
         return Sweep(
             points,
@@ -150,7 +150,7 @@ class Tektronix(Scope):
         return slice(self.get("DAT:STAR") - 1, self.get("DAT:STOP"))
 
     def _field(self, name: str) -> str:
-        sweep, trace = self.memory.sweep, self.trace(int(self.get("DAT:SOU")[-1]))
+        sweep, trace = self.memory.sweep, self.trace(self.channel_in("DAT:SOU"))
         bits, encoding = 8 * self.get("DAT:WID"), self.get("DAT:ENC")
         start_s = self._points().start * sweep.interval_s - sweep.pretrigger_s
         zero_s, trigger_point = self.origin(start_s, sweep.interval_s)
@@ -173,7 +173,7 @@ class Tektronix(Scope):
 
     def _curve(self) -> bytes:
         width, encoding = self.get("DAT:WID"), self.get("DAT:ENC")
-        codes = self.codes(int(self.get("DAT:SOU")[-1]), self._points())
+        codes = self.codes(self.channel_in("DAT:SOU"), self._points())
         values = np.floor(codes * 2.0 ** (8 * width - self.bits)) + float(self._field("YOFf"))
         kind = f"{'<' if encoding.startswith('S') else '>'}{'u' if 'P' in encoding else 'i'}{width}"
         return block(values.astype(kind).tobytes())

@@ -68,6 +68,7 @@ class Dialect(ABC):
     """The NumPy type of a point on the wire."""
     code_limits: ClassVar[tuple[int, int]]
     """The codes at and beyond which the converter clips."""
+    probe_prefix: ClassVar[str] = ""
 
     def __init__(self, link: "Link") -> None:
         self.link = link
@@ -80,9 +81,16 @@ class Dialect(ABC):
     def switch(self, number: int, on: bool) -> None:
         """Turn a channel on or off."""
 
-    @abstractmethod
     def set_vertical(self, channel: Vertical) -> None:
-        """Set a channel that is on."""
+        """Set a channel that is on: by default with the commands of Rigol and Siglent HD."""
+        stem = f":CHAN{channel.number}"
+        self.link.write(
+            f"{stem}:PROB {self.probe_prefix}{channel.probe:g}",
+            f"{stem}:COUP {channel.coupling}",
+            f"{stem}:INV OFF",
+            f"{stem}:SCAL {channel.volts_per_division:g}",
+            f"{stem}:OFFS {0.0 - channel.centre_v:g}",
+        )
 
     @abstractmethod
     def set_horizontal(self, shot: Horizontal) -> None:

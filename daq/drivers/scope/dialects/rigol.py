@@ -7,7 +7,6 @@ from daq.drivers.scope.dialects.dialect import (
     Horizontal,
     Layout,
     State,
-    Vertical,
     enough_depth,
     knob_step,
 )
@@ -35,16 +34,6 @@ class Rigol(Dialect):
 
     def switch(self, number: int, on: bool) -> None:
         self.link.write(f":CHAN{number}:DISP {'ON' if on else 'OFF'}")
-
-    def set_vertical(self, channel: Vertical) -> None:
-        stem = f":CHAN{channel.number}"
-        self.link.write(
-            f"{stem}:PROB {channel.probe:g}",
-            f"{stem}:COUP {channel.coupling}",
-            f"{stem}:INV OFF",
-            f"{stem}:SCAL {channel.volts_per_division:g}",
-            f"{stem}:OFFS {0.0 - channel.centre_v:g}",
-        )
 
     def set_horizontal(self, shot: Horizontal) -> None:
         scale_s = knob_step(shot.duration_s / self.divisions)

@@ -116,6 +116,7 @@ class SiglentHd(Dialect):
     models = r"SIGLENT[^,]*,SDS\d+X ?HD"
     code_type = "<i2"
     code_limits = (-32512, 32512)
+    probe_prefix = "VAL,"
     width: ClassVar[str] = "WORD"
 
     def prepare(self) -> None:
@@ -123,16 +124,6 @@ class SiglentHd(Dialect):
 
     def switch(self, number: int, on: bool) -> None:
         self.link.write(f":CHAN{number}:SWIT {'ON' if on else 'OFF'}")
-
-    def set_vertical(self, channel: Vertical) -> None:
-        stem = f":CHAN{channel.number}"
-        self.link.write(
-            f"{stem}:PROB VAL,{channel.probe:g}",
-            f"{stem}:COUP {channel.coupling}",
-            f"{stem}:INV OFF",
-            f"{stem}:SCAL {channel.volts_per_division:g}",
-            f"{stem}:OFFS {0.0 - channel.centre_v:g}",
-        )
 
     def set_horizontal(self, shot: Horizontal) -> None:
         link, scale_s = self.link, knob_step(shot.duration_s / _HD_DIVISIONS)
