@@ -1,10 +1,10 @@
 from .channel import Channel
 from .errors import InstrumentError, SourceError
 from .export.files import export_record
+from .importing import import_files
 from .overview import describe
 from .record import Record, Segment
 from .sources import open_record
-from .store.importing import import_files
 from .trigger.release import Release
 from .trigger.search import find_releases
 

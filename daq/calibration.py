@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from daq.channel import Channel
 from daq.merging import open_together
 from daq.record import ChannelKeys, Record, channel_keys
 from daq.sources import Source, is_source
+from pullback.errors import argument
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
     from daq.drivers.settings import ChannelSettings
@@ -52,6 +54,20 @@ def with_calibration(record: Record, settings: Sequence["ChannelSettings"]) -> R
         at = record.index_of(stated.name)
         channels[at] = _calibrated(channels[at], stated)
     return replace(record, channels=tuple(channels))
+
+
+def calibrate_record(store: str | Path, settings: Sequence["ChannelSettings"]) -> Record:
+    """Correct a stored record's calibration for good, and open it. Its samples are not touched."""
+    from daq.store.calibration import correct_calibration
+    from daq.store.reader import open_store
+
+    path = Path(store)
+    if path.is_file():
+        raise SourceError(f"{path} is a file, not a record. Import it, with {argument('rig')}.")
+    if not settings:
+        raise SourceError("The rig has no [[channel]] table, so there is nothing to correct.")
+    correct_calibration(path, with_calibration(open_store(path, verify=False), settings).channels)
+    return open_store(path)
 
 
 def _calibrated(channel: Channel, stated: "ChannelSettings") -> Channel:

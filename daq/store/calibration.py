@@ -5,28 +5,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from daq.calibration import with_calibration
 from daq.channel import Channel
-from daq.drivers.settings import ChannelSettings
 from daq.errors import SourceError
-from daq.record import Record
 from daq.store.durable import cannot_write, sync_folder
 from daq.store.history import append_entry
 from daq.store.lock import WriterLock
 from daq.store.manifest import publish, read_manifest, storable
-from daq.store.reader import open_store
-from pullback.errors import argument
-
-
-def calibrate_record(store: str | Path, settings: Sequence[ChannelSettings]) -> Record:
-    """Correct a stored record's calibration for good, and open it. Its samples are not touched."""
-    path = Path(store)
-    if path.is_file():
-        raise SourceError(f"{path} is a file, not a record. Import it, with {argument('rig')}.")
-    if not settings:
-        raise SourceError("The rig has no [[channel]] table, so there is nothing to correct.")
-    correct_calibration(path, with_calibration(open_store(path, verify=False), settings).channels)
-    return open_store(path)
 
 
 def correct_calibration(store: str | Path, channels: Sequence[Channel]) -> None:

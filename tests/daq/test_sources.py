@@ -5,9 +5,9 @@ import pytest
 
 from daq.calibration import open_calibrated
 from daq.errors import SourceError
+from daq.importing import import_files
 from daq.record import channel_keys
 from daq.sources import find_sources, is_source, open_record
-from daq.store.importing import import_files
 from daq.trigger.search import find_releases
 from tests.daq.formats.samples import PLAIN, VALUES, notes
 

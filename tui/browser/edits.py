@@ -14,10 +14,9 @@ from identification.report import listings
 from identification.report.listings import Listing
 from identification.workflows.releases import ReleaseResult
 from identification.workflows.request import MODELS, FitRequest, parse_model
-from tui import output, printing
+from tui import flags, output, printing
 from tui.browser.picker import Picker
 from tui.browser.state import BrowserState
-from tui.commands import flags
 from tui.results import aligned_columns
 from tui.widgets.dialogs import Confirm, Prompt
 

@@ -17,7 +17,7 @@ from tui.browser.panels import Panel
 from tui.browser.state import BrowserState
 from tui.browser.viewport import Viewport
 from tui.browser.words import why_no_fit
-from tui.commands.command_line import command_line, fit_arguments, path_word
+from tui.command_line import command_line, fit_arguments, path_word
 from tui.output import text
 from tui.results import Columns, Labelled, fit_view, spaced, tables
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 
 def acquire(
@@ -24,11 +24,11 @@ def acquire(
     ] = None,
     modes: flags.Modes = None,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Rehearse with a simulated twin of the instrument.")
+        bool, typer.Option("--simulate", help="Rehearse with a simulator of the instrument.")
     ] = False,
     fault: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME[@S]", help="Make the twin fail: clip, drop@12 and so on."),
+        typer.Option(metavar="NAME[@S]", help="Make the simulator fail: clip, drop@12 and so on."),
     ] = None,
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,
@@ -41,7 +41,7 @@ def acquire(
     """
     if fault and not simulate:
         raise typer.BadParameter(
-            "only a twin can be made to fail; add --simulate.", param_hint="--fault"
+            "only a simulator can be made to fail; add --simulate.", param_hint="--fault"
         )
     from identification.rig import load_rig
     from tui import output

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 
 def calibrate(
@@ -30,9 +30,9 @@ def calibrate(
 
     The samples stay as they are, and the record's history keeps the old calibration.
     """
+    from daq.calibration import calibrate_record
     from daq.drivers.settings import ChannelSettings
     from daq.overview import describe
-    from daq.store.calibration import calibrate_record
     from daq.units import Sensitivity
     from tui import output
     from tui.commands.description import print_description

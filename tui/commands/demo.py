@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 TRUE_FRAME = {"k1": 1500.0, "k2": 1200.0, "k3": 900.0, "c1": 8.0, "c2": 4.0, "c3": 2.0}
 """In N/m and N s/m: damped enough for a release to die out in some ten seconds."""

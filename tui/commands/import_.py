@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 
 def import_(
@@ -31,8 +31,8 @@ def import_(
     Several files are aligned by their time stamps, and their channels named FILE.CHANNEL, such as
     floor1.Acc_X. In --channels, Acc_X means that channel of every file.
     """
+    from daq.importing import import_files
     from daq.overview import describe
-    from daq.store.importing import import_files
     from tui import output
     from tui.commands.description import print_description
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 
 def info(

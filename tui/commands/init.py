@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from daq.drivers.registry import DRIVERS
-from tui.commands import flags
+from tui import flags
 
 if TYPE_CHECKING:
     DriverName = str

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 
 def report(

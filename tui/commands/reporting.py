@@ -13,9 +13,8 @@ from identification.report.spreadsheet import ENCODING
 from identification.workflows.options import Options
 from identification.workflows.report import add_chapter
 from identification.workflows.run import RunSettings, SourceResult, expand, run
-from tui import output, printing
-from tui.commands import flags
-from tui.commands.command_line import command_line, fit_arguments, path_word
+from tui import flags, output, printing
+from tui.command_line import command_line, fit_arguments, path_word
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 if TYPE_CHECKING:
     from simulators.simulator import Simulator

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tui.commands import flags
+from tui import flags
 
 if TYPE_CHECKING:
     from identification.workflows.options import Options

@@ -24,17 +24,17 @@ _POLL_S = 0.1
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """How a simulated twin stands in for the rig's instrument."""
+    """How a simulator stands in for the rig's instrument."""
 
     seed: int = 0
     faults: Sequence[str] = ()
     real_time: bool = True
     schedule: Schedule | None = None
     true_values: Mapping[str, float] = field(default_factory=dict)
-    """Parameters that the twin is told, and the fit is not."""
+    """Parameters that the simulator is told, and the fit is not."""
 
     def serve(self, rig: Rig) -> AbstractContextManager[Simulator]:
-        """The running twin of a rig."""
+        """The running simulator of a rig."""
         model = rig.table.get("model", {})
         known = {**model.get("known", {}), **self.true_values}
         return serve_twin(
@@ -67,9 +67,14 @@ def run(session: Session) -> None:
     with ExitStack() as stack:
         rig, truth = session.rig, None
         if session.rehearsal:
-            twin = stack.enter_context(session.rehearsal.serve(rig))
-            modes = (Mode(m.frequency_hz, None, m.damping_ratio, None) for m in twin.truth.modes)
-            rig, truth = rig.with_device(**twin.device), Truth(tuple(modes), twin.truth.parameters)
+            simulator = stack.enter_context(session.rehearsal.serve(rig))
+            modes = (
+                Mode(m.frequency_hz, None, m.damping_ratio, None) for m in simulator.truth.modes
+            )
+            rig, truth = (
+                rig.with_device(**simulator.device),
+                Truth(tuple(modes), simulator.truth.parameters),
+            )
         test = live.LiveTest(
             rig,
             session.out,

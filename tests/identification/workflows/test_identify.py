@@ -10,8 +10,8 @@ from scipy.signal import lsim
 
 from benchmarks.frames import REFERENCE
 from daq.errors import SourceError
+from daq.importing import import_files
 from daq.sources import open_record
-from daq.store.importing import import_files
 from identification import identify, stored_fits
 from identification.errors import FitError, RigError
 from identification.fit import Fit

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tui.commands.command_line import command_line
+from tui.command_line import command_line
 
 AWKWARD = ["a b", "$(echo no)", "`echo no`", "it's", '"', "x;y", "*", "", "~", "ζ\n\r\x1b'\\", "!"]
 
