@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from daq.channel import Channel
+from daq.errors import SourceError
 from daq.merging import open_together
 from daq.record import ChannelKeys, Record, channel_keys
 from daq.sources import Source, is_source
