@@ -35,11 +35,17 @@ class Block:
     flags: BlockFlag = BlockFlag.NONE
     reason: str = ""
     """With NEW_SEGMENT: why."""
+    warning: str = ""
+    """What has just gone wrong with the samples, to be shown and kept with the record."""
 
     @property
     def stop(self) -> int:
         """The index after its last sample."""
         return self.first + len(self.samples)
+
+
+class Caution(str):
+    """An assumption that can make the results wrong, and so is shown as a warning."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,8 @@ class Stream:
 class Driver(ABC):
     """An instrument, used from one thread. Every failure is an `InstrumentError`.
 
-    It is made from its `DeviceSettings` and the rig's `ChannelSettings`. Entering connects,
-    configures and sets `stream`; entering again after leaving reconnects a lost instrument.
+    It is made from its `DeviceSettings`, the rig's `ChannelSettings` and a `Conversation`. Entering
+    connects, configures and sets `stream`; entering again after leaving reconnects.
     """
 
     stream: Stream

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.channel import Channel
-from daq.drivers.driver import Block, BlockFlag, Driver, Stream, arrival_rate, clipping
+from daq.drivers.driver import Block, BlockFlag, Caution, Driver, Stream, arrival_rate, clipping
+from daq.drivers.pace import rates_agree
 from daq.errors import InstrumentError
 from daq.units import STANDARD_GRAVITY, known_unit
 
@@ -17,8 +18,6 @@ Floats = NDArray[np.float64]
 
 _MOST_ROWS = 2**20
 _FEWEST_ROWS = 16
-_BLOCK_DELAY_S = 0.02
-_CLOCK_ERROR = 0.003
 _MAINS_HZ = (50.0, 60.0)
 _MOST_OFF_CENTRE = 0.8
 _MOST_OFFSET_G = 1.5
@@ -69,6 +68,8 @@ def check_instrument(
         raise InstrumentError(f"Only {len(raw)} samples came in {seconds:g} s. Watch for longer.")
     channels = tuple(map(_measure, stream.channels, raw.T))
     clock_rate_hz, warnings = _check_timing(blocks, arrivals_s, stream)
+    warnings += [note for note in stream.assumptions if isinstance(note, Caution)]
+    warnings += [block.warning for block in blocks if block.warning]
     for channel, check, column in zip(stream.channels, channels, raw.T, strict=True):
         faults = _faults(channel, check, column, stream.rate_hz)
         warnings += [f'"{channel.name}" {fault}' for fault in faults]
@@ -78,7 +79,7 @@ def check_instrument(
         clock_rate_hz,
         len(raw),
         channels,
-        stream.assumptions,
+        tuple(note for note in stream.assumptions if not isinstance(note, Caution)),
         tuple(warnings),
     )
 
@@ -117,7 +118,7 @@ def _check_timing(
     rate_hz, span_s = arrival_rate(np.repeat(arrivals_s[1:], sizes))
     if not math.isfinite(rate_hz):
         return None, []
-    if abs(rate_hz / stream.rate_hz - 1) <= _CLOCK_ERROR + _BLOCK_DELAY_S / span_s:
+    if rates_agree(rate_hz / stream.rate_hz, span_s):
         return rate_hz, []
     return rate_hz, [
         f"By this computer's clock the rate is {rate_hz:.5g} Hz, not {stream.rate_hz:.5g} Hz, and "

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from daq.drivers.conversation import Conversation
 from daq.errors import InstrumentError
 from pullback.errors import argument
 
@@ -53,7 +54,7 @@ def build_driver(device: "DeviceSettings", channels: Sequence["ChannelSettings"]
             "The rig's [device] table has no address. `pullback devices` lists what is "
             f"connected; {argument('simulate')} needs none."
         )
-    driver: Driver = _driver_class(device.driver)(device, channels)
+    driver: Driver = _driver_class(device.driver)(device, channels, Conversation())
     return driver
 
 

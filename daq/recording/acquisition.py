@@ -11,7 +11,7 @@ import numpy as np
 
 from daq.drivers.driver import Block, BlockFlag, Driver, Stream
 from daq.errors import InstrumentError
-from daq.recording.events import Gap
+from daq.recording.events import Fault, Gap
 from daq.recording.supervisor import Supervisor
 
 _BACK = "The instrument is back."
@@ -96,6 +96,8 @@ class Acquisition:
         for block in blocks:
             if block is None:
                 continue
+            if block.warning:
+                self._supervisor.report(Fault(block.warning))
             if len(block.samples):
                 block = self._cut_to_duration(self._number(block))
             else:

@@ -122,6 +122,8 @@ class RecordWriter:
             raise ValueError(f"a block of shape {samples.shape} does not fit this record")
         if not np.can_cast(samples.dtype, self._chunk.dtype):
             raise ValueError(f"{samples.dtype} samples do not fit a record of {self._chunk.dtype}")
+        if block.warning:
+            self.remark(block.warning)
         if not len(samples):
             return
         if time_s is None:

@@ -18,6 +18,9 @@ FAULTS = {
     "reverse": "the first sensor is mounted backwards",
     "fragment": "answers arrive in small pieces",
     "stale": "a scope is slow to arm, and meanwhile still offers its last shot",
+    "slow": "a board takes 6 s to boot",
+    "flaky": "a scope ignores every fifth setting",
+    "unforced": "a scope ignores the usual command that forces a trigger",
     "late": "the instrument stalls, then catches up",
     "drop": "the connection drops, or the device is unplugged for a moment",
     "overflow": "the buffer overflows",
@@ -28,15 +31,15 @@ FAULTS = {
 DEFAULT_TIME_S = 2.4
 """Before the first pull, and after a serial driver has measured the rate."""
 
-_LASTING = ("clip", "reverse", "fragment", "stale")
+_LASTING = ("clip", "reverse", "fragment", "stale", "slow", "flaky", "unforced")
 HOST = "127.0.0.1"
 
 
 class Faults:
     """Faults written as "name" or "name@seconds". Safe to use from several threads.
 
-    Clip, reverse, fragment and stale last throughout. The others strike once, at that simulated
-    time or at the first chance after it.
+    Some last throughout. The others strike once, at that simulated time or at the first chance
+    after it.
     """
 
     def __init__(self, written: Iterable[str], possible: Collection[str], instrument: str) -> None:

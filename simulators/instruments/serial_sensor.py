@@ -28,13 +28,19 @@ _CLOCKS: dict[str, tuple[float | None, float]] = {
     "counter": (None, 2**16),
 }
 _WRAP_AFTER_S = 1.0
+_BOOT_S, _SLOW_BOOT_S = 1.0, 6.0
+_BITS_PER_BYTE = 10
 
 
 class SerialSensor(Instrument):
-    """It samples from the first connection on, whether or not anyone is still listening."""
+    """It samples from the first connection on, whether or not anyone is still listening.
+
+    If the rig has `send`, it boots deaf and then waits for that command. If the rig has `baud` and
+    no clock, it takes each sample only once the line has carried the one before.
+    """
 
     kind = "serial sensor"
-    possible_faults = ("fragment", "late", "drop", "lose", "corrupt", "reboot")
+    possible_faults = ("fragment", "slow", "late", "drop", "lose", "corrupt", "reboot")
     variants: ClassVar = {"witmotion": {"protocol": "witmotion"}}
 
     def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
@@ -45,6 +51,11 @@ class SerialSensor(Instrument):
         stated = "none" if self._witmotion else device.get("timestamp", "auto")
         self._timestamp = "us" if stated == "auto" else stated
         self._wrap = device.get("wrap")
+        self._command = device.get("send", "")
+        paced = "baud" in device and self._timestamp in ("none", "counter") and not self._witmotion
+        self._byte_s = _BITS_PER_BYTE / device["baud"] if paced else 0.0
+        self._delay_s = 0.0
+        """How far the line has held the sampling back."""
         self._columns = self._assign_columns()
         self._row = 0
         self._booted_row: int | None = None
@@ -64,7 +75,7 @@ class SerialSensor(Instrument):
             keys: dict[str, Any] = {
                 "driver": "serial",
                 "address": f"socket://{HOST}:{port}",
-                "send": "\n",
+                "send": self._command or "\n",
             }
             if not self.real_time:
                 # Arrival times then say nothing of the rate, or of the timestamps' unit.
@@ -77,9 +88,7 @@ class SerialSensor(Instrument):
             yield keys
 
     def _serve_client(self, client: Connection) -> None:
-        deadline = time.monotonic() + (0.5 if self.real_time else math.inf)
-        while not client.receive() and time.monotonic() < deadline:
-            pass
+        self._boot(client)
         while not self._one_listener.acquire(timeout=0.02):
             client.receive(0)
         try:
@@ -91,8 +100,18 @@ class SerialSensor(Instrument):
         finally:
             self._one_listener.release()
 
+    def _boot(self, client: Connection) -> None:
+        if "slow" in self.faults.lasting:
+            client.pause(_SLOW_BOOT_S)
+        _hear(client, b"", 0.5 if self.real_time else math.inf)
+        if self._command:
+            client.pause(_BOOT_S * self.real_time)
+            client.receive(0)
+            _hear(client, self._command.encode(), math.inf)
+
     def _rows_due(self, ready_for: int) -> int:
-        return round(self.clock.now_s((self._row + ready_for) / self._rate_hz) * self._rate_hz)
+        now_s = self.clock.now_s((self._row + ready_for) / self._rate_hz + self._delay_s)
+        return round((now_s - self._delay_s) * self._rate_hz)
 
     def _send_batch(self, client: Connection) -> None:
         most = min(math.ceil(_BATCH_S * self._rate_hz), _BATCH_ROWS)
@@ -127,8 +146,23 @@ class SerialSensor(Instrument):
         return [at if isinstance(at, int) else next(free) for at in inputs]
 
     def _encode(self, count: int) -> bytes:
-        signals = self.experiment.sample(self._rate_hz, count, self._row)
-        table = np.zeros((count, 3 if self._witmotion else max(self._columns) + 1))
+        even_s = (self._row + np.arange(count)) / self._rate_hz + self._delay_s
+        delays_s = np.zeros(count + 1)
+        # A line's length delays the next sample, and so may change that one's length in turn.
+        while True:
+            data = self._encode_at(even_s + delays_s[:-1])
+            if not self._byte_s:
+                return data
+            sending_s = np.array([*map(len, data.splitlines(keepends=True))]) * self._byte_s
+            found_s = np.cumsum([0, *np.maximum(sending_s - 1 / self._rate_hz, 0)])
+            if np.array_equal(found_s, delays_s):
+                self._delay_s += delays_s[-1]
+                return data
+            delays_s = found_s
+
+    def _encode_at(self, time_s: Array) -> bytes:
+        signals = self.experiment.signals(time_s, self._row)
+        table = np.zeros((len(time_s), 3 if self._witmotion else max(self._columns) + 1))
         for number, (wire, column) in enumerate(zip(self.wires, self._columns, strict=True)):
             table[:, column] = np.clip(signals[:, number], *wire.sensor.limits or (None, None))
         return _packets(table) if self._witmotion else self._lines(table)
@@ -153,6 +187,13 @@ class SerialSensor(Instrument):
         if math.isinf(wrap):
             return ticks
         return (ticks - (0 if self._booted_row else round(_WRAP_AFTER_S * per_second))) % wrap
+
+
+def _hear(client: Connection, command: bytes, patience_s: float) -> None:
+    """Wait for this command, or for any byte if it is empty."""
+    heard, deadline = b"", time.monotonic() + patience_s
+    while not (heard and command in heard) and time.monotonic() < deadline:
+        heard = heard[-len(command) :] + client.receive()
 
 
 def _packets(accelerations: Array) -> bytes:

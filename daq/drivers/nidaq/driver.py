@@ -13,6 +13,7 @@ from nidaqmx.constants import AcquisitionType, Coupling, TaskMode, TerminalConfi
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 
 from daq.channel import Channel
+from daq.drivers.conversation import Conversation
 from daq.drivers.driver import Block, BlockFlag, Driver, Stream, clipping
 from daq.drivers.nidaq.session import Session, explained
 from daq.drivers.nidaq.settings import NidaqSettings
@@ -116,7 +117,12 @@ def _usual_range(device: Any) -> tuple[float, float]:
 class NidaqDriver(Driver):
     """Reads volts in blocks of a fixed size, and restarts the task after an overflow."""
 
-    def __init__(self, settings: NidaqSettings, channels: Sequence[ChannelSettings]) -> None:
+    def __init__(
+        self,
+        settings: NidaqSettings,
+        channels: Sequence[ChannelSettings],
+        conversation: Conversation,
+    ) -> None:
         self._settings = settings
         self._wanted = tuple(channels) or (ChannelSettings(name="ai0"),)
         self._resources = ExitStack()

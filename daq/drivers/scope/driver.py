@@ -7,6 +7,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from daq.drivers.conversation import Conversation
 from daq.drivers.driver import Block, Driver, Stream
 from daq.drivers.scope.dialects.dialect import Dialect, Layout, State
 from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
@@ -49,7 +50,12 @@ class ScopeDriver(Driver):
     find_attached = staticmethod(usb_scopes)
     find_on_network = staticmethod(network_scopes)
 
-    def __init__(self, settings: ScopeSettings, channels: Sequence[ChannelSettings]) -> None:
+    def __init__(
+        self,
+        settings: ScopeSettings,
+        channels: Sequence[ChannelSettings],
+        conversation: Conversation,
+    ) -> None:
         self._settings, self._wanted = settings, tuple(channels) or (ChannelSettings(name="CH1"),)
         self._setup = Setup.of(settings, self._wanted)
         self._link = Link(settings.address, settings.visa, settings.timeout)

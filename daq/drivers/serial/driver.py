@@ -1,6 +1,5 @@
 """The driver for sensors that stream over a serial port."""
 
-import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,17 +7,17 @@ from dataclasses import replace
 from serial.tools.list_ports import comports
 
 from daq.channel import Channel
-from daq.drivers.driver import Block, Driver, Stream, clipping
-from daq.drivers.serial.decoders import (
-    COUNT_LIMITS,
-    G_PER_COUNT,
-    Decoder,
-    LineDecoder,
-    WitMotionDecoder,
-)
-from daq.drivers.serial.port import FirstRows, Port, listen, no_samples
+from daq.drivers.conversation import Conversation
+from daq.drivers.driver import Block, BlockFlag, Caution, Driver, Stream, clipping
+from daq.drivers.pace import PaceWatch, aliasing
+from daq.drivers.serial.fields import Fields
+from daq.drivers.serial.lines import LineDecoder
+from daq.drivers.serial.listening import FirstRows, listen, no_samples
+from daq.drivers.serial.port import Port
+from daq.drivers.serial.rows import Decoder
 from daq.drivers.serial.settings import SerialSettings
 from daq.drivers.serial.timing import TICKS_PER_SECOND, Segmenter, Timing
+from daq.drivers.serial.witmotion import COUNT_LIMITS, G_PER_COUNT, WitMotionDecoder
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
 
@@ -28,17 +27,26 @@ _BLOCK_BYTES = 32768
 _POLL_S = 0.005
 _BITS_PER_BYTE = 10
 _SAME_RATE = 0.01
+# A load far above 1 is a native USB port, which ignores the baud.
+_FULL_LINE = (0.9, 1.1)
+_PACE_REMEDY = "Have the sensor send a timestamp, and sample by its clock."
 _DECODERS: dict[str, type[Decoder]] = {"lines": LineDecoder, "witmotion": WitMotionDecoder}
 
 
 class SerialDriver(Driver):
     """Listens until it knows the layout and the rate, then streams, marking every loss it sees."""
 
-    def __init__(self, settings: SerialSettings, channels: Sequence[ChannelSettings]) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: SerialSettings,
+        channels: Sequence[ChannelSettings],
+        conversation: Conversation,
+    ) -> None:
+        self._settings, self._conversation = settings, conversation
         self._wanted = tuple(channels)
         self._port: Port | None = None
         self._rate_hz: float | None = None
+        self._labels: tuple[str, ...] = ()
 
     @staticmethod
     def find_attached() -> dict[str, str]:
@@ -50,14 +58,14 @@ class SerialDriver(Driver):
     def open(self) -> Stream:
         settings = self._settings
         self._decoder = _DECODERS[settings.protocol]()
-        self._port = Port(settings)
-        if settings.send:
-            self._port.write(settings.send)
-        first = listen(self._port, self._decoder, settings)
-        self._received_at = time.perf_counter()
+        self._port = self._conversation.connect(Port, settings)
+        first = listen(self._port, self._decoder, settings, self._conversation)
+        self._received_at = self._conversation.now_s
         self._failure: InstrumentError | None = None
         self._rate_hz = self._settle_rate(first.timing)
-        self._fields, channels = self._choose_channels(int(first.timing.timestamp != "none"))
+        self._fields, channels = self._choose_channels(first.timing)
+        self._timed_by_arrival = _is_timed_by_arrival(settings, first.timing)
+        self._pace = PaceWatch(self._rate_hz, _PACE_REMEDY)
         self._segmenter = Segmenter(first.timing, self._rate_hz)
         self._blocks = deque(self._segmenter.feed(first.rows, silence_s=0.0))
         return Stream(
@@ -65,7 +73,7 @@ class SerialDriver(Driver):
             self._rate_hz,
             channels,
             first.rows.values.dtype,
-            tuple(_assumptions(settings, first, self._rate_hz)),
+            (*self._decoder.notes, *_assumptions(settings, first, self._rate_hz)),
         )
 
     def read(self) -> Block | None:
@@ -91,22 +99,34 @@ class SerialDriver(Driver):
     def _gather(self, seconds: float) -> None:
         """Turn what arrives in this time into blocks. A failure is kept for after them."""
         assert self._port is not None
-        data, deadline = b"", time.perf_counter() + seconds
+        conversation, data = self._conversation, b""
         try:
             data += self._port.read()
-            while len(data) < _BLOCK_BYTES and time.perf_counter() < deadline:
-                time.sleep(_POLL_S)
-                data += self._port.read()
+            arrived_at = conversation.now_s
+            deadline = arrived_at + seconds
+            while len(data) < _BLOCK_BYTES and conversation.now_s < deadline:
+                conversation.pause(_POLL_S)
+                if more := self._port.read():
+                    data, arrived_at = data + more, conversation.now_s
         except InstrumentError as error:
-            self._failure = error
-        rows, now = self._decoder.feed(data), time.perf_counter()
+            self._failure, arrived_at = error, conversation.now_s
+        rows, now = self._decoder.feed(data), conversation.now_s
         if len(rows):
-            self._blocks += self._segmenter.feed(rows, silence_s=now - self._received_at)
+            blocks = self._segmenter.feed(rows, silence_s=now - self._received_at)
+            self._blocks += self._with_pace_checked(blocks, arrived_at)
             self._received_at = now
         elif self._failure is None and now - self._received_at > self._settings.timeout:
-            self._failure = no_samples(self._settings, data)
+            self._failure = no_samples(self._settings, data, self._settings.timeout)
         if self._failure is not None:
             self._blocks += self._segmenter.flush()
+
+    def _with_pace_checked(self, blocks: list[Block], arrived_at: float) -> list[Block]:
+        if not (blocks and self._timed_by_arrival):
+            return blocks
+        if any(BlockFlag.NEW_SEGMENT in block.flags for block in blocks):
+            self._pace.restart()
+        warning = self._pace.warning(blocks[-1].stop, arrived_at)
+        return [*blocks[:-1], replace(blocks[-1], warning=warning)]
 
     def _wanted_part(self, block: Block) -> Block:
         samples = block.samples[:, self._fields]
@@ -122,23 +142,18 @@ class SerialDriver(Driver):
             return stated
         return float(f"{measured:.9g}")
 
-    def _choose_channels(self, skipped: int) -> tuple[list[int], tuple[Channel, ...]]:
-        """The rig's channels or else all, and their fields, of which `skipped` are timestamps."""
-        labels = list(self._decoder.labels[skipped:])
-        named = bool(labels) and all(labels) and len(set(labels)) == len(labels)
-        wanted = self._wanted or [
-            ChannelSettings(name=label if named else f"ch{number}")
-            for number, label in enumerate(labels or [""], 1)
-        ]
-        fields = []
-        for channel, field in zip(wanted, self._settings.fields(wanted), strict=True):
-            if field not in (*labels, *range(len(labels))):
-                offered = ", ".join(labels) if named else f"{len(labels)} value(s)"
-                raise InstrumentError(
-                    f'Channel "{channel.name}" is not in what {self._settings.address} sends: '
-                    f"{'a timestamp and ' * skipped}{offered}. Correct its input, or timestamp."
-                )
-            fields.append(skipped + (labels.index(field) if isinstance(field, str) else field))
+    def _choose_channels(self, timing: Timing) -> tuple[list[int], tuple[Channel, ...]]:
+        """The rig's channels or else all, and their places among a sample's values."""
+        labels = tuple(self._decoder.labels)
+        # A line of column names is sent only on booting, and a reconnection may miss it.
+        if any(labels) or len(labels) != len(self._labels):
+            self._labels = labels
+        offered = Fields(self._labels, timing.field)
+        wanted = self._wanted or offered.all_channels()
+        try:
+            fields = offered.places_of(wanted)
+        except ValueError as error:
+            raise InstrumentError(f"On {self._settings.address}, {error}.") from None
         if self._settings.protocol == "witmotion":
             channels = [c.channel("g", gain=G_PER_COUNT, limits=COUNT_LIMITS) for c in wanted]
         else:
@@ -146,14 +161,21 @@ class SerialDriver(Driver):
         return fields, tuple(channels)
 
 
+def _is_timed_by_arrival(settings: SerialSettings, timing: Timing) -> bool:
+    return timing.timestamp not in TICKS_PER_SECOND and not settings.trust_rate
+
+
 def _assumptions(settings: SerialSettings, first: FirstRows, rate_hz: float) -> Iterator[str]:
     timing = first.timing
-    if settings.timestamp == "auto" and timing.timestamp != "none":
+    if first.baud != settings.baud:
+        yield f"The sensor was found at {first.baud} baud, not {settings.baud}."
+    if timing.field or (settings.timestamp == "auto" and timing.field == 0):
         what = "a counter" if timing.timestamp == "counter" else f"a time in {timing.timestamp}"
-        yield f"The first number of each line is taken as {what}."
+        which = f"Number {timing.field + 1}" if timing.field else "The first number"
+        yield f"{which} of each sample is taken as {what}."
     if settings.rate and abs(rate_hz / settings.rate - 1) > 1e-4:
         yield f"The sensor runs at {rate_hz:.6g} Hz, not the {settings.rate:g} Hz of the rig."
-    if timing.timestamp not in TICKS_PER_SECOND and not settings.trust_rate:
+    if _is_timed_by_arrival(settings, timing):
         yield (
             "With no timestamps, the rate is measured by arrival, to about "
             f"{100 * timing.error:.1g} %; every frequency shares that error."
@@ -162,6 +184,16 @@ def _assumptions(settings: SerialSettings, first: FirstRows, rate_hz: float) -> 
         yield "With no timestamp or counter, a sample that is lost whole leaves no trace."
     if timing.jitter > 0.1:
         yield f"The samples are uneven by {timing.jitter:.0%} of their interval, but taken as even."
-    load = rate_hz * first.bytes_per_row * _BITS_PER_BYTE / settings.baud
-    if 0.9 < load < 1.1 and "://" not in settings.address:
-        yield f"The line is full at {settings.baud} baud, which may be what limits the rate."
+    yield from aliasing(rate_hz)
+    load = rate_hz * first.bytes_per_row * _BITS_PER_BYTE / first.baud
+    has_baud = "://" not in settings.address or "baud" in settings.model_fields_set
+    if not (has_baud and _FULL_LINE[0] < load < _FULL_LINE[1]):
+        return
+    if settings.protocol == "witmotion":  # its packets are all of one length
+        yield f"The line is full at {first.baud} baud, which may be what limits the rate."
+    else:
+        yield Caution(
+            f"The line is full at {first.baud} baud and sets the pace. The rate will fall when "
+            "motion lengthens the numbers, which makes frequencies too high and mimics "
+            "nonlinearity. Raise baud, or sample more slowly by the sensor's clock."
+        )

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq.drivers.serial.decoders import AXES
+from daq.drivers.serial.witmotion import AXES
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
 Timestamp = Literal["auto", "us", "ms", "s", "counter", "none"]
@@ -21,7 +21,7 @@ class SerialSettings(DeviceSettings):
         # timestamp = "us"  # a line's first number: "us", "ms", "s", "counter" or "none"
     """
     starter_channel = """
-        input = {number}  # its place among a line's values, from 1
+        input = {number}  # its place among a sample's values, from 1, or its label
         unit = "g"  # of the numbers sent; for counts, add a sensitivity
         # sensitivity = "16384 counts/g"  # negative for a sensor mounted backwards
         # range = 2  # in that unit, so that clipping is noticed
@@ -31,8 +31,9 @@ class SerialSettings(DeviceSettings):
     driver: Literal["serial"] = "serial"
     protocol: Literal["lines", "witmotion"] = "lines"
     baud: int = Field(default=115200, gt=0)
+    """For WitMotion, the first that is tried."""
     timestamp: Timestamp = "auto"
-    """What the first number of a line is: a time in that unit, a counter, or a sample ("none")."""
+    """What keeps a sample's time: a number in that unit, a counter, or nothing ("none")."""
     wrap: Positive | None = None
     """The value at which the timestamp returns to 0, if not 2⁸, 2¹⁶ or 2³²."""
     listen: Positive = 2.0
@@ -40,11 +41,11 @@ class SerialSettings(DeviceSettings):
     trust_rate: bool = False
     """Take `rate` as exact, and do not measure it."""
     timeout: Positive = 5.0
-    """Seconds without a sample after which the sensor counts as lost."""
+    """Seconds without a sample after which the sensor counts as lost. Booting may take longer."""
     dtr: bool = True
     """Assert DTR and RTS. Some boards are silent without; others reset with."""
     send: str = ""
-    """Text sent once the port is open, for a sensor that waits for a command."""
+    """Text sent until samples come, for a sensor that waits for a command."""
 
     @model_validator(mode="after")
     def _rate_to_trust(self) -> Self:
@@ -52,18 +53,8 @@ class SerialSettings(DeviceSettings):
             raise ValueError("trust_rate needs a rate")
         return self
 
-    def fields(self, channels: Sequence[ChannelSettings]) -> list[int | str]:
-        """Each channel's position from 0 among a sample's values, or else its label."""
-        return distinct_inputs(channels, self._field)
-
-    def _field(self, channel: ChannelSettings, place: int) -> int | str:
-        if (index := channel.input_index(place)) is not None:
-            return index
-        label = str(channel.input).strip().casefold()
-        return AXES.index(label) if self.protocol == "witmotion" and label in AXES else label
-
     def check(self, channels: Sequence[ChannelSettings]) -> None:
-        for channel, field in zip(channels, self.fields(channels), strict=True):
+        for channel, field in zip(channels, distinct_inputs(channels, self._field), strict=True):
             if field == "0":
                 raise ValueError(f'channel "{channel.name}": values are counted from 1')
             if self.protocol == "lines":
@@ -72,3 +63,10 @@ class SerialSettings(DeviceSettings):
                 raise ValueError(f'channel "{channel.name}" needs the input "ax", "ay" or "az"')
             else:
                 channel.require_signal_in("g")
+
+    def _field(self, channel: ChannelSettings, place: int) -> int | str:
+        """Its position from 0, or else its label, as far as that is known before listening."""
+        label, index = str(channel.input).strip().casefold(), channel.input_index(place)
+        if self.protocol == "witmotion":
+            return AXES.index(label) if label in AXES else label if index is None else index
+        return index if index is not None and (channel.input is None or label.isdigit()) else label

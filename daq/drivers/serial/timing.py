@@ -3,6 +3,7 @@
 Both follow from its ticks: timestamps, a counter, or else each sample's position in the stream.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.drivers.driver import Block, BlockFlag, arrival_rate
-from daq.drivers.serial.decoders import Rows
+from daq.drivers.serial.rows import Rows
 from daq.drivers.serial.settings import SerialSettings
 
 Array = NDArray[np.float64]
@@ -18,6 +19,7 @@ Array = NDArray[np.float64]
 _USUAL_WRAPS = np.array([2.0**8, 2.0**16, 2.0**32, np.inf])
 TICKS_PER_SECOND = {"us": 1e6, "ms": 1e3, "s": 1.0}
 
+_TIME_LABELS = {"t", "time", "timestamp", "millis", "micros", "ms", "us", "n", "count", "counter"}
 _ARRIVAL_ERROR_S = 0.001
 _CLOCK_MISMATCH = 0.2
 # How much longer than the silence a gap can be, given the buffers on the way.
@@ -95,7 +97,9 @@ class Timing:
     """A sensor's timing, as measured on its first rows."""
 
     timestamp: str
-    """What the first field is: "us", "ms", "s", "counter", or "none" for a sample."""
+    """What keeps the time: "us", "ms", "s", "counter" or "none"."""
+    field: int | None
+    """Its place among a sample's values."""
     spacing: TickSpacing
     rate_hz: float
     """NaN if too little was received to tell."""
@@ -108,32 +112,36 @@ class Timing:
 
     def ticks(self, rows: Rows) -> Array:
         """These rows' timestamps, counts or positions."""
-        return _ticks(rows, self.timestamp)
+        return _ticks(rows, self.field)
 
 
-def measure_timing(rows: Rows, arrivals_s: Array, settings: SerialSettings) -> Timing:
+def measure_timing(
+    rows: Rows, arrivals_s: Array, settings: SerialSettings, labels: Sequence[str] = ()
+) -> Timing:
     """The timing of rows that arrived at these times. ValueError if their ticks are unsteady."""
     timestamp = "none" if settings.protocol == "witmotion" else settings.timestamp
-    kind = _recognise(rows, arrivals_s, settings.wrap) if timestamp == "auto" else timestamp
-    ticks = _ticks(rows, kind)
+    kind, field = _find_timestamp(rows, arrivals_s, timestamp, settings.wrap, labels)
+    ticks = _ticks(rows, field)
     timed = kind in TICKS_PER_SECOND
     spacing = (TickSpacing.of_clock if timed else TickSpacing.of_count)(ticks, settings.wrap)
     if not _is_steady(spacing, ticks, share=0.5):
         raise ValueError(
             "most of what arrives is garbled; check baud and the cable"
             if kind == "none"
-            else f'its first number does not advance steadily, as timestamp = "{kind}" needs'
+            else f'its timestamp does not advance steadily, as timestamp = "{kind}" needs'
         )
     run = spacing.longest_run(ticks)
     if not timed:
         rate_hz, span_s = arrival_rate(arrivals_s[run])
-        return Timing(kind, spacing, rate_hz, _ARRIVAL_ERROR_S / max(span_s, 1e-9), span_s, 0.0)
+        error = _ARRIVAL_ERROR_S / max(span_s, 1e-9)
+        return Timing(kind, field, spacing, rate_hz, error, span_s, 0.0)
     elapsed = np.concatenate([[0], np.cumsum(spacing.steps(ticks[run]))])
     numbers = np.arange(len(elapsed))
     period, start = np.polyfit(numbers, elapsed, 1) if elapsed[-1] else (np.nan, 0.0)
     scatter = float(np.std(elapsed - start - period * numbers))
     return Timing(
         kind,
+        field,
         spacing,
         rate_hz=float(TICKS_PER_SECOND[kind] / period),
         error=max(spacing.resolution, scatter) / max(float(elapsed[-1]), 1e-9),
@@ -142,30 +150,46 @@ def measure_timing(rows: Rows, arrivals_s: Array, settings: SerialSettings) -> T
     )
 
 
-def _ticks(rows: Rows, timestamp: str) -> Array:
-    return rows.positions if timestamp == "none" else rows.values[:, 0]
+def _ticks(rows: Rows, field: int | None) -> Array:
+    return rows.positions if field is None else rows.values[:, field]
 
 
 def _is_steady(spacing: TickSpacing, ticks: Array, share: float) -> bool:
     return spacing.period > 0 and bool(spacing.follows(spacing.steps(ticks)).mean() >= share)
 
 
-def _recognise(rows: Rows, arrivals_s: Array, wrap: float | None) -> str:
-    """Whether the first field counts samples, keeps time with this computer, or is a sample."""
-    if rows.values.shape[1] < 2:
-        return "none"
-    first = rows.values[:, 0]
-    counter, clock = TickSpacing.of_count(first, wrap), TickSpacing.of_clock(first, wrap)
+def _find_timestamp(
+    rows: Rows, arrivals_s: Array, stated: str, wrap: float | None, labels: Sequence[str]
+) -> tuple[str, int | None]:
+    """Its kind and its place. One that is stated but not seen is taken by its label, or first."""
+    columns = rows.values.T
+    if stated == "none" or (stated == "auto" and len(columns) < 2):
+        return "none", None
+    if stated != "auto" and _is_steady(TickSpacing.of_clock(columns[0], wrap), columns[0], 0.9):
+        return stated, 0
+    for field, column in enumerate(columns):
+        kind = _recognise(column, arrivals_s, wrap)
+        if kind != "none" and stated in ("auto", kind):
+            return kind, field
+    if stated == "auto":
+        return "none", None
+    named = (at for at, label in enumerate(labels) if _TIME_LABELS & set(label.split()))
+    return stated, next(named, 0)
+
+
+def _recognise(values: Array, arrivals_s: Array, wrap: float | None) -> str:
+    """Whether a field counts samples, keeps time with this computer, or is a signal."""
+    counter, clock = TickSpacing.of_count(values, wrap), TickSpacing.of_clock(values, wrap)
     # A step of one tick could be milliseconds at 1 kHz, but only a counter shows a single loss.
-    if counter.period == 1 and _is_steady(counter, first, share=0.99):
+    if counter.period == 1 and _is_steady(counter, values, share=0.99):
         return "counter"
     # A quiet signal may change by one digit a second; no clock is so coarse.
-    if clock.period > clock.resolution / 10 and _is_steady(clock, first, share=0.9):
-        per_second = clock.period * arrival_rate(arrivals_s[clock.longest_run(first)])[0]
+    if clock.period > clock.resolution / 10 and _is_steady(clock, values, share=0.9):
+        per_second = clock.period * arrival_rate(arrivals_s[clock.longest_run(values)])[0]
         for unit, expected in TICKS_PER_SECOND.items():
             if abs(per_second / expected - 1) < _CLOCK_MISMATCH:
                 return unit
-    return "counter" if _is_steady(counter, first, share=0.9) else "none"
+    return "counter" if _is_steady(counter, values, share=0.9) else "none"
 
 
 class Segmenter:

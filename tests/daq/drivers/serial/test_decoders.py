@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.drivers.serial.decoders import LineDecoder, Rows, WitMotionDecoder
+from daq.drivers.serial.lines import LineDecoder
+from daq.drivers.serial.rows import Rows
+from daq.drivers.serial.witmotion import WitMotionDecoder
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 VALUES = np.column_stack([np.arange(20) * 7, np.linspace(-2, 2.75, 20)])
@@ -26,14 +28,26 @@ def packet(kind, *words):
     return body + bytes([sum(body) & 0xFF])
 
 
+def long_packet(*accelerations, roll=9):
+    return struct.pack("<BB9h", 0x55, 0x61, *accelerations, 7, 7, 7, roll, 9, 9)
+
+
 @pytest.mark.parametrize(
     ("form", "labels"),
     [
-        ("{:g},{:g}\r\n", ("", "")),
+        ("{:g},{:g}\r\n", ("time", "value")),
         ("{:g};{:e}\n", ("", "")),
         ("{:g}\t{:g}\r", ("", "")),
         ("{:6g} {:+9.3f} \n\n", ("", "")),
-        ("{:g},{:g},\n", ("", "")),
+        ("{:g},{:g},\n", ("time", "value")),
+        ("ax (g): {:g}, ay [m/s2]: {:g}\n", ("ax", "ay")),
+        ("X{:g} Y{:.2f}\n", ("x", "y")),
+        ("{:g} Y{:.2f} m s\n", ("", "y")),
+        ("X: {:g} g Y: {:g} g\n", ("x", "y")),
+        ("Accel X: {:g}, Y: {:g} m/s^2\n", ("accel x", "accel y")),
+        (">t:{:g}\n>ax:{:g}\n", ("t", "ax")),
+        ("Accel Z: {:g} m/s^2\nGyro Z: {:g} rad/s\n\n", ("accel z", "gyro z")),
+        ("Accel\nZ: {:g}\nGyro\nZ: {:g}\n", ("accel z", "gyro z")),
         ("a0:{:g},a1:{:g}\n", ("a0", "a1")),
         ("X: {:g}  Y: {:g} m/s^2\n", ("x", "y")),
         ('{{"t": {:g}, "ax": {:g}}}\n', ("t", "ax")),
@@ -89,6 +103,32 @@ def test_witmotion_packets_are_found_among_others_and_noise():
     assert rows.positions.tolist() == [2, 35]
 
 
+def test_a_bluetooth_packet_that_lost_a_byte_is_dropped():
+    sent = [long_packet(n, -n, 2048) for n in range(5)]
+    spoilt = long_packet(2, -2, 2048, roll=0x6155)  # which looks like the start of a packet
+    sent[2] = spoilt[:3] + spoilt[4:]
+    rows = WitMotionDecoder().feed(b"".join(sent))
+    assert rows.values.tolist() == [[n, -n, 2048] for n in (0, 1, 3)]
+
+
+def test_a_sample_of_several_lines_begins_where_the_sensor_pauses():
+    decoder = LineDecoder()
+    reads = [b"d:0\nbase:0\n"]  # the port opens in mid-sample
+    for n in range(1, 13):
+        reads += [b"", b"", b"roof:%d\n" % n, b"mid:%d\nba" % n, b"se:%d\n" % n]
+    rows = Rows.join([decoder.feed(data) for data in reads])
+    assert decoder.labels == ("roof", "mid", "base")
+    assert rows.values.tolist() == [[n] * 3 for n in range(1, 13)]
+
+
+def test_a_sample_that_lacks_one_of_its_lines_is_dropped_whole():
+    samples = [b">ax:%d\n>ay:%d\n>az:%d\n" % (n, n, n) for n in range(12)]
+    samples[10] = samples[10].replace(b">ay:10\n", b"")
+    rows = LineDecoder().feed(b"\n" + b"".join(samples))
+    assert rows.values.tolist() == [[n] * 3 for n in (*range(10), 11)]
+    assert np.diff(rows.positions).tolist() == [3] * 9 + [5]
+
+
 @quick
 @given(st.binary(max_size=60), st.binary(max_size=60), st.lists(st.integers(0, 700), max_size=12))
 @pytest.mark.parametrize(
@@ -96,8 +136,9 @@ def test_witmotion_packets_are_found_among_others_and_noise():
     [
         (LineDecoder, b"\n" + lines("{:g},{:g}\r\n")),
         (WitMotionDecoder, packet(0x51, 1, 2, 3, 4) * 20),
+        (WitMotionDecoder, long_packet(1, 2, 3) * 21),
     ],
-    ids=["lines", "witmotion"],
+    ids=["lines", "witmotion", "bluetooth"],
 )
 def test_rows_do_not_depend_on_how_the_bytes_arrive(kind, good, boot, noise, cuts):
     data = boot + good + noise + good

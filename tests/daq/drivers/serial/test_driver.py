@@ -1,5 +1,6 @@
 import os
 import shutil
+import struct
 import subprocess
 import threading
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from daq.drivers.driver import Caution
+from daq.drivers.preflight import check_instrument
 from daq.drivers.registry import build_driver
 from daq.errors import InstrumentError
 from identification.rig import load_rig
@@ -90,8 +93,95 @@ def test_channels_are_picked_by_label_and_all_are_taken_if_the_rig_names_none():
 def test_a_sensor_that_cannot_be_used_gets_its_cause_named(data, channels, cause):
     with sensor_sending(data) as device, pytest.raises(InstrumentError, match=cause):
         driver_for(
-            device | {"timestamp": "ms", "timeout": 1.0 if data else 0.1}, channels
+            device | {"timestamp": "ms", "timeout": 0.4 if data else 0.05}, channels
         ).__enter__()
+
+
+ADAFRUIT = "Accel X: 0.1 Y: -0.2 Z: 9.81 m/s^2\r\nGyro X: 1 Y: 2 Z: 3 rad/s\r\n\r\n"
+
+
+def first_sample(text, inputs, header="", **keys):
+    """What the driver records for these inputs from a sensor that repeats this text."""
+    data = "\n" + header + "".join(text.format(t=10 * n) for n in range(300))
+    channels = [{"name": f"c{n}", "input": written} for n, written in enumerate(inputs)]
+    keys = {"timestamp": "none", "rate": 100, "trust_rate": True} | keys
+    with sensor_sending(data.encode()) as device, driver_for(device | keys, channels) as driver:
+        return driver.read().samples[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "inputs", "keys", "sample"),
+    [
+        (ADAFRUIT, ["Accel Z", "gyro  y"], {}, [9.81, 2]),
+        (">ax:0.1\n>ay:-0.2\n>az:9.8\n", [None, None, None], {}, [0.1, -0.2, 9.8]),
+        ("a1:0.1,a2:-0.2,a3:9.8\n", ["a1", "A3", 2], {}, [0.1, 9.8, -0.2]),
+        ("0.1,-0.2,9.8\n", ["a1"], {}, [-0.2]),
+        ("0.1,{t},9.8\n", ["az"], {"header": "ax (g),time (ms),az (g)\n"}, [9.8]),
+        ("x=0.1 time={t} z=9.8\n", [None, None], {"timestamp": "ms"}, [0.1, 9.8]),
+        ("X0.13 Y-0.18\n", ["y", "x"], {}, [-0.18, 0.13]),
+    ],
+)
+def test_each_input_is_the_value_that_its_user_means(text, inputs, keys, sample):
+    assert first_sample(text, inputs, **keys) == sample
+
+
+@pytest.mark.parametrize(
+    ("text", "written", "cause"),
+    [
+        (ADAFRUIT, "z", 'ambiguous: it could be "accel z" or "gyro z"'),
+        ("a1:0.1,a2:-0.2\n", "a0", "not in what it sends: a1, a2"),
+    ],
+)
+def test_an_input_that_could_be_the_wrong_value_is_refused(text, written, cause):
+    with pytest.raises(InstrumentError, match=cause):
+        first_sample(text, [written])
+
+
+def test_a_board_may_boot_for_longer_than_the_timeout_and_miss_its_command(monkeypatch):
+    monkeypatch.setattr("simulators.instruments.serial_sensor._SLOW_BOOT_S", 0.7)
+    monkeypatch.setattr("daq.drivers.serial.listening._SEND_AGAIN_S", 0.05)
+    device = {"driver": "serial", "send": "go\n", "timeout": 0.6}
+    with bench(device, faults=["slow"]) as (_, driver), driver:
+        assert driver.stream.rate_hz == pytest.approx(500)
+
+
+def test_a_line_that_sets_the_pace_is_a_warning():
+    device = {"driver": "serial", "baud": 38400, "timestamp": "none", "listen": 1.0}
+    channels = [{"name": name, "sensitivity": "16384 counts/g"} for name in "xyz"]
+    with bench(device, channels, real_time=True) as (_, driver):
+        check = check_instrument(driver, 0.05)
+    assert check.rate_hz < 400
+    assert any("38400 baud and sets the pace" in warning for warning in check.warnings)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_witmotion_from_the_factory_is_found_and_its_low_rate_is_a_warning():
+    import termios
+
+    master, slave = os.openpty()
+    body = struct.pack("<BB4h", 0x55, 0x51, 0, 0, 2048, 0)
+    done = threading.Event()
+
+    def sensor():  # ten times too fast, to keep the test short
+        while not done.wait(0.01):
+            understood = termios.tcgetattr(slave)[4] == termios.B9600
+            os.write(master, body + bytes([sum(body) % 256]) if understood else b"\x80\0" * 9)
+
+    board = threading.Thread(target=sensor)
+    board.start()
+    device = {"driver": "serial", "address": os.ttyname(slave), "protocol": "witmotion"}
+    try:
+        with driver_for(device | {"rate": 10, "trust_rate": True}) as driver:
+            found, *_, aliased = driver.stream.assumptions
+            assert driver.read().samples[0].tolist() == [0, 0, 2048]
+    finally:
+        done.set()
+        board.join()
+        os.close(master)
+        os.close(slave)
+    assert "found at 9600 baud" in found
+    assert isinstance(aliased, Caution)
+    assert "above 5 Hz is aliased" in aliased
 
 
 def test_an_absent_port_is_named(tmp_path):

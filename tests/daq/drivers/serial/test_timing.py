@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from daq.drivers.driver import BlockFlag, arrival_rate
-from daq.drivers.serial.decoders import Rows
+from daq.drivers.serial.rows import Rows
 from daq.drivers.serial.settings import SerialSettings
 from daq.drivers.serial.timing import Segmenter, measure_timing
 
@@ -19,7 +19,7 @@ NOISE = rng.normal(512, 2, 700).round()
 
 
 def rows_of(first, second=None):
-    second = np.arange(len(first)) if second is None else second
+    second = NOISE[: len(first)] if second is None else second
     return Rows(np.column_stack([first, second]).astype(float), np.arange(len(first), dtype=float))
 
 
@@ -46,9 +46,17 @@ def test_the_first_field_is_recognised_and_the_rate_is_within_its_stated_error(f
     assert timing.rate_hz == pytest.approx(RATE_HZ, rel=timing.error)
 
 
+@pytest.mark.parametrize("stated", ["auto", "ms"])
+def test_a_timestamp_is_found_where_it_is_not_first(stated):
+    rows = rows_of(NOISE, np.floor(TIME_S * 1e3))
+    timing = measure_timing(rows, ARRIVALS_S, SerialSettings(timestamp=stated))
+    assert (timing.timestamp, timing.field) == ("ms", 1)
+    assert timing.rate_hz == pytest.approx(RATE_HZ, rel=timing.error)
+
+
 def test_a_stated_timestamp_that_is_a_signal_is_refused():
     with pytest.raises(ValueError, match="does not advance"):
-        measure_timing(rows_of(NOISE), ARRIVALS_S, SerialSettings(timestamp="ms"))
+        measure_timing(rows_of(NOISE, np.arange(700)), ARRIVALS_S, SerialSettings(timestamp="ms"))
 
 
 def test_uneven_sampling_is_measured():
