@@ -11,7 +11,7 @@ from operator import xor
 
 import numpy as np
 
-from daq.drivers.serial.rows import Rows
+from daq.drivers.serial.rows import Rows, names_time
 from daq.units import known_unit
 
 _DIGITS = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -123,7 +123,7 @@ class LineDecoder:
         return 0
 
     def _from_its_start(self, cycle: list[_Line]) -> list[_Line]:
-        """A sample begins where the sensor pauses. If it never does, in alphabetical order."""
+        """A sample begins where the sensor pauses. Failing that at a time, or alphabetically."""
         period = len(cycle)
         since = cycle[-1].position - _CYCLES_TO_AGREE * period
         pauses_before = Counter((at + 1) % period for at in self._pauses if at > since)
@@ -131,6 +131,7 @@ class LineDecoder:
             (cycle[start:] + cycle[:start] for start in range(period)),
             key=lambda lines: (
                 -max(pauses_before[lines[0].position % period], 1),  # one may be chance
+                not names_time(_labels(lines)[0]),
                 [line.layout for line in lines],
             ),
         )

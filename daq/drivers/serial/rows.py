@@ -7,6 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+_TIME_WORDS = {"t", "time", "timestamp", "millis", "micros", "ms", "us", "n", "count", "counter"}
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -44,3 +46,8 @@ class Decoder(Protocol):
 
     def feed(self, data: bytes) -> Rows:
         """The samples that these bytes complete."""
+
+
+def names_time(label: str) -> bool:
+    """Whether a label in lower case is one that timestamps and counters are given."""
+    return not _TIME_WORDS.isdisjoint(label.split())

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.drivers.driver import Block, BlockFlag, arrival_rate
-from daq.drivers.serial.rows import Rows
+from daq.drivers.serial.rows import Rows, names_time
 from daq.drivers.serial.settings import SerialSettings
 
 Array = NDArray[np.float64]
@@ -19,7 +19,6 @@ Array = NDArray[np.float64]
 _USUAL_WRAPS = np.array([2.0**8, 2.0**16, 2.0**32, np.inf])
 TICKS_PER_SECOND = {"us": 1e6, "ms": 1e3, "s": 1.0}
 
-_TIME_LABELS = {"t", "time", "timestamp", "millis", "micros", "ms", "us", "n", "count", "counter"}
 _ARRIVAL_ERROR_S = 0.001
 _CLOCK_MISMATCH = 0.2
 # How much longer than the silence a gap can be, given the buffers on the way.
@@ -173,7 +172,7 @@ def _find_timestamp(
             return kind, field
     if stated == "auto":
         return "none", None
-    named = (at for at, label in enumerate(labels) if _TIME_LABELS & set(label.split()))
+    named = (at for at, label in enumerate(labels) if names_time(label))
     return stated, next(named, 0)
 
 
