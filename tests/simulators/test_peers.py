@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from tests.daq.drivers.benches import SCOPES, bench, read_until, shots, stretches
+from tests.daq.drivers.benches import SCOPES, bench, hurry_scopes, read_until, shots, stretches
 
 # What they warn of is their own affair.
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -126,7 +126,7 @@ def scpi_control_words(address):
 )
 def test_another_client_decodes_the_same_volts_and_times(dialect, client, coarseness, monkeypatch):
     monkeypatch.setenv("PYVISA_LIBRARY", "@py")
-    monkeypatch.setattr("daq.drivers.scope.driver._POLL_S", 0.001)
+    hurry_scopes(monkeypatch)
     # Deep enough to need pages, with the clients that page by themselves.
     deep = {labmcp_rigol: 50_000, scpi_control_words: 5000}
     device = SCOPES[dialect] | {"pretrigger": PRETRIGGER_S, "rate": deep.get(client, 500)}

@@ -1,19 +1,18 @@
 """The driver for oscilloscopes: arm, wait, read the whole memory, arm again."""
 
-import math
-import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from daq.drivers.conversation import Conversation
-from daq.drivers.driver import Block, Driver, Stream
+from daq.drivers.driver import Block, Caution, Driver, Stream
 from daq.drivers.scope.dialects.dialect import Dialect, Layout, State
 from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
-from daq.drivers.scope.link import Link, network_scopes, usb_scopes
+from daq.drivers.scope.link import Link
 from daq.drivers.scope.settings import ScopeSettings
 from daq.drivers.scope.shot import Setup, Shot, transfer
+from daq.drivers.scope.visa import network_scopes, usb_scopes
 from daq.drivers.settings import ChannelSettings
 from daq.errors import InstrumentError
 
@@ -21,8 +20,12 @@ _POLL_S = 0.05
 _SLOWEST_TO_ARM_S = 2.0
 _FORCE_AGAIN_S = 2.0
 _RECOVERY_ATTEMPTS = 5
-# A scope's timebase may make a shot up to five times as long as was asked.
-_TRIAL_LENGTHS = 6
+_TRIAL_STEPS = {
+    "arming": "arming",
+    "armed": "forcing a trigger",
+    "triggered": "waiting for the sweep to end",
+    "reading the shot": "reading the memory",
+}
 
 Steps = Generator[None, None, Shot]
 """A generator that yields often, so that `read` returns promptly, and returns the shot."""
@@ -58,7 +61,8 @@ class ScopeDriver(Driver):
     ) -> None:
         self._settings, self._wanted = settings, tuple(channels) or (ChannelSettings(name="CH1"),)
         self._setup = Setup.of(settings, self._wanted)
-        self._link = Link(settings.address, settings.visa, settings.timeout)
+        self._link = Link(settings.address, settings.visa, settings.timeout, conversation)
+        self._conversation = conversation
         self._trial: _Trial | None = None
         self._fingerprint: bytes | None = None
         self._blocks: deque[Block] = deque()
@@ -66,12 +70,15 @@ class ScopeDriver(Driver):
         """The scope has been seen to arm, and what it took has not been read."""
         self._triggered = self._force_wanted = False
         self._recoveries = 0
+        self._force_way = 0
+        """Which of the dialect's ways of forcing was tried last, and so is tried first."""
+        self._was_forced = False
 
     def open(self) -> Stream:
         self._blocks.clear()
-        self._next, self._opened_at = 0, time.monotonic()
         with self._garbled_as_error():
             identity = self._link.open()
+            self._next, self._opened_at = 0, self._now_s
             if self._trial is None or identity != self._trial.identity:
                 self._trial = self._take_trial(identity)
                 self._work = self._shots(self._trial, reconnected=False)
@@ -92,10 +99,8 @@ class ScopeDriver(Driver):
         with suppress(InstrumentError, StopIteration), self._garbled_as_error():
             if self._shot_due and not self._triggered:
                 next(self._work)
-            deadline = (
-                time.monotonic() + _TRIAL_LENGTHS * self._settings.duration + self._settings.timeout
-            )
-            while self._shot_due and self._triggered and time.monotonic() < deadline:
+            deadline = self._now_s + self._length_s + self._settings.timeout
+            while self._shot_due and self._triggered and self._now_s < deadline:
                 next(self._work)
         blocks, self._blocks = list(self._blocks), deque()
         return blocks
@@ -106,22 +111,38 @@ class ScopeDriver(Driver):
     def close(self) -> None:
         self._link.close()
 
+    @property
+    def _now_s(self) -> float:
+        return self._conversation.now_s
+
     def _take_trial(self, identity: str) -> _Trial:
         """Configure a scope that is new to this driver, and take the trial shot."""
         settings, setup = self._settings, self._setup
-        self._trial = None
+        self._trial, self._complaints = None, list[str]()
         self._dialect = dialect = self._choose_dialect(identity)
-        dialect.prepare()
-        setup.apply(dialect, channel_count(identity))
-        setup.set_trigger(dialect, None)
-        refusals = [f"The scope refused a setting: {error}" for error in dialect.errors()]
-        self._fingerprint, self._force_wanted = None, True
-        trial = _finish(self._take(_TRIAL_LENGTHS * settings.duration + settings.timeout))
-        assumptions = [*setup.differences(trial), *refusals]
+        with self._trial_step("setting the channels"):
+            dialect.prepare()
+            setup.set_channels(dialect, channel_count(identity))
+        with self._trial_step("setting the timebase"):
+            self._length_s = dialect.set_horizontal(setup.horizontal)
+        with self._trial_step("setting the trigger"):
+            setup.set_trigger(dialect, None)
+            self._complaints = dialect.complaints()
+        self._fingerprint, self._force_wanted, self._force_way = None, True, 0
+        with self._trial_step("arming"):
+            wait_s = (len(dialect.forces) + 1) * self._patience_s + self._length_s
+            trial = _finish(self._take(wait_s))
+        assumptions = [*setup.differences(trial)]
         if (level_v := settings.trigger_level) is None:
             level_v = setup.level_clear_of(trial)
             name = self._wanted[setup.trigger_column].name
             assumptions.append(f'It triggers when "{name}" crosses {level_v:g} V (trigger_level).')
+        with self._trial_step("setting the trigger's level"):
+            dialect.errors()  # a way of forcing that it lacks is no complaint
+            setup.set_trigger(dialect, level_v)
+            assumptions += map(Caution, dict.fromkeys(self._complaints + dialect.complaints()))
+        if dialect.unconfirmed:
+            assumptions.append(f"It does not report {', '.join(dialect.unconfirmed)}.")
         channels = tuple(
             wanted.channel("V", gain=layout.gain, zero=layout.zero, limits=dialect.code_limits)
             for wanted, layout in zip(self._wanted, trial.layouts, strict=True)
@@ -147,29 +168,33 @@ class ScopeDriver(Driver):
     def _shots(self, trial: _Trial, reconnected: bool) -> Iterator[None]:
         if reconnected:
             yield from self._recover_shot(trial)
-            self._setup.apply(self._dialect, channel_count(trial.identity))
-        self._setup.set_trigger(self._dialect, trial.level_v)
+            self._setup.set_channels(self._dialect, channel_count(trial.identity))
+            self._dialect.set_horizontal(self._setup.horizontal)
+            self._setup.set_trigger(self._dialect, trial.level_v)
         while True:
+            self._was_forced = False
             shot = yield from self._take(self._settings.wait + trial.length_s)
             self._accept(shot, trial)
             yield  # arming destroys the scope's copy, so this one is handed on first
+            if self._was_forced:
+                self._setup.set_trigger(self._dialect, trial.level_v)
 
     def _recover_shot(self, trial: _Trial) -> Iterator[None]:
         """Fetch the shot that the scope took, or is taking, while it was out of reach."""
         self._recoveries += 1
         self._shot_due &= self._recoveries <= _RECOVERY_ATTEMPTS
-        deadline = time.monotonic() + trial.length_s + _SLOWEST_TO_ARM_S
+        deadline = self._now_s + trial.length_s + _SLOWEST_TO_ARM_S
         while self._shot_due and (state := self._dialect.state()) in (State.BUSY, State.STOPPED):
             if state is State.STOPPED:
                 if shot := (yield from self._fetch()):
                     self._accept(shot, trial)
-            elif time.monotonic() > deadline:
+            elif self._now_s > deadline:
                 break
-            yield from _pause()
+            yield from self._pause()
 
     def _take(self, wait_s: float) -> Steps:
         """The next shot that has not been read before."""
-        deadline = time.monotonic() + wait_s
+        deadline = self._now_s + wait_s
         while True:
             yield from self._arm_and_wait(deadline)
             # A scope that was never seen to arm may have been quick, or may still show an old shot.
@@ -179,9 +204,10 @@ class ScopeDriver(Driver):
     def _arm_and_wait(self, deadline: float) -> Iterator[None]:
         self._shot_due = self._triggered = waited = False
         self._recoveries = 0
+        self._forced_since: float | None = None
         self._dialect.arm()
-        armed_at, forced_at = time.monotonic(), -math.inf
-        while (now := time.monotonic()) < deadline:
+        armed_at, state = self._now_s, State.STOPPED
+        while (now := self._now_s) < deadline:
             state = self._dialect.state()
             if state is State.STOPPED and (self._shot_due or now - armed_at > _SLOWEST_TO_ARM_S):
                 return
@@ -189,17 +215,37 @@ class ScopeDriver(Driver):
             self._triggered = waited and state is State.BUSY
             waited |= state is State.WAITING
             self._report("triggered" if self._triggered else "armed" if waited else "arming")
-            # A scope ignores a trigger that comes before it has all its pre-trigger points.
-            if self._force_wanted and state is State.WAITING and now - forced_at > _FORCE_AGAIN_S:
-                forced_at = now
-                self._dialect.force()
-            yield from _pause()
-        raise InstrumentError(self._why_no_shot(waited))
+            if self._force_wanted:
+                self._force(state)
+            yield from self._pause()
+        raise InstrumentError(self._why_no_shot(state, waited))
+
+    @property
+    def _patience_s(self) -> float:
+        """How long a way of forcing is given. Some scopes say "waiting" until the shot is over."""
+        return self._length_s + _FORCE_AGAIN_S
+
+    def _force(self, state: State) -> None:
+        """Force a waiting scope again and again, and in the next way if that does nothing."""
+        now, ways = self._now_s, self._dialect.forces
+        overdue = self._forced_since is not None and now - self._forced_since > self._patience_s
+        if state is State.FREE_RUNNING and overdue:
+            self._dialect.stop()
+        # A scope ignores a trigger that comes before it has all its pre-trigger points.
+        if state is not State.WAITING:
+            return
+        if overdue:
+            self._force_way, self._forced_since = (self._force_way + 1) % len(ways), None
+        if self._forced_since is None:
+            self._forced_since, self._force_at = now, now
+        if now >= self._force_at:
+            self._dialect.send(ways[self._force_way])
+            self._force_at, self._was_forced = now + _FORCE_AGAIN_S, True
 
     def _fetch(self) -> Generator[None, None, Shot | None]:
         """The shot in memory, unless it is the one that was read last."""
         self._report("reading the shot")
-        self._triggered, self._stopped_at = True, time.monotonic()
+        self._triggered, self._stopped_at = True, self._now_s
         shot = yield from transfer(self._dialect, self._setup.horizontal.numbers)
         previous, self._fingerprint = self._fingerprint, shot.fingerprint()
         self._shot_due = self._force_wanted = False
@@ -222,17 +268,39 @@ class ScopeDriver(Driver):
 
     def _report(self, activity: str) -> None:
         self.activity = activity if self._trial else "taking a trial shot"
+        self._step = _TRIAL_STEPS[activity]
 
-    def _why_no_shot(self, waited: bool) -> str:
-        if self._trial is None or not waited or self._triggered:
+    def _pause(self) -> Iterator[None]:
+        self._conversation.pause(_POLL_S)
+        yield
+
+    def _why_no_shot(self, state: State, waited: bool) -> str:
+        if self._trial and waited and not self._triggered:
             return (
-                f"The scope at {self._settings.address} does not complete a single shot. "
-                "Restore its default setup, and check dialect."
+                f"The scope did not trigger in {self._settings.wait:g} s. Bring trigger_level "
+                f"({self._trial.level_v:g} V) nearer the signal, or raise wait."
             )
+        ways = ", ".join(f'"{way}"' for way in self._dialect.forces)
         return (
-            f"The scope did not trigger in {self._settings.wait:g} s. Bring trigger_level "
-            f"({self._trial.level_v:g} V) nearer the signal, or raise wait."
+            f"The scope at {self._settings.address} "
+            + {
+                State.STOPPED: "stays stopped. Turn off its waveform recording, and check dialect.",
+                State.FREE_RUNNING: "keeps sweeping or rolling. Turn off its roll or scan mode.",
+                State.WAITING: f"waits for a trigger, and ignores {ways}. Check dialect.",
+                State.BUSY: "does not end its sweep. Turn off its averaging and segmented memory.",
+            }[state]
         )
+
+    @contextmanager
+    def _trial_step(self, step: str) -> Iterator[None]:
+        """Says in any error at which step the trial failed, and which settings did not hold."""
+        self._step = step
+        try:
+            with self._garbled_as_error():
+                yield
+        except InstrumentError as error:
+            failed = f"The trial shot failed while {self._step}."
+            raise InstrumentError(" ".join([failed, str(error), *self._complaints[:3]])) from None
 
     @contextmanager
     def _garbled_as_error(self) -> Iterator[None]:
@@ -243,11 +311,6 @@ class ScopeDriver(Driver):
                 f"The scope at {self._settings.address} makes no sense: {error}. "
                 "Check that nothing else talks to it, and check dialect."
             ) from None
-
-
-def _pause() -> Iterator[None]:
-    time.sleep(_POLL_S)
-    yield
 
 
 def _finish(steps: Steps) -> Shot:

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.drivers.driver import Block, BlockFlag, clipping
-from daq.drivers.scope.dialects.dialect import Dialect, Horizontal, Layout, Vertical, knob_step
+from daq.drivers.scope.dialects.dialect import (
+    Dialect,
+    Horizontal,
+    Layout,
+    Trigger,
+    Vertical,
+    knob_step,
+)
 from daq.drivers.scope.settings import ScopeSettings
 from daq.drivers.settings import ChannelSettings
 from daq.units import STANDARD_GRAVITY, known_unit
@@ -116,20 +123,19 @@ class Setup:
             settings.trigger_slope == "rising",
         )
 
-    def apply(self, dialect: Dialect, channel_count: int) -> None:
-        """Set all but the trigger. Other channels go off, since they would share the memory."""
+    def set_channels(self, dialect: Dialect, channel_count: int) -> None:
+        """Other channels go off, since they would share the memory."""
         for vertical in self.verticals:
             dialect.switch(vertical.number, True)
             dialect.set_vertical(vertical)
         for number in sorted(set(range(1, channel_count + 1)) - set(self.horizontal.numbers)):
             dialect.switch(number, False)
-        dialect.set_horizontal(self.horizontal)
 
     def set_trigger(self, dialect: Dialect, level_v: float | None) -> None:
         """Trigger at this level, or for None at the top of the screen, where noise will not."""
         source = self.verticals[self.trigger_column]
         top_v = source.centre_v + 4 * source.volts_per_division
-        dialect.set_trigger(source.number, top_v if level_v is None else level_v, self.rising)
+        dialect.set_trigger(Trigger(source, top_v if level_v is None else level_v, self.rising))
 
     def level_clear_of(self, trial: Shot) -> float:
         """A trigger level just beyond the noise of a shot at rest."""

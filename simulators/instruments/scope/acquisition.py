@@ -38,6 +38,8 @@ class Trace:
     centre_v: float
     probe: float
     """The attenuation that the scope has been told of."""
+    loading: float = 1.0
+    """The share of the sensor's signal that the input's impedance leaves."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class Sweep:
     source: int
     level_v: float
     rising: bool
+    dc_trigger: bool = True
+    """Without DC coupling, a structure's motion is too slow to trigger."""
 
     @property
     def interval_s(self) -> float:
@@ -115,7 +119,8 @@ class Memory:
             return np.zeros(len(time_s))
         socket = self.sockets[number]
         signal = self.experiment.signals(time_s, first)[:, socket.sensor]
-        return signal / socket.probe * self.sweep.traces[number].probe
+        trace = self.sweep.traces[number]
+        return signal / socket.probe * trace.probe * trace.loading
 
 
 class Acquisition:
@@ -160,6 +165,13 @@ class Acquisition:
             plan = self._experiment.schedule
             at_rest_s = plan.first_release_s - plan.pull_s - plan.hold_s - self._sweep.length_s
             self._trigger(self._shot(at_rest_s))
+
+    def sweep_untriggered(self) -> None:
+        """Go over to sweeping freely, with the structure at rest."""
+        if self.phase is Phase.WAITING:
+            self.force()
+            self.finish()
+            self.run()
 
     def capture(self, sweep: Sweep) -> Memory:
         """Take a release at once, triggered or not, for a client that does not arm and wait."""
@@ -221,5 +233,5 @@ class Acquisition:
             -plan.pull_s - plan.hold_s, 2, 1 / _SEARCH_RATE_HZ
         )
         beyond = (shot.shown_v(sweep.source, time_s) > sweep.level_v) == sweep.rising
-        crossings = np.flatnonzero(~beyond[:-1] & beyond[1:])
+        crossings = np.flatnonzero(~beyond[:-1] & beyond[1:] & sweep.dc_trigger)
         return replace(shot, trigger_s=float(time_s[crossings[0] + 1])) if len(crossings) else None

@@ -27,7 +27,9 @@ class Keysight(Scope):
     identity = "KEYSIGHT TECHNOLOGIES,DSO-X 2024A,SIMULATED,02.65.2021030741"
     bits = 12
     codes_per_division = 400
+    trigger_coupling = "TRIG:COUP"
     settings: ClassVar = {
+        "CHANnel#:IMPedance": choice("ONEMeg"),
         "CHANnel#:DISPlay": switch(True),
         "CHANnel#:PROBe": number(10.0, low=0.1),
         "CHANnel#:COUPling": choice("DC", "AC"),
@@ -38,10 +40,13 @@ class Keysight(Scope):
         "TIMebase:REFerence": choice("CENTer"),
         "TIMebase:RANGe": number(1e-3, low=1e-8, high=500),
         "TIMebase:POSition": number(0.0),
+        "ACQuire:MODE": choice("RTIMe", "SEGMented"),
         "ACQuire:TYPE": choice("NORMal", "HRESolution"),
         "TRIGger:MODE": choice("EDGE"),
         "TRIGger:SWEep": choice("AUTO", "NORMal"),
-        "TRIGger[:EDGE]:SOURce": choice("CHANnel#"),
+        "TRIGger[:EDGE]:SOURce": choice("CHANnel#", "LINE"),
+        "TRIGger[:EDGE]:COUPling": choice("DC", "AC", "LFReject"),
+        "TRIGger[:EDGE]:REJect": choice("OFF", "LFReject", "HFReject"),
         "TRIGger[:EDGE]:SLOPe": choice("POSitive", "NEGative"),
         "TRIGger[:EDGE]:LEVel": number(0.0),
         "WAVeform:SOURce": choice("CHANnel#"),
@@ -63,7 +68,8 @@ class Keysight(Scope):
             "STOP": plain(acquisition.stop),
             "SINGle": plain(self.arm),
             "DIGitize": plain(self._digitize),
-            "TRIGger:FORCe": plain(acquisition.force),
+            "TRIGger:FORCe": plain(self.force),
+            "TRIGger[:EDGE]:SOURce": self.trigger_source("TRIGger[:EDGE]:SOURce"),
             "OPERegister:CONDition?": plain(self._condition),
             "AER?": plain(lambda: self._take_event(Phase.WAITING)),
             "TER?": plain(lambda: self._take_event(Phase.TRIGGERED)),

@@ -1,4 +1,4 @@
-"""A Rigol DS1104Z and a DHO924."""
+"""A Rigol DS1104Z, DS2072A, DHO924 and MSO5074."""
 
 from functools import partial
 from typing import ClassVar
@@ -26,6 +26,7 @@ _STATES = {
     Phase.STOPPED: "STOP",
 }
 _PAGE_BYTES = 250_000
+_ROLLS_FROM_S = 0.05
 _PREAMBLE = ("XINCrement", "XORigin", "XREFerence", "YINCrement", "YORigin", "YREFerence")
 
 
@@ -34,6 +35,8 @@ class Rigol(Scope):
 
     identity = "RIGOL TECHNOLOGIES,DS1104Z,SIMULATED,00.04.04.SP4"
     divisions: ClassVar[int] = 12
+    trigger_coupling = "TRIG:COUP"
+    drops_when_rushed = True
     settings: ClassVar = {
         "CHANnel#:DISPlay": switch(True),
         "CHANnel#:PROBe": knob(10.0, 1000),
@@ -42,11 +45,14 @@ class Rigol(Scope):
         "CHANnel#:SCALe": knob(1.0, 100),
         "CHANnel#:OFFSet": number(0.0),
         "TIMebase:MODE": choice("MAIN"),
+        "TIMebase:DELay:ENABle": switch(False),
         "TIMebase[:MAIN]:SCALe": knob(1e-3, 50),
         "TIMebase[:MAIN]:OFFSet": number(0.0),
         "ACQuire:TYPE": choice("NORMal"),
         "ACQuire:MDEPth": whole(0),
         "TRIGger:MODE": choice("EDGE"),
+        "TRIGger:SWEep": choice("AUTO", "NORMal", "SINGle"),
+        "TRIGger:COUPling": choice("DC", "AC", "LFReject", "HFReject"),
         "TRIGger:EDGe:SOURce": choice("CHANnel#"),
         "TRIGger:EDGe:SLOPe": choice("POSitive", "NEGative"),
         "TRIGger:EDGe:LEVel": number(0.0),
@@ -74,7 +80,8 @@ class Rigol(Scope):
             "RUN": plain(acquisition.run),
             "STOP": plain(acquisition.stop),
             "SINGle": plain(self.arm),
-            "TFORce": plain(acquisition.force),
+            "TFORce": plain(self.force),
+            "TRIGger:SWEep": self._set_sweep,
             "TRIGger:STATus?": plain(lambda: _STATES[acquisition.poll()]),
             "ACQuire:MDEPth": self._set_depth,
             "ACQuire:MDEPth?": plain(lambda: str(self.get("ACQ:MDEP") or "AUTO")),
@@ -95,6 +102,11 @@ class Rigol(Scope):
             level_v=self.get("TRIG:EDG:LEV"),
             rising=self.get("TRIG:EDG:SLOP") == "POS",
         )
+
+    def _set_sweep(self, _: int, argument: str) -> None:
+        self.scpi.set("TRIG:SWE", mode := self.settings["TRIGger:SWEep"].parse(argument))
+        if mode == "AUTO":
+            self.acquisition.sweep_untriggered()
 
     def _set_depth(self, _: int, argument: str) -> None:
         depth = 0 if argument == "AUTO" else round(parse_number(argument))
@@ -144,13 +156,32 @@ class Rigol(Scope):
         return block((codes * factor + reference).clip(0).astype(f"<u{width}").tobytes(), 9)
 
 
+class RigolDs2000(Rigol):
+    """Its inputs can be terminated."""
+
+    identity = "RIGOL TECHNOLOGIES,DS2072A,SIMULATED,00.03.06"
+    channels = 2
+    divisions = 14
+    fifty_ohms = ("CHAN#:IMP", "FIFT")
+    settings: ClassVar = Rigol.settings | {"CHANnel#:IMPedance": choice("OMEG", "FIFTy")}
+
+    def depths(self) -> list[int]:
+        shares = max(len(self.traces_on("CHAN#:DISP", -1)), 1)
+        return [n * 14_000 // shares for n in (1, 10, 100, 1000)]
+
+
 class RigolDho(Rigol):
-    """Its preamble counts the points of the present page, not of the memory."""
+    """It rolls by itself at slow timebases. Its preamble counts the points of the present page."""
 
     identity = "RIGOL TECHNOLOGIES,DHO924,SIMULATED,00.01.02"
     divisions = 10
     bits = 12
     codes_per_division = 468.75
+    settings: ClassVar = Rigol.settings | {"TIMebase:ROLL": switch(True)}
+
+    def arm(self) -> None:
+        if not (self.get("TIM:ROLL") and self.get("TIM:SCAL") >= _ROLLS_FROM_S):
+            super().arm()
 
     def depths(self) -> list[int]:
         shared = {0: 8, 1: 8, 2: 7}.get(len(self.traces_on("CHAN#:DISP", -1)), 6)
@@ -170,3 +201,13 @@ class RigolDho(Rigol):
         fields = super()._preamble()
         fields[2] = str(min(self.get("WAV:STOP"), int(fields[2])) - self.get("WAV:STAR") + 1)
         return fields
+
+
+class RigolMso5000(Rigol):
+    """A DHO's screen and depths, with 8 bits."""
+
+    identity = "RIGOL TECHNOLOGIES,MSO5074,SIMULATED,00.01.03.02.02"
+    divisions = 10
+
+    def depths(self) -> list[int]:
+        return [1000 * n for n in (1, 10, 100, 1000, 10_000, 25_000, 50_000)]

@@ -2,9 +2,10 @@
 
 import math
 import re
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -20,6 +21,10 @@ Command = Callable[[int, str], Answer]
 
 _NUMBER = re.compile(r"([-+]?[\d.]+(?:E[-+]?\d+)?) *([KM]?)(?:V|S)?")
 _OFF = Trace(1.0, 0.0, 1.0)
+# 50 Ω across a sensor's output of 100 Ω.
+_LOADED = 1 / 3
+_RUSH_COMMANDS, _RUSH_S = 4, 0.005
+_FLAKY_EVERY = 5
 
 
 class ScpiError(Exception):
@@ -105,8 +110,10 @@ class Interpreter:
 
     def __init__(self, settings: Mapping[str, Setting], commands: Mapping[str, Command]) -> None:
         self.errors: list[str] = []
+        self.takes: Callable[[str], bool] = lambda header: True
+        """Whether it heeds a setting this time."""
         self._settings, self._commands = settings, commands
-        self._names = {re.sub(r"\[.*?\]|\|.*", "", _short(header)): header for header in settings}
+        self._names = {_name(header): header for header in settings}
         self._values: dict[tuple[str, int], Any] = {}
 
     def get(self, name: str, number: int = 0) -> Any:
@@ -140,9 +147,15 @@ class Interpreter:
                 key = (written, _number_in(match))
                 if header.endswith("?"):
                     return setting.show(self._values.get(key, setting.default))
-                self._values[key] = setting.parse(argument)
+                value = setting.parse(argument)
+                if self.takes(written):
+                    self._values[key] = value
                 return None
         raise ScpiError(-113, "Undefined header")
+
+
+def _name(written: str) -> str:
+    return re.sub(r"\[.*?\]|\|.*", "", _short(written))
 
 
 def _short(written: str) -> str:
@@ -169,11 +182,23 @@ class Scope(ABC):
     bits: ClassVar[int] = 8
     codes_per_division: ClassVar[float] = 25
     settings: ClassVar[dict[str, Setting]]
+    trigger_coupling: ClassVar[str]
+    """The header of that setting, which the last user has left at rejecting low frequencies."""
+    fifty_ohms: ClassVar[tuple[str, object] | None] = None
+    """The header and the value that terminate an input, as the last user has left them all."""
+    drops_when_rushed: ClassVar[bool] = False
 
     def __init__(self, acquisition: Acquisition, faults: Faults) -> None:
         self.acquisition, self._faults = acquisition, faults
         self.scpi = Interpreter(self.settings, self.commands())
         self.get = self.scpi.get
+        self._in_a_rush, self._last_command_s, self._settings_seen = 0, 0.0, 0
+        if "flaky" in faults.lasting:
+            self.scpi.takes = self._takes_most
+        for number in range(self.channels + 1):
+            self.scpi.set(self.trigger_coupling, "LFR", number)
+            if self.fifty_ohms:
+                self.scpi.set(*self.fifty_ohms, number)
 
     @abstractmethod
     def sweep(self) -> Sweep:
@@ -192,7 +217,45 @@ class Scope(ABC):
 
     def execute(self, message: str) -> Answer:
         """Carry out one command."""
-        return self.scpi.execute(message)
+        return None if self._is_dropped(message) else self.scpi.execute(message)
+
+    def _is_dropped(self, message: str) -> bool:
+        """Only a few commands fit in its queue, which a pause or a query empties."""
+        before_s, self._last_command_s = self._last_command_s, time.monotonic()
+        paused = self._last_command_s - before_s > _RUSH_S
+        self._in_a_rush = 0 if "?" in message else 1 if paused else self._in_a_rush + 1
+        return self.drops_when_rushed and self._in_a_rush > _RUSH_COMMANDS
+
+    def _takes_most(self, header: str) -> bool:
+        if header.startswith(("WAV", "DAT", "CHDR", "ACQuire:STOPA")):  # no knob has to move
+            return True
+        self._settings_seen += 1
+        return self._settings_seen % _FLAKY_EVERY != 0
+
+    def force(self) -> None:
+        """The usual way of forcing a trigger."""
+        if "unforced" not in self._faults.lasting:
+            self.acquisition.force()
+
+    def trigger_source(self, header: str) -> Command:
+        """The command for this setting. The mains trigger a waiting scope at once."""
+
+        def choose(_: int, argument: str) -> None:
+            self.scpi.set(_name(header), self.settings[header].parse(argument))
+            if "LINE" in argument:
+                self.acquisition.force()
+
+        return choose
+
+    def shot_settings(self) -> Sweep:
+        """The sweep, with what the inputs' impedance and the trigger's coupling do to it."""
+        sweep, (header, low) = self.sweep(), self.fifty_ohms or ("", None)
+        traces = {
+            n: replace(trace, loading=_LOADED) if header and self.get(header, n) == low else trace
+            for n, trace in sweep.traces.items()
+        }
+        coupling = self.get(self.trigger_coupling, sweep.source * ("#" in self.trigger_coupling))
+        return replace(sweep, traces=traces, dc_trigger=coupling == "DC")
 
     def restart(self) -> None:
         """Forget the settings and the shot."""
@@ -202,19 +265,21 @@ class Scope(ABC):
 
     def arm(self) -> None:
         """Begin a single shot with the present settings."""
-        self.acquisition.arm(self.sweep())
+        self.acquisition.arm(self.shot_settings())
 
     @property
     def memory(self) -> Memory:
         """The shot to be read. A running scope shows a release with its present settings."""
         acquisition, memory = self.acquisition, self.acquisition.memory
-        if memory is None or (acquisition.phase is Phase.RUNNING and memory.sweep != self.sweep()):
-            return acquisition.capture(self.sweep())
+        if memory is None or (
+            acquisition.phase is Phase.RUNNING and memory.sweep != self.shot_settings()
+        ):
+            return acquisition.capture(self.shot_settings())
         return memory
 
     def channel_in(self, header: str) -> int:
-        """The number of the channel that a setting such as "WAV:SOUR" names."""
-        return int(self.get(header)[-1])
+        """The number of the channel that a setting such as "WAV:SOUR" names, or 0 for none."""
+        return int(last) if (last := self.get(header)[-1]).isdigit() else 0
 
     def traces_on(self, switch: str, sign: int, *headers: str) -> dict[int, Trace]:
         """The channels that are on. `headers` are those of their scale, offset and probe.

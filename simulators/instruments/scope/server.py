@@ -1,7 +1,8 @@
-"""A simulated oscilloscope on a raw SCPI socket."""
+"""A simulated oscilloscope on a raw SCPI socket, or on VXI-11 if the rig's address is an INSTR."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -10,21 +11,32 @@ from simulators.instruments.instrument import HOST, Conditions, Instrument
 from simulators.instruments.loopback import Connection, serve_tcp
 from simulators.instruments.scope.acquisition import Acquisition, Socket
 from simulators.instruments.scope.keysight import Keysight
-from simulators.instruments.scope.rigol import Rigol, RigolDho
+from simulators.instruments.scope.rigol import Rigol, RigolDho, RigolDs2000, RigolMso5000
 from simulators.instruments.scope.scpi import Scope
-from simulators.instruments.scope.siglent import Siglent, SiglentHd, SiglentPlus
-from simulators.instruments.scope.tektronix import Tektronix, TektronixMso
+from simulators.instruments.scope.siglent import Siglent, Siglent5000, SiglentHd, SiglentPlus
+from simulators.instruments.scope.tektronix import (
+    Tektronix,
+    TektronixDpo2000,
+    TektronixMso,
+    TektronixTds,
+)
+from simulators.instruments.scope.vxi11 import Vxi11
 from simulators.wiring import FrontEnd, G, Wire
 
 SCOPES: dict[str, type[Scope]] = {
     "rigol": Rigol,
     "rigol-dho": RigolDho,
+    "rigol-ds2000": RigolDs2000,
+    "rigol-mso5000": RigolMso5000,
     "keysight": Keysight,
     "tektronix": Tektronix,
     "tektronix-mso": TektronixMso,
+    "tektronix-dpo2000": TektronixDpo2000,
+    "tektronix-tds": TektronixTds,
     "siglent": Siglent,
     "siglent-hd": SiglentHd,
     "siglent-plus": SiglentPlus,
+    "siglent-5000": Siglent5000,
 }
 
 _LATE_S = 0.3
@@ -40,7 +52,17 @@ class ScopeServer(Instrument):
     """
 
     kind = "scope"
-    possible_faults = ("fragment", "stale", "late", "drop", "lose", "corrupt", "reboot")
+    possible_faults = (
+        "fragment",
+        "stale",
+        "flaky",
+        "unforced",
+        "late",
+        "drop",
+        "lose",
+        "corrupt",
+        "reboot",
+    )
     variants: ClassVar = {name: {"dialect": name} for name in SCOPES}
 
     def __init__(self, rig: Mapping[str, Any], conditions: Conditions) -> None:
@@ -61,6 +83,10 @@ class ScopeServer(Instrument):
             Acquisition(self.experiment, sockets, self.real_time, stale), self.faults
         )
         self._one_at_a_time = threading.Lock()
+        address = rig.get("device", {}).get("address", "").upper()
+        self._has_messages = address.endswith("::INSTR")
+        self._restarts_reads = address.startswith("USB") and kind is Rigol
+        self._unread: deque[bytes] = deque()
 
     def release_times(self) -> str:
         return "It is released whenever the scope has waited 3 s for a trigger."
@@ -71,22 +97,37 @@ class ScopeServer(Instrument):
     @contextmanager
     def serve(self, port: int) -> Iterator[dict[str, Any]]:
         fragmented = "fragment" in self.faults.lasting
-        with serve_tcp(self._serve_client, port, self.unplugged, fragmented) as port:
-            yield {"driver": "scope", "address": f"TCPIP::{HOST}::{port}::SOCKET"}
+        serve_client = self._serve_vxi11 if self._has_messages else self._serve_socket
+        with serve_tcp(serve_client, port, self.unplugged, fragmented) as port:
+            keys = {"driver": "scope", "address": f"TCPIP::{HOST}::{port}::SOCKET"}
+            # Only pyvisa-py takes a port for VXI-11, and so needs no port mapper.
+            vxi11 = {"address": f"TCPIP::{HOST},{port}::INSTR", "visa": "@py"}
+            yield keys | vxi11 if self._has_messages else keys
 
-    def _serve_client(self, client: Connection) -> None:
+    def _serve_vxi11(self, client: Connection) -> None:
+        def execute(message: bytes) -> None:
+            for line in message.splitlines():
+                self._answer(client, line, self._unread.append)
+
+        try:
+            Vxi11(client, self._unread, execute, self._restarts_reads).serve()
+        finally:
+            client.reset()
+
+    def _serve_socket(self, client: Connection) -> None:
         unfinished = b""
         try:
             while len(unfinished) < _LONGEST_LINE:
                 *lines, unfinished = (unfinished + client.receive()).split(b"\n")
                 for line in lines:
-                    self._answer(client, line.decode("ascii", "replace"))
+                    self._answer(client, line, client.send)
         finally:
             client.reset()
 
-    def _answer(self, client: Connection, line: str) -> None:
+    def _answer(self, client: Connection, line: bytes, send: Callable[[bytes], None]) -> None:
+        parts = line.decode("ascii", "replace").split(";")
         with self._one_at_a_time:
-            results = [self._scope.execute(part) for part in line.split(";") if part.strip()]
+            results = [self._scope.execute(part) for part in parts if part.strip()]
         answers = [
             r.encode("ascii", "replace") if isinstance(r, str) else r
             for r in results
@@ -94,11 +135,13 @@ class ScopeServer(Instrument):
         ]
         answer = b";".join(answers) + b"\n"
         if any(isinstance(result, bytes) for result in results):
-            answer = self._with_faults(client, answer)
+            answer = self._with_faults(client, answer, send)
         if answers:
-            client.send(answer)
+            send(answer)
 
-    def _with_faults(self, client: Connection, block: bytes) -> bytes:
+    def _with_faults(
+        self, client: Connection, block: bytes, send: Callable[[bytes], None]
+    ) -> bytes:
         now_s = self._scope.acquisition.now_s
         if self.faults.strikes("late", now_s):
             client.pause(_LATE_S)
@@ -107,7 +150,7 @@ class ScopeServer(Instrument):
         if rebooted := self.faults.strikes("reboot", now_s):
             self._scope.restart()
         if rebooted or self.faults.strikes("drop", now_s):
-            client.send(block[: len(block) // 2])
+            send(block[: len(block) // 2])
             raise ConnectionError("the fault cut the line")
         return block
 

@@ -1,4 +1,4 @@
-"""A Siglent SDS1104X-E, an SDS824X HD and an SDS2104X Plus."""
+"""A Siglent SDS1104X-E, SDS824X HD, SDS2104X Plus and SDS5034X."""
 
 import re
 import struct
@@ -47,14 +47,20 @@ _DECADES = (1, 10, 100, 1000)
 
 def _show_depth(points: int, thousand: str = "K") -> str:
     """Such as 14K or 1.4M."""
-    return f"{points / 1e6:g}M" if points >= 1e6 else f"{points // 1000}{thousand}"
+    return f"{points / 1e6:g}M" if points >= 1e6 else f"{points / 1000:g}{thousand}"
 
 
 class Siglent(Scope):
-    """Its answers carry a header and a unit until `CHDR OFF`, and its blocks two line feeds."""
+    """Its answers carry a header and a unit until `CHDR OFF`, and its blocks two line feeds.
+
+    It has no command to force a trigger, but a second SINGLE does so.
+    """
 
     identity = "Siglent Technologies,SDS1104X-E,SIMULATED,8.2.6.1.37"
+    trigger_coupling = "C#:TRCP"
+    drops_when_rushed = True
     settings: ClassVar = {
+        "C#:TRCP|C#:TRIG_COUPLING": choice("DC", "AC", "LFRej", "HFRej"),
         "CHDR|COMM_HEADER": choice("SHORT", "LONG", "OFF"),
         "C#:TRAce": switch(True, ("OFF", "ON")),
         "C#:ATTN|C#:ATTENUATION": knob(10.0, 10_000),
@@ -79,7 +85,7 @@ class Siglent(Scope):
             "TRMD|TRIG_MODE": self._set_mode,
             "ARM": plain(self.arm),
             "STOP": plain(acquisition.stop),
-            "FRTR": plain(acquisition.force),
+            "TRSE|TRIG_SELECT": self.trigger_source("TRSE|TRIG_SELECT"),
             "SAST?": plain(lambda: _STATES[acquisition.poll()]),
             "MSIZ|MEMORY_SIZE": self._set_depth,
             "SANU?": plain(lambda: f"{self.memory.sweep.points:.2E}"),
@@ -111,7 +117,8 @@ class Siglent(Scope):
         )
 
     def _set_mode(self, _: int, argument: str) -> None:
-        {"SINGLE": self.arm, "STOP": self.acquisition.stop}.get(argument, self.acquisition.run)()
+        single = self.force if self.acquisition.phase is Phase.WAITING else self.arm
+        {"SINGLE": single, "STOP": self.acquisition.stop}.get(argument, self.acquisition.run)()
 
     def _set_depth(self, _: int, argument: str) -> None:
         paired = any(self.get("C#:TRA", n) and self.get("C#:TRA", n + 1) for n in (1, 3))
@@ -141,7 +148,10 @@ class SiglentHd(Scope):
     identity = "Siglent Technologies,SDS824X HD,SIMULATED,3.8.12.1.1.3.8"
     bits = 12
     codes_per_division = 480
+    trigger_coupling = "TRIG:EDGE:COUP"
+    drops_when_rushed = True
     settings: ClassVar = {
+        "CHANnel#:IMPedance": choice("ONEMeg", "FIFTy"),
         "CHANnel#:SWITch": switch(True, ("OFF", "ON")),
         "CHANnel#:PROBe": Setting(
             10.0, lambda text: max(parse_number(text.rpartition(",")[2]), 1e-6)
@@ -155,7 +165,8 @@ class SiglentHd(Scope):
         "ACQuire:TYPE": choice("NORMal"),
         "ACQuire:MDEPth": Setting(10_000, parse_number, lambda points: _show_depth(points, "k")),
         "TRIGger:TYPE": choice("EDGE"),
-        "TRIGger:EDGE:SOURce": choice("C#"),
+        "TRIGger:EDGE:SOURce": choice("C#", "LINE"),
+        "TRIGger:EDGE:COUPling": choice("DC", "AC", "LFREJect", "HFREJect"),
         "TRIGger:EDGE:SLOPe": choice("RISing", "FALLing"),
         "TRIGger:EDGE:LEVel": number(0.0),
         "WAVeform:SOURce": choice("C#"),
@@ -165,14 +176,15 @@ class SiglentHd(Scope):
         "WAVeform:STARt": whole(0),
     }
 
-    def least_depth(self) -> int:
-        """With the present channels. The others are 10, 100 and 1000 times this."""
-        return 10_000
+    def depths(self) -> list[int]:
+        """The memory depths with the present channels."""
+        return [10_000 * n for n in _DECADES]
 
     def commands(self) -> dict[str, Command]:
         acquisition = self.acquisition
         return super().commands() | {
             "TRIGger:MODE": self._set_mode,
+            "TRIGger:EDGE:SOURce": self.trigger_source("TRIGger:EDGE:SOURce"),
             "TRIGger:RUN": plain(acquisition.run),
             "TRIGger:STOP": plain(acquisition.stop),
             "TRIGger:STATus?": plain(lambda: _STATES[acquisition.poll()]),
@@ -198,11 +210,12 @@ class SiglentHd(Scope):
 
     def _set_mode(self, _: int, argument: str) -> None:
         mode = choice("AUTO", "NORMal", "SINGle", "FTRIG").parse(argument)
-        {"SING": self.arm, "FTRIG": self.acquisition.force}.get(mode, self.acquisition.run)()
+        single = self.acquisition.force if self.acquisition.phase is Phase.WAITING else self.arm
+        {"SING": single, "FTRIG": self.force}.get(mode, self.acquisition.run)()
 
     def _set_depth(self, _: int, argument: str) -> None:
         depth = round(parse_number(argument))
-        if self.acquisition.phase is Phase.STOPPED or depth / self.least_depth() not in _DECADES:
+        if self.acquisition.phase is Phase.STOPPED or depth not in self.depths():
             raise ScpiError(-221, "Settings conflict")
         self.scpi.set("ACQ:MDEP", depth)
 
@@ -240,7 +253,18 @@ class SiglentPlus(SiglentHd):
     identity = "Siglent Technologies,SDS2104X Plus,SIMULATED,5.4.1.5.2R3"
     bits = 8
     codes_per_division = 30
+    fifty_ohms = ("CHAN#:IMP", "FIFT")
 
-    def least_depth(self) -> int:
+    def depths(self) -> list[int]:
         paired = any(self.get("CHAN#:SWIT", n) and self.get("CHAN#:SWIT", n + 1) for n in (1, 3))
-        return 10_000 if paired else 20_000
+        return [(10_000 if paired else 20_000) * n for n in _DECADES]
+
+
+class Siglent5000(SiglentPlus):
+    """Its depths go 1.25, 2.5, 5."""
+
+    identity = "Siglent Technologies,SDS5034X,SIMULATED,0.9.7R5"
+    settings: ClassVar = SiglentPlus.settings | {"ACQuire:MMANagement": choice("AUTO", "FMDepth")}
+
+    def depths(self) -> list[int]:
+        return [first * n for n in (*_DECADES, 10_000) for first in (1250, 2500, 5000)]

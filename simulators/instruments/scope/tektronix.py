@@ -1,5 +1,6 @@
-"""A Tektronix MDO3024 and an MSO58."""
+"""A Tektronix MDO3024, DPO2024, TDS 2024C and MSO58."""
 
+import re
 from functools import partial
 from typing import ClassVar
 
@@ -29,6 +30,8 @@ _STATES = {
     Phase.STOPPED: "SAVE",
 }
 _DEPTHS = (1000, 10_000, 100_000, 1_000_000, 5_000_000, 10_000_000)
+_THINNING = 20
+_NOT_ON_A_TDS = re.compile(r"TRIG(GER)?:A:|WFMO|:OFFS|:TER|:DEL\w*:MOD", re.IGNORECASE)
 _PREAMBLE = (
     "BYT_Nr", "ENCdg", "BN_Fmt", "BYT_Or", "NR_Pt", "XUNit", "XINcr", "XZEro", "PT_Off",
     "YUNit", "YMUlt", "YOFf", "YZEro",
@@ -37,6 +40,7 @@ _SHARED = {
     "HEADer": switch(True),
     "VERBose": switch(True),
     "CH#:COUPling": choice("DC", "AC"),
+    "CH#:TERmination": number(1e6, low=50, high=1e6),
     "CH#:INVert": switch(False),
     "CH#:SCAle": number(1.0, low=1e-3),
     "CH#:POSition": number(0.0, low=-4, high=4),
@@ -47,7 +51,8 @@ _SHARED = {
     "ACQuire:STOPAfter": choice("RUNSTop", "SEQuence"),
     "TRIGger:A:TYPe": choice("EDGe"),
     "TRIGger:A:MODe": choice("AUTO", "NORMal"),
-    "TRIGger:A:EDGE:SOUrce": choice("CH#"),
+    "TRIGger:A:EDGE:SOUrce": choice("CH#", "LINE"),
+    "TRIGger:A:EDGE:COUPling": choice("DC", "HFRej", "LFRej"),
     "TRIGger:A:EDGE:SLOpe": choice("RISe", "FALL"),
     "TRIGger:A:LEVel:CH#": number(0.0),
     "DATa:SOUrce": choice("CH#"),
@@ -64,6 +69,8 @@ class Tektronix(Scope):
     identity = "TEKTRONIX,MDO3024,SIMULATED,CF:91.1CT FV:v1.30"
     bits = 12
     codes_per_division = 400
+    trigger_coupling = "TRIG:A:EDGE:COUP"
+    fifty_ohms: ClassVar[tuple[str, object] | None] = ("CH#:TER", 50.0)
     settings: ClassVar = _SHARED | {
         "SELect:CH#": switch(True),
         "CH#:PRObe:GAIN": number(0.1, low=1e-4),
@@ -81,7 +88,8 @@ class Tektronix(Scope):
             "ALLEv?": plain(self._all_events),
             "ACQuire:STATE": self._set_state,
             "ACQuire:STATE?|BUSY?": plain(lambda: f"{acquisition.poll() is not Phase.STOPPED:d}"),
-            "TRIGger": plain(acquisition.force),
+            "TRIGger": plain(self.force),
+            "TRIGger:A:EDGE:SOUrce": self.trigger_source("TRIGger:A:EDGE:SOUrce"),
             "TRIGger:STATE?": plain(self._state),
             "HORizontal[:MAIn]:SCAle?": plain(lambda: f"{self.sweep().length_s / 10:.4E}"),
             "HORizontal:RECOrdlength?": plain(lambda: str(self.sweep().points)),
@@ -100,6 +108,10 @@ class Tektronix(Scope):
         """Its points and its length in seconds."""
         return self.get("HOR:RECO"), 10 * self.get("HOR:SCA")
 
+    def pretrigger_s(self, length_s: float) -> float:
+        """How much of a record of this length precedes the trigger."""
+        return length_s * (50 if self.get("HOR:DEL:MOD") else float(self.get("HOR:POS"))) / 100
+
     def probes(self) -> dict[int, float]:
         """By number, the attenuation of each channel that is on."""
         numbers = range(1, self.channels + 1)
@@ -115,7 +127,7 @@ class Tektronix(Scope):
         return Sweep(
             points,
             length_s,
-            pretrigger_s=length_s * (50 if self.get("HOR:DEL:MOD") else self.get("HOR:POS")) / 100,
+            pretrigger_s=self.pretrigger_s(length_s),
             traces={
                 n: Trace(
                     scales[n], self.get("CH#:OFFS", n) - self.get("CH#:POS", n) * scales[n], probe
@@ -177,6 +189,58 @@ class Tektronix(Scope):
         values = np.floor(codes * 2.0 ** (8 * width - self.bits)) + float(self._field("YOFf"))
         kind = f"{'<' if encoding.startswith('S') else '>'}{'u' if 'P' in encoding else 'i'}{width}"
         return block(values.astype(kind).tobytes())
+
+
+class TektronixDpo2000(Tektronix):
+    """It sends a thinned record until it is asked for the full one."""
+
+    identity = "TEKTRONIX,DPO2024,SIMULATED,CF:91.1CT FV:v1.52"
+    fifty_ohms = None
+    settings: ClassVar = Tektronix.settings | {
+        "ACQuire:MODe": choice("SAMple"),
+        "HORizontal:RECOrdlength": whole(100_000, low=100_000, high=1_000_000),
+        "DATa:RESOlution": choice("REDUced", "FULL"),
+        "DATa:COMPosition": choice("COMPOSITE_YT", "SINGULAR_YT"),
+    }
+
+    def _points(self) -> slice:
+        whole_record = super()._points()
+        stride = 1 if self.get("DAT:RESO") == "FULL" else _THINNING
+        return slice(whole_record.start, whole_record.stop, stride)
+
+
+class TektronixTds(Tektronix):
+    """It has 2500 points of 8 bits, no offset, and older names for the trigger and the preamble."""
+
+    identity = "TEKTRONIX,TDS 2024C,SIMULATED,CF:91.1CT FV:v24.26"
+    bits = 8
+    codes_per_division = 25
+    fifty_ohms = None
+    settings: ClassVar = _SHARED | {
+        "SELect:CH#": switch(True),
+        "CH#:PRObe": number(10.0, low=1),
+        "CH#:POSition": number(0.0, low=-50, high=50),
+        "ACQuire:MODe": choice("SAMple"),
+        "HORizontal[:MAIn]:SCAle": knob(5e-4, 50, (1, 2.5, 5)),
+        "HORizontal:POSition": number(0.0),
+    }
+
+    def execute(self, message: str) -> Answer:
+        if _NOT_ON_A_TDS.search(message):
+            return super().execute("UNKNOWN")
+        message = re.sub(r"(?i)\bWFMP(RE)?:", "WFMO:", message)
+        message = re.sub(r"(?i)(TRIG(GER)?):MAIN?:", r"\1:A:", message)
+        source = self.channel_in("TRIG:A:EDGE:SOU")
+        return super().execute(re.sub(r"(?i):LEV(EL)?\b", f":LEV:CH{source}", message))
+
+    def record(self) -> tuple[int, float]:
+        return 2500, 10 * self.get("HOR:SCA")
+
+    def pretrigger_s(self, length_s: float) -> float:
+        return length_s / 2 - float(self.get("HOR:POS"))
+
+    def probes(self) -> dict[int, float]:
+        return {n: self.get("CH#:PRO", n) for n in range(1, 5) if self.get("SEL:CH#", n)}
 
 
 class TektronixMso(Tektronix):

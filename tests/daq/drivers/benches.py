@@ -12,9 +12,12 @@ from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings
 from simulators.simulator import serve_twin
 
-SCOPES = {
+ALL_SCOPES = {
     name: {"driver": "scope", "dialect": name, "rate": 500, "duration": 4} for name in DIALECTS
 }
+# These differ from one of the others only in how they are set up, so they are spared the faults.
+RELATIVES = ("rigol-ds2000", "rigol-mso5000", "tektronix-dpo2000", "tektronix-tds", "siglent-5000")
+SCOPES = {name: device for name, device in ALL_SCOPES.items() if name not in RELATIVES}
 STREAMS = {
     "nidaq": {"driver": "nidaq", "rate": 2000, "settle": 0},
     "serial-us": {"driver": "serial", "rate": 512},
@@ -23,7 +26,14 @@ STREAMS = {
     "serial-bare": {"driver": "serial", "rate": 300, "timestamp": "none"},
     "witmotion": {"driver": "serial", "protocol": "witmotion"},
 }
-INSTRUMENTS = SCOPES | STREAMS
+INSTRUMENTS = ALL_SCOPES | STREAMS
+
+
+def hurry_scopes(monkeypatch):
+    """A simulator that is out of real time needs no rest after a command or a status query."""
+    monkeypatch.setattr("daq.drivers.scope.driver._POLL_S", 0.001)
+    for dialect in DIALECTS.values():
+        monkeypatch.setattr(dialect, "pause_s", 0.0)
 
 
 def channels_for(device):
@@ -37,6 +47,8 @@ def channels_for(device):
         {"name": "floor2", "input": "ai0", "sensitivity": "-51 mV/(m/s2)", "range": [0.7, 2.3]},
         {"name": "floor3", "input": "ai1", "sensitivity": "0.8 V/g", "range": 2, "probe": 10},
     ]
+    if device.get("dialect") == "rigol-ds2000":  # it has two inputs
+        del channels[0]
     return [channel | {"iepe": False} for channel in channels]
 
 

@@ -1,7 +1,8 @@
 import pytest
 
+from tests.daq.drivers.benches import hurry_scopes
+
 
 @pytest.fixture(autouse=True)
-def _brisk_polling(monkeypatch):
-    """A simulator that is out of real time needs no rest between status queries."""
-    monkeypatch.setattr("daq.drivers.scope.driver._POLL_S", 0.001)
+def _brisk_scopes(monkeypatch):
+    hurry_scopes(monkeypatch)

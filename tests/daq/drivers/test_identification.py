@@ -15,7 +15,7 @@ SPRINGS = {"k1": 5200.0, "k2": 3900.0, "k3": 2100.0}
 
 @pytest.mark.parametrize("device", INSTRUMENTS.values(), ids=INSTRUMENTS)
 def test_the_stiffness_is_identified(device, tmp_path):
-    channels = [channel | {"at": floor} for floor, channel in enumerate(channels_for(device), 1)]
+    channels = [channel | {"at": int(channel["name"][-1])} for channel in channels_for(device)]
     model = {"kind": "shear", "storeys": 3, "known": MASSES}
     # Only the simulator is told the springs.
     truth = {

@@ -1,6 +1,6 @@
 """Keysight and Agilent InfiniiVision, 1000 X to 6000 X."""
 
-from daq.drivers.scope.dialects.dialect import Dialect, Horizontal, Layout, State, Vertical
+from daq.drivers.scope.dialects.dialect import Dialect, Horizontal, Layout, State, Trigger
 
 _RUNNING = 8
 
@@ -12,6 +12,8 @@ class Keysight(Dialect):
     code_type = "<u2"
     # The lowest and highest codes stand for holes and clipping.
     code_limits = (0x0100, 0xFF00)
+    forces = (":TRIG:FORC", ":TRIG:EDGE:SOUR LINE")
+    offset_sign = 1
 
     _armed = _triggered = False
 
@@ -19,40 +21,41 @@ class Keysight(Dialect):
         self.errors()  # *CLS would also clear the record of a trigger
 
     def switch(self, number: int, on: bool) -> None:
-        self.link.write(f":CHAN{number}:DISP {on:d}")
+        self.apply(f":CHAN{number}:DISP {on:d}")
 
-    def set_vertical(self, channel: Vertical) -> None:
-        stem = f":CHAN{channel.number}"
-        self.link.write(
-            f"{stem}:PROB {channel.probe:g}",
-            f"{stem}:COUP {channel.coupling}",
-            f"{stem}:INV 0",
-            f"{stem}:SCAL {channel.volts_per_division:g}",
-            f"{stem}:OFFS {channel.centre_v:g}",
-        )
-
-    def set_horizontal(self, shot: Horizontal) -> None:
-        self.link.write(
-            ":STOP",
+    def set_horizontal(self, shot: Horizontal) -> float:
+        self._halt()
+        self.apply_if_known(":ACQ:MODE RTIM")  # segmented memory would shorten the record
+        self.apply(
             ":ACQ:TYPE HRES",  # averages between points, which lowers noise and aliasing
             ":TIM:MODE MAIN",
             ":TIM:REF CENT",
-            f":TIM:RANG {shot.duration_s:g}",
-            f":TIM:POS {shot.duration_s / 2 - shot.pretrigger_s:g}",
         )
+        self.request(f":TIM:RANG {shot.duration_s:g}")
+        length_s = self.link.number(":TIM:RANG?")
+        self.apply(f":TIM:POS {length_s / 2 - shot.pretrigger_s:g}", within=length_s / 100)
+        return length_s
 
-    def set_trigger(self, number: int, level_v: float, rising: bool) -> None:
-        self.link.write(
+    def set_trigger(self, trigger: Trigger) -> None:
+        self.apply(
             ":TRIG:MODE EDGE",
             ":TRIG:SWE NORM",
-            f":TRIG:EDGE:SOUR CHAN{number}",
-            f":TRIG:EDGE:SLOP {'POS' if rising else 'NEG'}",
-            f":TRIG:EDGE:LEV {level_v:g}",
+            f":TRIG:EDGE:SOUR CHAN{trigger.source.number}",
+            ":TRIG:EDGE:COUP DC",
+            ":TRIG:EDGE:REJ OFF",
+            f":TRIG:EDGE:SLOP {'POS' if trigger.rising else 'NEG'}",
         )
+        self.apply(f":TRIG:EDGE:LEV {trigger.level_v:g}", within=trigger.source.step_v)
 
     def arm(self) -> None:
         self._armed = self._triggered = False
-        self.link.write("*CLS", ":SING")
+        self._halt()
+        self.send("*CLS", ":SING")
+
+    def _halt(self) -> None:
+        """The events of an acquisition that has not quite ended would be taken for the next's."""
+        self.stop()
+        self.link.query("*OPC?")
 
     def state(self) -> State:
         if not int(self.link.number(":OPER:COND?")) & _RUNNING:
@@ -64,12 +67,10 @@ class Keysight(Dialect):
         self._triggered |= bool(self.link.number(":TER?"))
         return State.WAITING if self._armed and not self._triggered else State.BUSY
 
-    def force(self) -> None:
-        self.link.write(":TRIG:FORC")
-
     def select(self, number: int) -> Layout:
-        self.link.write(f":WAV:SOUR CHAN{number}", ":WAV:FORM WORD", ":WAV:UNS 1", ":WAV:BYT LSBF")
-        self.link.write(":WAV:POIN:MODE RAW", ":WAV:POIN MAX")
+        self.require(f":WAV:SOUR CHAN{number}", ":WAV:FORM WORD", ":WAV:UNS 1", ":WAV:BYT LSBF")
+        self.require(":WAV:POIN:MODE RAW")
+        self.send(":WAV:POIN MAX")
         preamble = self.link.query(":WAV:PRE?")
         if "," not in preamble:  # a 2000 X now and then answers "+0"
             preamble = self.link.query(":WAV:PRE?")

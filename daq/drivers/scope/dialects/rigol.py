@@ -1,4 +1,4 @@
-"""Rigol DS1000Z and MSO1000Z, and the DHO series."""
+"""Rigol DS1000Z, DS2000A, MSO5000, and the DHO and MHO series."""
 
 from typing import ClassVar
 
@@ -7,6 +7,7 @@ from daq.drivers.scope.dialects.dialect import (
     Horizontal,
     Layout,
     State,
+    Trigger,
     enough_depth,
     knob_step,
 )
@@ -21,6 +22,8 @@ class Rigol(Dialect):
     models = r"RIGOL[^,]*,(DS|MSO)1\d{3}Z"
     code_type = "u1"
     code_limits = (0, 255)
+    forces = (":TFOR", ":TRIG:SWE AUTO")
+    high_impedance = "OMEG"
     divisions: ClassVar[int] = 12
     word_format: ClassVar[str] = "BYTE"
 
@@ -29,46 +32,52 @@ class Rigol(Dialect):
         shares = {1: 1, 2: 2}.get(channels, 4)
         return [depth // shares for depth in (12_000, 120_000, 1_200_000, 12_000_000, 24_000_000)]
 
+    def send(self, *commands: str) -> None:
+        for command in commands:
+            self.link.write(command)
+            self.link.query("*OPC?")  # one that comes before the last is done may be dropped
+
     def prepare(self) -> None:
-        self.link.write("*CLS")
+        self.send("*CLS")
 
     def switch(self, number: int, on: bool) -> None:
-        self.link.write(f":CHAN{number}:DISP {'ON' if on else 'OFF'}")
+        self.apply(f":CHAN{number}:DISP {'ON' if on else 'OFF'}")
 
-    def set_horizontal(self, shot: Horizontal) -> None:
+    def set_horizontal(self, shot: Horizontal) -> float:
         scale_s = knob_step(shot.duration_s / self.divisions)
         length_s = scale_s * self.divisions
-        self.link.write(
-            ":RUN",  # a stopped scope ignores the memory depth
-            ":TIM:MODE MAIN",
-            ":ACQ:TYPE NORM",
+        # A DHO rolls by itself from 50 ms a division on, and cannot trigger while it does.
+        self.apply_if_known(":TIM:ROLL 0")
+        self.apply(":TIM:MODE MAIN", ":TIM:DEL:ENAB 0", ":ACQ:TYPE NORM", ":TRIG:SWE NORM")
+        self.send(":RUN")  # a stopped scope ignores the memory depth
+        self.apply(
             f":ACQ:MDEP {enough_depth(self.depths(len(shot.numbers)), shot.rate_hz * length_s)}",
             f":TIM:MAIN:SCAL {scale_s:g}",
-            f":TIM:MAIN:OFFS {length_s / 2 - shot.pretrigger_s:g}",
         )
+        self.apply(f":TIM:MAIN:OFFS {length_s / 2 - shot.pretrigger_s:g}", within=length_s / 100)
+        return length_s
 
-    def set_trigger(self, number: int, level_v: float, rising: bool) -> None:
-        self.link.write(
+    def set_trigger(self, trigger: Trigger) -> None:
+        self.apply(
             ":TRIG:MODE EDGE",
-            f":TRIG:EDGE:SOUR CHAN{number}",
-            f":TRIG:EDGE:SLOP {'POS' if rising else 'NEG'}",
-            f":TRIG:EDGE:LEV {level_v:g}",
+            f":TRIG:EDGE:SOUR CHAN{trigger.source.number}",
+            ":TRIG:COUP DC",
+            f":TRIG:EDGE:SLOP {'POS' if trigger.rising else 'NEG'}",
         )
+        self.apply(f":TRIG:EDGE:LEV {trigger.level_v:g}", within=trigger.source.step_v)
 
     def arm(self) -> None:
-        self.link.write(":SING")
+        self.send(":SING")
 
     def state(self) -> State:
         return _STATES.get(self.link.query(":TRIG:STAT?").upper(), State.BUSY)
 
-    def force(self) -> None:
-        self.link.write(":TFOR")
-
     def select(self, number: int) -> Layout:
         link = self.link
         # A DHO refreshes its preamble only when the mode changes.
-        link.write(f":WAV:SOUR CHAN{number}", ":WAV:MODE NORM", ":WAV:MODE RAW")
-        link.write(f":WAV:FORM {self.word_format}", ":WAV:STAR 1")
+        self.require(f":WAV:SOUR CHAN{number}", ":WAV:MODE NORM", ":WAV:MODE RAW")
+        self.require(f":WAV:FORM {self.word_format}")
+        self.send(":WAV:STAR 1")
         preamble = [float(field) for field in link.query(":WAV:PRE?").split(",")]
         _, _, _, _, interval_s, origin_s, x_reference, gain, y_origin, y_reference = preamble
         # The preamble's count may be the screen's or the last page's.
@@ -82,14 +91,24 @@ class Rigol(Dialect):
 
     def page(self, start: int, points: int) -> bytes:
         stop = min(start + _PAGE_BYTES // int(self.code_type[-1]), points)
-        self.link.write(f":WAV:STAR {start + 1}", f":WAV:STOP {stop}")
+        self.send(f":WAV:STAR {start + 1}", f":WAV:STOP {stop}")
         return self.link.block(":WAV:DATA?")
+
+
+class RigolDs2000(Rigol):
+    """8 bits, 14 divisions."""
+
+    models = r"RIGOL[^,]*,(DS|MSO)2\d{3}A?(-S)?,"
+    divisions = 14
+
+    def depths(self, channels: int) -> list[int]:
+        return [14_000 * 10**power // channels for power in range(4)]
 
 
 class RigolDho(Rigol):
     """12 bits, 10 divisions."""
 
-    models = r"RIGOL[^,]*,DHO"
+    models = r"RIGOL[^,]*,(DHO|MHO9\d\d)"
     code_type = "<u2"
     code_limits = (15, 65520)
     divisions = 10
@@ -98,3 +117,12 @@ class RigolDho(Rigol):
     def depths(self, channels: int) -> list[int]:
         deepest = {1: [10_000_000, 25_000_000], 2: [10_000_000]}.get(channels, [])
         return [1000, 10_000, 100_000, 1_000_000, *deepest]
+
+
+class RigolMso5000(RigolDho):
+    """A DHO's depths and divisions, with 8 bits."""
+
+    models = r"RIGOL[^,]*,MSO5\d{3}"
+    code_type = "u1"
+    code_limits = (0, 255)
+    word_format = "BYTE"

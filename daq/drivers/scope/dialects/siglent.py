@@ -1,6 +1,7 @@
 """Siglent's two command sets.
 
-The older: SDS1000X, X-E, X-U, SDS2000X and X-E. The newer: HD, SDS2000X Plus, SDS5000X, SDS6000.
+The older: SDS1000X, SDS2000X, their X-E and X-U, SDS1000CML+ and Teledyne's T3DSO1000.
+The newer: the HD models, SDS2000X Plus, SDS5000X and SDS6000.
 """
 
 import struct
@@ -11,7 +12,9 @@ from daq.drivers.scope.dialects.dialect import (
     Horizontal,
     Layout,
     State,
+    Trigger,
     Vertical,
+    depth_text,
     enough_depth,
     knob_step,
 )
@@ -28,7 +31,6 @@ _DIVISIONS = 14
 _CODES_PER_DIVISION = 25
 _PAGE_POINTS = 1_400_000
 _HD_DIVISIONS = 10
-_HD_DEPTHS = [10_000, 100_000, 1_000_000, 10_000_000]
 _DESCRIPTOR_BYTES = 346
 
 
@@ -38,73 +40,76 @@ class Siglent(Dialect):
     So the trigger stays in the middle of a shot that is long enough on both sides.
     """
 
-    models = r"(\*IDN )?SIGLENT[^,]*,SDS[12]\d{3}X(-[EUC]|\+)?,"
+    models = r"(\*IDN )?[^,]*,(SDS(1\d{3}(X|[CD][MN]?L)\+|[12]\d{3}X(-[EUC])?),|T3DSO1\d{3})"
     code_type = "i1"
     code_limits = (-127, 127)
+    # The guide has no command for it, but a second SINGLE forces. FRTR is from older guides.
+    forces = ("TRMD SINGLE", "FRTR", "TRSE EDGE,SR,LINE,HT,OFF")
+    pause_s = 0.05
 
     _source = 1
 
     def prepare(self) -> None:
-        self.link.write("CHDR OFF")
+        self.send("CHDR OFF")
 
     def switch(self, number: int, on: bool) -> None:
-        self.link.write(f"C{number}:TRA {'ON' if on else 'OFF'}")
+        self.apply(f"C{number}:TRA {'ON' if on else 'OFF'}")
 
     def set_vertical(self, channel: Vertical) -> None:
         stem = f"C{channel.number}"
-        self.link.write(
+        self.apply(
             f"{stem}:ATTN {channel.probe:g}",
             f"{stem}:CPL {channel.coupling[0]}1M",
             f"{stem}:INVS OFF",
             f"{stem}:VDIV {channel.volts_per_division:g}V",
-            f"{stem}:OFST {0.0 - channel.centre_v:g}V",
         )
+        self.apply(f"{stem}:OFST {0.0 - channel.centre_v:g}V", within=channel.step_v)
 
-    def set_horizontal(self, shot: Horizontal) -> None:
+    def set_horizontal(self, shot: Horizontal) -> float:
         longer_side_s = max(shot.pretrigger_s, shot.duration_s - shot.pretrigger_s)
         scale_s = knob_step(2 * longer_side_s / _DIVISIONS)
         # Two channels of a pair share one memory.
         paired = {1, 2} <= set(shot.numbers) or {3, 4} <= set(shot.numbers)
         depths = [(7000 if paired else 14_000) * 10**power for power in range(4)]
         depth = enough_depth(depths, shot.rate_hz * scale_s * _DIVISIONS)
-        self.link.write(
-            "TRMD AUTO",  # a stopped scope ignores the memory depth
-            "ACQW SAMPLING",
-            f"MSIZ {depth / 1e6:g}M" if depth >= 1e6 else f"MSIZ {depth // 1000}K",
-            "TRMD NORM",  # in auto mode a slow timebase starts to roll
-            f"TDIV {scale_s:g}S",
-            "TRDL 0S",
-        )
+        self.send("TRMD AUTO")  # a stopped scope ignores the memory depth
+        self.apply("ACQW SAMPLING", f"MSIZ {depth_text(depth, 'K')}")
+        self.send("TRMD NORM")  # in auto mode a slow timebase starts to roll
+        self.apply(f"TDIV {scale_s:g}S", "TRDL 0S")
+        return scale_s * _DIVISIONS
 
-    def set_trigger(self, number: int, level_v: float, rising: bool) -> None:
-        self.link.write(
-            f"TRSE EDGE,SR,C{number},HT,OFF",
-            f"C{number}:TRSL {'POS' if rising else 'NEG'}",
-            f"C{number}:TRLV {level_v:g}V",
+    def set_trigger(self, trigger: Trigger) -> None:
+        stem = f"C{trigger.source.number}"
+        self.apply(
+            f"TRSE EDGE,SR,{stem},HT,OFF",
+            f"{stem}:TRCP DC",
+            f"{stem}:TRSL {'POS' if trigger.rising else 'NEG'}",
         )
+        self.apply(f"{stem}:TRLV {trigger.level_v:g}V", within=trigger.source.step_v)
 
     def arm(self) -> None:
-        self.link.write("TRMD SINGLE")
+        self.send("TRMD SINGLE")
+
+    def stop(self) -> None:
+        self.send("STOP")
 
     def state(self) -> State:
         return _STATES.get(self.link.query("SAST?").rpartition(" ")[2].upper(), State.BUSY)
 
-    def force(self) -> None:
-        self.link.write("FRTR")
-
     def select(self, number: int) -> Layout:
         link, self._source = self.link, number
+        points, interval_s = round(link.number(f"SANU? C{number}")), 1 / link.number("SARA?")
         return Layout(
-            points=round(link.number(f"SANU? C{number}")),
-            interval_s=1 / link.number("SARA?"),
-            start_s=-link.number("TDIV?") * _DIVISIONS / 2,
+            points,
+            interval_s,
+            start_s=-points * interval_s / 2,
             gain=link.number(f"C{number}:VDIV?") / _CODES_PER_DIVISION,
             zero=-link.number(f"C{number}:OFST?"),
         )
 
     def page(self, start: int, points: int) -> bytes:
-        self.link.write(f"WFSU SP,1,NP,{min(points - start, _PAGE_POINTS)},FP,{start}")
-        return self.link.block(f"C{self._source}:WF? DAT2", trailer=2)
+        self.send(f"WFSU SP,1,NP,{min(points - start, _PAGE_POINTS)},FP,{start}")
+        return self.link.block(f"C{self._source}:WF? DAT2")
 
     def errors(self) -> list[str]:
         return []
@@ -116,54 +121,54 @@ class SiglentHd(Dialect):
     models = r"SIGLENT[^,]*,SDS\d+X ?HD"
     code_type = "<i2"
     code_limits = (-32512, 32512)
+    forces = (":TRIG:MODE FTRIG", ":TRIG:MODE SING", ":TRIG:EDGE:SOUR LINE")
     probe_prefix = "VAL,"
+    pause_s = 0.005
+    depths: ClassVar[tuple[int, ...]] = (10_000, 100_000, 1_000_000, 10_000_000)
+    """Depending on the model and the channels in use, the depths are these or twice these."""
     width: ClassVar[str] = "WORD"
 
     def prepare(self) -> None:
         pass  # this command set has no headers to turn off
 
     def switch(self, number: int, on: bool) -> None:
-        self.link.write(f":CHAN{number}:SWIT {'ON' if on else 'OFF'}")
+        self.apply(f":CHAN{number}:SWIT {'ON' if on else 'OFF'}")
 
-    def set_horizontal(self, shot: Horizontal) -> None:
-        link, scale_s = self.link, knob_step(shot.duration_s / _HD_DIVISIONS)
-        least = enough_depth(_HD_DEPTHS, shot.rate_hz * scale_s * _HD_DIVISIONS)
-        link.write(":TRIG:MODE AUTO", ":TRIG:RUN", ":ACQ:TYPE NORM")
-        # Depending on the model and the channels in use, depths begin with 1 or with 2.
-        for depth in (least, 2 * least):
-            link.write(
-                f":ACQ:MDEP {depth // 10**6}M" if depth >= 1e6 else f":ACQ:MDEP {depth // 1000}k"
-            )
-            if link.number(":ACQ:MDEP?") == depth:
-                break
-        link.write(
-            ":TRIG:MODE NORM",  # in auto mode a slow timebase starts to roll
-            f":TIM:SCAL {scale_s:g}",
-            f":TIM:DEL {scale_s * _HD_DIVISIONS / 2 - shot.pretrigger_s:g}",
-        )
+    def set_horizontal(self, shot: Horizontal) -> float:
+        scale_s = knob_step(shot.duration_s / _HD_DIVISIONS)
+        length_s = scale_s * _HD_DIVISIONS
+        least = enough_depth(self.depths, shot.rate_hz * length_s)
+        self.send(":TRIG:MODE AUTO", ":TRIG:RUN")
+        self.apply(":ACQ:TYPE NORM")
+        if self.request(f":ACQ:MDEP {depth_text(least)}") is not None:
+            self.apply(f":ACQ:MDEP {depth_text(2 * least)}")
+        self.send(":TRIG:MODE NORM")  # in auto mode a slow timebase starts to roll
+        self.apply(f":TIM:SCAL {scale_s:g}")
+        self.apply(f":TIM:DEL {length_s / 2 - shot.pretrigger_s:g}", within=length_s / 100)
+        return length_s
 
-    def set_trigger(self, number: int, level_v: float, rising: bool) -> None:
-        self.link.write(
+    def set_trigger(self, trigger: Trigger) -> None:
+        self.apply(
             ":TRIG:TYPE EDGE",
-            f":TRIG:EDGE:SOUR C{number}",
-            f":TRIG:EDGE:SLOP {'RIS' if rising else 'FALL'}",
-            f":TRIG:EDGE:LEV {level_v:g}",
+            f":TRIG:EDGE:SOUR C{trigger.source.number}",
+            ":TRIG:EDGE:COUP DC",
+            f":TRIG:EDGE:SLOP {'RIS' if trigger.rising else 'FALL'}",
         )
+        self.apply(f":TRIG:EDGE:LEV {trigger.level_v:g}", within=trigger.source.step_v)
 
     def arm(self) -> None:
-        self.link.write(":TRIG:MODE SING")
+        self.send(":TRIG:MODE SING")
+
+    def stop(self) -> None:
+        self.send(":TRIG:STOP")
 
     def state(self) -> State:
         return _STATES.get(self.link.query(":TRIG:STAT?").upper(), State.BUSY)
 
-    def force(self) -> None:
-        self.link.write(":TRIG:MODE FTRIG")
-
     def select(self, number: int) -> Layout:
         link = self.link
-        link.write(f":WAV:SOUR C{number}", f":WAV:WIDT {self.width}")
-        link.write(":WAV:INT 1", ":WAV:POIN 0", ":WAV:STAR 0")
-        # Its trailer varies; the next query passes over a spare line feed.
+        self.require(f":WAV:SOUR C{number}", f":WAV:WIDT {self.width}", ":WAV:INT 1")
+        self.send(":WAV:POIN 0", ":WAV:STAR 0")
         descriptor = link.block(":WAV:PRE?")
         if len(descriptor) < _DESCRIPTOR_BYTES:
             raise ValueError("its preamble is cut short")
@@ -181,8 +186,8 @@ class SiglentHd(Dialect):
         )
 
     def page(self, start: int, points: int) -> bytes:
-        self.link.write(f":WAV:STAR {start}")
-        return self.link.block(":WAV:DATA?", trailer=2)
+        self.require(f":WAV:STAR {start}")
+        return self.link.block(":WAV:DATA?")
 
     def errors(self) -> list[str]:
         return []
@@ -191,7 +196,19 @@ class SiglentHd(Dialect):
 class SiglentPlus(SiglentHd):
     """8 bits, read as bytes, since some firmware gives the length of words wrongly."""
 
-    models = r"SIGLENT[^,]*,SDS(2\d{3}X Plus|[56]\d{3})"
+    models = r"SIGLENT[^,]*,SDS2\d{3}X( Plus|\+)"
     code_type = "i1"
     code_limits = (-127, 127)
     width = "BYTE"
+    pause_s = 0.05
+
+
+class Siglent5000(SiglentPlus):
+    """The SDS5000X and SDS6000, whose depths go 1.25, 2.5, 5."""
+
+    models = r"SIGLENT[^,]*,SDS[56]\d{3}"
+    depths = tuple(first * 10**power for power in range(5) for first in (1250, 2500, 5000))
+
+    def set_horizontal(self, shot: Horizontal) -> float:
+        self.apply_if_known(":ACQ:MMAN FMD")  # or else an SDS6000 chooses the depth itself
+        return super().set_horizontal(shot)

@@ -5,14 +5,19 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from daq.drivers.driver import BlockFlag
+from daq.drivers.conversation import Conversation
+from daq.drivers.driver import BlockFlag, Caution
+from daq.drivers.scope.dialects.answers import confirms
 from daq.drivers.scope.dialects.dialect import knob_step
-from daq.drivers.scope.dialects.registry import channel_count, dialect_of
+from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
 from daq.drivers.scope.link import Link
 from daq.errors import InstrumentError
 from simulators.experiment import Schedule
 from simulators.instruments.loopback import serve_tcp
+from simulators.instruments.scope.scpi import choice
+from simulators.instruments.scope.siglent import Siglent
 from tests.daq.drivers.benches import (
+    ALL_SCOPES,
     SCOPES,
     assert_holds_the_release,
     bench,
@@ -42,7 +47,7 @@ def instrument_answering(answers):
 
 
 def turn_a_knob(simulator, command):
-    with closing(Link(simulator.device["address"], None, 10)) as panel:
+    with closing(Link(simulator.device["address"], None, 10, Conversation())) as panel:
         panel.open()
         panel.write(command)
         panel.query("*OPC?")
@@ -64,7 +69,17 @@ def turn_a_knob(simulator, command):
         ("Siglent Technologies,SDS1202X-E,SDS1E000000000,1.3.27", "siglent", 2),
         ("Siglent Technologies,SDS2354X Plus,0,0", "siglent-plus", 4),
         ("Siglent Technologies,SDS1204X HD,0,0", "siglent-hd", 4),
-        ("TEKTRONIX,TDS 2024C,0,CF:91.1CT", None, 4),
+        ("Siglent Technologies,SDS2104X+,0,0", "siglent-plus", 4),
+        ("Siglent Technologies,SDS6054A,0,0", "siglent-5000", 4),
+        ("*IDN SIGLENT,SDS1102CML+,0,0", "siglent", 2),
+        ("Teledyne Test Tools,T3DSO1102,0,0", "siglent", 2),
+        ("TEKTRONIX,TDS 2024C,0,CF:91.1CT", "tektronix-tds", 4),
+        ("TEKTRONIX,TBS 1052B-EDU,0,CF:91.1CT", "tektronix-tds", 2),
+        ("TEKTRONIX,TBS1052C,0,CF:91.1CT", "tektronix", 2),
+        ("TEKTRONIX,MSO2024B,0,CF:91.1CT", "tektronix-dpo2000", 4),
+        ("RIGOL TECHNOLOGIES,MSO5074,0,0", "rigol-mso5000", 4),
+        ("RIGOL TECHNOLOGIES,DS2072A,0,0", "rigol-ds2000", 2),
+        ("RIGOL TECHNOLOGIES,MHO934,0,0", "rigol-dho", 4),
         ("RIGOL TECHNOLOGIES,DP832,0,0", None, 2),
     ],
 )
@@ -79,10 +94,33 @@ def test_a_knob_goes_up_to_its_next_step(least, step):
     assert knob_step(least) == step
 
 
-@pytest.mark.parametrize("name", SCOPES)
+@pytest.mark.parametrize(
+    ("answer", "argument", "same"),
+    [
+        ("POSitive", "POS", True),
+        ("CHANNEL2", "CHAN2", True),
+        ("CHAN1", "CHAN2", False),
+        ("1", "ON", True),
+        ("ON", "OFF", False),
+        ("EDG", "EDGE", True),
+        ("C1:VDIV 5.00E-01V", "0.5V", True),
+        ("1.00E+01", "VAL,1", False),
+        ("1.4M", "1400K", True),
+        ("A1M", "D1M", False),
+        ("EDGE,SR,C2,HT,OFF,HV,0S", "EDGE,SR,C2,HT,OFF", True),
+        ("AUTO", "12000", False),
+    ],
+)
+def test_a_setting_is_confirmed_in_any_form_of_answer(answer, argument, same):
+    assert confirms(answer, argument) == same
+
+
+@pytest.mark.parametrize("name", ALL_SCOPES)
 def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
     with (
-        bench(SCOPES[name] | {"pretrigger": 0.5, "trigger_level": 0.3}, faults=["stale"]) as (
+        bench(
+            ALL_SCOPES[name] | {"pretrigger": 0.5, "trigger_level": 0.3}, faults=["stale", "flaky"]
+        ) as (
             simulator,
             driver,
         ),
@@ -98,11 +136,83 @@ def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
         trial.signals.mean(axis=0), [s.offset for s in simulator.experiment.sensors], atol=0.01
     )
     for before, shot in zip([trial, *released], released, strict=False):
-        trigger_s = np.argmax(shot.signals[:, 2] > 0.3) / rate_hz
+        trigger_s = np.argmax(shot.signals[:, -1] > 0.3) / rate_hz
         assert shot.first >= before.first + len(before.raw)
         assert BlockFlag.CLIPPED not in shot.flags
         assert trigger_s == pytest.approx(3.5 if name == "siglent" else 0.5, abs=0.005)
         assert len(shot.raw) / rate_hz - trigger_s > 3.49
+
+
+BRIEF = {"duration": 0.1}
+
+
+@pytest.mark.parametrize("name", ["rigol-dho", "keysight", "tektronix", "siglent", "siglent-hd"])
+def test_a_scope_that_ignores_one_way_of_forcing_is_forced_another_way(name, monkeypatch):
+    monkeypatch.setattr("daq.drivers.scope.driver._FORCE_AGAIN_S", 0.1)
+    plan = Schedule(releases=0)
+    with bench(SCOPES[name] | BRIEF, faults=["unforced"], schedule=plan) as (_, driver), driver:
+        driver.force_trigger()
+        assert len(stretches(read_until(driver, shots(2)), driver.stream)) == 2
+        read_until(driver, lambda _: driver.activity == "armed")
+    assert not any(isinstance(note, Caution) for note in driver.stream.assumptions)
+
+
+@pytest.mark.parametrize(
+    ("name", "broken", "value", "cause"),
+    [
+        ("rigol-dho", "apply_if_known", lambda *_: None, "while arming.*roll"),
+        ("siglent", "forces", ("FRTR",), 'while forcing a trigger.*ignores "FRTR"'),
+        ("keysight", "page", lambda *_: b"", "while reading the memory.*sent 0 of"),
+    ],
+)
+def test_a_trial_shot_that_fails_names_its_step(name, broken, value, cause, monkeypatch):
+    monkeypatch.setattr("daq.drivers.scope.driver._FORCE_AGAIN_S", 0.02)
+    monkeypatch.setattr(DIALECTS[name], broken, value)
+    length = {"duration": 0.5} if name == "rigol-dho" else BRIEF  # the shortest at which it rolls
+    with (
+        bench(SCOPES[name] | length, schedule=Schedule(releases=0)) as (_, driver),
+        pytest.raises(InstrumentError, match=f"The trial shot failed {cause}"),
+    ):
+        driver.__enter__()
+
+
+def test_a_setting_that_does_not_hold_is_a_warning_and_a_missing_query_a_note(monkeypatch):
+    monkeypatch.setattr("daq.drivers.scope.link._UNSURE_S", 0.2)
+    settings = dict(Siglent.settings, **{"C#:CPL|C#:COUPLING": choice("D1M")})
+    del settings["C#:INVS"]
+    monkeypatch.setattr(Siglent, "settings", settings)
+    with bench(SCOPES["siglent"], [{"name": "a", "coupling": "ac"}]) as (_, driver), driver:
+        *_, coupling, inversion = driver.stream.assumptions
+    assert isinstance(coupling, Caution)
+    assert coupling == 'The scope was sent "C1:CPL A1M", but shows "D1M".'
+    assert inversion == "It does not report C:INVS."
+
+
+def test_a_simulated_scope_drops_commands_that_come_in_a_rush():
+    with bench(RIGOL) as (simulator, _):
+        address = simulator.device["address"]
+        with closing(Link(address, None, 10, Conversation())) as link:
+            link.open()
+            link.write(";".join(f":CHAN1:OFFS {volts}" for volts in range(1, 17)))
+            assert link.number(":CHAN1:OFFS?") < 16
+
+
+@pytest.mark.parametrize(
+    ("name", "address"),
+    [("rigol", "USB0::0x1AB1::0x04CE::DS1ZA0::INSTR"), ("siglent", "TCPIP::scope::INSTR")],
+)
+def test_over_vxi11_a_shot_is_read_in_whole_messages_after_a_stale_answer(name, address):
+    with bench(SCOPES[name] | {"address": address}, faults=["corrupt"]) as (simulator, driver):
+        assert simulator.device["address"].startswith("TCPIP::127.0.0.1,")
+        with closing(Link(simulator.device["address"], "@py", 10, Conversation())) as earlier:
+            earlier.open()
+            earlier.write("*OPC?")
+        blocks = []
+        with driver, pytest.raises(InstrumentError, match="not a block"):
+            read_until(driver, shots(2), blocks)
+        with driver:
+            trial, shot = stretches(read_until(driver, shots(2), blocks), driver.stream)
+    assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
 def test_a_deep_memory_arrives_whole_in_pages():
@@ -206,7 +316,10 @@ def test_blocks_are_read_by_length_and_later_answers_stay_in_step():
         b"2.50kSa/s\n",
         b"#15abcdef\n",
     ]
-    with instrument_answering(answers) as address, closing(Link(address, None, 10)) as link:
+    with (
+        instrument_answering(answers) as address,
+        closing(Link(address, None, 10, Conversation())) as link,
+    ):
         link.open()
         assert link.block("WF?") == payload
         assert (link.number("VDIV?"), link.number("SARA?")) == (0.5, 2500)
