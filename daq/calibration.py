@@ -9,7 +9,7 @@ from daq.channel import Channel
 from daq.errors import SourceError
 from daq.merging import open_together
 from daq.record import ChannelKeys, Record, channel_keys
-from daq.sources import Source, is_source
+from daq.sources import Source, is_source, one_of, open_runs
 from pullback.errors import argument
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig
@@ -24,18 +24,40 @@ def open_calibrated(
     calibration: Sequence["ChannelSettings"] = (),
 ) -> Record:
     """The channels that a rig lists, calibrated, and any other `channels`; with neither, all."""
+    return one_of(calibrated_runs(sources, rate=rate, channels=channels, calibration=calibration))
+
+
+def calibrated_runs(
+    sources: Source | Sequence[Source],
+    *,
+    rate: float | None = None,
+    channels: ChannelKeys | None = None,
+    calibration: Sequence["ChannelSettings"] = (),
+) -> list[Record]:
+    """As `open_calibrated`, for each run of a lone source."""
     paths = list(cast("Sequence[Source]", [sources] if is_source(sources) else sources))
     channels = channel_keys(channels)
     names = [stated.name for stated in calibration]
-    record = open_together(paths, rate=rate, channels=names or channels)
-    if names and (others := [key for key in channels or () if not _among(record, key)]):
-        record = open_together(paths, rate=rate, channels=[*names, *others])
-    # A rig may name a column by its whole heading; the channel then takes that name.
-    renamed = list(record.channels)
-    if len(paths) == 1 and len(renamed) == len(names):
-        pairs = zip(renamed, names, strict=True)
-        renamed = [c if record.has_channel(name) else replace(c, name=name) for c, name in pairs]
-    return with_calibration(replace(record, channels=tuple(renamed)), calibration)
+
+    def opened(keys: ChannelKeys | None) -> list[Record]:
+        if len(paths) == 1:
+            return open_runs(paths[0], rate=rate, channels=keys)
+        return [open_together(paths, rate=rate, channels=keys)]
+
+    runs = opened(names or channels)
+    if names and (others := [key for key in channels or () if not _among(runs[0], key)]):
+        runs = opened([*names, *others])
+    runs = [_named_as(run, names) for run in runs] if len(paths) == 1 else runs
+    return [with_calibration(run, calibration) for run in runs]
+
+
+def _named_as(record: Record, names: list[str]) -> Record:
+    """A rig may name a column by its whole heading; the channel then takes that name."""
+    if len(record.channels) != len(names):
+        return record
+    pairs = zip(record.channels, names, strict=True)
+    renamed = (c if record.has_channel(name) else replace(c, name=name) for c, name in pairs)
+    return replace(record, channels=tuple(renamed))
 
 
 def _among(record: Record, key: str | int) -> bool:

@@ -48,6 +48,8 @@ def describe(record: Record, *, statistics: bool = True) -> dict[str, Any]:
         ],
         "segments": [asdict(segment) for segment in record.segments],
         "assumptions": list(record.assumptions),
+        "warnings": list(record.warnings),
+        "run": record.run or None,
         "fits": _stored_fits(record),
     }
 

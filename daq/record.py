@@ -69,6 +69,15 @@ class Record:
     """For rows too scattered to resample: when each was taken. `rate_hz` is then their mean."""
     clock_start_s: float | None = None
     """The time of the first sample on its file's own clock, by which files are aligned."""
+    warnings: tuple[str, ...] = ()
+    """Those of the assumptions that could well be wrong, and would then spoil every result."""
+    run: str = ""
+    """Its name among the runs of a file that holds several."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The assumptions that are not warnings."""
+        return tuple(text for text in self.assumptions if text not in self.warnings)
 
     @property
     def samples(self) -> int:

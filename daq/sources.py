@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Number
 from pathlib import Path
 
@@ -13,9 +14,13 @@ from numpy.typing import ArrayLike
 from daq.errors import SourceError
 from daq.formats.assembly import assemble, assemble_as_stamped
 from daq.formats.memory import array_table, frame_table, is_pandas
+from daq.formats.rates import SETTLE_RATE
 from daq.formats.registry import SUFFIXES, read_tables
 from daq.formats.selection import Selection, select
 from daq.record import ChannelKeys, Record, channel_keys
+from pullback.errors import argument
+
+_RUNS_NAMED = 12
 
 Source = str | os.PathLike[str] | Record | ArrayLike
 """A path, a record, an array of shape (time,) or (time, channels), a DataFrame or a Series."""
@@ -44,8 +49,29 @@ def open_record(
     `path` is a stored record or a file, a `Record`, an array of shape (time,) or (time, channels),
     or a pandas DataFrame or Series. `rate` is in hertz, and overrules the source's own.
     `channels` are names, or column numbers from 1; by default clocks, counters, temperatures and
-    the like are left out. Raises SourceError, with the cause and the remedy.
+    the like are left out. Of a file with several runs, this is the longest, and a note says so.
+    Raises SourceError, with the cause and the remedy.
     """
+    return one_of(open_runs(path, rate=rate, channels=channels))
+
+
+def one_of(runs: Sequence[Record]) -> Record:
+    """The longest of a source's runs, with a note on the others."""
+    if len(runs) == 1:
+        return runs[0]
+    record = max(runs, key=lambda run: run.samples)
+    names = ", ".join(f'"{run.run}"' for run in runs[:_RUNS_NAMED])
+    note = (
+        f"Only one of its runs is taken; choose another with {argument('channels')}: "
+        f"{names}{', …' * (len(runs) > _RUNS_NAMED)}."
+    )
+    return replace(record, assumptions=(record.assumptions[0], note, *record.assumptions[1:]))
+
+
+def open_runs(
+    path: Source, *, rate: float | None = None, channels: ChannelKeys | None = None
+) -> list[Record]:
+    """A record for each run that a source holds, which is usually one. See `open_record`."""
     if rate is not None:
         if not 0 < rate < math.inf:
             raise SourceError(f"The rate must be a positive number of hertz, not {rate:g}.")
@@ -56,13 +82,13 @@ def open_record(
     if not isinstance(path, Record):
         return _read(path, keys, lambda name, selection: assemble(name, selection, rate))
     record = path if rate is None else _at_rate(path, rate)
-    return record.select(keys) if keys else record
+    return [record.select(keys) if keys else record]
 
 
-def open_as_stamped(source: Source, channels: ChannelKeys | None = None) -> Record:
-    """Open a source whose rows were taken at scattered times, and keep them at those times."""
+def open_as_stamped(source: Source, channels: ChannelKeys | None = None) -> list[Record]:
+    """The runs of a source whose rows were taken at scattered times, kept at those times."""
     if isinstance(source, Record):
-        return open_record(source, channels=channels)
+        return open_runs(source, channels=channels)
     return _read(source, channel_keys(channels), assemble_as_stamped)
 
 
@@ -77,8 +103,8 @@ def open_folder(path: Path, *, verify: bool | None = None) -> Record:
 
 def _read(
     source: object, keys: Sequence[str | int] | None, build: Callable[[str, Selection], Record]
-) -> Record:
-    """Build a record from a file's or an array's table. Errors start with the source's name."""
+) -> list[Record]:
+    """Build records from a file's or an array's tables. Errors start with the source's name."""
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path and not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
@@ -90,15 +116,40 @@ def _read(
     name, to_table = ("DataFrame", frame_table) if is_pandas(source) else ("array", array_table)
     name = str(path or name)
     try:
-        return build(name, select(read_tables(path) if path else [to_table(source)], keys))
+        selections = select(read_tables(path) if path else [to_table(source)], keys)
+        return _each_run(selections, partial(build, name))
     except SourceError as error:
         raise SourceError(f"{name}: {error}") from error.__cause__
     except OSError as error:
         raise SourceError(f"{name} cannot be read: {error.strerror}.") from None
 
 
+def _each_run(selections: list[Selection], build: Callable[[Selection], Record]) -> list[Record]:
+    """Each with a first note that says which run it is. One that is unreadable costs no other."""
+    if len(selections) == 1:
+        return [build(selections[0])]
+    records, failures = {}, {}
+    for number, selection in enumerate(selections, 1):
+        try:
+            records[f'This is "{selection.run}", run {number} of {len(selections)}.'] = build(
+                selection
+            )
+        except SourceError as error:
+            failures[f'The run "{selection.run}" is left out: {error}'] = error
+    if not records:
+        raise next(iter(failures.values()))
+    return [
+        replace(
+            r, assumptions=(which, *r.assumptions, *failures), warnings=(*r.warnings, *failures)
+        )
+        for which, r in records.items()
+    ]
+
+
 def _at_rate(record: Record, rate: float) -> Record:
     """The same samples, with every time stretched to suit another rate."""
+    settled = tuple(text for text in record.warnings if SETTLE_RATE not in text)
+    record = replace(record, warnings=settled)
     if math.isclose(rate, record.rate_hz, rel_tol=1e-9):
         return record
     stretch = record.rate_hz / rate

@@ -38,7 +38,8 @@ _UNITS = {
     for spelling, factor in spellings.items()
 }
 _RESPELLINGS = [
-    (r"[\s()^*·]", ""), ("[µμ]", "u"), ("²", "2"), ("sec", "s"), ("/s/s|s-2", "/s2"),
+    (r"[\s()^*·]", ""), ("[µμ]|micro(?=strain)", "u"),
+    ("²", "2"), ("sec", "s"), ("/s/s|s-2", "/s2"),
 ]  # fmt: skip
 _SENSITIVITY = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^/]+?)\s*/\s*\(?(.+?)\)?\s*")
 

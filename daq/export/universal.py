@@ -3,6 +3,7 @@
 A channel is the node numbered by its place in the record, from 1, and moves in +X.
 """
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO
@@ -19,6 +20,7 @@ _DELIMITER = "    -1"
 _TIME, _GENERAL = 17, 1
 _DATA_TYPES = {"strain": 3, "displacement": 8, "velocity": 11, "acceleration": 12, "force": 13}
 _PER_LINE = 4
+_LETTERS = str.maketrans({"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "Ae", "ł": "l", "Ł": "L"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,23 @@ def _opening(dataset: int, *titles: str) -> list[str]:
 
 
 def _field(text: str, width: int) -> str:
-    plain = " ".join(ascii_unit(text).split()).encode("ascii", "replace").decode()
-    return (plain or "NONE")[:width].ljust(width)
+    return (_in_ascii(text) or "NONE")[:width].ljust(width)
+
+
+def respelt_names(record: Record) -> list[str]:
+    """A note if a channel's name must change, since a universal file holds only ASCII."""
+    names = [channel.name for channel in record.channels if not channel.name.isascii()]
+    changes = ", ".join(f'"{name}" as "{_in_ascii(name)}"' for name in names)
+    return [f"A universal file holds only ASCII, so it spells {changes}."] if names else []
+
+
+def _in_ascii(text: str) -> str:
+    """Without accents; any other foreign letter by its code point, so that names stay distinct."""
+    letters = unicodedata.normalize("NFKD", ascii_unit(text).translate(_LETTERS))
+    plain = (
+        c if c.isascii() else f"u{ord(c):04x}" for c in letters if not unicodedata.combining(c)
+    )
+    return " ".join("".join(plain).split())
 
 
 def _integers(*values: int) -> str:

@@ -3,7 +3,7 @@
 NumPy's own .npy and .npz files are read here. Nothing in them is ever unpickled.
 """
 
-import math
+import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
-from daq.formats.labels import leaf, names_time, split_label, stated_rate, stated_unit, words
-from daq.formats.table import Column, Table, check_columns, check_unpacked
+from daq.formats.labels import names_time, split_label, stated_unit, time_unit, unit_in, words
+from daq.formats.rates import rate_among
+from daq.formats.table import Column, Rate, Table, check_columns, check_unpacked
 
 Variable = tuple[str, NDArray[Any]]
 """A dotted path such as "Run.Out.Acc", and its array."""
 
 _SHORTEST = 4
+_GAINS = ("scalefactor", "scalingfactor", "scale", "gain", "slope", "conversion", "yinc")
+_ZEROS = ("addoffset", "offset", "intercept", "yorg")
 
 
 def read(path: Path) -> list[Table]:
@@ -83,16 +86,18 @@ def tables_of(variables: Iterable[Variable]) -> list[Table]:
         for name, array in series.items()
         if array.ndim == 1 and names_time(name)
     }
-    groups: dict[tuple[str, int, float | None, str], list[Column]] = {}
+    groups: dict[tuple[str, int, Rate | None], list[Column]] = {}
     scalars = {name: float(array) for name, array in numeric.items() if array.ndim == 0}
     texts = {name: array for name, array in found.items() if array.dtype.kind == "U"}
+    texts |= _units_in_order(series, texts)
     number = 1
     for name, array in series.items():
         scope = next((s for s in _scopes(name) if (s, len(array)) in clocks), "")
-        columns = _columns(name, array, number, texts)
-        groups.setdefault((scope, len(array), *_rate_near(name, scalars)), []).extend(columns)
+        columns = _scaled(_columns(name, array, number, texts), name, scalars)
+        rate = _rate_near(name, len(array), scalars)
+        groups.setdefault((scope, len(array), rate), []).extend(columns)
         number += len(columns)
-    return [Table(tuple(columns), rate, note) for (_, _, rate, note), columns in groups.items()]
+    return [Table(tuple(columns), rate) for (*_, rate), columns in groups.items()]
 
 
 def _parent(name: str) -> str:
@@ -105,17 +110,45 @@ def _scopes(name: str) -> list[str]:
     return [".".join(parts[:depth]) for depth in reversed(range(len(parts)))]
 
 
-def _rate_near(name: str, scalars: dict[str, float]) -> tuple[float | None, str]:
+def _rate_near(name: str, rows: int, scalars: dict[str, float]) -> Rate | None:
     """The rate in the variable's own struct or one around it, or else the file's only one."""
-    rates = {}
-    for key, value in scalars.items():
-        if math.isfinite(value) and (rate := stated_rate([f"{leaf(key)}={value!r}"])[0]):
-            rates[key] = rate
-    near = [key for scope in (name, *_scopes(name)) for key in rates if _parent(key) == scope]
-    if not near and len(set(rates.values())) != 1:
-        return None, ""
-    key = near[0] if near else next(iter(rates))
-    return rates[key], f'The rate of {rates[key]:g} Hz is taken from the variable "{key}".'
+    for scope in (name, *_scopes(name)):
+        if rate := rate_among({k: v for k, v in scalars.items() if _parent(k) == scope}, rows):
+            return rate
+    rates = [rate for key, value in scalars.items() if (rate := rate_among({key: value}, rows))]
+    return rates[0] if len({rate.hz for rate in rates}) == 1 else None
+
+
+def _scaled(columns: list[Column], name: str, scalars: dict[str, float]) -> list[Column]:
+    """With the gain and zero among the variable's own attributes, as netCDF's `scale_factor`."""
+    own = {"".join(words(key)): value for key, value in scalars.items() if _parent(key) == name}
+    gain = next((own[key] for key in _GAINS if np.isfinite(own.get(key, np.nan)) and own[key]), 1.0)
+    zero = next((own[key] for key in _ZEROS if np.isfinite(own.get(key, np.nan))), 0.0)
+    if not name or (gain, zero) == (1, 0):
+        return columns
+    if names_time(name):
+        return [replace(column, values=column.values[:] * gain + zero) for column in columns]
+    return [replace(column, gain=gain, zero=zero) for column in columns]
+
+
+def _units_in_order(
+    series: dict[str, NDArray[Any]], texts: dict[str, NDArray[Any]]
+) -> dict[str, NDArray[Any]]:
+    """Each variable's unit, where one text such as "s, m/s^2" lists those of a whole struct."""
+    found: dict[str, NDArray[Any]] = {}
+    for key, text in texts.items():
+        listed = re.split(r"\s*[,;]\s*", str(text)) if text.ndim == 0 else []
+        if words(key) not in (["unit"], ["units"]) or len(listed) < 2:
+            continue
+        members = [name for name in series if _parent(name) == _parent(key)]
+        times = [unit for unit in listed if time_unit(unit)]
+        others = [unit for unit in listed if not time_unit(unit) and unit_in(unit)]
+        signals = [name for name in members if not names_time(name)]
+        others = others * len(signals) if len(others) == 1 else others
+        pairs = list(zip(signals, others, strict=True)) if len(others) == len(signals) else []
+        pairs += [(name, times[0]) for name in members if names_time(name) and len(times) == 1]
+        found |= {f"{name}_unit": np.array(unit) for name, unit in pairs} | {key: np.empty(0, str)}
+    return found
 
 
 def _columns(

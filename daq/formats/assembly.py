@@ -11,12 +11,19 @@ from numpy.typing import NDArray
 
 from daq.channel import Channel
 from daq.errors import SourceError
-from daq.formats.clock import is_headed_time, seconds_per_unit
+from daq.formats.alignment import Part, aligned
+from daq.formats.angles import unwrapped
+from daq.formats.candidate import Candidate
+from daq.formats.clock import is_headed_time
+from daq.formats.held_values import without_held_values
+from daq.formats.labels import SECONDS_PER
+from daq.formats.rates import DISAGREEMENT, either
 from daq.formats.selection import Selection
-from daq.formats.spool import Spool
-from daq.formats.table import Column, Series, Stacked, blocks, is_number
+from daq.formats.spool import Spool, kept_rows
+from daq.formats.table import Column, Rate, Series, Stacked, blocks, is_number
+from daq.formats.time_units import time_unit_of
 from daq.formats.timebase import Timebase, find_timebase, resampled
-from daq.record import RawSamples, Record, Segment
+from daq.record import RawPart, RawSamples, Record, Segment
 from pullback.errors import argument
 
 Mask = NDArray[np.bool_]
@@ -24,10 +31,34 @@ Mask = NDArray[np.bool_]
 
 def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record:
     """The record of the selected columns. `rate_hz` overrules whatever the file says."""
-    table = selection.table
+    parts = [own for part in selection.parts for own in without_held_values(part)]
+    records = [_assembled(source, part, rate_hz) for part in parts]
+    record = records[0] if len(records) == 1 else _together(records)
+    names = [channel.name for channel in record.channels]
+    if (order := [names.index(name) for name in selection.order]) != sorted(order):
+        channels = tuple(record.channels[at] for at in order)
+        record = replace(record, channels=channels, raw=RawPart(record.raw, order))
+    return replace(record, assumptions=(*selection.notes, *record.assumptions), run=selection.run)
+
+
+def _together(records: list[Record]) -> Record:
+    first = min(record.clock_start_s or 0.0 for record in records)
+    parts = [Part(f'"{r.channels[0].name}"', r, (r.clock_start_s or 0.0) - first) for r in records]
+    merged = aligned(parts)
+    notes = (note for record in (*records, merged) for note in record.assumptions)
+    return replace(
+        merged,
+        source=records[0].source,
+        assumptions=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(text for record in records for text in record.warnings)),
+        clock_start_s=first + (merged.clock_start_s or 0.0),
+    )
+
+
+def _assembled(source: str, part: Candidate, rate_hz: float | None) -> Record:
+    table = part.table
     notes = list(table.assumptions)
-    columns = list(selection.channels.values())
-    stamps, columns = _stamped_rows(selection, columns, notes)
+    stamps, columns = _stamped_rows(part, _continuous(part, notes), notes)
     count = len(columns[0].values)
     if count < 2:
         raise SourceError("it has fewer than two samples. Export the measurement again.")
@@ -35,7 +66,7 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record
     raw: RawSamples = Stacked([column.values for column in columns])
     by_row = Timebase(1.0, (Segment(0, count),))
     timebase = by_row if stamps is None else find_timebase(stamps, raw)
-    timebase, seconds = _in_seconds(timebase, selection, rate_hz, notes)
+    timebase, seconds, warnings = _in_seconds(timebase, part, rate_hz, notes)
     rate = float(f"{1 / timebase.step:.13g}")
     notes += _timing_notes(timebase)
 
@@ -50,8 +81,9 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record
     origin = pieces[0].time_s
     segments = [replace(piece, time_s=piece.time_s - origin) for piece in pieces]
     segments[0] = replace(segments[0], reason="")
-    channels = _channels(selection)
+    channels = _channels(part)
     record = Record(source, rate, channels, tuple(segments), raw, table.complete, tuple(notes))
+    record = replace(record, warnings=warnings)
     if seconds:
         return replace(record, clock_start_s=origin)
     if table.start_s is None:
@@ -61,33 +93,47 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record
 
 def assemble_as_stamped(source: str, selection: Selection) -> Record:
     """The rows at their own times, however scattered, with none resampled."""
-    if not selection.clocks or selection.clocks[0].kind == "counter":
+    part, *others = selection.parts
+    if others:
+        raise SourceError("its channels have different times. Choose ones that share their rows.")
+    if not part.clocks or part.clocks[0].kind == "counter":
         raise SourceError('it has no column of times. Head that column "time (s)".')
-    notes = list(selection.table.assumptions)
-    stamps, columns = _stamped_rows(selection, list(selection.channels.values()), notes)
+    notes = [*selection.notes, *part.table.assumptions]
+    stamps, columns = _stamped_rows(part, _continuous(part, notes), notes)
     assert stamps is not None
     usable = ~_unusable_rows(columns, notes)
-    scale, note = seconds_per_unit(selection.clocks, None)
-    times = np.asarray(stamps[:], dtype=np.float64)[usable] * scale
+    unit = time_unit_of(part.table, part.clocks, None)
+    times = np.asarray(stamps[:], dtype=np.float64)[usable] * unit.seconds
     if (np.diff(times) <= 0).any():
         raise SourceError("its times do not rise from row to row. Sort the rows by time.")
     return Record(
         source,
         (len(times) - 1) / float(times[-1] - times[0]),
-        _channels(selection),
+        _channels(part),
         (Segment(0, len(times)),),
         Stacked([column.values for column in columns])[:][usable],
-        selection.table.complete,
-        (*notes, note) if note else tuple(notes),
+        part.table.complete,
+        (*notes, unit.note) if unit.note else tuple(notes),
         stamps=times - times[0],
+        warnings=(unit.note,) if unit.doubtful else (),
+        run=selection.run,
     )
 
 
-def _channels(selection: Selection) -> tuple[Channel, ...]:
+def _channels(part: Candidate) -> tuple[Channel, ...]:
     return tuple(
         Channel(name, c.unit, c.gain, c.zero, limits=c.limits, column=c.number)
-        for name, c in selection.channels.items()
+        for name, c in part.channels.items()
     )
+
+
+def _continuous(part: Candidate, notes: list[str]) -> list[Column]:
+    """The channels' columns, with angles unwrapped."""
+    turned = {name: own for name, column in part.channels.items() if (own := unwrapped(column))}
+    if turned:
+        names = ", ".join(f'"{name}"' for name in turned)
+        notes.append(f"Angles that jump by a whole turn are unwrapped: {names}.")
+    return list((part.channels | turned).values())
 
 
 def _usable(column: Column) -> Mask:
@@ -107,47 +153,62 @@ def _rows(count: int) -> str:
 
 
 def _stamped_rows(
-    selection: Selection, columns: list[Column], notes: list[str]
+    part: Candidate, columns: list[Column], notes: list[str]
 ) -> tuple[Series | None, list[Column]]:
     """The stamps, if there are any, and the columns without the rows that have none."""
-    if not selection.clocks:
+    if not part.clocks:
         return None, columns
-    clock = selection.clocks[0]
+    clock = part.clocks[0]
     stamps, usable = clock.column.values, _usable(clock.column)
     if not usable.all():
         notes.append(
             f"{_rows(int((~usable).sum()))} left out for want of a time: "
             f"{_flaw(clock.column, usable)}."
         )
-        spool, both = Spool(len(columns) + 1), Stacked([stamps, *(c.values for c in columns)])
-        for rows in blocks(0, len(usable)):
-            spool.append(both[rows][usable[rows]].T)
-        stamps, *kept = spool.columns()
+        kept_clock, *kept = kept_rows([clock.column, *columns], usable)
+        stamps = kept_clock.values
         # The first flaw of a column may have been in a row that is now gone.
         gone = (clock.column.flaw or "").partition(" has ")[0] + " has "
-        columns = [
-            replace(c, values=values, flaw=None if (c.flaw or "").startswith(gone) else c.flaw)
-            for c, values in zip(columns, kept, strict=True)
-        ]
+        columns = [replace(c, flaw=None) if (c.flaw or "").startswith(gone) else c for c in kept]
     if clock.kind == "intervals":
         return np.cumsum(stamps[:], dtype=np.float64) - stamps[:1], columns
     return stamps, columns
 
 
+def _rate_of_stamps(timebase: Timebase, part: Candidate, given: float | None) -> tuple[Rate, float]:
+    """The rate by the time column, and the seconds that this counts in."""
+    table, (clock, *others) = part.table, part.clocks
+    stated = table.rate.hz if table.rate else None
+    unit = time_unit_of(table, part.clocks, given or stated)
+    hz = 1 / (timebase.step * unit.seconds)
+    # Stamps summed in single precision drift a little from the rate that the file states.
+    if stated and abs(stated / hz - 1) * table.rows < 0.25 and table.rows > 1000:
+        hz = stated
+    if unit.doubtful:
+        return Rate(hz, unit.note, True), unit.seconds
+    if table.rate and table.rate.doubtful and table.rate.hz == hz == 1:
+        return table.rate, unit.seconds  # the stamps only repeat a default step
+    rivals = {"its header states": stated} | {
+        f"{other.column.title} gives": 1 / (other.step * SECONDS_PER[other.unit])
+        for other in others
+        if other.kind == "stamps" and other.unit and other.scatter < 1
+    }
+    by_rows = 1 / (clock.step * unit.seconds)
+    for who, rival in rivals.items():
+        if rival and min(abs(rival / own - 1) for own in (hz, by_rows)) > DISAGREEMENT:
+            taken = f"The rate of {hz:.6g} Hz is taken from {clock.column.title}"
+            return Rate(hz, either(taken, f"{who} {rival:.6g} Hz"), True), unit.seconds
+    return Rate(hz, unit.note), unit.seconds
+
+
 def _in_seconds(
-    timebase: Timebase, selection: Selection, rate_hz: float | None, notes: list[str]
-) -> tuple[Timebase, bool]:
-    """The time base in seconds, and whether its times are those of the file's own clock."""
-    table, clocks = selection.table, selection.clocks
+    timebase: Timebase, part: Candidate, rate_hz: float | None, notes: list[str]
+) -> tuple[Timebase, bool, tuple[str, ...]]:
+    """The time base in seconds, whether its times are the file's own clock's, and any warning."""
+    table, clocks = part.table, part.clocks
     timed = bool(clocks) and clocks[0].kind != "counter"
-    if timed:
-        scale, note = seconds_per_unit(clocks, rate_hz or table.rate_hz)
-        own: float | None = 1 / (timebase.step * scale)
-        # Stamps summed in single precision drift a little from the rate that the file states.
-        drift = abs((table.rate_hz or math.inf) * timebase.step * scale - 1) * table.rows
-        own = table.rate_hz if drift < 0.25 and table.rows > 1000 else own
-    else:
-        own, note = table.rate_hz, table.rate_note
+    found, scale = _rate_of_stamps(timebase, part, rate_hz) if timed else (table.rate, 1.0)
+    own, note = (found.hz, found.note) if found else (None, "")
     rate = rate_hz or own
     remedy = f"Give the rate with {argument('rate', '--rate HZ')}."
     if rate is None:
@@ -169,7 +230,8 @@ def _in_seconds(
     segments = tuple(replace(s, time_s=s.time_s * scale) for s in timebase.segments)
     stamps = None if timebase.stamps is None else timebase.stamps * scale
     scaled = Timebase(1 / rate, segments, stamps, timebase.scatter * scale, timebase.slips)
-    return scaled, timed and clocks[0].kind == "stamps"
+    warnings = (note,) if found and found.doubtful and rate_hz is None else ()
+    return scaled, timed and clocks[0].kind == "stamps", warnings
 
 
 def _timing_notes(timebase: Timebase) -> Iterator[str]:

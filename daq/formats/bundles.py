@@ -24,12 +24,17 @@ _FEW_ROWS = 10
 
 
 def read(path: Path) -> list[Table]:
-    """The tables in an .xlsx, .zip or .gz file."""
+    """The tables in a workbook, or in a .zip or .gz file."""
     with path.open("rb") as stream:
-        if stream.read(2) == b"\x1f\x8b":
+        start = stream.read(2)
+        if start == b"\x1f\x8b":
             return [_gzipped(path)]
+        if start != b"PK" and path.suffix.lower() == ".xls":
+            return _tables(_other_sheets(path))
         with zipfile.ZipFile(stream) as archive:
             check_unpacked(sum(entry.file_size for entry in archive.infolist()))
+            if {"content.xml", "xl/workbook.bin"} & set(archive.namelist()):
+                return _tables(_other_sheets(path))
             if "[Content_Types].xml" not in archive.namelist():
                 return _tables(_members(archive))
         from openpyxl import load_workbook
@@ -37,7 +42,7 @@ def read(path: Path) -> list[Table]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and charts, which hold no samples
             book = load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-            return _tables((sheet.title, _sheet_text(sheet)) for sheet in book.worksheets)
+            return _tables((sheet.title, _sheet_text(_rows(sheet))) for sheet in book.worksheets)
 
 
 def _gzipped(path: Path) -> Table:
@@ -57,14 +62,33 @@ def _members(archive: zipfile.ZipFile) -> Iterator[Part]:
                 yield member.stem, line_blocks(stream)
 
 
-def _sheet_text(sheet: Any) -> Iterator[bytes]:
+def _other_sheets(path: Path) -> list[Part]:
+    """Of an .xls, .xlsb or .ods file."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+            sheets = map(book.get_sheet_by_name, book.sheet_names)
+            return [(s.name, _sheet_text(iter(s.to_python(skip_empty_area=False)))) for s in sheets]
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":  # Rust's, which is no Exception
+            raise ValueError(error) from None
+        raise
+
+
+def _rows(sheet: Any) -> Iterator[Iterable[object]]:
     sheet.reset_dimensions()  # some programs misstate them
-    rows = sheet.iter_rows(values_only=True)
+    yield from sheet.iter_rows(values_only=True)
+
+
+def _sheet_text(rows: Iterator[Iterable[object]]) -> Iterator[bytes]:
     while block := list(islice(rows, _SHEET_BLOCK_ROWS)):
         yield "".join("\t".join(map(_cell_text, row)).rstrip("\t") + "\n" for row in block).encode()
 
 
 def _cell_text(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return f"{value:.0f}"
     if isinstance(value, float):
         return f"{value:.16e}"  # with an exponent, 1.234 cannot be taken for a thousand
     if isinstance(value, datetime | time):

@@ -2,10 +2,11 @@
 
 import math
 import re
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.formats.labels import unit_in
+from daq.formats.table import MAX_COLUMNS
 
 MISSING = re.compile(r"|-+|[-+]?(nan|inf|infinity|∞)|n/?a|null|none|ovf|#.*", re.IGNORECASE)
 
@@ -28,11 +30,13 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. ]\d{3})+(,\d*)?"),
 }
 _CLOCK = re.compile(
-    r"(?:(?P<date>\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4})(?:T|_|,?\s+))?"
+    r"(?:(?P<date>\d+ days?|\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}"
+    r"|[a-z]{3,9} \d\d?,? \d{4})(?:T|_|,?\s+))?"
     r"(?:(?P<hour>\d{1,3}):)?(?P<minute>\d\d?):(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?"
     r"\s*(?P<half>[ap]m)?\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_min>\d\d)?)?",
     re.IGNORECASE,
 )
+_SECONDS = re.compile(r"\d\d?[.,]\d+")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -48,6 +52,8 @@ class Numbers:
     suffix: str = ""
     doubtful: str = ""
     """A cell whose mark could as well separate thousands as decimals, or the reverse."""
+    minutes: bool = False
+    """They are times, which may go on from "59.9" to "1:00.0"."""
 
     @property
     def bare(self) -> bool:
@@ -66,6 +72,8 @@ class Numbers:
 
     def value(self, cell: str) -> float:
         """One cell's value, or NaN."""
+        if self.minutes and ":" in cell and not self.prefix:
+            return ClockTimes().value(cell)
         match = _match_number(cell)
         if match is None or _affixes(match) != (self.prefix, self.suffix):
             return math.nan
@@ -86,6 +94,8 @@ class ClockTimes:
     """Times of day, with or without a date, read as seconds."""
 
     first_date: str = ""
+    digits: int = 0
+    """How many digits a fraction has, where it has lost its leading zeros: ".5" for 5 ms."""
 
     def parse(self, cells: Sequence[str]) -> NDArray[np.float64]:
         """Seconds since 1970, or since midnight if there is no date; NaN for anything else."""
@@ -95,7 +105,8 @@ class ClockTimes:
         """One cell's value, or NaN."""
         match = _CLOCK.fullmatch(cell.strip())
         if match is None:
-            return math.nan
+            bare = not self.first_date and _SECONDS.fullmatch(cell.strip())
+            return float(cell.replace(",", ".")) if bare else math.nan
         day, hour, minute, second, fraction, half, sign, zone, zone_minutes = match.groups("")
         hours = int(hour or 0)
         if half:
@@ -105,11 +116,29 @@ class ClockTimes:
             minutes -= int(f"{sign}1") * (60 * int(zone) + int(zone_minutes or 0))
         # After a colon the digits count milliseconds: "12:00:01:5" is 5 ms past the second.
         counted = fraction and match.string[match.start("fraction") - 1] == ":"
-        seconds = int(second) + float(f"0.{fraction.zfill(3) if counted else fraction}")
+        seconds = int(second) + float(f"0.{fraction.zfill(self.digits or 3 * bool(counted))}")
         return 86400 * _day_number(day, self.first_date) + 60 * minutes + seconds
 
 
-Notation = Numbers | ClockTimes
+@dataclass(frozen=True, eq=False)
+class Words:
+    """Words that may tell which sensor or run a row belongs to. Each is read as its checksum."""
+
+    texts: dict[float, str] = field(default_factory=dict)
+    """The first few words that were met, by their values."""
+
+    def parse(self, cells: Sequence[str]) -> NDArray[np.float64]:
+        values = {cell: self.value(cell) for cell in set(cells)}
+        return np.array([values[cell] for cell in cells], dtype=np.float64)
+
+    def value(self, cell: str) -> float:
+        value = float(zlib.crc32(cell.strip().encode(errors="replace")))
+        if len(self.texts) < MAX_COLUMNS:
+            self.texts[value] = cell.strip()
+        return value
+
+
+Notation = Numbers | ClockTimes | Words
 
 
 def is_value(cell: str) -> bool:
@@ -137,8 +166,9 @@ def notation_of(cells: Sequence[str], usual_mark: str | None) -> Notation | None
     """The notation of most of a column's cells, or None if they are words or empty."""
     filled = [cell.strip() for cell in cells if not MISSING.fullmatch(cell.strip())]
     times = list(filter(None, map(_CLOCK.fullmatch, filled)))
-    if 2 * len(times) > len(filled):
-        return ClockTimes(times[0]["date"] or "")
+    seconds = list(filter(_SECONDS.fullmatch, filled))
+    if 2 * len(times) > len(filled) or (len(times) > 1 and len(times + seconds) == len(filled)):
+        return ClockTimes(times[0]["date"] or "", _fraction_digits(times))
     numbers = [m for cell in filled if is_value(cell) and (m := _match_number(cell))]
     if 2 * len(numbers) <= len(filled):
         return None
@@ -159,6 +189,15 @@ def notation_of(cells: Sequence[str], usual_mark: str | None) -> Notation | None
     return Numbers(own, False, *affixes, doubtful="" if settled else marked[0][0])
 
 
+def _fraction_digits(times: list[re.Match[str]]) -> int:
+    """3 or 6 if a shorter fraction can only have lost leading zeros, since trailing ones stay."""
+    fractions = [match["fraction"] or "" for match in times]
+    longest = max(map(len, fractions))
+    kept = any(len(digits) > 1 and digits.endswith("0") for digits in fractions)
+    padded = any(1 < len(digits) < longest and digits.startswith("0") for digits in fractions)
+    return longest if longest in (3, 6) and kept and not padded else 0
+
+
 def _match_number(cell: str) -> re.Match[str] | None:
     text = cell.strip()
     if len(text) > _LONGEST_CELL:
@@ -176,6 +215,8 @@ def _day_number(text: str, first: str) -> float:
     """Days since 1970. Of the two readings of 01/02/2024, the one nearest the first row's."""
     if not text:
         return 0
+    if elapsed_days := re.fullmatch(r"(\d+) days?", text):
+        return int(elapsed_days[1])
     pairs = [(a, b) for a, b in zip(_readings(text), _readings(first or text), strict=True)]
     elapsed = [a - b for a, b in pairs if a is not None and b is not None]
     if not elapsed:

@@ -11,13 +11,15 @@ from daq.errors import SourceError
 from daq.formats.table import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 22
+HEAD_BYTES = 1 << 16
+"""What a file is, is decided from this much of it."""
 _WIDE_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+_CONTROL = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 
 def line_blocks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
@@ -40,6 +42,23 @@ def line_blocks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
         yield _with_lf(pending)
 
 
+def is_binary(head: bytes) -> bool:
+    """Whether a file that starts so is no text, though it may have a header of text."""
+    encoding = _wide_encoding(head)
+    text = head.decode(encoding, "replace").encode() if encoding else head
+    text = text.replace(b"\0" * 16, b"")  # loggers pad with NULs
+    controls = len(text) - len(text.translate(None, _CONTROL))
+    # Samples of one byte may miss the control codes, but make no lines of digits.
+    later = text[len(text) // 2 :]
+    foreign = len(later) - len(later.translate(None, bytes(range(127, 256))))
+    digits = len(later) - len(later.translate(None, b"0123456789"))
+    unlike_text = (
+        foreign > 0.1 * len(later) > digits
+        and "\ufffd" in later[3:-3].decode(errors="replace")[3:-3]
+    )
+    return controls > 0.02 * len(text) + 16 or (unlike_text and len(later) > 64)
+
+
 def decode(text: bytes) -> str:
     """UTF-8 where it is that, and otherwise the Western Windows code page, line by line."""
     try:
@@ -54,12 +73,9 @@ def _narrow_chunks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
     chunk = stream.read(BLOCK_BYTES)
     encoding = _wide_encoding(chunk)
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+    if is_binary(chunk[:HEAD_BYTES]):
+        raise SourceError("it holds binary data, not text. Save it as CSV, xlsx, TDMS or MAT.")
     if decoder is None:
-        head = chunk[:4096].rstrip(b"\0")
-        if len(head) - len(head.translate(None, _CONTROL)) > 0.02 * len(head) + 2:
-            raise SourceError(
-                "it is neither text nor a known binary format. Save it as CSV, xlsx, TDMS or MAT."
-            )
         chunk = chunk.removeprefix(codecs.BOM_UTF8)
     while chunk:
         text = decoder.decode(chunk).encode() if decoder else chunk

@@ -7,10 +7,13 @@ from itertools import pairwise
 from pathlib import Path
 
 from daq.errors import SourceError
+from daq.formats.cells import Numbers
 from daq.formats.decoding import decode, line_blocks
-from daq.formats.labels import listed, names_time, stated_rate, stated_unit
-from daq.formats.layout import Layout, find_layout, split
+from daq.formats.labels import listed, names_time, stated_unit
+from daq.formats.layout import Layout, find_layout
+from daq.formats.rates import stated_rate
 from daq.formats.rows import RowReader
+from daq.formats.separators import split
 from daq.formats.table import MAX_LINE_BYTES, Column, Table
 
 # Tektronix puts its settings beside the first rows of numbers.
@@ -53,23 +56,46 @@ def read_blocks(text: Iterator[bytes]) -> Table:
     settings = lines[: layout.first_line + _SETTING_ROWS][-_SETTING_LINES:]
     settings = [line for line in settings if re.search(r"[^\W\deE]", line)]
     rows = [split(line, layout.separator) for line in settings]
-    rate, rate_note = stated_rate([*_under_headings(rows), *settings])
+    above = lines[: layout.first_line][-_SETTING_LINES:]
+    rate = stated_rate([*_under_headings(above), *settings], _decimal_mark(layout, lines))
     columns = tuple(c for c in reader.columns() if c.name.casefold() not in _RIGOL_SETTINGS)
     return Table(
-        _with_xsens_units(_with_listed(columns, rows), lines[0]),
+        _with_xsens_units(_with_pulse(_with_listed(columns, rows), rows), lines[0]),
         rate,
-        rate_note,
         complete=reader.complete,
         assumptions=(*layout.assumptions, *_code_page(layout, preamble), *reader.assumptions),
     )
 
 
-def _under_headings(rows: Sequence[list[str]]) -> Iterator[str]:
+def _decimal_mark(layout: Layout, lines: list[str]) -> str | None:
+    """That of the samples, unless they are whole numbers."""
+    marks = {own.notation.mark for own in layout.fields if isinstance(own.notation, Numbers)}
+    rows = "".join(lines[layout.first_line : layout.first_line + _SETTING_ROWS])
+    return next((mark for mark in sorted(marks) if mark in rows), None)
+
+
+def _under_headings(lines: Sequence[str]) -> Iterator[str]:
     """Settings written as a name with its value below it, as Rigol's "Increment" is."""
-    for names, values in pairwise(rows):
+    for pair in pairwise(lines):
+        separator = next((mark for mark in "\t;," if mark in pair[0]), "\t")
+        names, values = (split(line.lstrip("#% "), separator) for line in pair)
         for name, value in zip(names, values, strict=False):
-            if name.strip().casefold() == "increment":
-                yield f"{name}={value.strip()}"
+            if not re.search(r"\d", name):
+                yield f"{name.strip()}={value.strip()}"
+
+
+def _with_pulse(columns: tuple[Column, ...], rows: list[list[str]]) -> tuple[Column, ...]:
+    """Brüel & Kjær's PULSE writes the row's number, the axis and the signal below its settings."""
+    settings = {row[0].strip(): row[1].strip() for row in rows if len(row) > 1}
+    if "X-Axis unit:" not in settings or len(columns) < 3:
+        return columns
+    _, axis, signal, *others = columns
+    unit = settings.get("SignalUnit:") or settings.get("AmplitudeUnit:", "")
+    return (
+        replace(axis, name="X-Axis", unit=settings["X-Axis unit:"]),
+        replace(signal, name=settings.get("Signal:", ""), unit=stated_unit(unit)),
+        *others,
+    )
 
 
 def _with_listed(columns: tuple[Column, ...], rows: list[list[str]]) -> tuple[Column, ...]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from daq.formats.arrays import Variable, tables_of
+from daq.formats.decoding import decode
+from daq.formats.matlab_objects import with_objects
 from daq.formats.table import Table, check_columns, check_unpacked
 
 
@@ -17,14 +19,16 @@ def read(path: Path) -> list[Table]:
     with h5py.File(path, "r") as file:
         nodes = list(_nodes("", file, set()))
         check_unpacked(sum(node.nbytes for _, node in nodes if isinstance(node, h5py.Dataset)))
-        return tables_of(variable for name, node in nodes for variable in _variables(name, node))
+        plain = [variable for name, node in nodes for variable in _variables(name, node)]
+        has_objects = "#subsystem#" in file
+    return with_objects(path, plain) if has_objects else tables_of(plain)
 
 
 def _nodes(name: str, node: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
     """Groups and datasets by their dotted paths, through MATLAB's cells and struct arrays too."""
     import h5py
 
-    # MATLAB's objects (tables, time series) are numbers that only MATLAB can decode.
+    # MATLAB's objects (tables, time series) are numbers that mean nothing by themselves.
     if node.id in seen or {"MATLAB_object_decode", "MATLAB_empty"} & set(node.attrs):
         return
     seen.add(node.id)
@@ -47,7 +51,8 @@ def _nodes(name: str, node: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
 def _variables(name: str, node: Any) -> Iterator[Variable]:
     for key, value in node.attrs.items():
         if not key.startswith("MATLAB") and np.size(value) == 1:
-            text = value.decode(errors="replace") if isinstance(value, bytes) else value
+            value = np.ravel(value)[0]
+            text = decode(value) if isinstance(value, bytes) else value
             joint = "_" if key.lower() in ("unit", "units") else "."
             yield f"{name}{joint}{key}".lstrip("."), np.asarray(text)
     if not hasattr(node, "dtype") or node.shape is None:

@@ -1,12 +1,9 @@
-"""What a file's text says: a heading's name and unit, and a header's rate or time step."""
+"""What a file's text says: a heading's name, its unit and its run."""
 
-import math
 import re
 from collections.abc import Iterable, Sequence
-from decimal import Decimal, InvalidOperation
 
 from daq.units import known_unit
-from pullback.errors import argument
 
 SECONDS_PER = {
     "s": 1.0, "ms": 1e-3, "0.1 ms": 1e-4, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0,
@@ -24,12 +21,15 @@ _TIME_WORDS = re.compile(
     r"t|ts|tt|tout|t\d|\w*time(stamps?|s|r)?\d*|stamp|elapsed|epoch|utc|clock|ticks?|date|datum"
     r"|\w*zeit\w*|temps|tiempo|tempo|tijd|tid|aika|czas|čas|время|时间|時間|시간"
 )
+_COUNTER_WORDS = re.compile(
+    r"\w*count\w*|index|idx|seq\w*|samples?|packet|frame|record|n|no|nr|id|row"
+)
 _OTHER_UNITS = re.compile(
     r"[°º]\s?[cf]?|℃|deg ?[cf]|k|%(rh)?|[kmh]?pa|m?bar|psi|[kmuµμ]?(a|t|w|hz|l|ohm|ω)|db\w?|rpm|kg"
     r"|k?n[ ·.*-]?m|a\.?u\.?|adc|raw|bits?|dps|[\w°µμ]{1,5}/[\w°^²/]{1,6}"
 )
 _PLAIN_UNITS = {"volt": "V", "volts": "V", "newton": "N", "newtons": "N", "g's": "g", "gs": "g"}
-_NO_UNIT = {"", "-", "--", "1", "none", "value", "sequence", "index", "unit", "units"}
+_NO_UNIT = {"", "-", "--", "1", "none", "value", "sequence", "index", "unit", "units", "ts", "rn"}
 _SUFFIX_UNITS = {
     "mm": "mm", "cm": "cm", "um": "µm", "mv": "mV", "kn": "kN", "volts": "V", "counts": "counts",
     "ms2": "m/s²", "mps2": "m/s²", "m_s2": "m/s²", "mss": "m/s²", "m/s2": "m/s²", "m/s^2": "m/s²",
@@ -37,30 +37,14 @@ _SUFFIX_UNITS = {
 _LONGEST_LABEL = 200
 _ASCII_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(.*?)\s*[)\]}]")
+_LAST_BRACKET = re.compile(r"(.*?)[\s_]*[(\[{]\s*([^(\[{]*?)\s*[)\]}]")
+_RUN = re.compile(
+    r"(?<![^\W\d_])(?:run|trial|test|shot|hit|take|rep(?:eat|etition)?|data ?set|exp(?:eriment)?"
+    r"|release|pluck|versuch|messung|lauf|essai|ensa[yi]o|prova|prueba)[ _#.-]*\d+|^latest(?=:)",
+    re.IGNORECASE,
+)
 _INSERTED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]\s+(.+)")
 _APPENDED = re.compile(r"(.+?)(?:\s+in\s+|\s*/\s*|,\s*|\s+-\s+)(\S+)")
-_RATE = (
-    r"(?:sampl\w*|scan|data|output|update|acquisition|frame)[ _]?(?:rate|freq\w*)(?:_hz)?"
-    r"|abtast(?:rate|frequenz)|(?<![a-z][ _])rate(?:_hz)?|fs(?:_hz)?|fsamp\w*|sr|odr|sps"
-)
-_STEP = (
-    r"(?:sampl\w*|time|x)[ _]?(?:interval|period|step|incr\w*)|sampl\w*[ _]?time"
-    r"|increment|delta[ _]?[tx]|dt|ts|tinterval|tinc"
-)
-_VALUE = (
-    r"[ _]*(?:[(\[](?P<before>[^)\]]{1,12})[)\]])?[\s\"]*(?P<lead>[:=,;\s][\s:=,;\"]*)"
-    r"(?:[a-z]\w*:)?"
-    r"(?P<number>\d+(?:\.\d*|,\d+(?![.,]\d))?(?:e[-+]?\d+)?|\.\d+)(?![\d.]*[:/-]\d)"
-    r"[ \t,;]*(?P<after>[^\W\d][\w/]*)?"
-)
-_HERTZ = re.compile(r"([kmg]?)(hz|sa?/s|sps|samples/s\w*)")
-_MULTIPLES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-
-# Converters run at a product of twos, fives and a three, or at NI's 51.2 kS/s over a whole number.
-_CONVERTER_RATES = sorted(
-    {2.0**a * 5**b * c for a in range(21) for b in range(8) for c in (1, 3)}
-    | {51200 / n for n in range(1, 32)}
-)
 
 
 def words(name: str) -> list[str]:
@@ -95,6 +79,11 @@ def names_time(name: str) -> bool:
     )
 
 
+def names_counter(name: str) -> bool:
+    """Whether a column of this name could number the rows."""
+    return any(_COUNTER_WORDS.fullmatch(word) for word in words(name))
+
+
 def unit_in(text: str) -> str | None:
     """The unit in a cell of a row of units; "" if the cell says there is none; else None."""
     unit = text[:_LONGEST_LABEL].translate(_ASCII_BRACKETS).strip()
@@ -118,12 +107,13 @@ def stated_unit(text: str) -> str:
 def split_label(label: str) -> tuple[str, str]:
     """(name, unit) of a heading such as "Acc X (m/s^2)", "t / ms" or "roof_mm"."""
     text = " ".join(label[:_LONGEST_LABEL].translate(_ASCII_BRACKETS).split())
-    if (match := _BRACKETED.fullmatch(text)) and (unit := unit_in(match[2])):
-        return match[1], unit
+    for pattern in (_LAST_BRACKET, _BRACKETED):
+        if (match := pattern.fullmatch(text)) and (unit := unit_in(match[2])):
+            return match[1], unit
     # "Time (s) Run #1": the unit may stand before the name's end.
-    if (match := _INSERTED.fullmatch(text)) and (known_unit(match[2]) or time_unit(match[2])):
+    if (match := _INSERTED.fullmatch(text)) and _is_plainly_unit(match[2]):
         return f"{match[1]} {match[3]}", stated_unit(match[2])
-    if (match := _APPENDED.fullmatch(text)) and (known_unit(match[2]) or time_unit(match[2])):
+    if (match := _APPENDED.fullmatch(text)) and _is_plainly_unit(match[2]):
         return (text, text) if known_unit(text) else (match[1], stated_unit(match[2]))
     for suffix, unit in _SUFFIX_UNITS.items():
         if text.lower().endswith((f"_{suffix}", f" {suffix}")):
@@ -134,50 +124,25 @@ def split_label(label: str) -> tuple[str, str]:
     return text, _PLAIN_UNITS.get(text.lower(), "")
 
 
-def stated_rate(lines: Iterable[str]) -> tuple[float | None, str]:
-    """The rate in hertz that lines such as "Sample rate: 2 kHz" or "dt,0.01" give, and a note."""
-    for line in lines:
-        for keys, is_step in ((_RATE, False), (_STEP, True)):
-            match = re.search(rf"(?<![^\W_])(?:{keys}){_VALUE}", line[:500], re.IGNORECASE)
-            if match is None:
-                continue
-            number = match["number"].replace(",", " " if "," in match["lead"] else ".").split()[0]
-            unit = (match["before"] or match["after"] or "").lower()
-            if not 0 < float(number) < math.inf:
-                continue
-            if is_step:
-                rate, note = rate_of_step(number, SECONDS_PER[time_unit(unit) or "s"])
-            else:
-                hertz = _HERTZ.fullmatch(unit)
-                rate, note = float(number) * _MULTIPLES[hertz[1] if hertz else ""], ""
-            return rate, note or f'The rate of {rate:g} Hz is taken from "{match[0].strip(",; ")}".'
-    return None, ""
+def _is_plainly_unit(text: str) -> bool:
+    """Whether it can be nothing else, even where no bracket or row of units marks it as one."""
+    above, _, below = text.partition("/")
+    per_time = known_unit(above) and time_unit(below.removesuffix("2").rstrip("^²"))
+    return bool(known_unit(text) or time_unit(text) or per_time or text in ("Hz", "kHz", "Pa"))
 
 
-def rate_of_step(step: str, seconds_per_unit: float = 1.0) -> tuple[float, str]:
-    """The rate for a step that a header has rounded, and a note if it is not just 1 / step.
+def split_run(name: str) -> tuple[str, str]:
+    """(run, the rest) of a name such as "Position Run #2" or "trial3.acc". The run may be ""."""
+    match = _RUN.search(name)
+    if match is None:
+        return "", name
+    before, after = name[: match.start()].rstrip(" _:.-(["), name[match.end() :].lstrip(" _:.-)]")
+    return match[0], f"{before}{'.' if '.' in name else ' '}{after}".strip(" .")
 
-    "0.000977" is 1024 Hz, the one rate that a converter offers within the rounding.
-    """
-    try:
-        printed = Decimal(step.strip().replace(",", "."))
-    except InvalidOperation:
-        raise ValueError(f'"{step}" is not a time step') from None
-    seconds = float(printed) * seconds_per_unit
-    if not 0 < seconds < math.inf:
-        raise ValueError(f"the time step is {step}")
-    rate = float(f"{1 / seconds:.13g}")
-    _, digits, exponent = printed.as_tuple()
-    rounding = 0.5 * 10.0 ** int(exponent) / float(printed)
-    near = [known for known in _CONVERTER_RATES if abs(known / rate - 1) <= rounding]
-    if len(digits) < 3 or len(near) != 1 or float(f"{rate:.6g}") == rate:
-        return rate, ""
-    if abs(near[0] / rate - 1) < 1e-5:
-        return near[0], ""
-    return near[0], (
-        f"The header's step of {seconds:g} s is taken to be {near[0]:g} Hz, rounded. "
-        f"If it is not, give {argument('rate')}."
-    )
+
+def stem(name: str) -> str:
+    """A name without its numbers, which "acc1" and "acc_2" have in common."""
+    return re.sub(r"[ _#.-]*\d+", "", name).strip(" _.")
 
 
 def listed(rows: Iterable[Sequence[str]], key: str) -> list[str]:

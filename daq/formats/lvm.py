@@ -11,10 +11,12 @@ import numpy as np
 from daq.errors import SourceError
 from daq.formats.cells import ClockTimes, Numbers
 from daq.formats.decoding import decode, line_blocks
-from daq.formats.labels import rate_of_step, split_label, stated_unit
+from daq.formats.labels import split_label, stated_unit
 from daq.formats.layout import Field, Layout
+from daq.formats.packets import with_pauses
+from daq.formats.rates import either, rate_of_step
 from daq.formats.rows import RowReader
-from daq.formats.table import MAX_LINE_BYTES, Column, Table, check_columns
+from daq.formats.table import MAX_LINE_BYTES, Rate, Table, check_columns
 
 # A header runs from one of the lines that can open it to the names of the columns.
 _OPENING = re.compile(
@@ -22,6 +24,9 @@ _OPENING = re.compile(
     rb"\W)"
 )
 _CLOSING = re.compile(rb"(?m)^(?:X_Value|\*\*\*End_Special)[^\n]*\n")
+
+_STEP_ROUNDING_S = 5e-7
+"""Delta_X has six decimals, and its rounding adds up over a packet."""
 
 Header = dict[str, list[str]]
 
@@ -57,7 +62,8 @@ def read(path: Path) -> list[Table]:
         raise SourceError("it ends before its first row of numbers. Export the measurement again.")
     table = Table(reader.columns(), complete=reader.complete, assumptions=(*reader.assumptions,))
     if first.get("X_Columns", ["One"])[0] != "No":
-        return [table]
+        counts = np.array_equal(np.diff(table.columns[0].values[:3]), [1, 1])
+        return [replace(table, rate=_rate("1") if counts else None, shares_clock=True)]
     return _timed_by_header(table, first, packets)
 
 
@@ -111,30 +117,28 @@ def _start_s(header: Header) -> float:
     return ClockTimes().value(f"{day} {time}") + Numbers().value(offset.replace(",", ".") or "0")
 
 
+def _rate(step: str) -> Rate:
+    rate = rate_of_step(step)
+    default = "that is also what LabVIEW writes for samples that were given no timing"
+    return (
+        Rate(1.0, either("The step is taken as 1 s (1 Hz)", default), True)
+        if rate.hz == 1
+        else rate
+    )
+
+
 def _timed_by_header(table: Table, header: Header, packets: list[_Packet]) -> list[Table]:
     steps = dict(enumerate(header.get("Delta_X", []), start=2))
     tables = []
     for step in dict.fromkeys(steps.get(column.number, "") for column in table.columns):
         columns = tuple(c for c in table.columns if steps.get(c.number, "") == step)
-        rate, note = rate_of_step(step) if step else (None, "")
+        rate = _rate(step) if step else None
         start = None if math.isnan(packets[0].start_s) else packets[0].start_s
-        timed = replace(table, columns=columns, rate_hz=rate, rate_note=note, start_s=start)
+        timed = replace(table, columns=columns, rate=rate, start_s=start)
         if rate and len(packets) > 1:
-            tables.append(_with_packet_times(timed, rate, packets))
+            counts = np.diff([packet.first_row for packet in packets] + [table.rows])
+            starts = np.array([packet.start_s for packet in packets])
+            tables.append(with_pauses(timed, starts, counts, _STEP_ROUNDING_S))
         else:
             tables.append(replace(timed, only_channels=True))
     return tables
-
-
-def _with_packet_times(table: Table, rate: float, packets: list[_Packet]) -> Table:
-    """Add a time column if the packets do not follow on from each other."""
-    counts = np.diff([packet.first_row for packet in packets] + [table.rows])
-    starts = np.array([packet.start_s for packet in packets])
-    pauses = np.diff(starts) - counts[:-1] / rate
-    # Delta_X has six decimals, and its rounding adds up over a packet.
-    pauses[~(pauses > 0.5 / rate + 5e-7 * counts[:-1])] = 0
-    if not pauses.any():
-        return replace(table, only_channels=True)
-    delay = np.repeat(np.concatenate([[0], np.cumsum(pauses)]), counts)
-    stamps = (table.start_s or 0) + np.arange(table.rows) / rate + delay
-    return replace(table, columns=(Column("X_Value", stamps, 1, "s"), *table.columns))

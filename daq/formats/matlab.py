@@ -1,6 +1,7 @@
 """MAT files up to version 7, through SciPy. Version 7.3 is HDF5."""
 
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from daq.formats.arrays import Variable, tables_of
+from daq.formats.matlab_objects import with_objects
 from daq.formats.table import Table, check_unpacked
 
 _HEADER_BYTES = 128
@@ -20,8 +22,11 @@ def read(path: Path) -> list[Table]:
     from scipy.io import loadmat
 
     check_unpacked(_unpacked_bytes(path))
-    contents = loadmat(str(path), appendmat=False, simplify_cells=True)
-    return tables_of(_variables("", {k: v for k, v in contents.items() if not k.startswith("__")}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy gives every object the same name, and says so
+        contents = loadmat(str(path), appendmat=False, simplify_cells=True)
+    plain = list(_variables("", {k: v for k, v in contents.items() if not k.startswith("__")}))
+    return with_objects(path, plain) if "__function_workspace__" in contents else tables_of(plain)
 
 
 def _variables(name: str, value: Any) -> Iterator[Variable]:

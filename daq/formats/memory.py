@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
-from daq.formats.cells import ClockTimes, notation_of
+from daq.formats.cells import ClockTimes, Words, notation_of
 from daq.formats.clock import find_clocks
 from daq.formats.labels import names_time, split_label, time_unit
 from daq.formats.table import Column, Table
@@ -91,12 +91,15 @@ def _frame_column(heading: object, series: Any, number: int) -> Column:
     try:
         return _column(label, series.to_numpy(np.float64, copy=True, na_value=np.nan), number)
     except (TypeError, ValueError):
-        return _text_column(label, [str(cell) for cell in series], number)
+        return text_column(label, [str(cell) for cell in series], number)
 
 
-def _text_column(label: str, cells: list[str], number: int) -> Column:
-    """Numbers or times that pandas left as text, read as a text file's would be."""
+def text_column(label: str, cells: list[str], number: int) -> Column:
+    """Numbers or times that were left as text, read as a text file's would be."""
     notation = notation_of(cells[:_TEXT_CELLS_JUDGED], None)
+    if notation is None and 1 < len(set(cells)) <= len(cells) // 2:
+        texts = Words()
+        return replace(_column(label, texts.parse(cells), number), texts=texts.texts)
     if notation is None:
         return replace(_column(label, np.full(len(cells), np.nan), number), flaw="it holds text")
     column = _column(label, notation.parse(cells), number)

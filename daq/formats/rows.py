@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.formats.cells import MISSING, Numbers, is_value
+from daq.formats.cells import MISSING, Numbers, Words, is_value
 from daq.formats.decoding import decode
-from daq.formats.layout import SPACES, Layout, is_comment, split
+from daq.formats.layout import Layout
+from daq.formats.separators import SPACES, is_comment, split
 from daq.formats.spool import Spool
 from daq.formats.table import Column, is_number
 
@@ -83,7 +84,15 @@ class RowReader:
     def columns(self) -> tuple[Column, ...]:
         """Everything read so far."""
         return tuple(
-            Column(own.name, values, own.index + 1, own.unit, own.label, flaw)
+            Column(
+                own.name,
+                values,
+                own.index + 1,
+                own.unit,
+                own.label,
+                flaw,
+                texts=own.notation.texts if isinstance(own.notation, Words) else None,
+            )
             for own, values, flaw in zip(
                 self.layout.fields, self._spool.columns(), self._flaws, strict=True
             )
@@ -185,7 +194,7 @@ class RowReader:
     def _is_cut_off(self, line: str) -> bool:
         """Whether a last line with no line end is shorter than the lines before it."""
         row = split(line, self.layout.separator)
-        last = self.layout.fields[-1]
+        last = [own for own in self.layout.fields if not isinstance(own.notation, Words)][-1]
         before = [
             cells[last.index].strip()
             for text in decode(self._recent).split("\n")[1:]

@@ -1,83 +1,115 @@
-"""Which table of a file, and which of its columns, become the record's channels."""
+"""Which runs of a file, and which of their columns, become records."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from daq.errors import SourceError
-from daq.formats.clock import Clock, find_clocks, is_frequency_axis, is_headed_time, split_at_clocks
-from daq.formats.labels import leaf, words
-from daq.formats.table import INSPECTED_ROWS, Column, Table, is_number
-from daq.units import known_unit
+from daq.formats.candidate import Candidate
+from daq.formats.clock import find_clocks
+from daq.formats.clock_parts import with_one_clock
+from daq.formats.column_groups import is_spectrum, side_by_side
+from daq.formats.labels import leaf, split_run, stem
+from daq.formats.row_groups import by_rows
+from daq.formats.runs import Run, find_runs, joined, runs_in_columns
+from daq.formats.screening import reasons_to_leave_out
+from daq.formats.table import Column, Table
 from pullback.errors import argument
 
 _LISTED = 12
-_MOTION_WORDS = re.compile(r"acc\w*|a[xyz]\d*|gyro?\w*|disp\w*|vel\w*|[xyz]")
-_HOUSEKEEPING_WORDS = re.compile(
-    r"temp(erat\w*)?\d*|batt?(ery)?|vbat\w*|humid\w*|rssi|status\w*|flags?|crc|checksum"
-    r"|lat(itude)?|lon(gitude)?|time(stamp)?|date"
-)
-_HOUSEKEEPING_UNITS = re.compile(r"[°º]\s?[cf]|℃|deg ?[cf]|%rh|hpa")
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The channels to read, by their distinct names, with the clocks of their table."""
+    """What becomes one record: channels on one time base or on several."""
 
-    table: Table
-    clocks: list[Clock]
-    channels: dict[str, Column]
+    parts: tuple[Candidate, ...]
+    order: tuple[str, ...]
+    """The channels' names."""
+    run: str = ""
+    """Empty unless several runs are read."""
+    notes: tuple[str, ...] = ()
 
 
-def select(tables: Sequence[Table], keys: Sequence[str | int] | None) -> Selection:
-    """The columns that `keys` name or number; by default, all that may show a vibration."""
-    parts = [part for table in tables if table.columns for part in split_at_clocks(table)]
+def select(tables: Sequence[Table], keys: Sequence[str | int] | None) -> list[Selection]:
+    """For each run, the columns that `keys` name or number; by default, all that are sensors."""
+    parts = [part for table in tables if table.columns for part in _simple_tables(table)]
     if parts and all(part.rows < 2 for part in parts):
         raise SourceError("it has fewer than two samples. Export the measurement again.")
-    parts = [part for part in parts if part.rows]
-    histories = [part for part in parts if not any(map(is_frequency_axis, part.columns))]
-    if parts and not histories:
+    spectra = list(filter(is_spectrum, parts))
+    histories = [part for part in parts if part.rows > 1 and part not in spectra]
+    if spectra and not histories:
         raise SourceError("it holds a spectrum, not a time history. Export the waveform instead.")
-    names = _distinct_names([column for table in histories for column in table.columns])
-    candidates = []
-    for table in histories:
-        clocks = find_clocks(table)
-        timing = clocks[0].column if clocks and clocks[0].kind != "counter" else None
-        channels = {names[column]: column for column in table.columns if column is not timing}
-        if channels:
-            candidates.append(Selection(table, clocks, channels))
+    candidates = _candidates(histories)
     if not candidates:
         raise SourceError("it holds no column of samples. Export the measurement again.")
-    return _by_keys(candidates, keys) if keys else _by_default(candidates)
+    runs, others = find_runs(candidates)
+    if named := [run for run in runs if any(_is_label(key, run) for key in keys or ())]:
+        keys = [key for key in keys or () if not any(_is_label(key, run) for run in named)]
+        runs, others = named, []
+    if keys:
+        return _selections(_by_keys(runs, others, keys), [], [])
+    remarks = [f"{_listing(run.channels)} (another rate or length)" for run in others]
+    unread = [column.title for table in spectra for column in table.columns]
+    runs, reasons = _screened(runs)
+    return _selections(
+        runs_in_columns(runs[0]) if len(runs) == 1 else runs, reasons + remarks, unread
+    )
 
 
-def matching(channels: dict[str, Column], key: str | int) -> list[str]:
-    """The names that a key stands for: by name, heading, number, or as a part of nested names."""
-    text = str(key).strip()
-    folded = text.casefold()
-    for test in (
-        lambda name, _: name == text,
-        lambda name, column: folded in (name.casefold(), column.label.casefold()),
-        lambda _, column: str(column.number) == text,
-        lambda name, _: name.casefold().startswith(f"{folded}."),
-        lambda name, _: f".{folded}." in f"{name.casefold()}.",
-    ):
-        if found := [name for name, column in channels.items() if text and test(name, column)]:
-            return found
-    return []
+def _simple_tables(table: Table) -> Iterator[Table]:
+    """Tables in which each row is one sample of every column."""
+    for part in side_by_side(with_one_clock(table)):
+        yield from (own for own in ([part] if is_spectrum(part) else by_rows(part)) if own.columns)
+
+
+def _candidates(tables: list[Table]) -> list[Candidate]:
+    found = []
+    for table in tables:
+        clocks = find_clocks(table)
+        timing = clocks[0].column if clocks and clocks[0].kind != "counter" else None
+        if columns := [column for column in table.columns if column is not timing]:
+            found.append((table, clocks, columns))
+    names = _distinct_names([column for *_, columns in found for column in columns])
+    return [Candidate(t, clocks, {names[c]: c for c in columns}) for t, clocks, columns in found]
 
 
 def _distinct_names(columns: list[Column]) -> dict[Column, str]:
     uses = Counter(column.name for column in columns)
-    return {
+    names = {
         column: column.name
         if column.name and uses[column.name] == 1
         else f"{column.name or 'column'} {column.number}"
         for column in columns
     }
+    seen: Counter[str] = Counter()
+    for column, name in names.items():
+        seen[name] += 1
+        names[column] = name if seen[name] == 1 else f"{name}.{seen[name]}"
+    return names
+
+
+def _is_label(key: str | int, run: Run) -> bool:
+    plain = [re.sub(r"[\W_]", "", text).casefold() for text in (str(key), run.label)]
+    return bool(run.label) and plain[0] == plain[1]
+
+
+def _matching(channels: dict[str, Column], key: str | int) -> list[str]:
+    """The names that a key stands for: by name, heading, number, or as a part of nested names."""
+    text = str(key).strip()
+    folded = text.casefold()
+    for test in (
+        lambda name, _: name == text,
+        lambda name, c: folded in (name.casefold(), c.name.casefold(), c.label.casefold()),
+        lambda _, column: str(column.number) == text,
+        lambda name, _: name.casefold().startswith(f"{folded}."),
+        lambda name, _: f".{folded}." in f"{name.casefold()}.",
+        lambda name, _: split_run(name)[1].casefold() == folded,
+    ):
+        if found := [name for name, column in channels.items() if text and test(name, column)]:
+            return found
+    return []
 
 
 def _listing(channels: dict[str, Column]) -> str:
@@ -86,112 +118,92 @@ def _listing(channels: dict[str, Column]) -> str:
     return ", ".join(entries[:_LISTED]) + more
 
 
-def _by_keys(candidates: list[Selection], keys: Sequence[str | int]) -> Selection:
-    everything = {
-        name: column for candidate in candidates for name, column in candidate.channels.items()
-    }
-    wanted = []
-    for key in keys:
-        found = matching(everything, key)
-        if not found:
-            clocks = {
-                c.column.name: c.column for candidate in candidates for c in candidate.clocks[:1]
-            }
-            problem = "is its time, not a channel" if matching(clocks, key) else "is not in it"
-            what = f"column {key}" if str(key).isdigit() else f'the column "{key}"'
-            raise SourceError(f"{what} {problem}. Its channels are {_listing(everything)}.")
-        wanted += found
+def _by_keys(runs: list[Run], others: list[Run], keys: Sequence[str | int]) -> list[Run]:
+    parts = [part for run in (*runs, *others) for part in run.parts]
+    everything = {name: column for part in parts for name, column in part.channels.items()}
+    matches = [_matching(everything, key) for key in keys]
+    for key in (key for key, found in zip(keys, matches, strict=True) if not found):
+        clocks = {c.column.name: c.column for part in parts for c in part.clocks[:1]}
+        problem = "is its time, not a channel" if _matching(clocks, key) else "is not in it"
+        what = f"column {key}" if str(key).isdigit() else f'the column "{key}"'
+        raise SourceError(f"{what} {problem}. Its channels are {_listing(everything)}.")
+    wanted = [name for found in matches for name in found]
     if len(set(wanted)) < len(wanted):
         raise SourceError("one of its channels is asked for twice; name each once.")
-    for candidate in candidates:
-        if set(wanted) <= set(candidate.channels):
-            return Selection(
-                candidate.table, candidate.clocks, {name: everything[name] for name in wanted}
-            )
-    raise SourceError(
-        f"{', '.join(wanted)} differ in rate or length. Choose channels that were sampled together."
-    )
+
+    def narrowed(run: Run) -> Run:
+        order = tuple(name for name in wanted if name in run.channels)
+        kept = (
+            replace(part, channels={n: part.channels[n] for n in order if n in part.channels})
+            for part in run.parts
+        )
+        return replace(run, parts=tuple(part for part in kept if part.channels), order=order)
+
+    touched = [run for run in map(narrowed, runs) if run.parts]
+    whole = [run for run in touched if all(run.channels.keys() & found for found in matches)]
+    if whole:
+        return whole
+    # Naming channels together overrules the signals, but not what the file says of its runs.
+    if sum(len(run.order) for run in touched) == len(wanted) and not touched[0].by_signals:
+        return touched
+    chosen = joined(narrowed(Run(tuple(parts))).parts)
+    if len(chosen) > 1 and any(p.stamps is None and p.table.start_s is None for p in chosen):
+        raise SourceError(
+            f"{', '.join(wanted)} differ in rate or length. "
+            "Choose channels that were sampled together."
+        )
+    return [Run(chosen, order=tuple(wanted))]
 
 
-def _by_default(candidates: list[Selection]) -> Selection:
-    def rank(candidate: Selection) -> tuple[bool, bool, int]:
-        table = candidate.table
-        timed = bool(candidate.clocks) or table.only_channels
-        filled = sum(int(is_number(c.values[:INSPECTED_ROWS]).sum()) for c in table.columns)
-        size = filled * max(table.rows // INSPECTED_ROWS, 1)
-        return timed, any(map(_shows_motion, candidate.channels.values())), size
-
-    best = max(candidates, key=rank) if len(candidates) > 1 else candidates[0]
-    reasons = _reasons_to_leave_out(best)
-    channels = {name: column for name, column in best.channels.items() if name not in reasons}
-    if not channels:
+def _screened(runs: list[Run]) -> tuple[list[Run], list[str]]:
+    """The runs with only their sensors, and what has been left out and why."""
+    kept: list[Run] = []
+    reasons: dict[str, str] = {}
+    for run in runs:
+        parts = []
+        for part in run.parts:
+            reasons |= reasons_to_leave_out(part)
+            if channels := {n: c for n, c in part.channels.items() if n not in reasons}:
+                parts.append(replace(part, channels=channels))
+        kept += [replace(run, parts=tuple(parts))] if parts else []
+    if not kept:
         name, reason = next(iter(reasons.items()))
         raise SourceError(f'it holds no channel of samples: "{name}" is {reason or "a counter"}.')
-    remarks = [f'"{name}" ({reason})' for name, reason in reasons.items() if reason]
-    others = {
-        n: c
-        for candidate in candidates
-        if candidate is not best
-        for n, c in candidate.channels.items()
-    }
-    if others:
-        remarks.append(f"{_listing(others)} (another rate or length)")
-    note = f"Left out unless named with {argument('channels')}: {', '.join(remarks[:_LISTED])}."
-    notes = best.table.assumptions + ((note,) if remarks else ())
-    return Selection(replace(best.table, assumptions=notes), best.clocks, channels)
+    return kept, [f'"{name}" ({reason})' for name, reason in reasons.items() if reason]
 
 
-def _shows_motion(column: Column) -> bool:
-    unit = known_unit(column.unit)
-    return bool(unit and unit.measures) or any(map(_MOTION_WORDS.fullmatch, words(column.name)))
+def _selections(runs: list[Run], left_out: list[str], spectra: list[str]) -> list[Selection]:
+    notes = []
+    if left_out:
+        listing = ", ".join(left_out[:_LISTED])
+        notes.append(f"Left out unless named with {argument('channels')}: {listing}.")
+    if spectra:
+        notes = [" ".join([*notes, f"A spectrum is not read: {', '.join(spectra[:_LISTED])}."])]
+    if len(runs) == 1:
+        return [Selection(runs[0].parts, runs[0].names, notes=tuple(notes))]
+    if runs[0].by_signals:
+        notes.append(
+            "Its signals do not keep step, so they are taken as separate runs. "
+            f"If they were recorded together, name them all with {argument('channels')}."
+        )
+    selections = []
+    for run, names in zip(runs, _common_names(runs), strict=True):
+        parts = (
+            replace(p, channels={names[n]: c for n, c in p.channels.items()}) for p in run.parts
+        )
+        selections.append(Selection(tuple(parts), tuple(names.values()), run.name, tuple(notes)))
+    return selections
 
 
-def _reasons_to_leave_out(candidate: Selection) -> dict[str, str]:
-    """Why each column is no channel; the reason is empty where its heading makes it plain."""
-    clocks = {clock.column: clock for clock in candidate.clocks}
-    columns = list(candidate.channels.values())
-    any_motion = any(map(_shows_motion, columns))
-    reasons = {}
-    for at, (name, column) in enumerate(candidate.channels.items()):
-        if column in clocks:
-            reasons[name] = "" if clocks[column].named else "a counter or clock"
-        elif candidate.table.unlabelled:
-            continue
-        elif is_headed_time(column):
-            reasons[name] = "a time that does not rise steadily"
-        elif _is_sparse(column) and not all(map(_is_sparse, columns)):
-            reasons[name] = f"often not a number: {column.flaw}" if column.flaw else "mostly empty"
-        elif any_motion and _is_housekeeping(column):
-            reasons[name] = "not a motion"
-        elif not candidate.table.only_channels and _is_magnitude(
-            column, columns[max(at - 3, 0) : at]
-        ):
-            reasons[name] = "the magnitude of the three before it"
-    return reasons
+def _common_names(runs: list[Run]) -> list[dict[str, str]]:
+    """For each run, its channels' names without whatever tells the runs apart."""
 
+    def shortened(name: str) -> tuple[str, str, str]:
+        rest = split_run(name)[1] or "channel"
+        return rest, leaf(rest), stem(leaf(rest)) or "channel"
 
-def _is_sparse(column: Column) -> bool:
-    usable = is_number(column.values[:INSPECTED_ROWS])
-    holes = np.sum(usable[:-1] & ~usable[1:])
-    return bool(usable.mean() < 0.5 or holes > max(0.01 * len(usable), 10))
-
-
-def _is_housekeeping(column: Column) -> bool:
-    if _HOUSEKEEPING_UNITS.fullmatch(column.unit.lower()):
-        return True
-    found = words(leaf(column.name))
-    return bool(found and _HOUSEKEEPING_WORDS.fullmatch(found[0])) and not (
-        _shows_motion(column) or "chan" in found
-    )
-
-
-def _is_magnitude(column: Column, axes: list[Column]) -> bool:
-    """Whether the column is √(x² + y² + z²), which rectifies a vibration and doubles its rate."""
-    if len(axes) < 3:
-        return False
-    values = np.array([own.values[:INSPECTED_ROWS] for own in (*axes, column)], dtype=np.float64)
-    values = values[:, is_number(values).all(axis=0)]
-    if values.shape[1] < 10:
-        return False
-    misfit = np.linalg.norm(values[:3], axis=0) - values[3]
-    return bool(np.abs(misfit).mean() < 0.05 * values[3].std())
+    own = [{name: name for name in run.names} for run in runs]
+    choices = [[{n: shortened(n)[at] for n in run.names} for run in runs] for at in range(3)]
+    distinct = [c for c in choices if all(len(set(each.values())) == len(each) for each in c)]
+    agreeing = (c for c in distinct if len({tuple(each.values()) for each in c}) == 1)
+    return next(agreeing, distinct[0] if distinct else own)

@@ -5,14 +5,15 @@ import tempfile
 import threading
 import weakref
 from bisect import bisect_right
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
+from daq.formats.table import Column, Stacked, blocks
 
 _MEMORY_BYTES = 16 << 20
 _ITEM_BYTES = 8
@@ -82,3 +83,12 @@ class SpooledColumn:
 
     def __getitem__(self, rows: slice, /) -> NDArray[np.float64]:
         return self.spool.read(self.index, rows)
+
+
+def kept_rows(columns: Sequence[Column], kept: NDArray[np.bool_]) -> list[Column]:
+    """Copies of the columns with only these rows."""
+    spool, series = Spool(len(columns)), Stacked([column.values for column in columns])
+    for rows in blocks(0, len(kept)):
+        if kept[rows].any():
+            spool.append(series[rows][kept[rows]].T)
+    return [replace(c, values=values) for c, values in zip(columns, spool.columns(), strict=True)]

@@ -1,7 +1,7 @@
 """What every format's reader returns, columns not yet interpreted, and the limits on size."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from daq.errors import SourceError
 BLOCK_ROWS = 1 << 16
 INSPECTED_ROWS = 20_000
 """What kind a column is, is decided from this many rows."""
+_STRETCHES = 20
 # A file past these is refused at once. All lie far above what a laboratory writes.
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 4096
@@ -43,6 +44,8 @@ class Column:
     gain: float = 1.0
     zero: float = 0.0
     limits: tuple[float, float] | None = None
+    texts: Mapping[float, str] | None = None
+    """For a column of words, such as a sensor's name: the word that each value stands for."""
 
     @property
     def title(self) -> str:
@@ -50,15 +53,24 @@ class Column:
         return f'"{self.name}"' if self.name else f"column {self.number}"
 
 
+@dataclass(frozen=True)
+class Rate:
+    """A sample rate that a file states, other than by a time column."""
+
+    hz: float
+    note: str = ""
+    """What was assumed to arrive at it."""
+    doubtful: bool = False
+    """It could well be wrong, so that the note is a warning."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns that were sampled together. A file may hold several tables."""
 
     columns: tuple[Column, ...]
-    rate_hz: float | None = None
-    """As the file states it. A time column overrules it."""
-    rate_note: str = ""
-    """What was assumed to arrive at `rate_hz`."""
+    rate: Rate | None = None
+    """A time column overrules it."""
     start_s: float | None = None
     """When the first row was taken, if the file says so other than by a time column."""
     only_channels: bool = False
@@ -67,11 +79,37 @@ class Table:
     assumptions: tuple[str, ...] = ()
     unlabelled: bool = False
     """A caller's own array: every column that is not a clock is wanted as a channel."""
+    shares_clock: bool = False
+    """Its channels are known to be simultaneous, also with other tables that say so."""
+    run: str = ""
+    """The name of its run, where the file leaves no doubt that it holds several."""
+    repeats: bool = False
+    """The file says that another of its tables was measured at the same points."""
 
     @property
     def rows(self) -> int:
         """The length of every column."""
         return len(self.columns[0].values)
+
+    def with_columns(self, columns: Iterable[Column]) -> "Table":
+        return replace(self, columns=tuple(columns))
+
+    def with_note(self, note: str) -> "Table":
+        return replace(self, assumptions=(*self.assumptions, note))
+
+
+@dataclass(frozen=True)
+class Head:
+    """The first so many rows of a series."""
+
+    series: Series
+    rows: int
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
+        return self.series[slice(*rows.indices(self.rows))]
 
 
 @dataclass(frozen=True)
@@ -94,6 +132,32 @@ def is_number(values: NDArray[Any]) -> NDArray[np.bool_]:
     """False for NaN, infinity, and the 9.9e37 that instruments write for either."""
     usable: NDArray[np.bool_] = np.abs(values) < np.float64(9.8e37)
     return usable
+
+
+def opening(column: Column, start: int = 0) -> NDArray[np.float64]:
+    """The numbers among the rows that are inspected."""
+    values = column.values[start : start + INSPECTED_ROWS]
+    return values[is_number(values)].astype(np.float64)
+
+
+def stretches(column: Column) -> NDArray[np.float64]:
+    """A short column whole, or stretches from all along a long one. NaN for what is no number."""
+    count, size = len(column.values), INSPECTED_ROWS // _STRETCHES
+    if count <= 5 * INSPECTED_ROWS:
+        values = column.values[:]
+    else:
+        starts = np.linspace(0, count - size, _STRETCHES).astype(int).tolist()
+        values = np.concatenate([column.values[start : start + size] for start in starts])
+    return np.where(is_number(values), values, np.nan).astype(np.float64)
+
+
+def filled_rows(column: Column) -> int:
+    """The number of rows up to the column's last number."""
+    for stop in range(len(column.values), 0, -INSPECTED_ROWS):
+        start = max(stop - INSPECTED_ROWS, 0)
+        if (found := np.flatnonzero(is_number(column.values[start:stop]))).size:
+            return start + int(found[-1]) + 1
+    return 0
 
 
 def check_columns(count: int) -> None:

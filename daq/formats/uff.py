@@ -1,6 +1,8 @@
 """Time histories in universal files (dataset 58, text or binary), through pyuff."""
 
 import re
+import tempfile
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -9,40 +11,70 @@ from typing import Any
 import numpy as np
 
 from daq.errors import SourceError
-from daq.formats.labels import SECONDS_PER, rate_of_step, stated_unit, time_unit
+from daq.formats.decoding import decode
+from daq.formats.labels import SECONDS_PER, split_run, stated_unit, time_unit
+from daq.formats.rates import rate_of_step
 from daq.formats.table import Column, Table, check_columns
 
 Dataset = dict[str, Any]
 
+_TEXT = re.compile(
+    rb"(?P<header> {4}-1 *\r?\n {4}58(?P<binary>[bB])?.*\n(?:.*\n){11})"
+    rb"(?(binary)|(?P<numbers>[-+.\d\sDdEe]*\.[-+\dDdEe]*)?)"
+)
+_POINT = ("rsp_ent_name", "rsp_dir", "ordinate_spec_data_type", "ordinate_axis_units_lab")
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _UNKNOWN, _TIME_RESPONSE, _TIME_AXIS = 0, 1, 17
 
 
 def read(path: Path) -> list[Table]:
     """One table for each time base; datasets that continue each other are joined."""
-    import pyuff
-
-    file = pyuff.UFF(str(path))
-    places = [at for at, kind in enumerate(file.get_set_types()) if kind == 58]
-    check_columns(len(places))
-    histories = list(filter(_is_history, map(file.read_sets, places)))
-    with path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - 200, 0))
-        complete = re.search(rb"    -1[\s\0\x1a]*$", stream.read()) is not None
+    content = path.read_bytes()
+    complete = re.search(rb"    -1[\s\0\x1a]*$", content[-200:]) is not None
+    plain = _TEXT.sub(_respelt, content)
+    if plain == content:
+        histories = _histories(path)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, "plain.uff")).write_bytes(plain)
+            histories = _histories(copy)
     if not histories:
         held = "holds no time history (dataset 58)" if complete else "is cut off"
         raise SourceError(f"it {held}. Export the time histories again.")
 
     groups: dict[tuple[Any, ...], list[tuple[int, Dataset]]] = {}
+    seen: Counter[tuple[Any, ...]] = Counter()
     for number, dataset in enumerate(histories, start=1):
         if len(dataset["data"]) < dataset["num_pts"]:
             raise ValueError(f"dataset {number} has fewer points than it declares")
         axis = dataset["abscissa_inc"] if dataset["abscissa_spacing"] else dataset["x"].tobytes()
-        key = (dataset["num_pts"], dataset["abscissa_min"], axis)
-        groups.setdefault(key, []).append((number, dataset))
-    tables = _joined([_table(group) for group in groups.values()])
+        run = split_run(" ".join(_text(dataset, f"id{line}") for line in range(1, 6)))[0]
+        key = (dataset["num_pts"], dataset["abscissa_min"], axis, run)
+        # A point that is measured a second time on the same time base belongs to another table.
+        point = (*key, *(dataset[field] for field in _POINT), dataset["rsp_node"] or number)
+        seen[point] += 1
+        groups.setdefault((*key, seen[point]), []).append((number, dataset))
+    repeats = max(seen.values()) > 1
+    tables = [replace(_table(own), run=key[3], repeats=repeats) for key, own in groups.items()]
+    tables = _joined(tables)
     notes = () if complete else ("The file is cut off; its last dataset is left out.",)
     return [replace(table, complete=complete, assumptions=notes) for table in tables]
+
+
+def _respelt(dataset: re.Match[bytes]) -> bytes:
+    """As pyuff needs it: the header in UTF-8, and no Fortran "D" for an exponent."""
+    header = b"".join(decode(line).encode() for line in dataset["header"].splitlines(True))
+    numbers = (dataset["numbers"] or b"").translate(bytes.maketrans(b"Dd", b"EE"))
+    return re.sub(rb"(\.\d+)[Dd](?=[-+]\d\d)", rb"\1E", header) + numbers
+
+
+def _histories(path: Path) -> list[Dataset]:
+    import pyuff
+
+    file = pyuff.UFF(str(path))
+    places = [at for at, kind in enumerate(file.get_set_types()) if kind == 58]
+    check_columns(len(places))
+    return list(filter(_is_history, map(file.read_sets, places)))
 
 
 def _is_history(dataset: Dataset) -> bool:
@@ -52,8 +84,7 @@ def _is_history(dataset: Dataset) -> bool:
 
 
 def _text(dataset: Dataset, key: str) -> str:
-    # pyuff reads only UTF-8, and the one letter that a unit takes from a code page is "²".
-    text = str(dataset[key]).strip().replace("/s\ufffd", "/s²")
+    text = str(dataset[key]).strip()
     return "" if text.upper() == "NONE" else text
 
 
@@ -72,8 +103,8 @@ def _table(group: list[tuple[int, Dataset]]) -> Table:
         return Table(columns, only_channels=True)
     # The format prints six digits, of which Python drops the trailing zeros.
     step = first["abscissa_inc"]
-    rate, note = rate_of_step(max(f"{step:.5e}", f"{step!r}", key=lambda s: float(s) == step), per)
-    return Table(columns, rate, note, first["abscissa_min"] * per, only_channels=True)
+    rate = rate_of_step(max(f"{step:.5e}", f"{step!r}", key=lambda s: float(s) == step), per)
+    return Table(columns, rate, first["abscissa_min"] * per, only_channels=True)
 
 
 def _names(datasets: list[Dataset]) -> list[str]:
@@ -97,17 +128,19 @@ def _joined(tables: list[Table]) -> list[Table]:
     """One table with a time column, if these are the segments of one record."""
 
     def continues(before: Table, after: Table) -> bool:
-        if before.rate_hz is None or before.rate_hz != after.rate_hz:
+        if before.rate is None or before.rate != after.rate or before.run != after.run:
             return False
-        end = (before.start_s or 0) + (before.rows - 0.5) / before.rate_hz
+        end = (before.start_s or 0) + (before.rows - 0.5) / before.rate.hz
         same = [c.name for c in before.columns] == [c.name for c in after.columns]
         return same and (after.start_s or 0) > end
 
     if len(tables) < 2 or not all(continues(*pair) for pair in pairwise(tables)):
         return tables
-    stamps = [(t.start_s or 0) + np.arange(t.rows) / (t.rate_hz or 1) for t in tables]
+    rate = tables[0].rate
+    assert rate is not None
+    stamps = [(t.start_s or 0) + np.arange(t.rows) / rate.hz for t in tables]
     columns = [
         replace(same[0], values=np.concatenate([column.values[:] for column in same]))
         for same in zip(*(table.columns for table in tables), strict=True)
     ]
-    return [Table((Column("time", np.concatenate(stamps), 0, "s"), *columns), tables[0].rate_hz)]
+    return [Table((Column("time", np.concatenate(stamps), 0, "s"), *columns), rate)]

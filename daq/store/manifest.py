@@ -50,6 +50,8 @@ class Manifest:
     instrument: str = ""
     created: str = ""
     program: str = ""
+    warnings: tuple[str, ...] = ()
+    """Those of the assumptions that could well be wrong."""
 
     @property
     def samples(self) -> int:
@@ -178,6 +180,7 @@ def _describe(manifest: Manifest) -> Json:
         "segments": [vars(segment) for segment in manifest.segments],
         "flagged": manifest.flagged,
         "assumptions": manifest.assumptions,
+        "warnings": manifest.warnings,
         "rig": manifest.rig,
         "instrument": manifest.instrument,
         "created": manifest.created,
@@ -198,6 +201,7 @@ def _parse(raw: Json) -> Manifest:
         segments=tuple(_instances(Segment, description["segments"])),
         complete=description["complete"],
         assumptions=tuple(description["assumptions"]),
+        warnings=tuple(description.get("warnings", ())),
         flagged=description["flagged"],
         rig=description["rig"],
         instrument=description["instrument"],

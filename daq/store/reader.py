@@ -21,6 +21,8 @@ from pullback.errors import argument
 
 VERIFY_BELOW_BYTES = 256 * 2**20
 _SPANS_NAMED = 5
+_MOST_LOST_CHUNKS = 100_000
+_LARGEST_CHUNK_BYTES = 2**30
 
 
 def is_store(path: str | Path) -> bool:
@@ -41,6 +43,7 @@ def open_store(path: str | Path, *, verify: bool | None = None) -> Record:
         raise SourceError(f"There is no record at {store}. Check the name.")
     growing = is_being_written(store)  # asked first, since a writer may finish at any moment
     manifest, redundant = read_manifest(store)
+    _check_size(store, manifest)
     if verify is None:
         row_bytes = manifest.dtype.itemsize * len(manifest.channels)
         verify = manifest.samples * row_bytes < VERIFY_BELOW_BYTES
@@ -72,6 +75,7 @@ def open_store(path: str | Path, *, verify: bool | None = None) -> Record:
         raw=_StoredSamples(store, manifest, segments, [piece.start for piece in pieces]),
         complete=manifest.complete and not lost,
         assumptions=(*manifest.assumptions, *findings),
+        warnings=manifest.warnings,
         rig=manifest.rig,
         store=store,
     )
@@ -122,6 +126,19 @@ class _StoredSamples:
             append_entry(self._store, "damage", {"chunk": index})
             remedy = "Run this again to go on with the rest."
         return SourceError(f"{self._store}: {_describe_damage(self._manifest, [index])} {remedy}")
+
+
+def _check_size(store: Path, manifest: Manifest) -> None:
+    """Refuse a size that no damage explains, before anything is sized by it."""
+    chunk_bytes = manifest.chunk_rows * manifest.dtype.itemsize * len(manifest.channels)
+    claimed = manifest.samples // max(manifest.chunk_rows, 1)
+    if claimed > _MOST_LOST_CHUNKS:
+        claimed -= len(next(os.walk(store / RAW), ("", [], []))[2])
+    if claimed > _MOST_LOST_CHUNKS or not 0 < chunk_bytes <= _LARGEST_CHUNK_BYTES:
+        raise SourceError(
+            f"{store} claims {manifest.samples:,} rows in chunks of {manifest.chunk_rows:,}, "
+            f"which its files cannot hold. Restore it from a copy."
+        )
 
 
 def _lost_chunks(store: Path, manifest: Manifest, verify: bool) -> list[int]:

@@ -64,6 +64,7 @@ class RecordWriter:
         stream: Stream,
         *,
         rig: str | None = None,
+        warnings: tuple[str, ...] = (),
         overwrite: bool = False,
         chunk_bytes: int = CHUNK_BYTES,
     ) -> None:
@@ -75,6 +76,7 @@ class RecordWriter:
             dtype=dtype,
             chunk_rows=max(chunk_bytes // (dtype.itemsize * len(stream.channels)), 1),
             assumptions=stream.assumptions,
+            warnings=warnings,
             rig=rig,
             instrument=stream.identity,
             created=now(),
@@ -232,7 +234,12 @@ def write_record(
     row_bytes = dtype.itemsize * len(record.channels)
     step = max(min(CHUNK_BYTES // row_bytes, record.samples), 1)
     with RecordWriter(
-        path, stream, rig=record.rig, overwrite=overwrite, chunk_bytes=step * row_bytes
+        path,
+        stream,
+        rig=record.rig,
+        warnings=record.warnings,
+        overwrite=overwrite,
+        chunk_bytes=step * row_bytes,
     ) as writer:
         for segment in record.segments:
             for row in range(segment.start, segment.stop, step):

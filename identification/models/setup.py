@@ -8,6 +8,9 @@ from identification.models.context import ModelContext
 from identification.models.loads import moves_base
 from identification.models.model import Model, ModelSettings, Parameter
 
+_EXTREME = 1e30
+"""Products of a few such values, and their squares, still lie within floating point."""
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -85,6 +88,11 @@ def _check_values(settings: ModelSettings, model: Model, context: ModelContext) 
                 )
             if table in ("known", "guess") and not parameter.allows(value):
                 raise RigError(f"[model.{table}] has {name} = {value:g}, which is not physical.")
+            if table in ("known", "guess") and value and not 1 / _EXTREME < abs(value) < _EXTREME:
+                raise RigError(
+                    f"[model.{table}] has {name} = {value:g}, which is beyond any structure. "
+                    "Check its exponent; values are in SI units."
+                )
 
 
 def _unknown_parameter(name: str, table: str, model: Model) -> str:

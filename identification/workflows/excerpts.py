@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.calibration import open_calibrated, with_calibration
+from daq.calibration import calibrated_runs, with_calibration
 from daq.channel import Channel
 from daq.record import Record
-from daq.sources import Source, open_as_stamped, open_record
+from daq.sources import Source, one_of, open_as_stamped, open_record
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from daq.units import known_unit
@@ -30,19 +30,24 @@ _ROWS_AT_ONCE = 2**15
 
 
 def open_prepared(source: Source, options: Options) -> Record:
-    """Open a source, and choose and calibrate its channels."""
+    """Open a source, and choose and calibrate its channels. Of several runs, the longest."""
+    return one_of(prepared_runs(source, options))
+
+
+def prepared_runs(source: Source, options: Options) -> list[Record]:
+    """Each run of a source, with its channels chosen and calibrated."""
     stored = isinstance(source, str | os.PathLike) and Path(source).is_dir()
     if stored or isinstance(source, Record):
-        return prepare(open_record(source, rate=options.rate), options)
+        return [prepare(open_record(source, rate=options.rate), options)]
     # A file's reader must know the channels, so that faults in the other columns cost nothing.
     stated = options.rig.channels if options.rig else ()
     if options.rig and options.rig.trigger.scattered:
-        record = open_as_stamped(source, [entry.name for entry in stated] or options.channels)
+        runs = open_as_stamped(source, [entry.name for entry in stated] or options.channels)
     else:
-        record = open_calibrated(
+        runs = calibrated_runs(
             [source], rate=options.rate, channels=options.channels, calibration=stated
         )
-    return prepare(record, options if stated else replace(options, channels=None))
+    return [prepare(run, options if stated else replace(options, channels=None)) for run in runs]
 
 
 def prepare(record: Record, options: Options) -> Record:
@@ -109,6 +114,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     rig = options.rig_for(prepared)
     watched = {channel.name for channel in responses_of(prepared, options).channels}
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
+    warnings += prepared.warnings
     for column in _columns(prepared, release, _entries(prepared, rig)):
         name, entry = column.channel.name, column.entry
         if _is_input(column.channel, entry):
@@ -141,9 +147,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     if prepared.stamps is not None:
         times = prepared.stamps[release.start : release.stop]
         origin = Origin(prepared.source, float(times[0]))
-        return Excerpt(
-            _at_times(trial, times), origin, tuple(warnings), (*prepared.assumptions, *notes)
-        )
+        return Excerpt(_at_times(trial, times), origin, tuple(warnings), (*prepared.notes, *notes))
     # With a given window and no release before it, the two coincide and there is none to report.
     released = release.row < release.start or not (options.start_is_given or loads)
     origin = Origin(
@@ -151,7 +155,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         prepared.time_at(release.start),
         prepared.time_at(release.row) if released else None,
     )
-    return Excerpt(trial, origin, tuple(warnings), (*prepared.assumptions, *notes))
+    return Excerpt(trial, origin, tuple(warnings), (*prepared.notes, *notes))
 
 
 def _at_times(trial: Trial, times: Floats) -> Trial:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,13 @@ def write_report(
 
 def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
     """Draw a result's figures, so that its samples need not be kept."""
+    if result.runs:
+        for run in result.runs:
+            add_chapter(page, run, control)
+        if len(result.runs) > 1:
+            table = listings.scatter_table(dict(enumerate(result.fits, 1)))
+            page.chapters[-1].tables.append(replace(table, title=f"All runs: {table.title}"))
+        return
     source = result.opened
     if source is None:
         control.advance("drawing")
@@ -67,7 +75,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
     stretches = [(release.shown or release).request.times_s for release in result.releases]
     page.chapters.append(
         Chapter(
-            result.source,
+            f"{result.source}: {source.record.run}" if source.record.run else result.source,
             facts=_facts(source),
             figures=[record_figure((source.record, source.overview), stretches, page.formats)],
             remarks=_remarks(source, result),
@@ -94,7 +102,7 @@ def _facts(source: OpenSource) -> dict[str, str]:
 
 
 def _remarks(source: OpenSource, result: SourceResult) -> list[tuple[str, str]]:
-    remarks = [("Note", remark) for remark in source.remarks]
+    remarks = [("Warning" if r in source.record.warnings else "Note", r) for r in source.remarks]
     if any(release.shown and release.shown.saved for release in result.releases):
         remarks.append(("Note", "The saved fits are reported; the record was not searched again."))
     remarks += [(f"Noted at {time_s:.1f} s", note) for time_s, note in source.notes]

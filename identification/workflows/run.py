@@ -1,16 +1,17 @@
-"""The loop over sources and releases, which the commands, the report and the library all run.
+"""The loop over sources, runs and releases, for the commands, the report and the library alike.
 
 A release that gives no fit becomes a warning beside the other releases' fits. A source that gives
 none becomes a result with an error, and the run goes on. Only a wrong rig for a lone source raises.
 """
 
 import os
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from threading import Event
+from typing import TypeVar
 
 from daq.errors import SourceError
 from daq.sources import Source, find_sources
@@ -26,6 +27,8 @@ from identification.workflows.releases import ReleaseResult, in_order
 from identification.workflows.source import OpenSource
 from identification.workflows.stored import renamed, saved_if_possible
 from pullback.errors import PullbackError, argument, names_flags, naming_flags
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,8 @@ class SourceResult:
     opened: OpenSource | None = field(default=None, compare=False)
     releases: tuple[ReleaseResult, ...] = field(default=(), compare=False)
     """With `opened`, for drawing: only of a source that was fitted alone, in this process."""
+    runs: tuple["SourceResult", ...] = field(default=(), compare=False)
+    """Of a file with several runs, each one's own result, for drawing."""
 
     @property
     def error(self) -> str | None:
@@ -125,18 +130,58 @@ def _identify(sources: Sequence[Source], options: Options, settings: RunSettings
     name, control = ", ".join(map(_name, sources)), settings.control
     saved = next(iter(settings.saved or ()), None) if options == Options() else 0
     try:
-        opened = [OpenSource(source, options, saved=saved) for source in sources]
+        opened = [run for source in sources for run in OpenSource.each_run(source, options, saved)]
         if options.joint:
-            requests = [each for one in opened for each in one.search(Control(control.progress))]
-            result = _result(name, [attempt(requests, control)], [])
+            found, lost = _for_each_run(opened, lambda run: run.search(Control(control.progress)))
+            result = _result(
+                name, [attempt([each for own in found for each in own], control)], lost
+            )
         else:
-            result = _each_release(opened[0], settings)
+            result = _each_run(opened, settings)
         for source in opened if settings.save else ():
             fits = tuple(saved_if_possible(source.record, fit) for fit in result.fits)
             result = replace(result, fits=fits)
     except Exception as error:
         return SourceResult(name, failure=explained(error))
     return result if settings.curves else _without_curves(result)
+
+
+def _for_each_run(
+    runs: Sequence[OpenSource], work: Callable[[OpenSource], Outcome]
+) -> tuple[list[Outcome], list[str]]:
+    """What the work gives, and a warning for each of a file's runs that gives nothing."""
+    outcomes, failures = [], []
+    for source in runs:
+        try:
+            outcomes.append(work(source))
+        except (SourceError, FitError) as error:
+            if not source.record.run:
+                raise
+            failures.append((source.record.run, error))
+    if not outcomes:
+        raise failures[0][1]
+    return outcomes, [f'The run "{name}" gave no fit. {error}' for name, error in failures]
+
+
+def _each_run(runs: Sequence[OpenSource], settings: RunSettings) -> SourceResult:
+    def fitted(source: OpenSource) -> SourceResult | None:
+        wanted = source is runs[0] or settings.control.advance("fitting")
+        return _each_release(source, settings) if wanted else None
+
+    outcomes, lost = _for_each_run(runs, fitted)
+    results = [result for result in outcomes if result]
+    if not results:
+        raise FitError(lost[0])
+    *fits, last = results[-1].fits
+    results[-1] = replace(results[-1], fits=(*fits, last.with_remarks(warnings=lost)))
+    if len(runs) == 1:
+        return results[0]
+    return SourceResult(
+        results[0].source,
+        tuple(fit for result in results for fit in result.fits),
+        rankings=tuple(ranking for result in results for ranking in result.rankings),
+        runs=tuple(results),
+    )
 
 
 def _each_release(source: OpenSource, settings: RunSettings) -> SourceResult:
@@ -179,7 +224,7 @@ def _name(source: object) -> str:
 def _without_curves(result: SourceResult) -> SourceResult:
     fits = tuple(replace(fit, curves=()) for fit in result.fits)
     rankings = tuple(ranking.without_curves() for ranking in result.rankings)
-    return replace(result, fits=fits, rankings=rankings, opened=None, releases=())
+    return replace(result, fits=fits, rankings=rankings, opened=None, releases=(), runs=())
 
 
 def _identify_elsewhere(
@@ -191,7 +236,7 @@ def _identify_elsewhere(
         result = _identify([folder / str(source) if moved else source], options, settings)
     if moved:
         result = replace(result, source=str(source), fits=renamed(result.fits, str(source)))
-    return replace(result, opened=None, releases=())
+    return replace(result, opened=None, releases=(), runs=())
 
 
 class _Queue:

@@ -19,7 +19,7 @@ from identification.control import Control
 from identification.fit import Fit
 from identification.rig import Rig, parse_rig
 from identification.workflows.attempt import Attempt
-from identification.workflows.excerpts import open_prepared
+from identification.workflows.excerpts import open_prepared, prepared_runs
 from identification.workflows.options import Options
 from identification.workflows.releases import ReleaseResult, in_order, release_at
 from identification.workflows.request import FitRequest
@@ -45,11 +45,24 @@ class OpenSource:
     any thread.
     """
 
-    def __init__(self, source: Source, options: Options, *, saved: int | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        options: Options,
+        *,
+        saved: int | None = None,
+        run: Record | None = None,
+    ) -> None:
         self.options, self._source, self._saved = options, source, saved
-        self.record = open_prepared(source, options)
+        self.record = run or open_prepared(source, options)
         self.path = Path(self.record.source)
         self.remarks = list(self.record.assumptions)
+
+    @staticmethod
+    def each_run(source: Source, options: Options, saved: int | None = None) -> list["OpenSource"]:
+        """One for each run that the source holds."""
+        runs = prepared_runs(source, options)
+        return [OpenSource(source, options, saved=saved, run=run) for run in runs]
 
     @property
     def rig(self) -> Rig:

@@ -77,7 +77,7 @@ class Browser(ThemedApp):
         Binding("s", "save(False)", "Save", tooltip="Save this fit; S saves every release's"),
         _hidden("S", "save(True)"),
         _hidden("escape", "cancel", "Cancel the work in hand", "esc"),
-        Binding("o", "open", "Open", tooltip="Open another of the records"),
+        Binding("o", "open", "Open", tooltip="Open another record or run"),
         _hidden("r", "reload", "Read the record again, as it has grown"),
         Binding("question_mark,f1", "help", "Help", key_display="?", tooltip="This help"),
         Binding("q", "finish", "Quit", tooltip="Quit. It asks first if a fit is not saved"),
@@ -331,16 +331,23 @@ class Browser(ThemedApp):
         self.update()
 
     def action_open(self) -> None:
-        def chosen(at: int | None) -> None:
-            if at is not None and self._sources[at] != self.state.path:
-                self._unless_unsaved("Open another", partial(self.state.open, self._sources[at]))
+        state = self.state
+        lines: dict[tuple[Path, int], str] = {}
+        for path, name in zip(self._sources, self._names, strict=True):
+            runs = [f"{name}: {run}" for run in state.runs if path == state.path]
+            lines |= {(path, at): line for at, line in enumerate(runs or [name])}
+        places, here = list(lines), (state.path, state.run)
 
-        first = self._sources.index(self.state.path) if self.state.path else 0
-        self.push_screen(Picker("Open", self._names, first), chosen)
+        def chosen(at: int | None) -> None:
+            if at is not None and places[at] != here:
+                self._unless_unsaved("Open another", partial(state.open, *places[at]))
+
+        first = next((at for at, place in enumerate(places) if place == here), 0)
+        self.push_screen(Picker("Open", list(lines.values()), first), chosen)
 
     def action_reload(self) -> None:
         if self.state.path:
-            self.state.open(self.state.path)
+            self.state.open(self.state.path, self.state.run)
 
     def action_help(self) -> None:
         self.push_screen(Help([*self.BINDINGS, *ThemedApp.BINDINGS], *words.guide(self.state)))

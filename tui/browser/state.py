@@ -18,6 +18,7 @@ from pullback.errors import PullbackError
 from tui.browser.worker import Worker
 
 Sweep = list[tuple[float, Fit]]
+_Opened = tuple[OpenSource, list[ReleaseResult], list[str]]
 
 _KEY_REPEAT_S = 0.08
 _RELEASES_WITH_CURVES = 20
@@ -31,6 +32,9 @@ class BrowserState:
         self.options = options
         self.path: Path | None = None
         self.source: OpenSource | None = None
+        self.runs: list[str] = []
+        """The names of the file's runs, if it has several."""
+        self.run = 0
         self.releases: list[ReleaseResult] = []
         self.release: ReleaseResult | None = None
         self.trouble = ""
@@ -78,17 +82,19 @@ class BrowserState:
     def say(self, news: str, *, bad: bool = False) -> None:
         self.news, self.bad_news = news, bad
 
-    def open(self, path: Path) -> None:
-        """Open a source; or read the open one again, keeping the fits that were made of it."""
+    def open(self, path: Path, run: int = 0) -> None:
+        """Open a source's run; or read the open one again, keeping the fits made of it."""
         self.close()
-        if path != self.path:
+        if (path, run) != (self.path, self.run):
+            self.run, self.runs = run, self.runs if path == self.path else []
             self.path, self.source, self.releases, self.release = path, None, [], None
         self.trouble, self._paused, self._sweeps = "", False, {}
         self.say("")
 
-        def work(_: Control) -> tuple[OpenSource, list[ReleaseResult]]:
-            source = OpenSource(path, self.options)
-            return source, source.known_releases()
+        def work(_: Control) -> _Opened:
+            runs = OpenSource.each_run(path, self.options)
+            source = runs[min(run, len(runs) - 1)]
+            return source, source.known_releases(), [r.record.run for r in runs if r.record.run]
 
         self._reader.start(path, work, self._opened, self._unreadable, stage="opening")
 
@@ -177,8 +183,8 @@ class BrowserState:
         self._refitter.cancel()
         self._filler.cancel()
 
-    def _opened(self, opened: tuple[OpenSource, list[ReleaseResult]]) -> None:
-        source, releases = opened
+    def _opened(self, opened: _Opened) -> None:
+        source, releases, self.runs = opened
         self._stop_fitting()
         for old in self.releases:
             for kept in (each for each in old.attempts if each.unsaved):
@@ -189,6 +195,8 @@ class BrowserState:
                 release.shown = kept if kept is old.shown else release.shown
         self.source = source
         self._take(in_order(releases))
+        if self.runs:
+            self.say(f"{source.remarks[0]} Press o for the others.")
         if not source.record.complete:
             self.say(" ".join([*source.remarks[-1:], "Press r to read it again."]))
 

@@ -16,6 +16,8 @@ _BAR = 20
 def heading(state: BrowserState, *, in_full: bool) -> tuple[str, str]:
     """The source, and where in it the user is."""
     name, parts = state.path.name or str(state.path) if state.path else "Pullback", []
+    if state.source and state.runs:
+        parts.append(f"{state.source.record.run} ({state.run + 1} of {len(state.runs)} runs)")
     if state.source and in_full:
         rate_hz, duration_s = state.source.record.rate_hz, state.source.overview.duration_s
         parts.append(

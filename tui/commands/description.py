@@ -26,7 +26,9 @@ def print_description(description: dict[str, Any]) -> None:
     if description["assumptions"]:
         say()
     for assumption in description["assumptions"]:
-        say(output.text(f"Note: {assumption}"), soft_wrap=True)
+        doubtful = assumption in description["warnings"]
+        label, style = ("Warning", "yellow") if doubtful else ("Note", "")
+        say(output.text(f"{label}: {assumption}", style), soft_wrap=True)
 
 
 def _channels(channels: list[dict[str, Any]]) -> Any:

@@ -32,6 +32,7 @@ def export(
     from daq.calibration import open_calibrated
     from daq.drivers.settings import ChannelSettings
     from daq.export.files import UNIVERSAL_SUFFIXES, WRITERS, excerpt, export_modes, export_record
+    from daq.export.universal import respelt_names
     from tui import output
 
     keys, times = flags.parse_channels(channels), flags.parse_window(window)
@@ -64,18 +65,23 @@ def export(
                 f"{source} holds no fit of these channels. Run identify on the record first; "
                 "a file must be imported before it can keep fits."
             )
+    notes = [
+        *record.assumptions,
+        *(respelt_names(record) if out.suffix.lower() in UNIVERSAL_SUFFIXES else ()),
+    ]
     written = {
         "file": str(out),
         "channels": [channel.name for channel in record.channels],
         "samples": 0 if modes else record.samples,
         "modes": sum(len(fit.frequency_hz) for fit in sets),
-        "assumptions": list(record.assumptions),
+        "assumptions": notes,
+        "warnings": list(record.warnings),
     }
     if as_json:
         output.print_json(written)
         return
-    for assumption in record.assumptions:
-        output.say(f"Note: {assumption}")
+    for assumption in notes:
+        output.say(f"{'Warning' if assumption in record.warnings else 'Note'}: {assumption}")
     counts = [f"{key}: {written[key]:,}" for key in ("samples", "modes") if written[key]]
     summary = f"Wrote {out} (channels: {len(record.channels)}, {', '.join(counts)})."
     output.console.print(output.text(summary), soft_wrap=True)

@@ -1,5 +1,7 @@
 """A small measurement, and ways to write it down."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 RATE = 200.0
@@ -33,3 +35,23 @@ def spans(record):
 
 
 PLAIN = "time (s),a (g),b (mm)\n" + rows("{:.3f},{:.5f},{:.5f}")
+
+
+LONG = np.arange(1000) / RATE
+
+
+def release(frequency=4.0, start=0.5, *, time=LONG, gain=1.0, seed=0, noise=0.002):
+    """At rest, then a noisy decay with 2 % damping."""
+    since = np.maximum(time - start, 0)
+    clean = gain * decay(since, frequency, 0.02) * (time >= start)
+    return np.round(clean + np.random.default_rng(seed).normal(0, noise, len(time)), 6)
+
+
+def table(heading, *columns):
+    """CSV text. Columns may differ in length."""
+    lines = (",".join(map(str, row)) for row in zip_longest(*columns, fillvalue=""))
+    return "".join(f"{line}\n" for line in (heading, *lines) if line)
+
+
+def names(record):
+    return [channel.name for channel in record.channels]

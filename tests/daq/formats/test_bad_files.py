@@ -90,7 +90,7 @@ def test_a_riddled_column_is_left_out_or_refused(opened):
         ("time,a\n", "no rows of numbers"),
         ("time,a\n0,1\n", "fewer than two"),
         ("Dear all,\nthe test on 3 May went well.\n", "no table of numbers"),
-        (np.random.default_rng(0).bytes(5000), "neither text"),
+        (np.random.default_rng(0).bytes(5000), "binary file of an unknown kind"),
         (rows("{},{}", *VALUES.T), "`rate`"),
         (rows("{:.3f}", TIME), "no column of samples"),
         ("time (s),a\n" + rows("{:.3f},{}", TIME[::-1], VALUES[:, 0]), '"time" does not'),

@@ -136,7 +136,7 @@ def test_nothing_is_unpickled(tmp_path):
     objects = np.array([Marker()], dtype=object)
     np.save(tmp_path / "a.npy", objects)
     (tmp_path / "b.npy").write_bytes(pickle.dumps(Marker()))
-    for name, cause in (("a.npy", "pickled"), ("b.npy", "not a NumPy file")):
+    for name, cause in (("a.npy", "pickled"), ("b.npy", "a Python pickle")):
         with pytest.raises(SourceError, match=cause):
             open_record(tmp_path / name, rate=RATE)
     np.savez(tmp_path / "c.npz", a=A, extra=objects)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from daq.errors import SourceError
 from daq.merging import open_together
-from daq.sources import find_sources, open_record
+from daq.sources import find_sources, open_record, open_runs
+from tests.daq.formats.samples import labels
 
 # file, rate (Hz), samples, the channels' units
 FILES = [
@@ -63,15 +63,23 @@ def test_values(public_data, name, delimiter, skipped):
     np.testing.assert_array_equal(record.read().squeeze(), table)
 
 
-def test_only_files_that_hold_no_rate_need_one(public_data):
-    refused = set()
-    for path in find_sources(public_data):
-        try:
-            open_record(path)
-        except SourceError:
-            assert open_record(path, rate=750).samples > 8000
-            refused.add(path.parent.name)
-    assert refused == {"bouc-wen-benchmark", "silverbox"}
+@pytest.mark.parametrize(
+    ("name", "runs", "channels"),
+    [
+        ("sloshing/xData.mat", 3, [("xData", "")]),
+        ("double-beam/data.mat", 12, [("xData", "")]),
+        ("arm-pendulum/SingleDataFreeSwing_1_Dt_0_0001.mat", 1, [("Theta1.signals.values", "")]),
+        ("brake-reuss/HammerImpact.mat", 1, [(f"HIdata.acc{n}", "m/s^2") for n in (1, 2, 3)]),
+        ("assorted/lipson-pendulum.txt", 1, [("column 3", ""), ("column 4", "")]),
+        ("assorted/tower-tuned-damper.txt", 1, [("X", ""), ("Y", ""), ("Z", "")]),
+        ("assorted/footbridge-hammer.lvm", 1, [(f"Acceleration_{n}", "g") for n in range(3)]),
+        ("tof-damper/resultingData.csv", 1, [("sensor1", "mm"), ("sensor2", "mm")]),
+    ],
+)
+def test_runs_and_sensors(public_data, name, runs, channels):
+    records = open_runs(public_data / "decays" / name)
+    assert [labels(record) for record in records] == [channels] * runs
+    assert not any(record.warnings for record in records)
 
 
 def test_the_sensor_that_started_early_is_aligned(public_data):

@@ -193,15 +193,17 @@ def test_a_slow_pull_is_not_a_clock(opened):
         opened(rows("{}", pulled))
 
 
-def test_sensors_with_their_own_clocks_are_not_mixed(opened):
+def test_sensors_with_their_own_clocks_are_mixed_only_if_asked(opened):
     slow = [f"{t:.2f},{value}" for t, value in zip(2 * TIME[:150], B, strict=False)] + [","] * 250
     text = "X [s],a (g),X [s],b (g)\n" + rows("{:.3f},{},{}", TIME, A, slow)
     assert (opened(text).rate_hz, labels(opened(text))) == (RATE, [("a", "g")])
     other = opened(text, channels=["b"])
     assert other.rate_hz == 100
     np.testing.assert_array_equal(other.read()[:, 0], B[:150])
-    with pytest.raises(SourceError, match="differ in rate"):
-        opened(text, channels=["a", "b"])
+    both = opened(text, channels=["b", "a"])
+    assert (both.rate_hz, labels(both)) == (RATE, [("b", "g"), ("a", "g")])
+    np.testing.assert_allclose(both.read()[::2, 0], B[:150], atol=1e-9)
+    np.testing.assert_array_equal(both.read()[:, 1], A[:299])
 
 
 @pytest.mark.parametrize(

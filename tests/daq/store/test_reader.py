@@ -1,10 +1,13 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import zarr
 
 from daq.errors import SourceError
+from daq.record import Segment
+from daq.store.manifest import publish, read_manifest
 from daq.store.reader import is_store, open_store
 from tests.daq.store.samples import (
     CHANNELS,
@@ -120,3 +123,12 @@ def test_a_record_opened_while_it_grows_stays_as_it_was(tmp_path):
         writer.write(block(130, 450))
     assert indices_of(early) == list(range(130))
     assert not early.complete
+
+
+@pytest.mark.parametrize("chunk_rows", [100, 10**12, 0])
+def test_a_size_that_the_files_cannot_hold_is_refused(tmp_path, chunk_rows):
+    path = written(tmp_path / "run.zarr")
+    manifest, _ = read_manifest(path)
+    publish(path, replace(manifest, segments=(Segment(0, 10**12),), chunk_rows=chunk_rows))
+    with pytest.raises(SourceError, match="claims 1,000,000,000,000 rows"):
+        open_store(path)

@@ -165,9 +165,9 @@ def test_a_damaged_cache_costs_only_a_refit(folder):
 
 
 def test_a_fault_of_ours_on_one_source_spares_the_rest(folder, monkeypatch):
-    real = loop.OpenSource
+    real = loop.OpenSource.each_run
     monkeypatch.setattr(
-        loop, "OpenSource", lambda s, *a, **k: 1 / 0 if "b" in s.name else real(s, *a, **k)
+        loop.OpenSource, "each_run", lambda s, *a: 1 / 0 if "b" in s.name else real(s, *a)
     )
     outcomes = run(folder)
     assert frequencies(outcomes) == [5, None, None, 7, 8]

@@ -15,6 +15,7 @@ from daq.store.writer import RecordWriter
 from identification import identify, stored_fits
 from identification.workflows.attempt import attempt
 from identification.workflows.options import Options
+from tests.daq.formats.samples import LONG, release, table
 from tests.identification.workflows.records import (
     LOW,
     RIG,
@@ -202,3 +203,15 @@ async def test_a_record_that_is_being_written_can_be_read_again(tmp_path):
             await b.press("r")
             await b.shows("release 1 of 2")
             assert b.state.shown is moved
+
+
+async def test_each_run_of_a_file_can_be_opened(tmp_path):
+    path = tmp_path / "runs.csv"
+    path.write_text(table("t (s),run 1,run 2", LONG, release(), release(3.0, seed=1)))
+    async with browser(LARGE, path) as b:
+        await b.shows("run 1 (1 of 2 runs)")
+        await b.press("o")
+        await b.shows("runs.csv: run 2")
+        await b.press("down", "enter")
+        await b.shows("run 2 (2 of 2 runs)", "fit")
+        assert b.state.source.record.run == "run 2"
