@@ -5,7 +5,16 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["acceleration", "velocity", "displacement", "force", "slope", "strain", "moment"]
+Quantity = Literal[
+    "acceleration",
+    "velocity",
+    "displacement",
+    "force",
+    "slope",
+    "angular velocity",
+    "strain",
+    "moment",
+]
 
 STANDARD_GRAVITY = 9.80665
 
@@ -27,6 +36,11 @@ _FAMILIES: list[tuple[str, Quantity | None, dict[str, float]]] = [
     ("m/s²", "acceleration", {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1e3, "gal": 1e-2}),
     ("N", "force", {"n": 1.0, "kn": 1e3, "lbf": 4.4482216152605, "kgf": STANDARD_GRAVITY}),
     ("rad", "slope", {"rad": 1.0, "mrad": 1e-3, "deg": math.pi / 180, "°": math.pi / 180}),
+    (
+        "rad/s",
+        "angular velocity",
+        {"rad/s": 1.0} | dict.fromkeys(["deg/s", "°/s", "dps"], math.pi / 180),
+    ),
     ("m/m", "strain", {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}),
     ("N m", "moment", {"n.m": 1.0, "kn.m": 1e3, "n.mm": 1e-3}),
     ("V", None, {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6}),

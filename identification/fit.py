@@ -22,19 +22,33 @@ class Value:
 
 
 @dataclass(frozen=True)
+class DampingLaw:
+    """A plain law for the decay rate σ = −a' / a, in 1/s, against the amplitude a."""
+
+    name: str
+    """"viscous", "friction", "drag", a sum of those such as "viscous + drag", or "power"."""
+    equation: str
+    coefficients: dict[str, Value]
+
+
+@dataclass(frozen=True)
 class Backbone:
-    """A mode's frequency and damping as it dies out: one entry for each stretch of the decay."""
+    """A mode's frequency and damping as it dies out: points along a smooth curve."""
 
     time_s: tuple[float, ...]
     """From the start of the window."""
     amplitude: tuple[float, ...]
-    """On the channel where the mode is largest, in that channel's unit."""
+    """On `channel`, where the mode is largest, in that channel's unit."""
     frequency_hz: tuple[float, ...]
     frequency_hz_std: tuple[float, ...]
     damping_ratio: tuple[float, ...]
     damping_ratio_std: tuple[float, ...]
     frequency_varies: bool
     damping_varies: bool
+    channel: str = ""
+    unit: str = ""
+    damping_law: DampingLaw | None = None
+    """Where the damping follows one."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +67,17 @@ class Mode:
     amplitude: float | None = None
     """At the start of the window, on the channel where it is largest."""
     harmonic: bool = False
-    """It looks like a harmonic of a stronger mode, not like a mode of its own."""
+    """True only in fits stored by version 0.1, which listed harmonics among the modes."""
     backbone: Backbone | None = None
+    share: float | None = None
+    """A measured mode's part of the motion's energy, each channel weighted by its noise."""
+    harmonics: dict[str, float] = field(default_factory=dict)
+    """By multiple, such as "3": its RMS over the mode's own, where the mode is largest."""
+    shape_magnitude: dict[str, float] = field(default_factory=dict)
+    shape_phase_deg: dict[str, float] = field(default_factory=dict)
+    """With `shape_magnitude`, the complex shape whose real part is `shape`."""
+    complex_shape: bool = False
+    """Its channels are clearly neither in phase nor in opposition."""
 
 
 @dataclass(frozen=True)
@@ -156,6 +179,10 @@ class Fit:
     converged: bool = True
     stop_reason: str = ""
     fits_well: bool = True
+    unexplained: float | None = None
+    """The part of the signal that the fit leaves, noise apart."""
+    ambient: float | None = None
+    """Where ambient vibration was found: its RMS over the decay's at the start."""
     iterations: tuple[Step, ...] = ()
     posterior: Posterior | None = None
     settings: dict[str, Any] = field(default_factory=dict)

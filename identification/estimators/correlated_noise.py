@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
 from identification.arrays import Floats
+from identification.models.trial import Forcing
 
 # The spectrum is averaged over at least this many bins on either side, about 50 degrees of
 # freedom, so that a nominal 95 % interval loses under one point to the estimate's own scatter.
@@ -103,6 +104,40 @@ class Noise:
         coupling = coupling.swapaxes(1, 2)
         flat = mixing.swapaxes(0, 1).reshape(-1, channels * count)
         return np.asarray(flat @ coupling.reshape(channels * count, -1) @ flat.T)
+
+
+class ForcingScore:
+    """The covariance that random forcing of a mode gives to Jᵀe, gathered a stretch at a time.
+
+    The fit takes most of such noise for part of the mode, so the residual's spectrum misses it.
+    """
+
+    def __init__(self, forcing: Forcing, directions: int) -> None:
+        self._forcing = forcing
+        self._edges_s = np.arange(forcing.blocks + 1) * forcing.block_s
+        self._exponents = forcing.law.exponent(self._edges_s[:-1] + forcing.block_s / 2)
+        self._by_block = np.zeros((directions, forcing.blocks), dtype=complex)
+
+    def add(self, sensitivity: Sensitivity, time_s: Floats, scale: Floats) -> None:
+        """`scale` is what each channel's noise is multiplied by, as its sensitivity has been."""
+        edges = np.searchsorted(time_s, self._edges_s)
+        if not edges[-1]:
+            return
+        exponents = self._forcing.law.exponent(time_s[: edges[-1]])
+        sums = np.zeros((*sensitivity.functions.shape[:2], self._forcing.blocks), dtype=complex)
+        for block, (first, stop) in enumerate(pairwise(edges)):
+            motion = np.exp(exponents[first:stop] - self._exponents[block])[:, None]
+            pairs = sensitivity.functions[..., first:stop] @ motion.view(np.float64)
+            sums[..., block] = pairs.view(complex)[..., 0]
+        self._by_block += np.tensordot(self._forcing.kick * scale, sensitivity.mixing @ sums, 1)
+
+    def covariance(self) -> Floats:
+        since = self._exponents[:, None] - self._exponents
+        responses = np.tril(np.exp(np.tril(since)))
+        if not self._forcing.steady:
+            responses *= np.exp(self._exponents.real - self._exponents.real[0])
+        by_kick = self._by_block @ responses
+        return np.asarray((by_kick @ by_kick.conj().T).real)
 
 
 def score_covariance(

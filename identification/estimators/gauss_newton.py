@@ -47,6 +47,7 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
         step = bounded_step(problem, point, equations, damping)
         gain = float(equations.gradient @ step)
         enough = tolerance * equations.cost / problem.observations + problem.resolution
+        enough += problem.negligible
         # A step may promise little only because it is still damped.
         while gain <= enough and length == 1 and damping > 1e-8:
             damping /= 30

@@ -33,6 +33,8 @@ class Problem(ABC):
     observations: int
     resolution: float = 0.0
     """The smallest change of cost that is more than rounding."""
+    negligible: float = 0.0
+    """A gain that is not worth another step, since the model is wrong by far more."""
     noise_cost: float = 0.0
     """The most that a correct model would cost, from noise alone. Zero if that is not known."""
 

@@ -7,7 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from identification.arrays import Floats, Indices
-from identification.estimators.correlated_noise import Noise, Sensitivity, score_covariance
+from identification.estimators.correlated_noise import (
+    ForcingScore,
+    Noise,
+    Sensitivity,
+    score_covariance,
+)
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import DenseResponse, Response, interpolated
@@ -16,6 +21,8 @@ from identification.models.trial import Trial
 # Sensitivities are thinned to this many samples a cycle for the study of the noise.
 _SAMPLES_PER_CYCLE = 5
 _FEWEST_SAMPLES = 256
+_NEGLIGIBLE = 0.2
+"""A step that would gain less than this part of the known misfit only fits that misfit."""
 
 
 def label(name: str, trial: int) -> str:
@@ -69,6 +76,15 @@ class TimeHistoryProblem(ModelProblem):
         self.resolution = model.accuracy**2 * sum(
             float(weight @ np.vecdot(trial.measured, trial.measured))
             for trial, weight in zip(trials, weights, strict=True)
+        )
+        self.negligible = (
+            _NEGLIGIBLE
+            * model.misfit
+            * sum(
+                float(weight @ trial.variance) * trial.steps
+                for trial, weight in zip(trials, weights, strict=True)
+                if model.misfit
+            )
         )
         self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
 
@@ -179,10 +195,28 @@ class TimeHistoryProblem(ModelProblem):
                 noises.append(
                     Noise(blocks.reshape(len(scale), -1, stride) @ np.ones(stride) * scale)
                 )
-        return score_covariance(noises, self._thinned(point, directions), directions.shape[1])
+        sensitivities = (each for *_, each in self._thinned(point, directions))
+        covariance = score_covariance(noises, sensitivities, directions.shape[1])
+        # The Hessian counts the missing samples, and their zero residuals dilute the noise.
+        covariance /= (1 - max(map(_missing_part, self.trials))) ** 2
+        if any(trial.forcing for trial in self.trials):
+            covariance += self._forcing_covariance(point, directions)
+        return covariance
 
-    def _thinned(self, point: Floats, directions: Floats) -> Iterator[Sensitivity]:
-        """The weighted sensitivities along the directions, stretch by stretch."""
+    def _forcing_covariance(self, point: Floats, directions: Floats) -> Floats:
+        scores = [
+            [ForcingScore(each, directions.shape[1]) for each in t.forcing] for t in self.trials
+        ]
+        for index, rows, sensitivity in self._thinned(point, directions):
+            scale = np.sqrt(self.weights[index] * rows.step)
+            for score in scores[index]:
+                score.add(sensitivity, self.trials[index].time_s[rows], scale)
+        return np.asarray(sum(score.covariance() for own in scores for score in own))
+
+    def _thinned(
+        self, point: Floats, directions: Floats
+    ) -> Iterator[tuple[int, slice, Sensitivity]]:
+        """The weighted sensitivities along the directions, by trial and stretch."""
         spread = np.zeros((len(self.everything), directions.shape[1]))
         spread[self.free] = directions
         for index, (response, _) in enumerate(self._linearised(point)[0]):
@@ -196,7 +230,16 @@ class TimeHistoryProblem(ModelProblem):
             stretches = response.stretches(stride, response.series)
             for rows, functions in zip(stretches, response.functions(stretches), strict=True):
                 ramps = np.tile(trial.ramps[:, rows], (len(functions), 1, 1))
-                yield Sensitivity(mixing, np.concatenate([functions, ramps], axis=1))
+                yield index, rows, Sensitivity(mixing, np.concatenate([functions, ramps], axis=1))
+
+
+def _missing_part(trial: Trial) -> float:
+    """Of the samples, or of their energy if that is more: a gap costs most where the motion is."""
+    if trial.missing is None:
+        return 0.0
+    energy = (trial.measured - trial.measured.mean(axis=1, keepdims=True)) ** 2
+    lost = energy[:, trial.missing].sum(axis=1) / np.maximum(energy.sum(axis=1), 1e-300)
+    return min(max(float(trial.missing.mean()), float(lost.max())), 0.9)
 
 
 def _thinning(response: Response, trial: Trial) -> int:
@@ -216,7 +259,10 @@ def _as_measured(response: Response, trial: Trial) -> Response:
 def _misfit(trial: Trial, response: Response, baseline: Floats) -> Floats:
     misfit: Floats = baseline.reshape(-1, 2) @ trial.ramps
     misfit += response.samples
-    return np.subtract(trial.measured, misfit, out=misfit)
+    np.subtract(trial.measured, misfit, out=misfit)
+    if trial.missing is not None:
+        misfit[:, trial.missing] = 0.0
+    return misfit
 
 
 def _trial_equations(

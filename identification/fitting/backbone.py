@@ -1,104 +1,113 @@
-"""A mode's frequency and damping against its amplitude."""
+"""A mode's frequency and damping against its amplitude, with their error band."""
 
 import math
 
 import numpy as np
 
 from identification.arrays import Floats
-from identification.fit import Backbone
-from identification.modal.pole_set import Poles
-from identification.modal.spectrum import chi_squared_bound
+from identification.fit import Backbone, DampingLaw, Value
+from identification.models.amplitude_law import AmplitudeLaw
+from identification.models.trial import Sensor
 
-_MOST_STRETCHES = 12
-_BLOCKS_PER_STRETCH = 6
-_FEWEST_BLOCKS = 4
-_CLEAR = 5.0
-"""The amplitude, in standard deviations of its noise, below which a phase means little."""
+_POINTS = 33
+_LEAST_RANGE = 2.0
+"""The amplitude must fall by this factor before one plain law can be told from another."""
+_CLOSE = 0.04
+"""A plain law holds if it is within this part of the decay rate, or within the band."""
+_TERMS = {"viscous": 0.0, "friction": -1.0, "drag": 1.0}
+"""The power of the amplitude in each term of the decay rate."""
 
 
-def backbone(poles: Poles, mode: int) -> Backbone | None:
-    """None if the mode does not ring long enough for three stretches.
+def backbone(
+    law: AmplitudeLaw, spread: Floats, sensor: Sensor, varies: tuple[bool, bool]
+) -> Backbone:
+    """The curve over the law's range. `varies` says whether its decay rate and frequency do.
 
-    The mode's complex envelope z is the fitted one plus the residual demodulated at its
-    frequency. Over each stretch, the slope of ln z is the local pole less the carrier.
+    `spread` (coefficients + 1, directions) is a factor of the covariance of the coefficients, and
+    of the logarithm of the amplitudes' scale.
     """
-    pole, rate = poles.values[mode], poles.trial.rate_hz
-    amplitudes = poles.projection.amplitudes[:, mode, 0]
-    listening = poles.weights * amplitudes.conj() / (poles.weights @ np.abs(amplitudes) ** 2)
-    # The noise beside the mode is too high an estimate if the mode changes, and that over all
-    # frequencies too low if the noise is coloured. The scatter of z decides between them.
-    most = 2 * np.abs(listening) ** 2 @ poles.noise[mode]
-    variance = min(2 * np.abs(listening) ** 2 @ poles.spectrum.broadband, most)
-    length = _block_length(poles, mode, variance)
-    count = poles.trial.steps // length
-    if count < 3 * _FEWEST_BLOCKS:
-        return None
-    within, time_s = np.arange(length) / rate, np.arange(count) * length / rate
-    blocks = poles.residual[:, : count * length].reshape(-1, count, length)
-    carrier = np.exp(-1j * pole.imag * within)[:, None].view(np.float64)
-    heard = listening @ (blocks @ carrier).view(complex)[..., 0]
-    envelope = np.exp(pole.real * time_s) * np.exp(pole.real * within).mean()
-    envelope = envelope + 2 * heard * np.exp(-1j * pole.imag * time_s) / length
-
-    faint = np.flatnonzero(np.abs(envelope) < _CLEAR * math.sqrt(variance / length))
-    count = int(faint[0]) if len(faint) else count
-    if count < 3 * _FEWEST_BLOCKS:
-        return None
-    stretches = min(max(count // _BLOCKS_PER_STRETCH, 3), _MOST_STRETCHES)
-    firsts = np.arange(stretches) * count // stretches
-    member = np.searchsorted(firsts, np.arange(count), side="right") - 1
-    envelope, time_s = envelope[:count], time_s[:count] + within.mean()
-
-    # A weighted straight line through each stretch; row 0 is ln |z| and row 1 the phase.
-    logs = np.array([np.log(np.abs(envelope)), np.unwrap(np.angle(envelope))])
-    weights = np.abs(envelope) ** 2
-
-    def total(values: Floats) -> Floats:
-        return np.add.reduceat(weights * values, firsts, axis=-1)
-
-    mass = total(np.ones(count))
-    centres, levels = total(time_s) / mass, total(logs) / mass
-    offsets = time_s - centres[member]
-    slopes = total(logs * offsets) / total(offsets**2)
-    scatter = total((logs - levels[:, member] - slopes[:, member] * offsets) ** 2)
-    scatter /= np.bincount(member) - 2
-    least = np.clip(3 * np.sort(scatter)[:, stretches // 2, None], variance / length, most / length)
-    errors = np.sqrt(np.maximum(scatter, least) / total(offsets**2))
-    natural = np.hypot(slopes[0], pole.imag + slopes[1])
-    frequency = np.array([natural, errors[1]]) / (2 * np.pi)
-    damping = np.array([-slopes[0], errors[0]]) / natural
+    amplitude = np.linspace(math.sqrt(law.highest), math.sqrt(law.lowest), _POINTS) ** 2
+    stack = law.pole_stack(amplitude)
+    by_scale = (stack[0] - law.poles(amplitude * 1.001)) / 0.001
+    poles, moves = stack[0], spread.T @ np.vstack([stack[1:], by_scale])
+    natural, relative = np.abs(poles), moves / poles
+    middles = np.sqrt(amplitude[1:] * amplitude[:-1])
+    steps_s = np.diff(np.log(amplitude)) / np.minimum(law.poles(middles).real, -1e-300)
+    unit, ratio = sensor.unit, -poles.real / natural
+    # Where the damping changes, a cycle's frequency is itself defined only to the order of ζ².
+    spread_of_frequency = np.hypot(np.linalg.norm(relative.real, axis=0), varies[0] * ratio**2 / 2)
+    # Dampers act on the action ω x², which falls faster or slower than a² if ω changes.
+    stiffening = -by_scale.imag / poles.imag * bool(unit and varies[1])
+    of_action = 1 + (0.5 - sensor.order) * stiffening
     return Backbone(
-        tuple(centres.tolist()),
-        tuple((np.exp(levels[0]) * np.abs(amplitudes).max()).tolist()),
-        tuple(frequency[0].tolist()),
-        tuple(frequency[1].tolist()),
-        tuple(damping[0].tolist()),
-        tuple(damping[1].tolist()),
-        frequency_varies=_varies(*frequency),
-        damping_varies=_varies(*damping),
+        time_s=(0.0, *np.cumsum(steps_s).tolist()),
+        amplitude=tuple(amplitude.tolist()),
+        frequency_hz=tuple((natural / (2 * np.pi)).tolist()),
+        frequency_hz_std=tuple((spread_of_frequency * natural / (2 * np.pi)).tolist()),
+        damping_ratio=tuple(ratio.tolist()),
+        damping_ratio_std=tuple(
+            (np.linalg.norm(relative.imag, axis=0) * poles.imag / natural).tolist()
+        ),
+        frequency_varies=varies[1],
+        damping_varies=varies[0],
+        channel=sensor.name,
+        unit=unit,
+        damping_law=_plain_law(amplitude, -poles.real * of_action, -moves.real * of_action, unit),
     )
 
 
-def _block_length(poles: Poles, mode: int, variance: float) -> int:
-    """In samples: whole cycles, enough to average out the nearest other mode."""
-    pole, trial = poles.values[mode], poles.trial
-    others = np.delete(poles.values.imag, mode)[
-        np.delete(poles.shares, mode) > poles.shares[mode] / 100
-    ]
-    gap = np.abs(others - pole.imag).min(initial=pole.imag)
-    period = 2 * np.pi * trial.rate_hz / pole.imag
-    # The mode is followed until it meets the noise of one cycle.
-    life = max(-math.log(variance / period) / 2, 1.0) / max(-pole.real / trial.rate_hz, 1e-12)
-    even = min(trial.steps, life) / (_MOST_STRETCHES * _BLOCKS_PER_STRETCH)
-    cycles = math.ceil(max(pole.imag / max(gap, 1e-9) - 0.5, even / period, 12 / period, 1.0))
-    return round(float(cycles * period))
+def _plain_law(amplitude: Floats, rate: Floats, spread: Floats, unit: str) -> DampingLaw | None:
+    """The law of fewest terms that stays with the decay rate, by weighted least squares."""
+    if amplitude[0] < _LEAST_RANGE * amplitude[-1] or rate.min() <= 0:
+        return None
+    allowed = np.maximum(2 * np.linalg.norm(spread, axis=0), _CLOSE * rate)
+    units = {
+        "viscous": "1/s",
+        "friction": f"{unit or 1}/s",
+        "drag": f"1/({unit} s)" if unit else "1/s",
+    }
+    words = {"viscous": "viscous", "friction": "friction / a", "drag": "drag × a"}
+
+    def fitted(design: Floats, values: Floats, scale: Floats) -> tuple[Floats, Floats, bool]:
+        """The coefficients, their standard errors, and whether the law holds."""
+        weights = scale / allowed
+        solver = np.linalg.pinv(design * weights[:, None]) * weights
+        coefficients = solver @ values
+        misses = np.abs(design @ coefficients - values) * weights
+        errors = np.linalg.norm(spread / scale @ solver.T, axis=0)
+        return coefficients, errors, bool(np.quantile(misses, 0.9) < 1 and misses.max() < 2)
+
+    for names in _SUMS:
+        if not names:
+            design = np.column_stack([np.ones(len(rate)), np.log(amplitude)])
+            (level, power), errors, holds = fitted(design, np.log(rate), rate)
+            if holds:
+                factor = Value(math.exp(level), math.exp(level) * errors[0], "1/s")
+                coefficients = {"factor": factor, "power": Value(power, errors[1])}
+                return DampingLaw("power", "σ = factor × a^power", coefficients)
+            continue
+        design = amplitude[:, None] ** np.array([_TERMS[name] for name in names])
+        values, errors, holds = fitted(design, rate, np.ones(len(rate)))
+        if holds and (values > 0).all():
+            parts = zip(names, values.tolist(), errors.tolist(), strict=True)
+            return DampingLaw(
+                " + ".join(names),
+                "σ = " + " + ".join(words[name] for name in names),
+                {name: Value(value, error, units[name]) for name, value, error in parts},
+            )
+    return None
 
 
-def _varies(values: Floats, errors: Floats) -> bool:
-    """Whether a constant is refuted, with one false alarm in a thousand."""
-    weights = errors**-2
-    mean = values @ weights / weights.sum()
-    return bool((values - mean) ** 2 @ weights > chi_squared_bound(len(values) - 1))
+_SUMS: tuple[tuple[str, ...], ...] = (
+    ("viscous",),
+    ("friction",),
+    ("drag",),
+    ("viscous", "friction"),
+    ("viscous", "drag"),
+    (),
+    ("viscous", "friction", "drag"),
+)
+"""In the order in which they are tried. The empty one stands for a power of the amplitude."""
 
 
 def describe_variation(number: int, curve: Backbone) -> str | None:
@@ -119,6 +128,8 @@ def _range(
     """Between the extremes that are surest, with two digits of their difference at most."""
     margins = 2 * np.array(errors)
     highest, lowest = int((values - margins).argmax()), int((values + margins).argmin())
+    if highest == lowest:
+        highest, lowest = int(np.argmax(values)), int(np.argmin(values))
     first, last = (scale * values[index] for index in sorted((highest, lowest)))
     decimals = max(math.ceil(-math.log10(max(abs(last - first), 1e-9) / 5)), 0)
     verb = "rises" if last > first else "falls"

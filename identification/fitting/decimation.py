@@ -20,7 +20,8 @@ def decimated(trial: Trial) -> tuple[Trial, float]:
     Means of blocks keep all that the samples say about slow motion, and leave the poles exactly
     where they are. Their slight droop is undone with the second difference.
     """
-    if trial.loads or trial.times is not None or trial.steps < 2 * _FEWEST_SAMPLES:
+    uneven = trial.times is not None or trial.missing is not None
+    if trial.loads or uneven or trial.steps < 2 * _FEWEST_SAMPLES:
         return trial, 0.0
     coarsest = 2 * np.pi * trial.rate_hz / (_SAMPLES_PER_CYCLE * _fastest_motion(trial))
     factor = int(min(coarsest, trial.steps / _FEWEST_SAMPLES))
@@ -42,7 +43,7 @@ def decimated(trial: Trial) -> tuple[Trial, float]:
 
 def _fastest_motion(trial: Trial) -> float:
     """In rad/s, judged from the start of the window, where the fast modes are strongest."""
-    start = Signals.of(trial.first_part(min(_SPECTRUM_SAMPLES / trial.steps, 1.0)))
+    start = Signals(trial.first_part(min(_SPECTRUM_SAMPLES / trial.steps, 1.0)))
     spectrum = Spectrum(start.samples, trial.rate_hz, start.energy / start.trial.steps)
     unresolved = 8 * np.pi / start.trial.duration_s
     return max([unresolved, *(abs(pole) for pole in spectrum.peaks())])

@@ -1,30 +1,36 @@
 """The modes of a trial with no physical model: the answer without a rig, and the check with one."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats, Mask
+from identification.arrays import Complexes, Floats
 from identification.errors import FitError
 from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.time_history import TimeHistoryProblem, baseline_parameters
-from identification.fit import Mode
+from identification.fit import Backbone, Mode
 from identification.fitting.backbone import backbone, describe_variation
-from identification.fitting.model_modes import normalised_shape
-from identification.modal.harmonics import harmonic_parents
+from identification.fitting.model_modes import with_shape
+from identification.modal.bands import Band
 from identification.modal.pole_set import FEWEST_CYCLES, Poles
-from identification.modal.selection import find_poles
+from identification.modal.selection import find_modes
+from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.context import MeasuredModes, ModelContext
 from identification.models.modal import ModalModel
 from identification.models.model import NONE_ACTIVE
+from identification.models.motion import Motion
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
+from pullback.errors import argument
 
 _FEWEST_SAMPLES = 12
-# A backbone needs a mode with this part of the energy, and this many times the chance level.
-_WELL_EXCITED = (0.005, 20.0)
+_NOTABLE = 0.02
+"""A mode with less of the energy than this is not warned about, nor are its neighbours' doubts."""
+_NOTABLE_AMBIENT = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,7 @@ class ModalFit:
     """The modal model fitted to one trial."""
 
     poles: Poles
+    bands: Sequence[Band]
 
     @classmethod
     def of(cls, trial: Trial, count: int | None = None, expected: int | None = None) -> "ModalFit":
@@ -42,45 +49,100 @@ class ModalFit:
                 "Give a physical model, with a [model.guess] or [model.bounds] for each unknown."
             )
         if trial.steps < _FEWEST_SAMPLES:
-            raise FitError(f"The window holds only {trial.steps} samples. Widen it with --window.")
-        poles = find_poles(trial, count, expected)
+            raise FitError(
+                f"The window holds only {trial.steps} samples. Widen it with {argument('window')}."
+            )
+        poles, bands = find_modes(trial, count, expected)
         swinging = poles.wander & (poles.cycles < FEWEST_CYCLES) & (poles.shares > 0.5)
         swinging &= -poles.values.real < poles.values.imag / 2
-        if swinging.any() and (not len(poles.modes) or poles.cycles[swinging].max() > 0.4):
+        if swinging.any() and (not poles.motions or poles.cycles[swinging].max() > 0.4):
             raise FitError(
                 f"The window holds too few cycles: about {poles.cycles[swinging].max():.1f}, "
-                f"where {FEWEST_CYCLES:g} are needed. Widen it with --window, or record for longer."
+                f"where {FEWEST_CYCLES:g} are needed. Widen it with {argument('window')}, "
+                "or record for longer."
             )
-        if not len(poles.modes):
+        if not poles.motions:
             heard = "only mains hum" if poles.hum.any() else "no vibration above the noise"
             raise FitError(
-                f"The window holds {heard}, or too few cycles. Check --channels and --window."
+                f"The window holds {heard}, or too few cycles. "
+                f"Check {argument('channels')} and {argument('window')}."
             )
-        return cls(poles)
+        return cls(poles, bands)
 
-    def without(self, unwanted: Mask) -> Trial:
-        """The trial less what some of the poles explain."""
-        trial = self.poles.trial
-        if not unwanted.any():
-            return trial
-        part = self.poles.projection.part(np.flatnonzero(unwanted))
-        return replace(trial, measured=trial.measured - part)
+    @cached_property
+    def harmonics(self) -> Floats | float:
+        """What the modes' harmonics add to the channels."""
+        nonlinear = self.poles.nonlinear
+        return sum((m.samples(slice(1, None)) for m in nonlinear if m.waveform.harmonics), 0.0)
+
+    @cached_property
+    def modal_trial(self) -> Trial:
+        """For the modal model: less hum, wander and harmonics, and with all its random forcing."""
+        trial = self.poles.without(self.poles.hum | self.poles.wander)
+        forcing = tuple(each for band in self.bands for each in band.forcing)
+        return replace(trial, measured=trial.measured - self.harmonics, forcing=forcing)
+
+    @cached_property
+    def physical_trial(self) -> Trial:
+        """For a structure, which may explain all but the hum, and with the ambient forcing."""
+        forcing = tuple(each for band in self.bands if band.ambient for each in band.forcing)
+        return replace(self.poles.without(self.poles.hum), forcing=forcing * (self.ambient > 0))
+
+    @cached_property
+    def ambient(self) -> float:
+        """The ambient vibration's RMS over the decay's at the start; 0 if there is none to name."""
+        main = self.poles.motions[int(self.poles.mode_shares.argmax())]
+        found = max((band.ambient for band in self.bands if band.holds(main)), default=0.0)
+        return found * (found > _NOTABLE_AMBIENT)
+
+    @cached_property
+    def noise_energy(self) -> Floats:
+        """The most of each channel's residual that can be noise, which is broadband and steady.
+
+        A mode's misfit can be broad enough to pass for a floor, but it dies out with the mode.
+        """
+        poles, steps = self.poles, self.poles.trial.steps
+        if self.ambient:
+            return np.asarray(poles.projection.unexplained)
+        late = poles.residual[:, steps // 2 :]
+        steady = np.vecdot(late, late) * steps / late.shape[1] * (1 + 6 / math.sqrt(steps))
+        return np.asarray(np.minimum(poles.noise_energy, steady))
+
+    @cached_property
+    def misfit(self) -> float:
+        """The part of the weighted energy that the modes leave, noise apart."""
+        poles, projection = self.poles, self.poles.projection
+        left = np.maximum(projection.unexplained - self.noise_energy, 0.0)
+        return float(left @ poles.weights / (projection.signals.energy @ poles.weights))
+
+    @property
+    def unknowns(self) -> int:
+        """How many numbers were fitted."""
+        trial, motions = self.poles.trial, self.poles.motions
+        per_channel = 2 * len(motions) * (1 + len(trial.loads)) + len(trial.loads) + 2
+        return sum(len(m.law.coefficients) for m in motions) + per_channel * len(trial.sensors)
 
     @cached_property
     def optimum(self) -> Optimum:
         """The same fit as the modal model's, which gives it error bars."""
-        poles, projection = self.poles, self.poles.projection
-        trial = self.without(poles.hum | poles.wander)
+        poles, projection, trial = self.poles, self.poles.projection, self.modal_trial
         context = ModelContext(
-            trial.sensors, tuple(load.at for load in trial.loads), trials=(trial,)
+            trial.sensors,
+            tuple(load.at for load in trial.loads),
+            trials=(trial,),
+            motions=(tuple(poles.motions),),
+            misfit=self.misfit,
         )
-        model = ModalModel(len(poles.modes), context)
+        model = ModalModel.of(context)
         problem = TimeHistoryProblem(model, [trial], [poles.weights], {}, {})
-        values = poles.values[poles.modes]
+        if trial.loads:
+            amplitudes = projection.amplitudes[:, poles.modes].swapaxes(1, 2)
+        else:
+            amplitudes = np.column_stack([motion.amplitudes[:, 0] for motion in poles.motions])
         start = np.concatenate(
             [
-                np.column_stack([abs(values) / (2 * np.pi), -values.real / abs(values)]).ravel(),
-                projection.amplitudes[:, poles.modes].swapaxes(1, 2).ravel().view(np.float64),
+                list(next(model.starts(context)).values()),
+                amplitudes.ravel().view(np.float64),
                 projection.feedthrough.ravel(),
                 projection.baselines.ravel(),
             ]
@@ -94,12 +156,6 @@ class ModalFit:
         return dict(zip(names, self.poles.projection.baselines.ravel().tolist(), strict=True))
 
     @cached_property
-    def _parents(self) -> dict[int, tuple[int, int]]:
-        modes = self.poles.modes
-        std = 2 * np.pi * self.optimum.covariance.std[: 2 * len(modes) : 2]
-        return harmonic_parents(self.poles, std)
-
-    @cached_property
     def measured(self) -> MeasuredModes:
         poles, deflections, spread = _modal_parts(self.optimum)
         std = self.optimum.covariance.std[: 2 * len(poles)]
@@ -109,45 +165,52 @@ class ModalFit:
             damping_std=std[1::2],
             deflections=deflections,
             deflection_std=np.sqrt((np.abs(spread) ** 2).sum(axis=0) / 2) + 1e-150,
-            shares=self.poles.shares[self.poles.modes],
-            harmonic=np.isin(np.arange(len(poles)), list(self._parents)),
+            shares=self.poles.mode_shares,
         )
 
     @cached_property
     def modes(self) -> tuple[Mode, ...]:
-        poles, (share, significance) = self.poles, _WELL_EXCITED
-        excited = (poles.shares > share) & (poles.significance > significance)
-        excited &= not poles.trial.loads
-        pairs = zip(modes_of_modal_fit(self.optimum), poles.modes, strict=True)
-        return tuple(
-            replace(
-                mode,
-                harmonic=rank in self._parents,
-                backbone=backbone(poles, index) if excited[index] else None,
-            )
-            for rank, (mode, index) in enumerate(pairs)
-        )
+        return modes_of_modal_fit(self.optimum, [self])
 
-    def warnings(self) -> list[str]:
-        sentences = []
-        for number, (mode, index) in enumerate(zip(self.modes, self.poles.modes, strict=True), 1):
+    def warnings(self, modes: Sequence[Mode]) -> list[str]:
+        """Of these measured modes: its own, or those of a joint fit."""
+        sentences, undamped, poles = [], list[str](), self.poles
+        for number, mode in enumerate(modes, 1):
             name = f"Mode {number} ({mode.frequency_hz:.4g} Hz)"
-            if mode.harmonic:
-                parent, multiple = self._parents[number - 1]
-                sentences.append(
-                    f"{name} looks like a harmonic, at {multiple} times the frequency of mode "
-                    f"{parent + 1}, and may be no mode of the structure."
-                )
-            elif self.poles.significance[index] < 1:
+            at = _nearest(poles.motions, mode.frequency_hz)
+            notable = poles.mode_shares[at] > _NOTABLE
+            if poles.mode_significance[at] < 1 and not notable:
                 sentences.append(f"{name} does not stand out of the noise. Ask for fewer modes.")
             elif mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
-                sentences.append(
-                    f"{name} shows no decay: it may be driven, or be interference, "
-                    "or need a longer window."
-                )
-            if mode.backbone and (variation := describe_variation(number, mode.backbone)):
-                sentences.append(variation)
+                undamped.append(name if len(undamped) == 0 else f"mode {number}")
+            if notable and mode.backbone and (change := describe_variation(number, mode.backbone)):
+                sentences.append(change)
+            for band in self.bands if notable else ():
+                if band.rival and band.holds(poles.motions[at]):
+                    low, high = sorted(abs(pole) / (2 * np.pi) for pole in band.rival)
+                    sentences.append(
+                        f"{name} is taken as one mode that changes, but two constant ones at "
+                        f"{low:.4g} and {high:.4g} Hz fit as well. If there are two, set "
+                        f"{argument('modes')} to {len(modes) + 1}."
+                    )
+        if undamped:
+            verb = "shows" if len(undamped) == 1 else "each show"
+            sentences.append(
+                f"{', '.join(undamped)} {verb} no decay beyond its error: it may be driven, or be "
+                "interference, or need a longer window."
+            )
+        if self.ambient:
+            sentences.append(
+                f"Ambient vibration goes on during the decay, at {100 * self.ambient:.2g} % of "
+                "its start. The errors allow for it; a larger pull would narrow them."
+            )
         return sentences
+
+
+def _nearest(motions: Sequence[Motion], frequency_hz: float) -> int:
+    return int(
+        np.argmin([abs(abs(motion.pole) / (2 * np.pi) - frequency_hz) for motion in motions])
+    )
 
 
 def _modal_parts(optimum: Optimum) -> tuple[Complexes, Complexes, Complexes]:
@@ -167,26 +230,80 @@ def _modal_parts(optimum: Optimum) -> tuple[Complexes, Complexes, Complexes]:
     return poles, deflections[0], deflections[1:]
 
 
-def modes_of_modal_fit(optimum: Optimum) -> tuple[Mode, ...]:
-    """The modes of a fitted `ModalModel`, with the shapes seen in its first trial."""
+def modes_of_modal_fit(optimum: Optimum, fits: Sequence[ModalFit]) -> tuple[Mode, ...]:
+    """The modes of a fitted `ModalModel`, with the shapes seen in the first of its trials."""
     poles, deflections, spread = _modal_parts(optimum)
-    trial = optimum.problem.trials[0]
+    trial, found = optimum.problem.trials[0], fits[0].poles
     values = optimum.problem.model_values(optimum.point).tolist()
     std: Floats = np.linalg.norm(optimum.spread[: len(values)], axis=1)
     orders = np.array([sensor.order for sensor in trial.sensors])
-    amplitudes = np.abs(deflections * poles[:, None] ** orders).max(axis=1)
+    amplitudes = np.abs(deflections * poles[:, None] ** orders)
+    most = max((fit.poles.motions for fit in fits), key=len)
     modes = []
-    for index in range(len(poles)):
-        shape, shape_std, _ = normalised_shape(trial.sensors, deflections[index], spread[:, index])
-        modes.append(
-            Mode(
-                frequency_hz=values[2 * index],
-                frequency_hz_std=float(std[2 * index]),
-                damping_ratio=values[2 * index + 1],
-                damping_ratio_std=float(std[2 * index + 1]),
-                shape=shape,
-                shape_std=shape_std,
-                amplitude=None if trial.loads else float(amplitudes[index]),
-            )
+    for index, motion in enumerate(most):
+        same = [each for fit in fits if (each := motion.counterpart(fit.poles.motions, most))]
+        first = same[0] if same[0] in found.motions else None
+        mode = Mode(
+            frequency_hz=values[2 * index],
+            frequency_hz_std=float(std[2 * index]),
+            damping_ratio=values[2 * index + 1],
+            damping_ratio_std=float(std[2 * index + 1]),
+            amplitude=None if trial.loads else float(amplitudes[index].max()),
+            backbone=None if trial.loads else _backbone(optimum, index, same, found),
+            share=min(float(found.mode_shares[found.motions.index(first)]), 1.0) if first else 0.0,
+            harmonics=_harmonic_ratios(first) if first else {},
         )
-    return tuple(modes)
+        modes.append(with_shape(mode, trial.sensors, deflections[index], spread[:, index]))
+    return tuple(sorted(modes, key=lambda mode: mode.frequency_hz))
+
+
+def _backbone(
+    optimum: Optimum, index: int, motions: Sequence[Motion], found: Poles
+) -> Backbone | None:
+    """None for a constant mode that hardly decays, or that hardly stands out of the noise."""
+    model, sensors = optimum.problem.model, found.trial.sensors
+    assert isinstance(model, ModalModel)
+    values = optimum.problem.model_values(optimum.point)
+    spread = optimum.spread[: len(values)]
+    if index in model.changing:
+        law, slopes = model.law(values, index)
+        channel, spread = model.changing[index].channel, slopes.T @ spread
+        size = np.zeros(spread.shape[1])
+        if not model.pooled:
+            # The law is relative to the start, whose own error moves the curve sideways.
+            states = [optimum.problem.expand(optimum.point), optimum.spread.T]
+            start = model.amplitudes(np.vstack(states)[:, len(values) :])[:, channel, 0, index]
+            law, size = law.scaled(abs(start[0]) / law.highest), (start[1:] / start[0]).real
+        of_decay, of_frequency = np.max([motion.law.degrees for motion in motions], axis=0).tolist()
+        varies = (of_decay > 0, of_frequency > 0)
+        return backbone(law, np.vstack([spread, size]), sensors[channel], varies)
+    stack = model.poles(values, np.array([2 * index, 2 * index + 1]))[:, index]
+    sizes = np.max([np.abs(motion.amplitudes[:, 0]) for motion in motions], axis=0)
+    channel, sigma, trial = int(sizes.argmax()), -stack[0].real, found.trial
+    if sigma <= 0:
+        return None
+    # It is seen for as long as one e-folding holds a hundred times the noise's variance.
+    seen = math.sqrt(100 * found.spectrum.broadband[channel] * 4 * sigma / trial.rate_hz)
+    lowest = max(sizes[channel] * math.exp(-sigma * trial.duration_s), seen)
+    if lowest >= sizes[channel]:
+        return None
+    law = replace(AmplitudeLaw.of_pole(stack[0]), lowest=lowest, highest=float(sizes[channel]))
+    slopes = np.array([-stack[1:].real, stack[1:].imag, np.zeros(2)])
+    return backbone(
+        law, slopes @ spread[2 * index : 2 * index + 2], sensors[channel], (False, False)
+    )
+
+
+def _harmonic_ratios(motion: Motion) -> dict[str, float]:
+    if not motion.waveform.harmonics:
+        return {}
+    channel = np.abs(motion.amplitudes[:, 0]).argmax()
+    time_s = np.linspace(0, motion.trial.duration_s, 2048)
+    terms = motion.amplitudes[channel, :, None] * motion.waveform.functions(time_s)
+    multiples = np.array([1, *(term.multiple for term in motion.waveform.harmonics)])
+    return {
+        str(multiple): float(
+            np.linalg.norm(terms[multiples == multiple].sum(axis=0)) / np.linalg.norm(terms[0])
+        )
+        for multiple in np.unique(multiples[1:])
+    }

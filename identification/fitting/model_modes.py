@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from identification.arrays import Complexes
+from identification.arrays import Complexes, Floats
 from identification.fit import Mode
 from identification.models.context import MeasuredModes
 from identification.models.trial import Sensor
@@ -17,25 +19,35 @@ _PHASE_MISS = 0.5
 _DAMPING_FACTOR = 1.5
 _LEAST_MAC = 0.9
 _BEYOND_CHANCE = 4.0
+_COMPLEX = 0.1
+"""A shape is complex where a channel has this part of the largest in quadrature."""
 
 
-def normalised_shape(
-    sensors: Sequence[Sensor], deflections: Complexes, spread: Complexes
-) -> tuple[dict[str, float], dict[str, float | None], complex]:
-    """The real shape with its largest entry 1, its standard errors, and what it was divided by.
+def with_shape(
+    mode: Mode, sensors: Sequence[Sensor], deflections: Complexes, spread: Complexes
+) -> Mode:
+    """The mode with this shape, divided by its largest entry.
 
     `spread` (directions, sensors) is the factor of the deflections' covariance.
     """
     largest = np.abs(deflections).argmax()
     reference = complex(deflections[largest]) or 1.0
     ratios = deflections / reference
-    errors = np.linalg.norm(((spread - spread[:, largest, None] * ratios) / reference).real, axis=0)
+    moves = (spread - spread[:, largest, None] * ratios) / reference
+    errors = np.linalg.norm(moves.real, axis=0)
     errors[errors < 1e-12] = 0.0  # Rounding, where no active parameter moves the shape.
-    names = [sensor.name for sensor in sensors]
-    return (
-        dict(zip(names, ratios.real.tolist(), strict=True)),
-        dict(zip(names, errors.tolist(), strict=True)),
-        reference,
+    quadrature = np.abs(ratios.imag) - _BEYOND_CHANCE * np.linalg.norm(moves.imag, axis=0)
+
+    def by_name(values: Floats) -> dict[str, Any]:
+        return {sensor.name: value for sensor, value in zip(sensors, values.tolist(), strict=True)}
+
+    return replace(
+        mode,
+        shape=by_name(ratios.real),
+        shape_std=by_name(errors),
+        shape_magnitude=by_name(np.abs(ratios)),
+        shape_phase_deg=by_name(np.degrees(np.angle(ratios))),
+        complex_shape=bool(quadrature.max() > _COMPLEX),
     )
 
 
@@ -54,26 +66,22 @@ def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
     damping_std[damping_std < 1e-14] = 0.0  # Rounding, where the ratio is held.
     modes = []
     for index in range(len(poles)):
-        shape, shape_std, reference = normalised_shape(
-            sensors, found.shapes[0, index], factor @ found.shapes[1:, index]
-        )
+        deflections = found.shapes[0, index]
+        reference = deflections[np.abs(deflections).argmax()] or 1.0
         outline: tuple[tuple[float, float], ...] = ()
         if found.places is not None and found.outlines is not None:
             curve = found.outlines[index] / reference
             curve = (curve * np.exp(-0.5j * np.angle(curve @ curve))).real
             curve /= np.abs(curve).max() or 1.0
             outline = tuple(zip(found.places.tolist(), curve.tolist(), strict=True))
-        modes.append(
-            Mode(
-                frequency_hz=float(natural[index] / (2 * np.pi)),
-                frequency_hz_std=float(frequency_std[index]),
-                damping_ratio=float(-poles[index].real / natural[index]),
-                damping_ratio_std=float(damping_std[index]),
-                shape=shape,
-                shape_std=shape_std,
-                outline=outline,
-            )
+        mode = Mode(
+            frequency_hz=float(natural[index] / (2 * np.pi)),
+            frequency_hz_std=float(frequency_std[index]),
+            damping_ratio=float(-poles[index].real / natural[index]),
+            damping_ratio_std=float(damping_std[index]),
+            outline=outline,
         )
+        modes.append(with_shape(mode, sensors, deflections, factor @ found.shapes[1:, index]))
     return tuple(modes)
 
 

@@ -46,15 +46,15 @@ def fit_trials(
     ]
     modal_fits, no_modes = _modal_fits(trials, settings, modes)
     if modal_fits:
-        # Remove mains hum. Keep slow wander for a physical model, which may explain it.
-        unwanted = [f.poles.hum | (f.poles.wander & (not settings.physical)) for f in modal_fits]
-        trials = [fit.without(poles) for fit, poles in zip(modal_fits, unwanted, strict=True)]
+        trials = tuple(f.physical_trial if settings.physical else f.modal_trial for f in modal_fits)
     context = ModelContext(
         trials[0].sensors,
         tuple(load.at for load in trials[0].loads),
         folder=folder,
         trials=tuple(trials),
-        modes=tuple(fit.measured for fit in modal_fits),
+        modes=tuple(fit.measured for fit in modal_fits if settings.physical),
+        motions=tuple(tuple(fit.poles.motions) for fit in modal_fits),
+        misfit=min((fit.misfit for fit in modal_fits), default=0.0),
         baselines=modal_fits[0].baselines if modal_fits else {},
     )
     setup = set_up(settings, context)

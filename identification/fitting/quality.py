@@ -23,7 +23,7 @@ from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
-_TOLERABLE_MISFIT = 0.05
+_TOLERABLE_MISFIT = 0.02
 """The part of the signal, noise apart, that a good fit may leave unexplained."""
 _TOLERABLE_SHORTFALL = 0.01
 _TOLERABLE_STEP_ERROR = 1e-6
@@ -73,15 +73,13 @@ class FittedModel:
     def modes(self) -> tuple[Mode, ...]:
         if self.settings.physical:
             return model_modes(self.optimum)
-        seen = self.modal_fits[0].modes
-        modes = sorted(modes_of_modal_fit(self.optimum), key=lambda mode: mode.frequency_hz)
-        nearest = [min(seen, key=lambda s: abs(s.frequency_hz - m.frequency_hz)) for m in modes]
-        return tuple(
-            replace(mode, harmonic=measured.harmonic, backbone=measured.backbone)
-            if abs(measured.frequency_hz / mode.frequency_hz - 1) < 0.05
-            else mode
-            for mode, measured in zip(modes, nearest, strict=True)
-        )
+        return modes_of_modal_fit(self.optimum, self.modal_fits)
+
+    @property
+    def measured_modes(self) -> tuple[Mode, ...]:
+        if not self.settings.physical:
+            return self.modes
+        return self.modal_fits[0].modes if self.modal_fits else ()
 
     @cached_property
     def disagreements(self) -> list[str]:
@@ -101,13 +99,13 @@ class FittedModel:
 
     @cached_property
     def unexplained(self) -> Floats:
-        """Each channel's residual energy beyond broadband noise, as a part of the whole signal."""
+        """Each channel's residual energy beyond noise, as a part of the whole signal."""
         if not self.modal_fits:
             return np.array([1 - r_squared(self.optimum.problem.trials, self.misfits)])
         left, signal = np.zeros(len(self.misfits[0])), 0.0
         for fit, misfit in zip(self.modal_fits, self.misfits, strict=True):
             poles = fit.poles
-            noise = np.minimum(poles.noise_energy, 1.1 * poles.projection.unexplained)
+            noise = np.minimum(fit.noise_energy, 1.1 * poles.projection.unexplained)
             energy = poles.projection.signals.energy
             # Relative to each channel's energy, so that a strong one hides no misfit elsewhere.
             left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
@@ -134,7 +132,9 @@ class FittedModel:
             sentences += self._mode_warnings()
         if len(self.labels) > 1 and self.disagreements:
             sentences += self._release_warnings()
-        return sentences + (self.modal_fits[0].warnings() if self.modal_fits else [])
+        return sentences + (
+            self.modal_fits[0].warnings(self.measured_modes) if self.modal_fits else []
+        )
 
     def _misfit_warnings(self) -> list[str]:
         """That too much is unexplained, and where if it is mostly on one channel."""
@@ -152,8 +152,8 @@ class FittedModel:
         trials, theirs = [fit.poles.trial for fit in self.modal_fits], []
         for fit in self.modal_fits:
             paired = model.own_modes(fit.measured).frequencies
-            unpaired = fit.poles.modes[~np.isin(fit.measured.frequencies, paired)]
-            theirs.append(fit.poles.residual + fit.poles.projection.part(unpaired))
+            unpaired = np.flatnonzero(~np.isin(fit.measured.frequencies, paired))
+            theirs.append(fit.poles.residual + fit.poles.part_of_modes(unpaired))
         own, best = r_squared(trials, self.misfits), r_squared(trials, theirs)
         if best - own < max(_TOLERABLE_SHORTFALL, 1 - best):
             return []

@@ -158,7 +158,9 @@ def _noise_cost(fit: ModalFit, linear: bool) -> float:
     if not linear:
         return float(poles.weights @ poles.noise_energy)
     # The modal fit's own unknowns have each taken up one degree of freedom of the noise.
-    variance = float((poles.noise @ poles.weights).mean()) / len(poles.weights)
-    freedom = len(fit.optimum.point)
+    variance = float(
+        np.mean([poles.spectrum.noise_at(m.pole) @ poles.weights for m in poles.motions])
+    ) / len(poles.weights)
+    freedom = fit.unknowns
     allowance = variance * (freedom + 3 * math.sqrt(2 * freedom))
     return float(poles.weights @ np.vecdot(poles.residual, poles.residual)) + allowance

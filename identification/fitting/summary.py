@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -158,7 +159,11 @@ def as_fit(
         optimum, fitted.setup, slice(len(model.parameters)), assessment.undetermined
     )
     derived = _derived_values(optimum, fitted.setup, assessment.undetermined)
-    measured_modes = fitted.modal_fits[0].modes if fitted.modal_fits else ()
+    # The modal model is fitted without the harmonics, which belong to both curves.
+    harmonics = [0.0 if fitted.settings.physical else fit.harmonics for fit in fitted.modal_fits]
+    measured = [
+        t.measured + part for t, part in zip(trials, harmonics or repeat(0.0), strict=False)
+    ]
     return Fit(
         source=windows[0].source,
         release_s=windows[0].release_s,
@@ -170,7 +175,7 @@ def as_fit(
             else mode
             for number, mode in enumerate(fitted.modes, 1)
         )
-        or measured_modes,
+        or fitted.measured_modes,
         parameters=parameters,
         covariance=_covariance(optimum, parameters),
         identifiability=assessment.identifiability,
@@ -178,7 +183,7 @@ def as_fit(
         notes=distinct(_notes(fitted, origins)),
         model=fitted.settings.kind,
         channels={sensor.name: sensor.unit for sensor in trials[0].sensors},
-        free_modes=measured_modes if fitted.settings.physical else fitted.modes,
+        free_modes=fitted.measured_modes,
         derived=derived,
         windows=tuple(windows),
         fitted_to="modes" if fitted.why_modes else "time histories",
@@ -186,10 +191,14 @@ def as_fit(
         converged=optimum.estimate.stop is Stop.CONVERGED,
         stop_reason=optimum.estimate.stop.value,
         fits_well=fitted.fits_well,
+        unexplained=min(float(fitted.unexplained.sum()), 1.0),
+        ambient=max((fit.ambient for fit in fitted.modal_fits), default=0.0) or None,
         iterations=_iteration_table(optimum),
         posterior=assessment.posterior,
         curves=tuple(
-            Curves(origin.start_s + trial.time_s, trial.measured, trial.measured - misfit)
-            for origin, trial, misfit in zip(origins, trials, fitted.misfits, strict=True)
+            Curves(origin.start_s + trial.time_s, seen, seen - misfit)
+            for origin, trial, seen, misfit in zip(
+                origins, trials, measured, fitted.misfits, strict=True
+            )
         ),
     )

@@ -1,1 +1,1 @@
-"""Finds the poles in a measurement, and how many there are, with no model and no guess."""
+"""The modes in a measurement, with their laws and harmonics, found with no model and no guess."""

@@ -1,37 +1,125 @@
-"""Tells the overtones of a strong mode from modes of their own."""
+"""Locks to a mode whatever its own phase explains as well as a further mode would."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from identification.arrays import Floats
-from identification.modal.pole_set import Poles
+from identification.arrays import Complexes
+from identification.modal.criterion import Criterion, linear_columns
+from identification.modal.envelope import Envelope, EnvelopeFit, pseudo_inverse
+from identification.modal.remainder import Remainder
+from identification.modal.spectrum import chance_level, chi_squared_bound
+from identification.models.motion import Harmonic, Motion
 
 _HIGHEST = 7
-# A harmonic comes from a small nonlinearity, so it has a small part of its parent's energy.
-_LARGEST_SHARE = 0.02
-_CLEAR_MISFIT = 1e-4
+_HIGHEST_OF_A_CONSTANT_MODE = 3
+"""A nonlinearity that made higher ones would change the mode too. A sensor's own makes these."""
+_LARGEST_OF_A_CONSTANT_MODE = 0.6
+"""As a part of its amplitude. Anything larger is a mode, however well in tune."""
+_MIMICKED = 0.5
+_MOST_TERMS = 3
+_FAINTEST = 1e-5
+"""The least part of its mode's energy for which a harmonic is looked for."""
 
 
-def harmonic_parents(found: Poles, std: Floats) -> dict[int, tuple[int, int]]:
-    """For each mode that looks like a harmonic: which mode it is of, and which multiple.
+def with_harmonics(
+    remainder: Remainder, parent: Motion, settled: Sequence[Motion], earlier: Collection[int]
+) -> Motion:
+    """The mode with its harmonics. They may take the place of motions that are not `settled`.
 
-    The n-th power of e^(λt) has the pole nλ and much the same shape. So a harmonic lies at n
-    times the frequency, within its error `std` (rad/s), and dies no slower than its parent. It
-    may lie a little further off if the record shows that frequencies change as they die out.
+    `earlier` are the multiples that it had before its laws were changed.
     """
-    poles, shares = found.values[found.modes], found.shares[found.modes]
-    likeness = found.likeness[np.ix_(found.modes, found.modes)]
-    misfit = found.misfit @ found.weights / (found.projection.signals.energy @ found.weights)
-    wandering = min(misfit / _CLEAR_MISFIT, 1.0)
-    parents: dict[int, tuple[int, int]] = {}
-    for mode, pole in enumerate(poles):
-        for parent in np.argsort(-shares):
-            multiple, decay = round(pole.imag / poles[parent].imag), abs(poles[parent].real)
-            if not 2 <= multiple <= _HIGHEST or shares[mode] > _LARGEST_SHARE * shares[parent]:
-                continue
-            slack = 5e-4 * pole.imag + wandering * (0.003 * pole.imag + multiple * decay / 2)
-            tolerance = min(slack + 4 * std[mode], 0.03 * pole.imag)
-            in_tune = abs(pole.imag - multiple * poles[parent].imag) < tolerance
-            if in_tune and likeness[mode, parent] > 0.5 and -pole.real + 3 * std[mode] > decay / 3:
-                parents[mode] = (int(parent), multiple)
-                break
-    return parents
+    terms: list[Harmonic] = []
+    absorbed: list[Motion] = []
+    highest = _HIGHEST_OF_A_CONSTANT_MODE if parent.law.constant else _HIGHEST
+    for multiple in range(2, highest + 1):
+        if multiple * parent.band[0] > np.pi * remainder.trial.rate_hz:
+            break
+        taken = [parent, *settled, *absorbed]
+        rivals = [m for m in remainder.motions if m not in taken and parent.gap_to(m, multiple) < 1]
+        if parent.law.constant:
+            largest = _LARGEST_OF_A_CONSTANT_MODE * np.abs(parent.amplitudes[:, 0]).max()
+            rivals = [m for m in rivals if np.abs(m.amplitudes[:, 0]).max() < largest]
+        rivals.sort(key=remainder.share, reverse=True)
+        worth_a_look = (
+            rivals or multiple in earlier or _leaves_something(remainder, parent, multiple)
+        )
+        if worth_a_look and (envelope := remainder.envelope(parent, rivals, multiple)):
+            locked, kept = _locked_terms(remainder, envelope, parent, multiple, rivals)
+            terms += locked
+            absorbed += rivals[kept:]
+    if not terms:
+        return parent
+    waveform = replace(parent.waveform, harmonics=tuple(terms))
+    return remainder.replace([parent, *absorbed], [waveform])[0]
+
+
+def _leaves_something(remainder: Remainder, parent: Motion, multiple: int) -> bool:
+    """A changing mode's harmonic may be too broad to have drawn a pole of its own."""
+    if parent.law.constant:
+        return False
+    reach = multiple * (np.ptp(parent.band) / 2 + 3 * parent.width)
+    left = remainder.spectrum.excess_near(multiple * sum(parent.band) / 2, reach)
+    return bool((left - _FAINTEST * parent.energy) @ remainder.weights > 0)
+
+
+def _locked_terms(
+    remainder: Remainder,
+    envelope: Envelope,
+    parent: Motion,
+    multiple: int,
+    rivals: Sequence[Motion],
+) -> tuple[list[Harmonic], int]:
+    """The terms of one harmonic, and how many of the strongest rivals remain beside them."""
+    psi, shapes = parent.law.exponent(envelope.time_s), len(envelope.values)
+    # A harmonic lives at the start, where the snap may have left the noise louder.
+    floor = remainder.spectrum.floor_at(multiple * parent.pole.imag)
+    early = float((remainder.spectrum.noise_at(multiple * parent.pole) / floor).max())
+    faintest = _FAINTEST * float((parent.energy / floor).sum()) / 10
+    envelope = replace(envelope, noise=max(envelope.noise, 4 * early, faintest))
+    candidates = [Harmonic(multiple, p) for p in (float(multiple), 1.0, multiple + 2.0, 0.5)]
+    criterion = Criterion(envelope, candidates[0].exponent(psi))
+    mode_penalty = chance_level(shapes, remainder.trial.steps)
+    options = []
+    for kept in sorted({0, min(1, len(rivals)), len(rivals)}):
+        functions, fixed = (
+            np.empty((0, len(psi)), complex),
+            np.empty((0, shapes, len(psi)), complex),
+        )
+        if kept:
+            free = EnvelopeFit(envelope, tuple(motion.law for motion in rivals[:kept]))
+            functions = free.functions
+            fixed = np.concatenate(
+                [linear_columns(functions, shapes), *map(free.slopes, range(kept))]
+            )
+        terms = _best_first(envelope, functions, candidates, psi)
+        locked = [envelope.functions(term.exponent(psi)) for term in terms]
+        columns = np.concatenate([fixed, linear_columns(locked, shapes)])
+        found = criterion.nested(envelope.values, columns, len(fixed))[:: 2 * shapes]
+        # A term that a remaining mode could mimic would only distort that mode.
+        apart = [_overlap(term, functions) < _MIMICKED for term in locked]
+        for count in range(kept < len(rivals), [*apart, False].index(False) + 1):
+            penalty = chi_squared_bound(2 * shapes) * count + mode_penalty * kept
+            options.append((found[count].deviance + penalty, terms[:count], kept))
+    return min(options, key=lambda option: option[0])[1:]
+
+
+def _overlap(term: Complexes, functions: Complexes) -> float:
+    """The part of a term's energy that some functions can explain."""
+    explained = term @ pseudo_inverse(functions) @ functions
+    return float(np.linalg.norm(explained) / np.linalg.norm(term)) ** 2
+
+
+def _best_first(
+    envelope: Envelope, functions: Complexes, candidates: Sequence[Harmonic], psi: Complexes
+) -> list[Harmonic]:
+    """The terms, each explaining most of what `functions` and those before it leave."""
+    terms, spare = [], list(candidates)
+    for _ in range(_MOST_TERMS):
+        wider = [np.vstack([functions, envelope.functions(term.exponent(psi))]) for term in spare]
+        left = [envelope.values - envelope.values @ pseudo_inverse(each) @ each for each in wider]
+        best = int(np.argmin([np.linalg.norm(each) for each in left]))
+        functions = wider[best]
+        terms.append(spare.pop(best))
+    return terms

@@ -1,24 +1,33 @@
-"""A set of poles fitted to a trial, and what can be said of each."""
+"""The constant poles and nonlinear modes fitted to a trial, and what can be said of each."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from identification.arrays import Complexes, Floats, Indices, Mask
-from identification.modal.projection import Projection, refine
+from identification.modal.projection import Projection, Signals, refine
 from identification.modal.spectrum import Spectrum, chance_level
+from identification.models.amplitude_law import AmplitudeLaw
+from identification.models.motion import Motion, Waveform
 from identification.models.trial import Trial
 
 FEWEST_CYCLES = 2.0
 _MOST_DAMPING = 0.6
+RINGING = 0.15
+"""The damping ratio up to which a mode lasts three cycles."""
+_SHORT_LIVED = 2.0
+_MAJOR = 0.05
+_DIED_AWAY = 3.0
+"""By how much the second half of a window may be quieter by chance."""
 _MAINS_HZ = (50.0, 60.0)
 _NEIGHBOURHOOD = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Poles:
-    """Some are modes; others only soak up hum and wander."""
+    """Some constant poles are modes; the others stand for hum, wander and short transients."""
 
     projection: Projection
     expected: int | None = None
@@ -69,7 +78,14 @@ class Poles:
     def significance(self) -> Floats:
         """The χ² that each pole is worth, over what noise reaches by chance."""
         chance = chance_level(*self.trial.measured.shape)
-        return np.asarray((self.projection.worth / self.noise).sum(axis=1) / chance)
+        unique = self.projection.unique_energies
+        found = (unique / self.noise).sum(axis=1) / chance
+        # A major mode's misfit raises the level around it, but unlike noise it dies out.
+        ringing = -self.values.real < RINGING * np.abs(self.values)
+        for at in np.flatnonzero((found < 1) & ringing & (self.shares > _MAJOR)):
+            steady = _DIED_AWAY * self.spectrum.steady_at(self.values[at].imag)
+            found[at] = min(max(found[at], (unique[at] / steady).sum() / chance), 1.0)
+        return np.asarray(found)
 
     @cached_property
     def shares(self) -> Floats:
@@ -81,7 +97,7 @@ class Poles:
         )
 
     @cached_property
-    def likeness(self) -> Floats:
+    def mac(self) -> Floats:
         """The modal assurance criterion of each pair of poles: 1 for one shape."""
         shapes = self.projection.amplitudes.sum(axis=2).T * np.sqrt(self.weights)
         shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
@@ -94,9 +110,11 @@ class Poles:
     @cached_property
     def wander(self) -> Mask:
         """Too slow, too damped or too near the Nyquist frequency to be called a vibration."""
-        damped = -self.values.real > _MOST_DAMPING * abs(self.values)
+        # A nonlinear structure creeps and settles, which looks like a well damped pole.
+        most = RINGING if self.nonlinear else _MOST_DAMPING
+        damped = -self.values.real > most * abs(self.values)
         slow = self.cycles < FEWEST_CYCLES
-        if (~(slow | damped)).sum() < (self.expected or 0):
+        if (~(slow | damped)).sum() + len(self.nonlinear) < (self.expected or 0):
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
         return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
 
@@ -112,10 +130,88 @@ class Poles:
         return np.asarray(in_tune & steady & (multiples[:, 0] < 9))
 
     @cached_property
+    def start_misfits(self) -> Mask:
+        """Short-lived poles on top of a stronger, changing mode, which they would only distort."""
+        misfits = np.zeros(len(self.values), dtype=bool)
+        for motion in (motion for motion in self.nonlinear if not motion.law.constant):
+            covers = (
+                np.abs(self.values.imag - np.clip(self.values.imag, *motion.band)) < self.widths
+            )
+            weaker = self.projection.energies @ self.weights < motion.energy @ self.weights
+            misfits |= covers & weaker & (self.widths > _SHORT_LIVED * motion.width)
+        return misfits
+
+    @cached_property
     def modes(self) -> Indices:
-        """Which poles are modes, by rising frequency."""
+        """Which constant poles are modes, by rising frequency."""
         order = np.argsort(np.abs(self.values))
         return order[~(self.wander | self.hum)[order]]
+
+    @cached_property
+    def nonlinear(self) -> list[Motion]:
+        pairs = zip(
+            self.projection.signals.nonlinear, self.projection.nonlinear_amplitudes, strict=True
+        )
+        return [Motion(waveform, amplitudes, self.trial) for waveform, amplitudes in pairs]
+
+    @cached_property
+    def motions(self) -> list[Motion]:
+        """All the modes, by rising frequency. Under an input, the free part of each."""
+        amplitudes = self.projection.amplitudes
+        linear = [
+            Motion(
+                Waveform(AmplitudeLaw.of_pole(self.values[at])), amplitudes[:, at, :1], self.trial
+            )
+            for at in self.modes
+        ]
+        return sorted(linear + self.nonlinear, key=lambda motion: abs(motion.pole))
+
+    @cached_property
+    def mode_shares(self) -> Floats:
+        """Each of the `motions`' part of the weighted energy."""
+        total = self.projection.signals.energy @ self.weights
+        shares = dict(zip(self.values.tolist(), self.shares, strict=True))
+        return np.array([shares.get(m.pole, m.energy @ self.weights / total) for m in self.motions])
+
+    @cached_property
+    def mode_significance(self) -> Floats:
+        """Of each of the `motions`, as `significance` is of the constant poles."""
+        chance = chance_level(*self.trial.measured.shape)
+        known = dict(zip(self.values.tolist(), self.significance, strict=True))
+        for motion in self.nonlinear:
+            known[motion.pole] = (
+                motion.energy / self.spectrum.noise_at(motion.pole)
+            ).sum() / chance
+        return np.array([known[motion.pole] for motion in self.motions])
+
+    def without(self, unwanted: Mask) -> Trial:
+        """The trial less what some of the constant poles explain."""
+        if not unwanted.any():
+            return self.trial
+        part = self.projection.part(np.flatnonzero(unwanted))
+        return replace(self.trial, measured=self.trial.measured - part)
+
+    def part_of_modes(self, indices: Indices) -> Floats:
+        """The samples that some of the `motions` contribute."""
+        chosen = [self.motions[at] for at in indices]
+        linear = np.flatnonzero(np.isin(self.values, [motion.pole for motion in chosen]))
+        nonlinear = (motion.samples() for motion in chosen if motion in self.nonlinear)
+        return sum(nonlinear, self.projection.part(linear))
+
+    def filled_in(self) -> Trial:
+        """The trial with the fitted values in place of its missing samples."""
+        assert self.trial.missing is not None
+        return replace(
+            self.trial, measured=self.trial.measured - self.residual * self.trial.missing
+        )
+
+    def with_motions(self, motions: Sequence[Motion]) -> "Poles":
+        """Fitted again with these modes. The constant poles stay within their own widths."""
+        linear = [motion.pole for motion in motions if motion.waveform.linear]
+        poles = np.append(linear, self.values[self.hum | self.wander]).astype(complex)
+        signals = Signals(self.trial, tuple(m.waveform for m in motions if not m.waveform.linear))
+        reach = np.maximum(-poles.real, np.pi / self.trial.duration_s)
+        return Poles(refine(signals, poles, self.weights, reach), self.expected)
 
     @cached_property
     def widths(self) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, takewhile
+from itertools import chain, count, takewhile
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
@@ -12,6 +12,7 @@ from identification.arrays import Floats
 
 _BAND = 33
 _SHORTEST = 64
+_MOST_PEAKS = 150
 # No sensor resolves less than this part of its signal, so anything below it is rounding.
 _QUIETEST = 1e-7
 
@@ -71,9 +72,13 @@ class Spectrum:
         lengths = takewhile(lambda n: n >= _SHORTEST, (self._samples >> k for k in count(2, 2)))
         return [self._whole, *map(self._view, lengths)]
 
-    def _view(self, length: int) -> _View:
+    @cached_property
+    def _late(self) -> _View:
+        return self._view(self._samples - self._samples // 2, self._samples // 2)
+
+    def _view(self, length: int, first: int = 0) -> _View:
         padded = next_fast_len(length, real=True)
-        power = np.square(np.abs(rfft(self._scaled[:, :length], padded)))
+        power = np.square(np.abs(rfft(self._scaled[:, first : first + length], padded)))
         width = min(_BAND, power.shape[1])
         bands = power[:, : power.shape[1] // width * width].reshape(len(power), -1, width)
         scale = self._variance / length
@@ -92,6 +97,19 @@ class Spectrum:
         lasting = [view for view in self._views if -pole.real * view.duration_s > 2]
         return lasting[-1] if lasting else self._whole
 
+    def floor_at(self, frequency: float) -> Floats:
+        """Each channel's noise variance in the quieter bands within half of this many rad/s.
+
+        A mode whose frequency changes spreads over many bins, and would raise a nearer floor.
+        """
+        whole = self._whole
+        nearby = whole.floor[:, whole.band(frequency / 2) : whole.band(1.5 * frequency) + 1]
+        return np.asarray(np.sort(nearby)[:, nearby.shape[1] // 4])
+
+    def steady_at(self, frequency: float) -> Floats:
+        """Each channel's noise variance near this many rad/s, in the window's second half."""
+        return self._late.floor[:, self._late.band(frequency)]
+
     def noise_at(self, pole: complex) -> Floats:
         """Each channel's noise level, as a variance, where and when this mode lives."""
         whole, own = self._whole, self._view_of(pole)
@@ -99,15 +117,15 @@ class Spectrum:
         local = nearby[:, nearby.shape[1] // 2] / math.log(2)
         return np.maximum(local, whole.floor[:, whole.band(pole.imag)])
 
-    def excess_near(self, pole: complex, reach: float) -> Floats:
-        """Each channel's energy within `reach` rad/s of a pole, beyond what noise could have."""
+    def excess_near(self, frequency: float, reach: float) -> Floats:
+        """Each channel's energy within `reach` rad/s of a frequency, beyond that of noise."""
         whole = self._whole
-        nearby = whole.around(pole.imag, math.ceil(reach / whole.bin_width) + 2)
-        noise = 2 * whole.floor[:, whole.band(pole.imag)] * nearby.shape[1]
+        nearby = whole.around(frequency, math.ceil(reach / whole.bin_width) + 2)
+        noise = 2 * whole.floor[:, whole.band(frequency)] * nearby.shape[1]
         return np.asarray(2 * np.maximum(nearby.sum(axis=1) - noise, 0.0))
 
     def peaks(self, level: float | None = None) -> list[complex]:
-        """A rough pole for each peak whose χ² is over `level`, the clearest first."""
+        """A rough pole for each peak with a χ² over `level`: by turns largest and clearest."""
         level = chance_level(self._channels, self._samples) if level is None else level
         whole, found = self._whole, []
         for view in self._views:
@@ -122,10 +140,16 @@ class Spectrum:
                 before, top, after = np.sqrt(score[index - 1 : index + 2])
                 if top >= max(before, after):
                     between = index + (after - before) / (2 * top + max(before, after))
-                    found.append((top, complex(-1.5 / view.duration_s, between * view.bin_width)))
-        poles: list[complex] = []
-        for _, pole in sorted(found, key=lambda peak: -peak[0]):
+                    pole = complex(-1.5 / view.duration_s, between * view.bin_width)
+                    found.append(
+                        (top, pole, float((view.power[:, index, None] / self._variance).sum()))
+                    )
+        poles: dict[complex, float] = {}
+        for _, pole, size in sorted(found, key=lambda peak: -peak[0]):
             # One mode shows in several views, each about four decay rates to the bin.
             if all(abs(pole.imag - p.imag) > -4 * min(pole.real, p.real) for p in poles):
-                poles.append(pole)
-        return poles
+                poles[pole] = size
+                if len(poles) == _MOST_PEAKS:
+                    break
+        largest = sorted(poles, key=lambda pole: -poles[pole])
+        return list(dict.fromkeys(chain.from_iterable(zip(largest, poles, strict=True))))

@@ -13,6 +13,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,6 +58,10 @@ class Basis(ABC):
         """Where the functions 1 and t are."""
         constant = 2 * len(self.poles)
         return [constant, constant + math.prod(self.shape)]
+
+    def extended(self, tables: Sequence[Floats]) -> "Basis":
+        """With further real functions after its own: the rows of tables, zero beyond their ends."""
+        return _ExtendedBasis(self, tables)
 
     def _free_functions(self, time_s: Floats) -> Complexes:
         """e^(λt) and t e^(λt), shape (times, 2, poles + 1)."""
@@ -207,12 +212,51 @@ def _step_integrals(exponents: Complexes, count: int) -> Complexes:
     return integrals
 
 
+class _ExtendedBasis(Basis):
+    def __init__(self, inner: Basis, tables: Sequence[Floats]) -> None:
+        super().__init__(inner.poles, inner.trial)
+        self._inner, self._tables = inner, tables
+        self._edges = np.cumsum([len(inner.gram), *map(len, tables)])
+
+    @cached_property
+    def gram(self) -> Floats:
+        gram = np.zeros((self._edges[-1],) * 2)
+        own, *parts = (slice(*ends) for ends in pairwise([0, *self._edges]))
+        gram[own, own] = self._inner.gram
+        for index, (rows, table) in enumerate(zip(parts, self._tables, strict=True)):
+            padded = np.pad(table, ((0, 0), (0, self.trial.steps - table.shape[1])))
+            gram[rows, own] = self._inner.project(padded)
+            for columns, other in zip(parts[: index + 1], self._tables, strict=False):
+                shared = min(table.shape[1], other.shape[1])
+                gram[rows, columns] = table[:, :shared] @ other[:, :shared].T
+        return np.tril(gram) + np.tril(gram, -1).T
+
+    def project(self, signals: Floats) -> Floats:
+        parts = (signals[:, : table.shape[1]] @ table.T for table in self._tables)
+        return np.hstack([self._inner.project(signals), *parts])
+
+    def combine(self, coefficients: Floats) -> Floats:
+        own, *parts = np.split(coefficients, self._edges[:-1], axis=1)
+        signals = self._inner.combine(own)
+        for part, table in zip(parts, self._tables, strict=True):
+            signals[:, : table.shape[1]] += part @ table
+        return signals
+
+    def columns(self, samples: slice) -> Floats:
+        own = self._inner.columns(samples)
+        columns = np.zeros((self._edges[-1], own.shape[1]))
+        columns[: len(own)] = own
+        for first, table in zip(self._edges, self._tables, strict=False):
+            part = table[:, samples]
+            columns[first : first + len(part), : part.shape[1]] = part
+        return columns
+
+
 class BasisResponse(Response):
     """A response on a basis: the normal equations then cost nothing per sample and unknown."""
 
-    def __init__(self, basis: Basis, coefficients: Complexes) -> None:
-        """`coefficients` (sensors, 1 + unknowns, *basis.shape): the response, then each slope."""
-        flat = flatten(coefficients)
+    def __init__(self, basis: Basis, flat: Floats) -> None:
+        """`flat` has shape (sensors, 1 + unknowns, functions): the response, then each slope."""
         self._basis = basis
         self._slopes = flat[:, 1:]
         self.samples = basis.combine(flat[:, 0])

@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats, Indices, Mask
+from identification.arrays import Complexes, Floats, Indices
+from identification.models.motion import Motion
 from identification.models.trial import Sensor, Trial
 
 
@@ -27,7 +28,6 @@ class MeasuredModes:
     deflection_std: Floats
     shares: Floats
     """Each mode's part of the signal's energy."""
-    harmonic: Mask
 
     def __len__(self) -> int:
         return len(self.poles)
@@ -52,9 +52,9 @@ class MeasuredModes:
         return type(self)(*(getattr(self, part.name)[modes] for part in fields(self)))
 
     def strongest(self, count: int) -> Self:
-        """At most `count` modes: those with most energy, harmonics left out."""
+        """At most `count` modes: those with most energy."""
         ranked = np.argsort(-self.shares)
-        return self.select(np.sort(ranked[~self.harmonic[ranked]][:count]))
+        return self.select(np.sort(ranked[:count]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,10 @@ class ModelContext:
     trials: tuple[Trial, ...] = ()
     modes: tuple[MeasuredModes, ...] = ()
     """For each trial; empty if any trial shows no mode."""
+    motions: tuple[tuple[Motion, ...], ...] = ()
+    """The same modes with their laws, as they were found. Empty for a stored fit's modes."""
+    misfit: float = 0.0
+    """The part of the signal's energy that those leave, noise apart."""
     baselines: Mapping[str, float] = field(default_factory=dict)
     """The offsets and drifts that went with the first trial's modes."""
     simpler_fit: Mapping[str, float] = field(default_factory=dict)

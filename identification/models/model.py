@@ -71,6 +71,9 @@ class Model(ABC):
     """Its `starts` must first be matched to the measured modes, to keep a time history in phase."""
     accuracy: float = 1e-12
     """The relative error of its response: rounding, or the integrator's tolerance."""
+    misfit: float = 0.0
+    """The part of the signal's energy that it is known to leave, noise apart. A search gains
+    nothing by resolving much less than that."""
     needs_mass: frozenset[str] = frozenset()
     """The `derived` quantities that mean nothing where only ratios to a mass are known."""
     reference_mass: str | None = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats
 from identification.models import stacks
-from identification.models.basis import BasisResponse, basis_for
+from identification.models.basis import BasisResponse, basis_for, flatten
 from identification.models.response import Response
 from identification.models.trial import Trial
 
@@ -64,7 +64,7 @@ class StateSpace:
         values[:, :, 1:, -1] = self.feedthrough.swapaxes(0, 1)
         slopes[..., :-1] = values[:, :1, :, :-1] * shifts[:, None]
         coefficients[:, 1 + active :, 0, 0, :-1] = seen[:, :1] * inverse[kept].T
-        return BasisResponse(basis, coefficients)
+        return BasisResponse(basis, flatten(coefficients))
 
 
 class _SteppedResponse(Response):

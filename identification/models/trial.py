@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Complexes, Floats, Mask
+from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.loads import Load
 
-_TIME_DERIVATIVES = {"velocity": 1, "acceleration": 2}
+_TIME_DERIVATIVES = {"velocity": 1, "angular velocity": 1, "acceleration": 2}
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Sensor:
     @property
     def translational(self) -> bool:
         """Whether it follows the deflection itself, and not a slope, strain or the like."""
-        return self.measures == "displacement" or self.order > 0
+        return self.measures in ("displacement", "velocity", "acceleration")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,23 @@ class AddedMass:
 
     at: float
     kg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """Random forcing of one mode, as an independent kick at the start of each block of time.
+
+    A kick w at t_m adds Re(w `kick` e^(ψ(t) − ψ(t_m))) to the channels from then on, where ψ is
+    the law's exponent, and the real and imaginary parts of w have unit variance.
+    """
+
+    law: AmplitudeLaw
+    kick: Complexes
+    """Shape (channels,), in the channels' units."""
+    block_s: float
+    blocks: int
+    steady: bool
+    """If not, the kicks shrink with the mode's amplitude."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +76,10 @@ class Trial:
     """Of each channel's squared error. Where None, one over the channel's noise variance."""
     since_release_s: float = 0.0
     """How long after the release the window starts."""
+    missing: Mask | None = None
+    """Which samples were not measured. No fit depends on the values that stand there."""
+    forcing: tuple[Forcing, ...] = ()
+    """Noise that drives the modes themselves, which the residual of a fit hardly shows."""
 
     @cached_property
     def steps(self) -> int:
@@ -78,7 +100,8 @@ class Trial:
     @cached_property
     def variance(self) -> Floats:
         """Of each channel about its mean."""
-        centred = self.measured - self.measured.mean(axis=1, keepdims=True)
+        measured = self.measured if self.missing is None else self.measured[:, ~self.missing]
+        centred = measured - measured.mean(axis=1, keepdims=True)
         return np.asarray(np.vecdot(centred, centred) / centred.shape[1])
 
     @cached_property
@@ -94,7 +117,8 @@ class Trial:
         """The trial cut short, to this fraction of its measurements."""
         count = max(round(fraction * self.measured.shape[1]), 2)
         times = None if self.times is None else self.times[:count]
-        short = replace(self, measured=self.measured[:, :count], times=times)
+        missing = None if self.missing is None else self.missing[:count]
+        short = replace(self, measured=self.measured[:, :count], times=times, missing=missing)
         return replace(short, loads=tuple(load.during(slice(short.steps)) for load in self.loads))
 
     def weights_or(self, estimates: Floats) -> Floats:

@@ -209,7 +209,6 @@ def exact_modes(poles: Complexes, shapes: Complexes) -> MeasuredModes:
         deflections=shapes,
         deflection_std=np.broadcast_to(errors, shapes.shape),
         shares=np.ones(len(poles)),
-        harmonic=np.zeros(len(poles), dtype=bool),
     )
 
 

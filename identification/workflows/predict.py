@@ -80,7 +80,7 @@ def predict(
 
 def rebuilt(fit: Fit, rig: Rig, trial: Trial) -> Setup:
     """The fitted structure with this trial's sensors and loads, all its parameters held."""
-    seen = fit.free_modes
+    seen = [mode for mode in fit.free_modes if not (mode.harmonic and fit.model != "modal")]
     ratios = np.array([mode.damping_ratio for mode in seen])
     natural = 2 * np.pi * np.array([mode.frequency_hz for mode in seen])
     shapes = np.array([[mode.shape.get(s.name, 0.0) for s in trial.sensors] for mode in seen])
@@ -91,7 +91,6 @@ def rebuilt(fit: Fit, rig: Rig, trial: Trial) -> Setup:
         deflections=shapes.astype(complex),
         deflection_std=np.full(shapes.shape, 0.01),
         shares=np.array([mode.amplitude or 1.0 for mode in seen]) ** 2,
-        harmonic=np.array([mode.harmonic for mode in seen], dtype=bool),
     )
     places = tuple(load.at for load in trial.loads)
     context = ModelContext(trial.sensors, places, folder=rig.folder, trials=(trial,))

@@ -1,6 +1,6 @@
 """Which of the measured modes are the beam's, and roughly what beam that makes it.
 
-A real record also shows torsion, bending about the other axis and harmonics, and may lack a mode
+A real record also shows torsion and bending about the other axis, and may lack a mode
 whose node is at the sensor. So one measured mode is given a mode number, and the others are paired
 in turn wherever the beam, updated to the pairs so far, has a frequency near enough. The pairing
 with the lowest penalised χ² is chosen.
@@ -25,8 +25,6 @@ from identification.models.trial import AddedMass
 # The theory's standard error in ln ω: of each mode by itself, and common to all.
 _MODEL_ERROR = 0.02
 _COMMON_ERROR = 0.1
-# A pinned beam's modes are multiples of its first, so a harmonic that fits this well is a mode.
-_HARMONIC_TOLERANCE = 0.01
 # The rest are on the scale of χ². A match earns −2 ln of the chance that a mode is not the beam's
 # (one in four) and falls within the model error (one in twenty).
 _MATCH_REWARD = 9.0
@@ -72,9 +70,9 @@ class ModePairing:
         return self.prior.within_bounds(self.prior.stack(point)[0])
 
     def unpaired(self) -> MeasuredModes | None:
-        """The first trial's modes that are neither the beam's nor harmonics."""
+        """The first trial's modes that are not the beam's."""
         for modes, numbers in self.numbers.items():
-            return modes.select(np.flatnonzero((numbers == 0) & ~modes.harmonic))
+            return modes.select(np.flatnonzero(numbers == 0))
         return None
 
     def seen(self, count: int) -> tuple[list[int], MeasuredModes | None]:
@@ -185,7 +183,7 @@ class _PairingSearch:
         best = self.empty
         for start, pairs in self._starts():
             best = min(best, *self._extensions(self._with(start, *pairs), 0), key=self._score)
-            spare = (~self.context.modes[0].harmonic).sum() - len(best.pairs)
+            spare = len(self.context.modes[0]) - len(best.pairs)
             if spare <= 0 and self._penalty(best) < _COST_OF_UNSEEN_MODE:
                 break
         for trial in range(1, len(self.context.modes)):
@@ -197,8 +195,7 @@ class _PairingSearch:
     def _starts(self) -> Iterator[tuple[_Numbering, list[_Pair]]]:
         """Beams to start from, each with the pairs that are assumed."""
         modes = self.context.modes[0]
-        genuine = np.flatnonzero(~modes.harmonic).tolist()
-        in_order = [_Pair(0, measured, mode) for mode, measured in enumerate(genuine)]
+        in_order = [_Pair(0, mode, mode) for mode in range(len(modes))]
         yield self.empty, in_order[:1]
         # A soft spring or a heavy body can reorder the modes, which a local search would miss.
         for direction in self.prior.wide_steps():
@@ -207,7 +204,7 @@ class _PairingSearch:
                     start = replace(self.empty, point=point, spectra=self._spectra(point))
                     yield from ((start, in_order[:count]) for count in (1, 3))
         for mode in range(_HIGHEST_ANCHOR):
-            for measured in dict.fromkeys([*genuine[:2], int(modes.shares.argmax())]):
+            for measured in dict.fromkeys([*range(len(modes))[:2], int(modes.shares.argmax())]):
                 if (pair := _Pair(0, measured, mode)) not in in_order[:1]:
                     yield self.empty, [pair]
 
@@ -230,10 +227,7 @@ class _PairingSearch:
             variance = _MODEL_ERROR**2 + slopes @ found.covariance @ slopes
             misses = np.log(modes.frequencies) - expected
             candidates = [
-                index
-                for index in range(after + 1, before)
-                if misses[index] ** 2 < _GATE * variance
-                and (abs(misses[index]) < _HARMONIC_TOLERANCE or not modes.harmonic[index])
+                index for index in range(after + 1, before) if misses[index] ** 2 < _GATE * variance
             ]
             if not candidates:
                 continue

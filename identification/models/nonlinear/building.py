@@ -91,7 +91,7 @@ class NonlinearBuilding(Frame):
         modes = context.modes[0]
         hertz, given = modes.frequencies / (2 * np.pi), {**context.guess, **context.known}
         mismatch = abs(hertz - given["frequency"]) if "frequency" in given else modes.damping_ratios
-        for forced in np.argsort(abs(mismatch) + modes.harmonic)[:2]:
+        for forced in np.argsort(abs(mismatch))[:2]:
             others = np.flatnonzero(np.arange(len(modes)) != forced)
             rest = replace(context, modes=(modes.select(others) if len(others) else modes,))
             start = next(self._equivalent.starts(rest), None) or self._equivalent.draw(rest, rng)

@@ -86,15 +86,17 @@ def test_the_number_of_modes_can_be_given():
     assert any("does not stand out of the noise" in warning for warning in three.warnings)
 
 
-def test_a_harmonic_is_named_and_a_true_mode_is_not():
+def test_a_harmonic_belongs_to_its_mode_and_a_true_mode_does_not():
     first = ring(6.0, 0.005)
     found = fit(first + 0.08 * first**2 + ring(19.0, 0.004, 0.05), noise=0.001)
-    assert [(round(m.frequency_hz), m.harmonic) for m in found.modes] == [
-        (6, False),
-        (12, True),
-        (19, False),
+    assert [(round(m.frequency_hz), list(m.harmonics)) for m in found.modes] == [
+        (6, ["2"]),
+        (19, []),
     ]
-    assert any("looks like a harmonic" in warning for warning in found.warnings)
+    # The square of a cosine has half its amplitude at twice the frequency, and dies twice as fast.
+    sigma_t = 0.005 * 12 * np.pi * TIME_S[-1]
+    energy = np.expm1(-4 * sigma_t) / np.expm1(-2 * sigma_t) / 2
+    assert found.modes[0].harmonics["2"] == pytest.approx(0.04 * np.sqrt(energy), rel=0.02)
 
 
 def test_mains_hum_is_no_mode():

@@ -141,7 +141,7 @@ def test_real_frame_ringing_down(real_frame):
     (wrong,) = identify(store, rig=EXAMPLES / "frame3_equal_masses.toml", window=(43.7, 48.7))
     assert wrong.converged
     assert not wrong.fits_well
-    assert any("model's mode 3" in warning for warning in wrong.warnings)
+    assert any("model's mode 2" in warning for warning in wrong.warnings)
 
 
 def test_real_frame_on_the_shake_table(real_frame):

@@ -1,5 +1,8 @@
 """Other people's measurements, against the cross-check fits that come with them."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from daq.merging import open_together
@@ -26,6 +29,25 @@ def assert_modes(fit, frequencies, damping, tolerances):
     assert 100 * fit.modes[0].damping_ratio == pytest.approx(damping, rel=tolerances[1])
 
 
+def as_constant(fit):
+    """With the constant pole that least squares gives for the first mode's backbone.
+
+    The cross-checks are such poles. They weight the middle of a decay more than the energy does.
+    """
+    curve, (start_s, end_s) = fit.modes[0].backbone, fit.window_s
+    time_s = np.linspace(0, end_s - start_s, 4000)
+    amplitude = np.exp(np.interp(time_s, curve.time_s, np.log(curve.amplitude), right=-np.inf))
+    hertz = np.interp(time_s, curve.time_s, curve.frequency_hz)
+    phase = 2 * np.pi * np.cumsum(hertz) * time_s[1]
+    seen = amplitude > 0
+    decay, omega = (
+        np.polyfit(time_s[seen], values[seen], 1, w=amplitude[seen])[0]
+        for values in (np.log(amplitude, where=seen, out=np.zeros(len(seen))), phase)
+    )
+    first = replace(fit.modes[0], frequency_hz=omega / (2 * np.pi), damping_ratio=-decay / omega)
+    return replace(fit, modes=(first, *fit.modes[1:]))
+
+
 @pytest.mark.parametrize("name", RECORDS)
 def test_with_no_option_but_the_channels(public_data, name):
     path, channels, release, _, frequencies, damping = RECORDS[name]
@@ -40,11 +62,12 @@ def test_with_no_option_but_the_channels(public_data, name):
         assert fits[name == "ecp"].release_s == pytest.approx(release, abs=0.05)
 
 
-@pytest.mark.parametrize("name", RECORDS)
+# Over the carts' three cycles a constant pole is no weighted mean of the backbone.
+@pytest.mark.parametrize("name", [name for name in RECORDS if name != "ecp"])
 def test_with_the_stated_window(public_data, name):
     path, channels, _, window, frequencies, damping = RECORDS[name]
     (fit,) = identify(public_data / "decays" / path, channels=channels, window=window)
-    assert_modes(fit, frequencies, damping, (0.003, 0.15))
+    assert_modes(as_constant(fit), frequencies, damping, (0.003, 0.15))
 
 
 @pytest.mark.parametrize("levels", [(1, 2, 3), (0, 1, 2, 3)], ids=["floors", "with-base"])

@@ -1,0 +1,79 @@
+"""A trial as a list of motions and what they leave, which can be changed one band at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.modal.envelope import Envelope, block_means
+from identification.modal.pole_set import Poles
+from identification.models.motion import Motion, Waveform
+
+BLOCKS = 96
+_FEWEST_BLOCKS = 8
+_SPAN = 10.0
+"""An envelope covers this many e-foldings of its mode: its life, and some noise after it."""
+
+
+class Remainder:
+    """Starts from a fitted set of poles. Hum and wander stay subtracted, and are not listed."""
+
+    def __init__(self, found: Poles) -> None:
+        self.trial, self.spectrum, self.weights = found.trial, found.spectrum, found.weights
+        self.motions = list(found.motions)
+        self.changed = False
+        self._residual = found.residual
+        self._total = float(found.projection.signals.energy @ found.weights)
+
+    def share(self, motion: Motion) -> float:
+        """Its part of the weighted energy."""
+        return float(motion.energy @ self.weights) / self._total
+
+    def scales(self, envelope: Envelope, frequency: float) -> Floats:
+        """What each channel's amplitude is multiplied by in an envelope at this many rad/s."""
+        length = (envelope.time_s[1] - envelope.time_s[0]) * self.trial.rate_hz
+        return np.asarray(np.sqrt(length / 2 / self.spectrum.floor_at(frequency)))
+
+    def envelope(
+        self, guide: Motion, group: Sequence[Motion], multiple: int = 1, blocks: int = BLOCKS
+    ) -> Envelope | None:
+        """The residual and the group's fundamentals, along a multiple of the guide's phase.
+
+        The motions are added at the blocks' middles, so only the residual is ever averaged, and a
+        model that is right has no error from the averaging. None if the window is too short.
+        """
+        trial, frequency = self.trial, multiple * guide.pole.imag
+        slowest = min(-motion.pole.real for motion in (guide, *group))
+        span = min(trial.steps, _SPAN * trial.rate_hz / max(slowest, 1e-9 / trial.duration_s))
+        quarter_cycle = round(np.pi / 2 * trial.rate_hz / frequency)
+        length = max(math.ceil(span / blocks), quarter_cycle, 2)
+        if (count := int(span // length)) < _FEWEST_BLOCKS:
+            return None
+        phase = multiple * guide.law.exponent(trial.time_s[: count * length]).imag
+        means = block_means(self._residual, phase, length)
+        time_s = (np.arange(count) * length + (length - 1) / 2) / trial.rate_hz
+        carrier = multiple * guide.law.exponent(time_s).imag
+        for motion in group:
+            own = np.exp(motion.law.exponent(time_s) - 1j * carrier)
+            means += math.sqrt(length / 2) * motion.amplitudes[:, :1] * own
+        return Envelope.of(
+            time_s, carrier, means / np.sqrt(self.spectrum.floor_at(frequency))[:, None]
+        )
+
+    def replace(self, old: Sequence[Motion], new: Sequence[Waveform]) -> list[Motion]:
+        """Put some motions back into the residual, and fit others to it."""
+        residual = sum((motion.samples() for motion in old), self._residual)
+        functions = np.vstack([waveform.functions(self.trial.time_s) for waveform in new])
+        table = np.vstack([functions.real, -functions.imag, self.trial.ramps])
+        gram = table @ table.T
+        gram[np.diag_indices(len(gram))] *= 1 + 1e-12
+        coefficients = np.linalg.solve(gram, table @ residual.T).T
+        self._residual = residual - coefficients @ table
+        amplitudes = coefficients[:, : len(functions)] + 1j * coefficients[:, len(functions) : -2]
+        edges = np.cumsum([1 + len(waveform.harmonics) for waveform in new])
+        parts = zip(new, np.split(amplitudes, edges[:-1], axis=1), strict=True)
+        made = [Motion(waveform, part, self.trial) for waveform, part in parts]
+        self.motions = [motion for motion in self.motions if motion not in old] + made
+        self.changed = True
+        return made
