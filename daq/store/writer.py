@@ -9,8 +9,8 @@ import os
 import shutil
 import uuid
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -90,12 +90,12 @@ class RecordWriter:
         self._taken = self._chunked = self._synced = self._published = 0
         check_destination(self.path, overwrite=overwrite)
         try:
-            if overwrite and self.path.exists():
-                shutil.rmtree(self.path.resolve())
-            _create(self.path, self._manifest)
+            _create(self.path, self._manifest, overwrite=overwrite)
             self._lock = WriterLock(self.path)
         except OSError as error:
-            check_destination(self.path, overwrite=False)  # another writer may have won the race
+            check_destination(
+                self.path, overwrite=overwrite
+            )  # another writer may have won the race
             raise cannot_write(self.path, error) from None
 
     def __enter__(self) -> Self:
@@ -233,14 +233,12 @@ def write_record(
     stream = Stream(record.source, record.rate_hz, record.channels, dtype, record.assumptions)
     row_bytes = dtype.itemsize * len(record.channels)
     step = max(min(CHUNK_BYTES // row_bytes, record.samples), 1)
-    with RecordWriter(
-        path,
-        stream,
-        rig=record.rig,
-        warnings=record.warnings,
-        overwrite=overwrite,
-        chunk_bytes=step * row_bytes,
-    ) as writer:
+    with (
+        _place_for(Path(path), overwrite=overwrite) as place,
+        RecordWriter(
+            place, stream, rig=record.rig, warnings=record.warnings, chunk_bytes=step * row_bytes
+        ) as writer,
+    ):
         for segment in record.segments:
             for row in range(segment.start, segment.stop, step):
                 flags = BlockFlag.NEW_SEGMENT if row == segment.start else BlockFlag.NONE
@@ -269,10 +267,56 @@ def check_destination(path: Path, *, overwrite: bool) -> None:
         ) from None
 
 
-def _create(path: Path, manifest: Manifest) -> None:
+@contextmanager
+def _place_for(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Where to write a copy. A record that is at `path` stays until the copy is finished."""
+    check_destination(path, overwrite=overwrite)
+    if not (overwrite and path.exists()):
+        yield path
+        return
+    draft = _hidden_beside(path.resolve(), "partial")
+    try:
+        yield draft
+        check_destination(path, overwrite=True)
+        _move_into_place(draft, path.resolve(), overwrite=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _hidden_beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.{suffix}")
+
+
+def _move_into_place(draft: Path, path: Path, *, overwrite: bool) -> None:
+    """An old record is moved aside in one step, and deleted only once the new one stands."""
+    old = _hidden_beside(path, "replaced")
+    with suppress(FileNotFoundError):
+        if not overwrite:
+            path.rmdir()  # an empty folder, which Windows will not rename over
+        else:
+            try:
+                when_free(lambda: path.rename(old))
+            except PermissionError:
+                raise SourceError(
+                    f"{path} cannot be replaced, and is left as it was. "
+                    "Close any program that has it open, or choose another name."
+                ) from None
+    try:
+        when_free(lambda: draft.rename(path))
+    except BaseException:
+        with suppress(OSError):
+            old.rename(path)
+        raise
+    sync_folder(path.parent)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _create(path: Path, manifest: Manifest, *, overwrite: bool) -> None:
     """Build an empty record beside `path` and move it there, so that it is whole or absent."""
     path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    draft = _hidden_beside(path, "partial")
     names = np.array([channel.name for channel in manifest.channels], dtype=object)
     try:
         for member in (RAW, NAMES, HISTORY):
@@ -284,9 +328,6 @@ def _create(path: Path, manifest: Manifest) -> None:
         publish(draft, manifest)
         for folder in (draft / NAMES, draft / HISTORY, draft):
             sync_folder(folder)
-        with suppress(FileNotFoundError):
-            path.rmdir()  # an empty folder, which Windows will not rename over
-        when_free(lambda: draft.rename(path))
-        sync_folder(path.parent)
+        _move_into_place(draft, path, overwrite=overwrite)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

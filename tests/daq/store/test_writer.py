@@ -163,6 +163,39 @@ def test_only_a_record_is_overwritten_and_only_when_asked(tmp_path):
     assert [child.name for child in path.parent.iterdir()] == ["run.zarr"]
 
 
+@pytest.mark.parametrize(("refused", "cause"), [(0, "left as it was"), (1, "Cannot write")])
+def test_a_record_that_cannot_be_replaced_is_left_whole(tmp_path, monkeypatch, refused, cause):
+    path, rename, moves = written(tmp_path / "run.zarr"), Path.rename, []
+
+    def held_open(old, new):  # as Windows refuses while another program has a chunk open
+        moves.append(old)
+        if len(moves) == refused + 1:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return rename(old, new)
+
+    monkeypatch.setattr(durable, "_BUSY_RETRIES", 0)
+    monkeypatch.setattr(Path, "rename", held_open)
+    with pytest.raises(SourceError, match=cause):
+        new_writer(path, overwrite=True)
+    assert np.array_equal(open_store(path).raw[0:450], numbered(0, 450))
+    assert [child.name for child in tmp_path.iterdir()] == ["run.zarr"]
+
+
+def test_a_copy_replaces_a_record_only_once_it_is_finished(tmp_path):
+    path = written(tmp_path / "run.zarr")
+    other = Record("a.csv", 200.0, CHANNELS, (Segment(0, 100),), numbered(0, 100, "f4"))
+
+    def interrupt(stage, fraction):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_record(other, path, overwrite=True, progress=interrupt)
+    assert open_store(path).samples == 450
+    write_record(other, path, overwrite=True)
+    assert open_store(path).samples == 100
+    assert [child.name for child in tmp_path.iterdir()] == ["run.zarr"]
+
+
 def test_a_place_that_cannot_hold_a_record_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(SourceError, match=r"Cannot write to .*run\.zarr"):
