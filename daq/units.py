@@ -44,6 +44,7 @@ _FAMILIES: list[tuple[str, Quantity | None, dict[str, float]]] = [
     ("m/m", "strain", {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}),
     ("N m", "moment", {"n.m": 1.0, "kn.m": 1e3, "n.mm": 1e-3}),
     ("V", None, {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6}),
+    ("V/V", None, {"v/v": 1.0, "mv/v": 1e-3, "uv/v": 1e-6}),
     ("counts", None, {"count": 1.0, "counts": 1.0, "lsb": 1.0}),
 ]
 _UNITS = {
@@ -55,7 +56,9 @@ _RESPELLINGS = [
     (r"[\s()^*·]", ""), ("[µμ]|micro(?=strain)", "u"),
     ("²", "2"), ("sec", "s"), ("/s/s|s-2", "/s2"),
 ]  # fmt: skip
-_SENSITIVITY = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^/]+?)\s*/\s*\(?(.+?)\)?\s*")
+_SENSITIVITY = re.compile(
+    r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^/]+?(?:/[Vv])?)\s*/\s*\(?(.+?)\)?\s*"
+)
 
 
 def known_unit(text: str) -> Unit | None:

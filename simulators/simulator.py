@@ -9,14 +9,18 @@ from simulators.errors import SimulatorError
 from simulators.experiment import Experiment, Schedule
 from simulators.instruments.instrument import Conditions, Instrument
 from simulators.instruments.nidaq.device import NiDevice
+from simulators.instruments.phone import Phone
 from simulators.instruments.scope.server import ScopeServer
 from simulators.instruments.serial_sensor import SerialSensor
+from simulators.instruments.sound_card import SoundCard
 from simulators.structures.structure import TrueMode
 
 _INSTRUMENTS: dict[str, type[Instrument]] = {
     "serial": SerialSensor,
     "nidaq": NiDevice,
     "scope": ScopeServer,
+    "audio": SoundCard,
+    "phyphox": Phone,
 }
 """By driver. A new one is an `Instrument` made from (rig, conditions), and an entry here."""
 

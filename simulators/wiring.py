@@ -24,6 +24,7 @@ _SI_FACTORS = {
     "slope": {"rad": 1.0, "mrad": 0.001, "deg": np.pi / 180, "°": np.pi / 180},
     "strain": {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6},
     "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 0.001, "uv": 1e-6},
+    "ratio": {"v/v": 1.0, "mv/v": 0.001, "uv/v": 1e-6},
     "counts": {"count": 1.0, "counts": 1.0, "lsb": 1.0},
 }
 # Volts for one SI unit, where the rig gives no sensitivity.
@@ -36,7 +37,7 @@ _USUAL_VOLTS = {
     "strain": 2000.0,
     "moment": 1.0,
 }
-_COUNTS_PER_VOLT = 6553.6
+_PER_VOLT = {"voltage": 1.0, "counts": 6553.6, "ratio": 0.001}
 _NOISE = 0.003
 _OFFSET = 0.04
 # With the snap on top, a signal that fills this much of its range does not clip.
@@ -52,6 +53,8 @@ class Wire:
     sensor: Sensor
     calibrated: bool
     """The rig states its sensitivity."""
+    bridge: bool = False
+    """Its signal is in volts for each volt of excitation."""
 
 
 @dataclass(frozen=True)
@@ -118,9 +121,11 @@ def wire_up(
 
 
 def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | None) -> Wire:
-    signal_kind, signal_size = _unit(unit or channel.get("unit") or "")
+    signal_kind, signal_size = _unit(
+        "V/V" if channel.get("bridge") else unit or channel.get("unit") or ""
+    )
     if text := channel.get("sensitivity"):
-        match = re.fullmatch(r"\s*([-+.\deE]+)\s*([^/]+)/(.+)", text.replace("−", "-"))
+        match = re.fullmatch(r"\s*([-+.\deE]+)\s*([^/]+(?:/[Vv])?)/(.+)", text.replace("−", "-"))
         if match is None:
             raise SimulatorError(f'"{text}" is not a sensitivity; write it like "102.3 mV/g".')
         (output_kind, output_size), (implied, size) = _unit(match[2]), _unit(match[3])
@@ -129,12 +134,14 @@ def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | Non
     else:
         implied, sensitivity = signal_kind, 1 / signal_size
     measures = channel.get("measures") or (implied if implied in _USUAL_VOLTS else "acceleration")
-    if not text and signal_kind in ("voltage", "counts"):
-        sensitivity *= _USUAL_VOLTS[measures] * (_COUNTS_PER_VOLT if signal_kind == "counts" else 1)
+    if not text and signal_kind in _PER_VOLT:
+        sensitivity *= _USUAL_VOLTS[measures] * _PER_VOLT[signal_kind]
     at = channel.get("at")
     step = 1.0 if signal_kind == "counts" else None
     sensor = Sensor(place if at is None else at, measures, sensitivity, step=step)
-    return Wire(_input(channel.get("input"), number), sensor, calibrated=bool(text))
+    return Wire(
+        _input(channel.get("input"), number), sensor, bool(text), bool(channel.get("bridge"))
+    )
 
 
 def _unit(text: str) -> tuple[str | None, float]:

@@ -21,6 +21,10 @@ Headless = Annotated[
 NoScreen = Annotated[bool, typer.Option("--headless", hidden=True)]
 """For a command that has no screen, so that a script may pass --headless all the same."""
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Trace = Annotated[
+    Path | None,
+    typer.Option("--trace", metavar="FILE", help="Log the conversation with the instrument."),
+]
 RigFile = Annotated[
     Path | None,
     typer.Option("--rig", metavar="RIG", help="A rig file: calibration, places and the model."),

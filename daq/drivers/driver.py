@@ -19,7 +19,7 @@ class BlockFlag(Flag):
     NEW_SEGMENT = auto()
     """It does not continue the block before: a new shot, or samples were lost."""
     ENDS_SEGMENT = auto()
-    """Nothing will continue it: the end of a shot."""
+    """Nothing will continue it: the end of a shot, or with no samples a pause."""
     CLIPPED = auto()
     SETTLING = auto()
     """The sensors are still settling after power-up."""

@@ -7,13 +7,15 @@ from daq.drivers.driver import Caution
 _STRETCH_S = 2.0
 _CLOCK_ERROR = 0.003
 _DELAY_ERROR_S = 0.02
+_COARSEST_TICK_S = 0.002
 # Small frames and beams have modes up to about half of this.
 _LOW_RATE_HZ = 50.0
+_NOTICEABLE_JITTER = 0.1
 
 
-def rates_agree(ratio: float, span_s: float) -> bool:
-    """Whether a rate timed by arrivals over this span, as a ratio to the stated one, may be 1."""
-    return abs(ratio - 1) <= _CLOCK_ERROR + _DELAY_ERROR_S / span_s
+def rates_agree(ratio: float, span_s: float, error_s: float = _DELAY_ERROR_S) -> bool:
+    """Whether a rate timed over this span, as a ratio to the stated one, may be 1."""
+    return abs(ratio - 1) <= _CLOCK_ERROR + error_s / span_s
 
 
 def aliasing(rate_hz: float) -> Iterator[str]:
@@ -25,14 +27,22 @@ def aliasing(rate_hz: float) -> Iterator[str]:
         )
 
 
+def unevenness(jitter: float) -> Iterator[str]:
+    """The note, if one is due, on timestamps that scatter by this many intervals."""
+    if jitter > _NOTICEABLE_JITTER:
+        yield f"The samples are uneven by {jitter:.0%} of their interval, but taken as even."
+
+
 class PaceWatch:
     """Follows the times of a stream's samples, and warns once if they leave its rate.
 
     A sample can be late but never early, so each stretch is timed by its least delayed sample.
     """
 
-    def __init__(self, rate_hz: float, remedy: str) -> None:
+    def __init__(self, rate_hz: float, remedy: str, *, stamped: bool = False) -> None:
+        """The times are those of arrival, or if `stamped` the sensor's own."""
         self._rate_hz, self._remedy = rate_hz, remedy
+        self._error_s = 1 / rate_hz + (_COARSEST_TICK_S if stamped else _DELAY_ERROR_S)
         self._warned = False
         self.restart()
 
@@ -53,7 +63,7 @@ class PaceWatch:
         if previous is None or (span_s := promptest[1] - previous[1]) <= 0:
             return ""
         ratio = span_s / max(span_s + promptest[0] - previous[0], 1e-9)
-        self._warned = not rates_agree(ratio, span_s)
+        self._warned = not rates_agree(ratio, span_s, self._error_s)
         return self._warned * (
             f"Near {promptest[1]:.0f} s the samples came at {ratio * self._rate_hz:.4g} Hz, not "
             f"{self._rate_hz:.4g} Hz, so frequencies there are about {abs(1 / ratio - 1):.1%} too "

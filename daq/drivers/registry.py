@@ -6,22 +6,26 @@ first use, so that listing the names loads neither pydantic nor a vendor's libra
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from daq.drivers.conversation import Conversation
 from daq.errors import InstrumentError
 from pullback.errors import argument
 
 if TYPE_CHECKING:
     from daq.drivers.driver import Driver
     from daq.drivers.settings import ChannelSettings, DeviceSettings
+    from daq.drivers.trace import Replay
 
 # The settings class and the driver class, each within this package.
 _CLASSES = {
     "serial": ("serial.settings:SerialSettings", "serial.driver:SerialDriver"),
     "nidaq": ("nidaq.settings:NidaqSettings", "nidaq.driver:NidaqDriver"),
     "scope": ("scope.settings:ScopeSettings", "scope.driver:ScopeDriver"),
+    "audio": ("audio.settings:AudioSettings", "audio.driver:AudioDriver"),
+    "phyphox": ("phyphox.settings:PhyphoxSettings", "phyphox.driver:PhyphoxDriver"),
 }
 DRIVERS = tuple(_CLASSES)
 
@@ -45,6 +49,8 @@ def device_settings_class(driver: str) -> type["DeviceSettings"]:
 
 def build_driver(device: "DeviceSettings", channels: Sequence["ChannelSettings"]) -> "Driver":
     """The driver for a rig's `[device]` and `[[channel]]` tables, not yet connected."""
+    from daq.drivers.trace import traced_if_wanted
+
     try:
         device.check(channels)
     except ValueError as error:
@@ -52,10 +58,21 @@ def build_driver(device: "DeviceSettings", channels: Sequence["ChannelSettings"]
     if not device.address.strip():
         raise InstrumentError(
             "The rig's [device] table has no address. `pullback devices` lists what is "
-            f"connected; {argument('simulate')} needs none."
+            f"connected, and a phone shows its own; {argument('simulate')} needs none."
         )
-    driver: Driver = _driver_class(device.driver)(device, channels, Conversation())
-    return driver
+    make = partial(_driver_class(device.driver), device, channels)
+    return traced_if_wanted(make, device, channels)
+
+
+def replay_trace(path: Path) -> "Replay":
+    """What today's driver makes of a logged conversation. See `daq.drivers.trace`."""
+    from daq.drivers.trace import replay
+
+    def maker_for(table: dict[str, Any], channels: Sequence["ChannelSettings"]) -> Any:
+        device = device_settings_class(table["driver"])(**table)
+        return partial(_driver_class(device.driver), device, channels)
+
+    return replay(path, maker_for)
 
 
 def find_instruments(*, network: bool = False) -> tuple[list[Found], list[str]]:

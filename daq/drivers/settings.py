@@ -35,6 +35,12 @@ class ChannelSettings(BaseModel):
     coupling: Literal["ac", "dc"] | None = None
     iepe: bool | None = None
     """Whether an NI module powers the sensor. By default it does so for accelerometers."""
+    bridge: Literal["full", "half", "quarter"] | None = None
+    """For a load cell or strain gauge on an NI bridge input, whose signal is in V/V."""
+    excitation: Positive | None = None
+    """The bridge's supply in volts: by default the module's lowest."""
+    resistance: Positive = 350.0
+    """The bridge's nominal resistance, in ohms."""
     probe: Positive = 1.0
     """The attenuation of an oscilloscope probe: 10 for a 10:1 probe."""
 
@@ -117,6 +123,10 @@ class DeviceSettings(BaseModel, ABC):
     @abstractmethod
     def check(self, channels: Sequence[ChannelSettings]) -> None:
         """Raise ValueError, with the reason, if no such instrument could serve these channels."""
+
+    def hazard(self, channels: Sequence[ChannelSettings]) -> str:
+        """What connecting would do that the rig has not asked for and that may do harm, or ""."""
+        return ""
 
 
 def distinct_inputs(

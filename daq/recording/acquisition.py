@@ -42,6 +42,8 @@ class Acquisition:
         self._offset: int | None = None
         self._lost = False
         self._in_segment = False
+        self._paused = False
+        """The driver has ended a segment with an empty block, so what comes next follows a gap."""
         self._started = self._last_received = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -104,6 +106,7 @@ class Acquisition:
                 block = replace(block, first=self._next_index)
             self._next_index = block.stop
             self._in_segment = BlockFlag.ENDS_SEGMENT not in block.flags
+            self._paused = not (self._in_segment or len(block.samples))
             self._last_received = time.monotonic()
             self.flags = block.flags
             yield block
@@ -120,7 +123,7 @@ class Acquisition:
             self._supervisor.recover("instrument", _BACK)
             block = replace(block, flags=block.flags | BlockFlag.NEW_SEGMENT, reason="reconnected")
         breaks = BlockFlag.NEW_SEGMENT in block.flags or block.first > self._next_index
-        if breaks and self._next_index and (self._in_segment or self._lost):
+        if breaks and self._next_index and (self._in_segment or self._paused or self._lost):
             block = replace(block, reason=block.reason or "samples were lost")
             self._supervisor.report(Gap(self._next_index / rate_hz, block.reason))
         self._lost = False

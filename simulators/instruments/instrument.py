@@ -26,6 +26,8 @@ FAULTS = {
     "overflow": "the buffer overflows",
     "lose": "a few packets are lost, or a scope sends an empty block",
     "corrupt": "a packet or a block's header is garbled",
+    "pause": "someone pauses the phone's measurement for a moment",
+    "clear": "someone clears the phone's data, and starts it again",
     "reboot": "the instrument restarts and forgets its settings",
 }
 DEFAULT_TIME_S = 2.4

@@ -9,7 +9,16 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from tests.daq.drivers.benches import SCOPES, bench, hurry_scopes, read_until, shots, stretches
+from tests.daq.drivers.benches import (
+    PHONE,
+    SCOPES,
+    bench,
+    hurry_drivers,
+    read_until,
+    rows,
+    shots,
+    stretches,
+)
 
 # What they warn of is their own affair.
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -126,7 +135,7 @@ def scpi_control_words(address):
 )
 def test_another_client_decodes_the_same_volts_and_times(dialect, client, coarseness, monkeypatch):
     monkeypatch.setenv("PYVISA_LIBRARY", "@py")
-    hurry_scopes(monkeypatch)
+    hurry_drivers(monkeypatch)
     # Deep enough to need pages, with the clients that page by themselves.
     deep = {labmcp_rigol: 50_000, scpi_control_words: 5000}
     device = SCOPES[dialect] | {"pretrigger": PRETRIGGER_S, "rate": deep.get(client, 500)}
@@ -145,3 +154,23 @@ def test_another_client_decodes_the_same_volts_and_times(dialect, client, coarse
         np.testing.assert_allclose(
             time_s, start_s + np.arange(0, len(ours), stride) / rate_hz, rtol=0, atol=1e-6
         )
+
+
+def test_phyphox_py_reads_the_same_samples_from_the_phone(monkeypatch):
+    hurry_drivers(monkeypatch)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with bench(PHONE, [{"name": axis} for axis in "xyz"]) as (simulator, driver):
+        with driver:
+            (ours,) = stretches(read_until(driver, rows(2500)), driver.stream)
+        phone = peer("phyphox").Logger("127.0.0.1", int(simulator.device["address"].split(":")[1]))
+        phone.get_meta()
+        phone.buffer_needed()
+        assert phone.read_buffers()  # all that there is
+        assert phone.read_buffers()  # what is new
+        time_s, *axes = np.hstack([part[0] for part in phone.get_all_buffer_read()])
+        assert phone.stop() == {"result": True}
+        assert [event["event"] for event in phone.get_time()] == ["START", "PAUSE"]
+
+    assert np.ptp(ours.raw) > 5
+    assert np.array_equal(np.transpose(axes)[: len(ours.raw)], ours.raw)
+    assert np.diff(time_s) * driver.stream.rate_hz == pytest.approx(1, abs=0.05)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tui import flags
+from tui.commands.connecting import confirm_hazard
 
 
 def acquire(
@@ -31,6 +32,7 @@ def acquire(
         typer.Option(metavar="NAME[@S]", help="Make the simulator fail: clip, drop@12 and so on."),
     ] = None,
     seed: flags.Seed = 0,
+    trace: flags.Trace = None,
     overwrite: flags.Overwrite = False,
     headless: flags.Headless = False,
     as_json: flags.Json = False,
@@ -43,20 +45,23 @@ def acquire(
         raise typer.BadParameter(
             "only a simulator can be made to fail; add --simulate.", param_hint="--fault"
         )
+    from daq.drivers.trace import tracing
     from identification.rig import load_rig
     from tui import output
     from tui.monitor import session
 
-    session.run(
-        session.Session(
-            load_rig(rig),
-            out or Path(f"{rig.stem}-{datetime.now():%Y%m%d-%H%M%S}.zarr"),
-            releases=releases,
-            duration_s=duration,
-            modes=modes,
-            overwrite=overwrite,
-            on_screen=output.has_terminal() and not (headless or as_json),
-            as_json=as_json,
-            rehearsal=session.Rehearsal(seed, fault or ()) if simulate else None,
-        )
+    loaded = load_rig(rig)
+    confirm_hazard(loaded, may_ask=not (simulate or headless or as_json))
+    wanted = session.Session(
+        loaded,
+        out or Path(f"{rig.stem}-{datetime.now():%Y%m%d-%H%M%S}.zarr"),
+        releases=releases,
+        duration_s=duration,
+        modes=modes,
+        overwrite=overwrite,
+        on_screen=output.has_terminal() and not (headless or as_json),
+        as_json=as_json,
+        rehearsal=session.Rehearsal(seed, fault or ()) if simulate else None,
     )
+    with tracing(trace):
+        session.run(wanted)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tui import flags
+from tui.commands.connecting import confirm_hazard
 
 if TYPE_CHECKING:
     from daq.drivers.preflight import Check
@@ -28,6 +29,7 @@ def devices(
     network: Annotated[
         bool, typer.Option("--network", help="Also broadcast a search for scopes on the network.")
     ] = False,
+    trace: flags.Trace = None,
     headless: flags.NoScreen = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -39,11 +41,14 @@ def devices(
     """
     if rig is None and simulate:
         raise typer.BadParameter("name the rig to be simulated.", param_hint="--simulate")
+    if rig is None and trace:
+        raise typer.BadParameter("name the rig to be checked.", param_hint="--trace")
     if rig is not None and network:
         raise typer.BadParameter("it is for listing; leave out the rig.", param_hint="--network")
     if rig is None:
         _list(network, as_json)
         return
+    from daq.drivers.trace import tracing
     from identification.rig import load_rig
     from identification.workflows.plan import plan_test
     from tui import output
@@ -53,7 +58,10 @@ def devices(
         advice = plan_test(loaded)
     if advice and not as_json:  # First, so that it is seen even if the instrument is not there.
         output.console.print(output.text(" ".join(advice)), end="\n\n")
-    check = _check(loaded, duration, simulate) if loaded.device or simulate or not advice else None
+    confirm_hazard(loaded, may_ask=not (simulate or headless or as_json))
+    with tracing(trace):
+        wanted = loaded.device or simulate or not advice
+        check = _check(loaded, duration, simulate) if wanted else None
     if as_json:
         output.print_json((asdict(check) if check else {}) | {"advice": advice})
     elif check:

@@ -19,7 +19,7 @@ _REMEDIES = {
     -50103: "Another task holds the device; close NI MAX's test panel and other programs.",
     -200220: "Check address; `pullback devices` lists the devices there are.",
     -200170: "Check each channel's input.",
-    -200077: "Check rate, and each channel's range, coupling and iepe.",
+    -200077: "Check rate, and each channel's range, coupling, iepe and bridge keys.",
 }
 
 

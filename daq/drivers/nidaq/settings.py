@@ -7,6 +7,8 @@ from pydantic import Field
 
 from daq.drivers.settings import ChannelSettings, DeviceSettings, Positive, distinct_inputs
 
+BRIDGE_UNIT = "V/V"
+
 
 class NidaqSettings(DeviceSettings):
     """`address` is the device's name in NI MAX, such as "cDAQ1Mod1"."""
@@ -19,6 +21,7 @@ class NidaqSettings(DeviceSettings):
     starter_channel = """
         input = "ai{index}"
         sensitivity = "100 mV/g"  # negative for a sensor mounted backwards
+        # iepe = true  # powers an IEPE (ICP) sensor; say false for any other, which it can harm
     """
 
     driver: Literal["nidaq"] = "nidaq"
@@ -26,7 +29,7 @@ class NidaqSettings(DeviceSettings):
     server: str | None = None
     """The NI gRPC device server, "host" or "host:port", if the device is on another machine."""
     settle: float | None = Field(default=None, ge=0)
-    """Seconds flagged as settling after the start: by default 5 with IEPE power, otherwise 0."""
+    """Seconds flagged as settling after the start: by default until the drift has gone."""
     buffer: float = Field(default=10.0, gt=0, le=600)
     """Seconds of samples that NI-DAQmx holds for a reader that falls behind."""
     terminals: Literal["differential", "pseudo-differential", "rse", "nrse"] | None = None
@@ -48,9 +51,30 @@ class NidaqSettings(DeviceSettings):
             )
         return f"{self.address}/ai{index}"
 
+    def hazard(self, channels: Sequence[ChannelSettings]) -> str:
+        names = ", ".join(c.name for c in channels if c.iepe is None and wants_iepe(c))
+        return names and (
+            f"If the module has IEPE power, it will be switched on for {names}, which can harm a "
+            "MEMS sensor or a conditioner. Say iepe = true or false in the rig."
+        )
+
     def check(self, channels: Sequence[ChannelSettings]) -> None:
         self.physical_channels(channels)
         for channel in channels:
-            channel.require_signal_in("V")
+            if channel.bridge is None and "/v/" in (channel.sensitivity or "").lower():
+                raise ValueError(
+                    f'channel "{channel.name}" needs bridge = "full", "half" or "quarter"'
+                )
+            channel.require_signal_in(BRIDGE_UNIT if channel.bridge else "V")
+            if channel.bridge and (channel.iepe or channel.coupling == "ac"):
+                raise ValueError(f'channel "{channel.name}": a bridge has no IEPE or AC coupling')
             if channel.iepe and channel.coupling == "dc":
                 raise ValueError(f'channel "{channel.name}": IEPE power needs coupling = "ac"')
+
+
+def wants_iepe(channel: ChannelSettings) -> bool:
+    """As the rig says, or else for a sensor rated in volts per g that is not to be DC-coupled."""
+    if channel.iepe is not None:
+        return channel.iepe
+    rated = channel.sensitivity is not None and channel.channel("V").quantity == "acceleration"
+    return rated and channel.coupling != "dc" and channel.bridge is None

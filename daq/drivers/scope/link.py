@@ -3,7 +3,7 @@
 import re
 
 from daq.drivers.conversation import Conversation
-from daq.drivers.scope.dialects.answers import number_in
+from daq.drivers.scope.answers import number_in
 from daq.drivers.scope.visa import Visa, unreachable
 
 _IDENTITY = re.compile(r"(\*IDN )?[A-Za-z][ -~]*,.*,")

@@ -9,7 +9,7 @@ from serial.tools.list_ports import comports
 from daq.channel import Channel
 from daq.drivers.conversation import Conversation
 from daq.drivers.driver import Block, BlockFlag, Caution, Driver, Stream, clipping
-from daq.drivers.pace import PaceWatch, aliasing
+from daq.drivers.pace import PaceWatch, aliasing, unevenness
 from daq.drivers.serial.fields import Fields
 from daq.drivers.serial.lines import LineDecoder
 from daq.drivers.serial.listening import FirstRows, listen, no_samples
@@ -29,7 +29,7 @@ _BITS_PER_BYTE = 10
 _SAME_RATE = 0.01
 # A load far above 1 is a native USB port, which ignores the baud.
 _FULL_LINE = (0.9, 1.1)
-_PACE_REMEDY = "Have the sensor send a timestamp, and sample by its clock."
+_PACE_REMEDY = "Have the sensor sample by its clock, on a line that is fast enough."
 _DECODERS: dict[str, type[Decoder]] = {"lines": LineDecoder, "witmotion": WitMotionDecoder}
 
 
@@ -64,8 +64,8 @@ class SerialDriver(Driver):
         self._failure: InstrumentError | None = None
         self._rate_hz = self._settle_rate(first.timing)
         self._fields, channels = self._choose_channels(first.timing)
-        self._timed_by_arrival = _is_timed_by_arrival(settings, first.timing)
-        self._pace = PaceWatch(self._rate_hz, _PACE_REMEDY)
+        self._ticks_per_s = TICKS_PER_SECOND.get(first.timing.timestamp)
+        self._pace = PaceWatch(self._rate_hz, _PACE_REMEDY, stamped=bool(self._ticks_per_s))
         self._segmenter = Segmenter(first.timing, self._rate_hz)
         self._blocks = deque(self._segmenter.feed(first.rows, silence_s=0.0))
         return Stream(
@@ -121,11 +121,14 @@ class SerialDriver(Driver):
             self._blocks += self._segmenter.flush()
 
     def _with_pace_checked(self, blocks: list[Block], arrived_at: float) -> list[Block]:
-        if not (blocks and self._timed_by_arrival):
+        """By the sensor's timestamps, or else by arrival."""
+        if not blocks or self._settings.trust_rate:
             return blocks
         if any(BlockFlag.NEW_SEGMENT in block.flags for block in blocks):
             self._pace.restart()
-        warning = self._pace.warning(blocks[-1].stop, arrived_at)
+        per_s = self._ticks_per_s
+        time_s = self._segmenter.elapsed_ticks / per_s if per_s else arrived_at
+        warning = self._pace.warning(blocks[-1].stop, time_s)
         return [*blocks[:-1], replace(blocks[-1], warning=warning)]
 
     def _wanted_part(self, block: Block) -> Block:
@@ -161,10 +164,6 @@ class SerialDriver(Driver):
         return fields, tuple(channels)
 
 
-def _is_timed_by_arrival(settings: SerialSettings, timing: Timing) -> bool:
-    return timing.timestamp not in TICKS_PER_SECOND and not settings.trust_rate
-
-
 def _assumptions(settings: SerialSettings, first: FirstRows, rate_hz: float) -> Iterator[str]:
     timing = first.timing
     if first.baud != settings.baud:
@@ -175,15 +174,14 @@ def _assumptions(settings: SerialSettings, first: FirstRows, rate_hz: float) -> 
         yield f"{which} of each sample is taken as {what}."
     if settings.rate and abs(rate_hz / settings.rate - 1) > 1e-4:
         yield f"The sensor runs at {rate_hz:.6g} Hz, not the {settings.rate:g} Hz of the rig."
-    if _is_timed_by_arrival(settings, timing):
+    if timing.timestamp not in TICKS_PER_SECOND and not settings.trust_rate:
         yield (
             "With no timestamps, the rate is measured by arrival, to about "
             f"{100 * timing.error:.1g} %; every frequency shares that error."
         )
     if timing.timestamp == "none":
         yield "With no timestamp or counter, a sample that is lost whole leaves no trace."
-    if timing.jitter > 0.1:
-        yield f"The samples are uneven by {timing.jitter:.0%} of their interval, but taken as even."
+    yield from unevenness(timing.jitter)
     yield from aliasing(rate_hz)
     load = rate_hz * first.bytes_per_row * _BITS_PER_BYTE / first.baud
     has_baud = "://" not in settings.address or "baud" in settings.model_fields_set

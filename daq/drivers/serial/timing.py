@@ -201,6 +201,8 @@ class Segmenter:
         self._last_tick: float | None = None
         self._next_index = 0
         self._silence_s = 0.0
+        self.elapsed_ticks = 0.0
+        """From the first row to the last that is in a block, leaving out the gaps."""
 
     def feed(self, rows: Rows, silence_s: float) -> list[Block]:
         """Blocks of all fields, for at least one row that came after this long a silence."""
@@ -238,6 +240,7 @@ class Segmenter:
             blocks.append(Block(rows.values[start:stop], self._next_index + missing, flags, reason))
             self._next_index += missing + stop - start
         self._last_tick = ticks[-1]
+        self.elapsed_ticks += float(steps[~odd].sum())
         return blocks
 
     def _gap(self, step: float) -> tuple[int, str]:

@@ -25,12 +25,20 @@ Fields = dict[str, Any]
 
 _SERVICE = nidaqmx_pb2.DESCRIPTOR.services_by_name["NiDAQmx"]
 _ATTRIBUTE_CALL = re.compile(
-    r"(Get|Set)(SystemInfo|Device|Task|Chan|Timing|Read|Buffer)Attribute.*"
+    r"(Get|Set)(SystemInfo|Device|PhysicalChan|Task|Chan|Timing|Read|Buffer)Attribute.*"
 )
 _GRACE_S = 1.0
 _GROUP_BY_SCAN = 1
 _MILLIVOLTS_PER_G, _EXCITATION_INTERNAL = 12509, 10200
-_ANALOG_INPUT, _VOLTAGE = 10100, 10322
+_ANALOG_INPUT, _VOLTAGE, _BRIDGE = 10100, 10322, 15908
+_AC, _DC = 10045, 10050
+# NI's number for each, and its bit in the set that a physical channel offers.
+_TERMINALS = {
+    "rse": (10083, 1),
+    "nrse": (10078, 2),
+    "differential": (10106, 4),
+    "pseudo-differential": (12529, 8),
+}
 _AI_COUPLING, _INPUT_BUFFER_SIZE, _OVERLOADED = 0x0064, 0x186C, 0x2174
 
 
@@ -38,10 +46,10 @@ class Service:
     """Each call takes its request and gives its response's fields, or raises DaqmxError."""
 
     def __init__(
-        self, device: Instrument, module: Module, inputs: Mapping[str, int | None]
+        self, device: Instrument, modules: Mapping[str, Module], inputs: Mapping[str, int | None]
     ) -> None:
-        """`inputs` gives, for each physical channel, the sensor that is wired to it."""
-        self._device, self._module, self._inputs = device, module, inputs
+        """`modules` are by device; `inputs` gives the sensor wired to each physical channel."""
+        self._device, self._modules, self._inputs = device, modules, inputs
         self._tasks: dict[str, Task] = {}
         self._numbers = itertools.count()
         self._resume_s = 0.0
@@ -58,6 +66,7 @@ class Service:
         return attributes | {
             "CreateTask": self._create_task,
             "CreateAIVoltageChan": lambda request: self._add(request, 1.0, 0.0),
+            "CreateAIBridgeChan": lambda request: self._add(request, 1.0, 0.0, is_bridge=True),
             "CreateAIAccelChan": self._add_accelerometer,
             "CfgSampClkTiming": self._set_clock,
             "TaskControl": self._control,
@@ -75,7 +84,7 @@ class Service:
 
     def _create_task(self, request: Any) -> Fields:
         name = request.session_name or f"_unnamedTask<{next(self._numbers)}>"
-        self._tasks[name] = Task(self._device, self._module)
+        self._tasks[name] = Task(self._device)
         return {"task": {"name": name}, "new_session_initialized": True}
 
     def _add_accelerometer(self, request: Any) -> Fields:
@@ -83,12 +92,10 @@ class Service:
         internal = request.current_excit_source_raw == _EXCITATION_INTERNAL
         return self._add(request, request.sensitivity * scale, request.current_excit_val * internal)
 
-    def _add(self, request: Any, volts_per_unit: float, current_a: float) -> Fields:
-        module, known = self._module, {name.lower(): name for name in self._inputs}
-        if current_a and current_a not in module.currents_a:
-            raise _unsupported("DAQmx_AI_Excit_Val", current_a, module.currents_a)
-        if max(-request.min_val, request.max_val) * volts_per_unit > module.range_v:
-            raise _unsupported("DAQmx_AI_Max", request.max_val, module.range_v / volts_per_unit)
+    def _add(
+        self, request: Any, volts_per_unit: float, current_a: float, is_bridge: bool = False
+    ) -> Fields:
+        known = {name.lower(): name for name in self._inputs}
         stem, _, last = request.physical_channel.lower().partition(":")
         prefix, _, first = stem.rpartition("ai")
         spanned = range(int(first), int(last) + 1) if (first + last).isdigit() and last else [first]
@@ -96,16 +103,39 @@ class Service:
             if physical not in known:
                 raise DaqmxError(-200170, f"The device has no physical channel {physical}.")
             name = known[physical]
-            channel = TaskChannel(name, self._inputs[name], volts_per_unit, current_a > 0)
-            self._task(request).channels.append(channel)
+            module = self._modules[name.partition("/")[0]]
+            if is_bridge != bool(module.excitations_v):
+                raise DaqmxError(-200431, "The physical channel does not support this measurement.")
+            if is_bridge and request.voltage_excit_val not in module.excitations_v:
+                raise _unsupported(
+                    "DAQmx_AI_Excit_Val", request.voltage_excit_val, module.excitations_v
+                )
+            if current_a and current_a not in module.currents_a:
+                raise _unsupported("DAQmx_AI_Excit_Val", current_a, module.currents_a)
+            if max(-request.min_val, request.max_val) * volts_per_unit > module.range_v:
+                raise _unsupported("DAQmx_AI_Max", request.max_val, module.range_v / volts_per_unit)
+            terminals = _terminals(module, getattr(request, "terminal_config_raw", -1))
+            self._task(request).channels.append(
+                TaskChannel(
+                    name, self._inputs[name], volts_per_unit, current_a > 0, module, terminals
+                )
+            )
         return {}
 
     def _set_clock(self, request: Any) -> Fields:
-        if not 0 < request.rate <= self._module.fastest_hz:
-            raise _unsupported("DAQmx_SampClk_Rate", request.rate, self._module.fastest_hz)
-        task = self._task(request)
-        task.rate_hz, task.clocked = self._module.coerce(request.rate), True
+        if not (task := self._task(request)).channels:
+            raise DaqmxError(-200478, "The task has no channels.")
+        module = task.channels[0].module
+        if not 0 < request.rate <= module.fastest_hz:
+            raise _unsupported("DAQmx_SampClk_Rate", request.rate, module.fastest_hz)
+        task.rate_hz, task.clocked = module.coerce(request.rate), True
         return {}
+
+    def _channel(self, request: Any) -> TaskChannel:
+        for channel in self._task(request).channels:
+            if channel.physical.lower() == request.channel.lower():
+                return channel
+        raise DaqmxError(-200486, f"The task has no channel {request.channel}.")
 
     def _control(self, request: Any) -> Fields:
         self._task(request)
@@ -115,7 +145,9 @@ class Service:
         task = self._task(request)
         if request.attribute_raw == _INPUT_BUFFER_SIZE:
             task.buffer_rows = request.value
-        elif request.attribute_raw != _AI_COUPLING:
+        elif request.attribute_raw == _AI_COUPLING:
+            self._channel(request).ac_coupled = request.value_raw == _AC
+        else:
             raise _no_such_attribute()
         return {}
 
@@ -162,16 +194,25 @@ class Service:
     def _device_attribute(self, request: Any) -> Fields:
         if request.device_name not in self._devices():
             raise DaqmxError(-200220, f"There is no device {request.device_name}.")
-        module, stem = self._module, f"{request.device_name}/"
+        module, stem = self._modules[request.device_name], f"{request.device_name}/"
+        if request.attribute_raw == 0x2FD2:
+            return {"value_raw": [_BRIDGE if module.excitations_v else _VOLTAGE]}
         return _value(
             request,
             {
                 0x0631: f"Simulated {module.product}",
                 0x231E: ", ".join(name for name in self._inputs if name.startswith(stem)),
-                0x2990: [-module.range_v, module.range_v],
+                0x2FD0 if module.excitations_v else 0x2990: [-module.range_v, module.range_v],
+                0x29C9: module.excitations_v,
                 0x29CB: module.currents_a,
             },
         )
+
+    def _physicalchan_attribute(self, request: Any) -> Fields:
+        module = self._modules.get(request.physical_channel.partition("/")[0])
+        if module is None or request.attribute_raw != 0x2342:
+            raise _no_such_attribute()
+        return {"value_raw": sum(_TERMINALS[mode][1] for mode in module.terminals)}
 
     def _task_attribute(self, request: Any) -> Fields:
         names = [channel.physical for channel in self._task(request).channels]
@@ -184,11 +225,15 @@ class Service:
             return {"value_raw": kinds[request.attribute_raw]}
         if not self._task(request).clocked:
             raise DaqmxError(-201087, "This device needs a sample clock to verify a task.")
-        for channel in self._task(request).channels:
-            if channel.physical.lower() == request.channel.lower():
-                most = self._module.range_v / channel.volts_per_unit
-                return _value(request, {0x17DD: most, 0x17DE: -most})
-        raise DaqmxError(-200486, f"The task has no channel {request.channel}.")
+        channel = self._channel(request)
+        modes = {
+            0x1097: _TERMINALS[channel.terminals][0],
+            _AI_COUPLING: _AC if channel.ac_coupled else _DC,
+        }
+        if request.attribute_raw in modes:
+            return {"value_raw": modes[request.attribute_raw]}
+        most = channel.module.range_v / channel.volts_per_unit
+        return _value(request, {0x17DD: most, 0x17DE: -most})
 
     def _timing_attribute(self, request: Any) -> Fields:
         return _value(request, {0x1344: self._task(request).rate_hz})
@@ -198,7 +243,8 @@ class Service:
 
     def _read_attribute(self, request: Any) -> Fields:
         task = self._task(request)
-        if request.attribute_raw == _OVERLOADED and self._module.reports_overload:
+        reports = all(channel.module.reports_overload for channel in task.channels)
+        if request.attribute_raw == _OVERLOADED and reports:
             overloaded, task.overloaded = task.overloaded, False
             return {"value": overloaded}
         available = task.available() if task.running else 0
@@ -247,6 +293,14 @@ def _handler(name: str, call: Callable[[Any], Fields]) -> Any:
     return grpc.unary_unary_rpc_method_handler(
         answer, request_type.FromString, response_type.SerializeToString
     )
+
+
+def _terminals(module: Module, asked: int) -> str:
+    """The mode with this number, or the module's default for -1."""
+    for mode in module.terminals:
+        if asked in (-1, _TERMINALS[mode][0]):
+            return mode
+    raise _unsupported("DAQmx_AI_TermCfg", asked, module.terminals)
 
 
 def _value(request: Any, values: Mapping[int, Any]) -> Fields:

@@ -12,7 +12,7 @@ from simulators.structures.structure import Array
 
 TIMED_OUT = -200284
 
-_BIAS_V, _BIAS_DECAY_S = 9.0, 0.32
+_BIAS_V = 9.0
 _OUTAGE_S = 0.3
 _STALL_S = 0.6
 
@@ -30,6 +30,12 @@ class Module:
     currents_a: tuple[float, ...]
     """The IEPE excitations."""
     reports_overload: bool = False
+    terminals: tuple[str, ...] = ("pseudo-differential",)
+    """The first is its default."""
+    coupling_s: float = 0.32
+    """The time constant of its AC coupling."""
+    excitations_v: tuple[float, ...] = ()
+    """Those of a module that reads only bridges, whose range is in V/V."""
 
 
 MODULES = (
@@ -37,7 +43,43 @@ MODULES = (
         "NI 9234", 5.0, 24, 51200, lambda hz: 51200 / min(math.floor(51200 / hz), 31), (0, 0.002)
     ),
     Module("PXI-4462", 10.0, 24, 204800, lambda hz: max(hz, 1000.0), (0, 0.004, 0.01), True),
-    Module("USB-6366", 10.0, 16, 2e6, lambda hz: 1e8 / math.floor(1e8 / hz), ()),
+    Module(
+        "USB-6366",
+        10.0,
+        16,
+        2e6,
+        lambda hz: 1e8 / math.floor(1e8 / hz),
+        (),
+        terminals=("differential",),
+    ),
+    Module(
+        "USB-6210",
+        10.0,
+        16,
+        250e3,
+        lambda hz: 2e7 / math.floor(2e7 / hz),
+        (),
+        terminals=("differential", "rse", "nrse"),
+    ),
+    Module(
+        "NI 9232",
+        30.0,
+        24,
+        102400,
+        lambda hz: 102400 / min(math.floor(102400 / hz), 104),
+        (0, 0.004),
+        coupling_s=1.6,
+    ),
+)
+BRIDGE_MODULE = Module(
+    "NI 9237",
+    0.025,
+    24,
+    50000,
+    lambda hz: 50000 / min(math.floor(50000 / hz), 31),
+    (),
+    terminals=("differential",),
+    excitations_v=(2.5, 3.3, 5.0, 10.0),
 )
 
 
@@ -54,7 +96,7 @@ def aborted() -> DaqmxError:
     return DaqmxError(-88709, "The operation was aborted because the device was removed.")
 
 
-@dataclass(frozen=True)
+@dataclass
 class TaskChannel:
     """An input in a task."""
 
@@ -63,6 +105,9 @@ class TaskChannel:
     """Its place among the experiment's sensors, if one is wired to it."""
     volts_per_unit: float
     powered: bool
+    module: Module
+    terminals: str
+    ac_coupled: bool = False
 
 
 @dataclass(eq=False)
@@ -70,7 +115,6 @@ class Task:
     """Samples are computed when they are read, so an idle task costs nothing."""
 
     device: Instrument
-    module: Module
     channels: list[TaskChannel] = field(default_factory=list)
     rate_hz: float = 1000.0
     buffer_rows: int | None = None
@@ -139,16 +183,16 @@ class Task:
     def _take(self, rows: int) -> Array:
         signals = self.device.experiment.sample(self.rate_hz, rows, self.position)
         since_s = (self.position + np.arange(rows)) / self.rate_hz - (self._powered_s or 0.0)
-        bias = _BIAS_V * np.exp(-np.minimum(since_s / _BIAS_DECAY_S, 100))
         self.position += rows
-        volts = np.zeros((len(self.channels), rows))
-        for row, channel in zip(volts, self.channels, strict=True):
+        values = np.zeros((len(self.channels), rows))
+        for row, channel in zip(values, self.channels, strict=True):
+            module = channel.module
             if channel.sensor is not None:
+                bias = _BIAS_V * np.exp(-np.minimum(since_s / module.coupling_s, 100))
                 row += signals[:, channel.sensor] + bias * channel.powered
-        # Converters reach a little beyond their nominal range.
-        full_v = 1.02 * self.module.range_v
-        step_v = 2 * full_v / 2**self.module.bits
-        self.overloaded |= bool((abs(volts) > self.module.range_v).any())
-        codes = np.round(np.clip(volts, -full_v, full_v) / step_v)
-        values: Array = codes * [[step_v / channel.volts_per_unit] for channel in self.channels]
+            self.overloaded |= bool((abs(row) > module.range_v).any())
+            # Converters reach a little beyond their nominal range.
+            full_v = 1.02 * module.range_v
+            step_v = 2 * full_v / 2**module.bits
+            row[:] = np.round(row.clip(-full_v, full_v) / step_v) * step_v / channel.volts_per_unit
         return values

@@ -1,5 +1,6 @@
 """Each instrument with its simulator, and ways to read it for a bounded time."""
 
+import threading
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from daq.drivers.driver import BlockFlag
 from daq.drivers.registry import build_driver, device_settings_class
 from daq.drivers.scope.dialects.registry import DIALECTS
 from daq.drivers.settings import ChannelSettings
+from simulators.instruments.loopback import serve_tcp
 from simulators.simulator import serve_twin
 
 ALL_SCOPES = {
@@ -26,19 +28,33 @@ STREAMS = {
     "serial-bare": {"driver": "serial", "rate": 300, "timestamp": "none"},
     "witmotion": {"driver": "serial", "protocol": "witmotion"},
 }
-INSTRUMENTS = ALL_SCOPES | STREAMS
+PHONE = {"driver": "phyphox"}
+AUDIO = {"driver": "audio", "rate": 8000}
+BRIDGES = {"driver": "nidaq", "address": "Bridges", "rate": 2000}
+INSTRUMENTS = ALL_SCOPES | STREAMS | {"phyphox": PHONE, "audio": AUDIO, "nidaq-bridge": BRIDGES}
 
 
-def hurry_scopes(monkeypatch):
+def hurry_drivers(monkeypatch):
     """A simulator that is out of real time needs no rest after a command or a status query."""
     monkeypatch.setattr("daq.drivers.scope.driver._POLL_S", 0.001)
+    monkeypatch.setattr("daq.drivers.phyphox.driver._POLL_S", 0.001)
     for dialect in DIALECTS.values():
         monkeypatch.setattr(dialect, "pause_s", 0.0)
 
 
 def channels_for(device):
     """Three sensors, out of order and each unlike the others, so that a mix-up shows."""
-    if device.get("protocol") == "witmotion":
+    if device.get("address") == "Bridges":  # piezoresistive accelerometers
+        return [
+            {
+                "name": f"floor{n}",
+                "input": f"ai{n % 3}",
+                "bridge": "full",
+                "sensitivity": f"{n} mV/V/g",
+            }
+            for n in (1, 2, 3)
+        ]
+    if device.get("protocol") == "witmotion" or device["driver"] == "phyphox":
         return [
             {"name": f"floor{n}", "input": axis} for n, axis in enumerate(("az", "ax", "ay"), 1)
         ]
@@ -68,6 +84,23 @@ def bench(device, channels=None, *, client=(), real_time=False, **conditions):
             simulator,
             driver_for({**as_written(device), **simulator.device, **dict(client)}, channels),
         )
+
+
+@contextmanager
+def sensor_sending(data, later=()):
+    """The device keys of a sensor that sends this once it is greeted, then what `later` gets."""
+
+    def converse(client):
+        while not client.receive():
+            pass
+        client.send(data)
+        while True:
+            client.receive()
+            if later:
+                client.send(later.pop())
+
+    with serve_tcp(converse, 0, threading.Event(), fragmented=False) as port:
+        yield {"driver": "serial", "address": f"socket://127.0.0.1:{port}", "send": "\n"}
 
 
 def as_written(device):

@@ -1,8 +1,8 @@
 import pytest
 
-from tests.daq.drivers.benches import hurry_scopes
+from tests.daq.drivers.benches import hurry_drivers
 
 
 @pytest.fixture(autouse=True)
-def _brisk_scopes(monkeypatch):
-    hurry_scopes(monkeypatch)
+def _brisk_drivers(monkeypatch):
+    hurry_drivers(monkeypatch)

@@ -7,6 +7,7 @@ from daq.drivers.driver import BlockFlag
 from daq.errors import InstrumentError
 from simulators.experiment import Schedule
 from tests.daq.drivers.benches import (
+    INSTRUMENTS,
     SCOPES,
     STREAMS,
     assert_holds_the_release,
@@ -113,9 +114,9 @@ def test_a_scope_delivers_the_release_once_whatever_strikes(name, faults, failur
     assert_holds_the_release(shot, trial, driver.stream.rate_hz, simulator.experiment)
 
 
-@pytest.mark.parametrize("name", SCOPES | STREAMS)
+@pytest.mark.parametrize("name", [*SCOPES, *STREAMS, "audio", "phyphox"])
 def test_clipping_is_flagged_and_a_reversed_sensor_comes_through_as_it_is(name):
-    device = (SCOPES | STREAMS)[name]
+    device = INSTRUMENTS[name]
     faults = ["clip", "reverse"] + ["fragment"] * (name in SCOPES)
     with bench(device, faults=faults) as (_, driver), driver:
         stream = driver.stream

@@ -70,6 +70,12 @@ def test_a_wrong_device_key_is_refused(driver, keys):
         ({"driver": "nidaq"}, [{"input": "Dev1/ai0:3"}], "write one input"),
         ({"driver": "nidaq"}, [{"iepe": True, "coupling": "dc"}], "IEPE"),
         ({"driver": "nidaq"}, [{"sensitivity": "16384 counts/g"}], "does not apply"),
+        ({"driver": "nidaq"}, [{"sensitivity": "2 mV/V/kN"}], "needs bridge"),
+        ({"driver": "nidaq"}, [{"bridge": "full", "sensitivity": "2 mV/N"}], "signal in V/V"),
+        ({"driver": "audio"}, [{"input": "left"}, {"input": 1}], "same input"),
+        ({"driver": "audio"}, [{"coupling": "dc"}], "remove iepe and coupling"),
+        ({"driver": "phyphox"}, [{"input": "abs"}], '"x", "y" or "z"'),
+        ({"driver": "phyphox", "address": ""}, [{}], "a phone shows its own"),
         ({"driver": "scope"}, [{"input": "CH2"}, {}], "same input"),
         ({"driver": "scope"}, [{"input": "EXT"}], "CH1"),
         ({"driver": "scope"}, [{"unit": "g"}], "gives V, not g"),
@@ -98,7 +104,9 @@ def test_reading_a_rig_loads_no_instrument_library():
     result = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert {"pyvisa", "nidaqmx", "serial", "pydantic"} & set(result.stdout.split()) == {"pydantic"}
+    assert {"pyvisa", "nidaqmx", "serial", "sounddevice", "pydantic"} & set(
+        result.stdout.split()
+    ) == {"pydantic"}
 
 
 def test_one_entry_adds_a_driver_to_rigs_starters_and_discovery(monkeypatch):

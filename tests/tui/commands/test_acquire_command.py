@@ -78,7 +78,7 @@ def test_the_recording_outlives_a_screen_that_breaks(capsys, monkeypatch):
     assert open_store("a.zarr").samples == 750
 
 
-@pytest.mark.parametrize("driver", ["serial", "nidaq", "scope", "none"])
+@pytest.mark.parametrize("driver", ["serial", "nidaq", "scope", "audio", "phyphox", "none"])
 @pytest.mark.parametrize("model", ["shear", "modal", "beam"])
 def test_every_starter_rig_is_valid_and_none_replaces_a_file(driver, model):
     assert main(["init", "--driver", driver, "--model", model]) == 0

@@ -1,9 +1,12 @@
+import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+from daq.drivers.registry import replay_trace
 from tui.cli import main
 
 RIG = """
@@ -70,3 +73,28 @@ def test_an_absent_port_is_exit_1_and_wrong_usage_exit_2(rig, capsys):
     rig.write_text("")
     assert main(["devices", str(rig)]) == 2
     assert main(["devices", "--simulate"]) == 2
+
+
+@pytest.mark.parametrize("command", ["devices", "acquire"])
+def test_a_trace_is_written_but_over_no_other_file(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("rig.toml").write_text(RIG)
+    arguments = [command, "rig.toml", "--simulate", "--duration", "0.1", "--trace"]
+    assert main([*arguments, "rig.toml"]) != 0
+    assert "is not a trace" in capsys.readouterr().err
+    assert Path("rig.toml").read_text() == RIG
+    assert main([*arguments, "log.jsonl"]) == 0
+    replayed = replay_trace(Path("log.jsonl"))
+    assert (replayed.streams[0].rate_hz, replayed.failures) == (2048, [])
+    assert replayed.blocks[-1].stop >= 0.1 * 2048
+
+
+def test_iepe_power_that_the_rig_does_not_ask_for_can_be_refused(rig, monkeypatch, capsys):
+    rig.write_text(RIG.replace("iepe = false", ""))
+    monkeypatch.setattr("tui.output.has_terminal", lambda: True)
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    monkeypatch.setattr(
+        "daq.drivers.nidaq.driver.NidaqDriver.open", lambda _: pytest.fail("opened")
+    )
+    assert main(["devices", str(rig)]) == 1
+    assert "can harm" in capsys.readouterr().err

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar
 
-from daq.drivers.scope.dialects.answers import confirms
+from daq.drivers.scope.answers import confirms
 
 if TYPE_CHECKING:
     from daq.drivers.scope.link import Link

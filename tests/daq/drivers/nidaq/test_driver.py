@@ -5,7 +5,7 @@ import pytest
 from nidaqmx.errors import Error
 from nidaqmx.system import System
 
-from daq.drivers.driver import BlockFlag
+from daq.drivers.driver import BlockFlag, Caution
 from daq.errors import InstrumentError
 from tests.daq.drivers.benches import bench, driver_for, read_until, rows, stretches
 
@@ -26,16 +26,61 @@ def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagge
         {"name": "laser", "input": "cDAQ1Mod2/ai0", "sensitivity": "0.2 V/mm"},
     ]
     with bench(NIDAQ, channels) as (simulator, driver), driver:
-        blocks = read_until(driver, rows(6 * 2048))
+        blocks = read_until(driver, rows(7.5 * 2048))
     settling = sum(len(block.samples) for block in blocks if BlockFlag.SETTLING in block.flags)
     volts = stretches(blocks, driver.stream)[0].signals
     bias = volts - simulator.experiment.sample(2048, len(volts))
 
-    assert settling == 5 * 2048
     assert bias[0, 0] > 4
-    assert abs(bias[settling:, 0]).max() < 3e-6
+    assert abs(bias[settling:, 0]).max() < simulator.experiment.sensors[0].noise
     assert abs(bias[:, 1]).max() < 1e-6
-    assert driver.stream.assumptions == ("IEPE power is on for roof; iepe = false turns it off.",)
+    assert driver.stream.assumptions == (
+        "roof: pseudo-differential, AC-coupled, IEPE power of 2 mA.",
+        "laser: pseudo-differential, DC-coupled.",
+    )
+
+
+def test_a_low_corner_is_given_the_time_that_its_drift_needs():
+    # An NI 9232 has a time constant of 1.6 s, so 0.4 V of its step is left after 5 s.
+    with (
+        bench(NIDAQ | {"address": "NI9232", "rate": 1000}, [ACCELEROMETER]) as (simulator, driver),
+        driver,
+    ):
+        blocks = read_until(driver, lambda blocks: blocks and not blocks[-1].flags)
+    noise_v = simulator.experiment.sensors[0].noise
+    at_noise_s = 1.6 * np.log(9 / noise_v)
+    assert at_noise_s < blocks[-1].first / driver.stream.rate_hz < at_noise_s + 4
+
+
+def test_differential_inputs_that_nobody_chose_are_a_warning():
+    for keys, mode, warned in [({}, "differential", True), ({"terminals": "rse"}, "rse", False)]:
+        with bench(NIDAQ | {"address": "USB6210"} | keys, [{"name": "a"}]) as (_, driver), driver:
+            notes = driver.stream.assumptions
+        assert f"a: {mode}, DC-coupled." in notes
+        assert any(isinstance(note, Caution) for note in notes) == warned
+
+
+def test_a_load_cell_on_a_bridge_module_reads_the_pull_in_newtons():
+    cell = {"name": "string", "input": "cDAQ1Mod2/ai0", "bridge": "full", "excitation": 5}
+    channels = [ACCELEROMETER | {"iepe": False}, cell | {"sensitivity": "0.004 mV/V/N"}]
+    with bench(NIDAQ, channels) as (simulator, driver), driver:
+        (whole,) = stretches(read_until(driver, rows(5.5 * 2048)), driver.stream)
+        with pytest.raises(InstrumentError, match=r"NI 9237\) reads only bridges"):
+            driver_for(
+                NIDAQ | simulator.device, [{"name": "a", "input": cell["input"]}]
+            ).__enter__()
+        with pytest.raises(InstrumentError, match=r"NI 9234\) has no bridge input"):
+            driver_for(NIDAQ | simulator.device, [cell | {"input": "ai0"}]).__enter__()
+    string = driver.stream.channels[1]
+    newtons = whole.raw[:, 1] * string.calibration[0]
+    held_n = simulator.experiment.readings(np.array([5.0]))[0, 1]
+
+    assert (string.unit, string.limits) == ("N", (-0.025, 0.025))
+    assert (
+        "string: differential, DC-coupled, full bridge of 350 Ω at 5 V."
+        in driver.stream.assumptions
+    )
+    assert newtons[9500:11000].mean() - newtons[:6000].mean() == pytest.approx(held_n, rel=1e-3)
 
 
 def test_a_short_read_keeps_its_channels_apart():

@@ -7,7 +7,7 @@ import pytest
 
 from daq.drivers.conversation import Conversation
 from daq.drivers.driver import BlockFlag, Caution
-from daq.drivers.scope.dialects.answers import confirms
+from daq.drivers.scope.answers import confirms
 from daq.drivers.scope.dialects.dialect import knob_step
 from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
 from daq.drivers.scope.link import Link

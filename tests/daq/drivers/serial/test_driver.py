@@ -1,53 +1,17 @@
 import os
-import shutil
 import struct
-import subprocess
 import threading
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from daq.drivers.driver import Caution
 from daq.drivers.preflight import check_instrument
-from daq.drivers.registry import build_driver
 from daq.errors import InstrumentError
-from identification.rig import load_rig
-from simulators.instruments.loopback import serve_tcp
-from tests.daq.drivers.benches import bench, driver_for, read_until, rows, stretches
-
-ARDUINO = Path(__file__).parents[4] / "examples" / "arduino"
-# Just enough of an Arduino: a clock that is about to wrap, and one stall of 10 ms.
-BOARD = r"""
-#include <cstdint>
-#include <cstdio>
-enum { A0 = 14, A1, A2 };
-uint32_t clock_us = 0xFFF00000, lines = 0;
-uint32_t micros() { return clock_us += 4; }
-int analogRead(uint8_t pin) { clock_us += 112; return 100 * (pin - A0) + lines % 7; }
-struct {
-  void begin(uint32_t) {}
-  void println(const char *text = "") { puts(text); clock_us += ++lines == 700 ? 10000 : 300; }
-} Serial;
-#include "analog_sensor.ino"
-int main() { for (setup(); lines < 1000;) loop(); }
-"""
-
-
-@contextmanager
-def sensor_sending(data):
-    """The device keys of a sensor that sends this once it is greeted, and then nothing."""
-
-    def converse(client):
-        while not client.receive():
-            pass
-        client.send(data)
-        while True:
-            client.receive()
-
-    with serve_tcp(converse, 0, threading.Event(), fragmented=False) as port:
-        yield {"driver": "serial", "address": f"socket://127.0.0.1:{port}", "send": "\n"}
+from daq.recording.events import Fault
+from daq.recording.recording import Recording
+from daq.store.reader import open_store
+from tests.daq.drivers.benches import bench, driver_for, read_until, rows, sensor_sending, stretches
 
 
 def test_the_true_rate_is_measured_by_arrival_when_the_rig_is_wrong():
@@ -154,6 +118,21 @@ def test_a_line_that_sets_the_pace_is_a_warning():
     assert any("38400 baud and sets the pace" in warning for warning in check.warnings)
 
 
+def test_timestamps_that_leave_the_rate_are_a_warning_that_the_record_keeps(tmp_path):
+    stamps_us = np.cumsum(np.where(np.arange(5000) < 1000, 4000, 4280))
+    lines, later, events = [b"%d,1\n" % stamp for stamp in stamps_us], [], []
+    with sensor_sending(b"\n" + b"".join(lines[:1000]), later) as device:
+        driver = driver_for(device | {"timestamp": "us"}, [{"name": "a"}])
+        with Recording(driver, tmp_path / "run", listener=events.append) as run:
+            for start in range(1000, 5000, 1000):
+                later.append(b"".join(lines[start : start + 1000]))
+                while run.status().elapsed_s < (start + 999) / 250:
+                    assert not run.wait(0.005)
+    (warning,) = (event.message for event in events if isinstance(event, Fault))
+    assert "233.6 Hz, not 250 Hz, so frequencies there are about 7.0% too high" in warning
+    assert warning in open_store(tmp_path / "run").assumptions
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_witmotion_from_the_factory_is_found_and_its_low_rate_is_a_warning():
     import termios
@@ -207,29 +186,3 @@ def test_a_real_port_is_exclusive_and_gives_all_it_got_before_it_is_unplugged():
             read_until(driver, rows(1))
     os.close(slave)
     assert stretches(blocks, driver.stream)[0].raw[:, 0].tolist() == list(range(150))
-
-
-@pytest.mark.skipif(shutil.which("g++") is None, reason="needs a C++ compiler")
-def test_the_arduino_sketch_matches_its_rig(tmp_path):
-    (tmp_path / "board.cpp").write_text(BOARD)
-    compiler = [
-        "g++",
-        "-Wall",
-        "-Werror",
-        "-I",
-        ARDUINO / "analog_sensor",
-        "board.cpp",
-        "-o",
-        "board",
-    ]
-    subprocess.run(compiler, cwd=tmp_path, check=True)
-    printed = subprocess.run([tmp_path / "board"], capture_output=True, check=True).stdout
-    with sensor_sending(printed) as device:
-        rig = load_rig(ARDUINO / "rig.toml").with_device(**device)
-        with build_driver(rig.device, rig.channels) as driver:
-            segments = stretches(read_until(driver, rows(999)), driver.stream)
-
-    assert driver.stream.rate_hz == pytest.approx(250, rel=1e-5)
-    assert segments[0].raw[:2].tolist() == [[1, 101, 201], [2, 102, 202]]
-    # The wrap of micros() leaves no mark, and the stall costs two samples.
-    assert [(segment.first, len(segment.raw)) for segment in segments] == [(0, 699), (701, 300)]

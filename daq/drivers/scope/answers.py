@@ -34,8 +34,6 @@ def _same(shown: str, sent: str, within: float) -> bool:
     value, wanted = number_in(shown), number_in(sent)
     if value is not None and wanted is not None:
         return math.isclose(value, wanted, rel_tol=_ROUNDING, abs_tol=within)
-    (word, rest), (short, wanted_rest) = (
-        _KEYWORD.findall(shown.upper())[0],
-        _KEYWORD.findall(sent)[0],
-    )
-    return rest == wanted_rest and (word.startswith(short) or short.startswith(word or "?"))
+    word, short = _KEYWORD.findall(shown.upper())[0], _KEYWORD.findall(sent)[0]
+    abbreviated: bool = word[0].startswith(short[0]) or short[0].startswith(word[0] or "?")
+    return abbreviated and word[1] == short[1]

@@ -1,0 +1,1 @@
+"""Sound cards and USB audio sensors, through PortAudio."""

@@ -1,0 +1,1 @@
+"""Phones that run phyphox, through its remote interface."""
