@@ -62,6 +62,11 @@ class Stream:
     in_shots: bool = False
     """It takes triggered shots, each one segment, and keeps a shot until it has been read."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The assumptions that are cautions."""
+        return tuple(text for text in self.assumptions if isinstance(text, Caution))
+
 
 class Driver(ABC):
     """An instrument, used from one thread. Every failure is an `InstrumentError`.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.channel import Channel
-from daq.drivers.driver import Block, BlockFlag, Caution, Driver, Stream, arrival_rate, clipping
+from daq.drivers.driver import Block, BlockFlag, Driver, Stream, arrival_rate, clipping
 from daq.drivers.pace import rates_agree
 from daq.errors import InstrumentError
 from daq.units import STANDARD_GRAVITY, known_unit
@@ -68,7 +68,7 @@ def check_instrument(
         raise InstrumentError(f"Only {len(raw)} samples came in {seconds:g} s. Watch for longer.")
     channels = tuple(map(_measure, stream.channels, raw.T))
     clock_rate_hz, warnings = _check_timing(blocks, arrivals_s, stream)
-    warnings += [note for note in stream.assumptions if isinstance(note, Caution)]
+    warnings += stream.warnings
     warnings += [block.warning for block in blocks if block.warning]
     for channel, check, column in zip(stream.channels, channels, raw.T, strict=True):
         faults = _faults(channel, check, column, stream.rate_hz)
@@ -79,7 +79,7 @@ def check_instrument(
         clock_rate_hz,
         len(raw),
         channels,
-        tuple(note for note in stream.assumptions if not isinstance(note, Caution)),
+        tuple(note for note in stream.assumptions if note not in stream.warnings),
         tuple(warnings),
     )
 

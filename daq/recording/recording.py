@@ -129,6 +129,7 @@ class Recording:
                 self.path,
                 stream,
                 rig=self._rig,
+                warnings=stream.warnings,
                 overwrite=self._overwrite,
                 chunk_bytes=live_chunk_bytes(stream),
             )

@@ -126,6 +126,8 @@ class RecordWriter:
             raise ValueError(f"{samples.dtype} samples do not fit a record of {self._chunk.dtype}")
         if block.warning:
             self.remark(block.warning)
+            warnings = dict.fromkeys((*self._manifest.warnings, block.warning))
+            self._manifest = replace(self._manifest, warnings=tuple(warnings))
         if not len(samples):
             return
         if time_s is None:

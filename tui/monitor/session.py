@@ -9,7 +9,6 @@ from pathlib import Path
 
 import typer
 
-from daq.drivers.driver import Caution
 from identification.fit import Mode
 from identification.report.listings import Truth
 from identification.rig import Rig
@@ -126,7 +125,7 @@ def _introduce(test: live.LiveTest, session: Session) -> None:
     )
     output.say(f"{'Simulated' if session.rehearsal else 'Instrument'}: {stream.identity}")
     for assumption in stream.assumptions:
-        (output.warn if isinstance(assumption, Caution) else output.say)(assumption)
+        (output.warn if assumption in stream.warnings else output.say)(assumption)
 
 
 def _follow(test: live.LiveTest, session: Session, logbook: Logbook, truth: Truth | None) -> None:

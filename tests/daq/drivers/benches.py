@@ -38,6 +38,7 @@ def hurry_drivers(monkeypatch):
     """A simulator that is out of real time needs no rest after a command or a status query."""
     monkeypatch.setattr("daq.drivers.scope.driver._POLL_S", 0.001)
     monkeypatch.setattr("daq.drivers.phyphox.driver._POLL_S", 0.001)
+    monkeypatch.setattr(DIALECTS["keysight"], "status_pause_s", 0.0)
     for dialect in DIALECTS.values():
         monkeypatch.setattr(dialect, "pause_s", 0.0)
 

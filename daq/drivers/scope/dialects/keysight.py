@@ -1,5 +1,7 @@
 """Keysight and Agilent InfiniiVision, 1000 X to 6000 X."""
 
+from typing import ClassVar
+
 from daq.drivers.scope.dialects.dialect import Dialect, Horizontal, Layout, State, Trigger
 
 _RUNNING = 8
@@ -14,10 +16,13 @@ class Keysight(Dialect):
     code_limits = (0x0100, 0xFF00)
     forces = (":TRIG:FORC", ":TRIG:EDGE:SOUR LINE")
     offset_sign = 1
+    status_pause_s: ClassVar[float] = 0.1
+    """Asked for its status sooner than this after arming, or more often, it may never trigger."""
 
-    _armed = _triggered = False
+    _armed = _triggered = _is_single = False
 
     def prepare(self) -> None:
+        self._is_single = False
         self.errors()  # *CLS would also clear the record of a trigger
 
     def switch(self, number: int, on: bool) -> None:
@@ -49,6 +54,7 @@ class Keysight(Dialect):
 
     def arm(self) -> None:
         self._armed = self._triggered = False
+        self._is_single = True
         self._halt()
         self.send("*CLS", ":SING")
 
@@ -58,14 +64,20 @@ class Keysight(Dialect):
         self.link.query("*OPC?")
 
     def state(self) -> State:
-        if not int(self.link.number(":OPER:COND?")) & _RUNNING:
+        if not self._status(":OPER:COND?") & _RUNNING:
             return State.STOPPED
-        if self.link.query(":TRIG:SWE?") == "AUTO":
+        if not self._is_single and self.link.query(":TRIG:SWE?") == "AUTO":
             return State.FREE_RUNNING
-        # Reading either event clears it.
-        self._armed |= bool(self.link.number(":AER?"))
-        self._triggered |= bool(self.link.number(":TER?"))
+        # Each event is remembered until it is read.
+        if not self._armed:
+            self._armed = bool(self._status(":AER?"))
+        if self._armed and not self._triggered:
+            self._triggered = bool(self._status(":TER?"))
         return State.WAITING if self._armed and not self._triggered else State.BUSY
+
+    def _status(self, query: str) -> int:
+        self.link.pause(self.status_pause_s)
+        return int(self.link.number(query))
 
     def select(self, number: int) -> Layout:
         self.require(f":WAV:SOUR CHAN{number}", ":WAV:FORM WORD", ":WAV:UNS 1", ":WAV:BYT LSBF")

@@ -1,3 +1,4 @@
+import json
 import threading
 import time
 from contextlib import closing, contextmanager
@@ -11,6 +12,7 @@ from daq.drivers.scope.answers import confirms
 from daq.drivers.scope.dialects.dialect import knob_step
 from daq.drivers.scope.dialects.registry import DIALECTS, channel_count, dialect_of
 from daq.drivers.scope.link import Link
+from daq.drivers.trace import tracing
 from daq.errors import InstrumentError
 from simulators.experiment import Schedule
 from simulators.instruments.loopback import serve_tcp
@@ -186,6 +188,20 @@ def test_a_setting_that_does_not_hold_is_a_warning_and_a_missing_query_a_note(mo
     assert isinstance(coupling, Caution)
     assert coupling == 'The scope was sent "C1:CPL A1M", but shows "D1M".'
     assert inversion == "It does not report C:INVS."
+
+
+@pytest.mark.parametrize(
+    ("name", "pause", "command"),
+    [("keysight", "status_pause_s", ":SING"), ("siglent", "pause_s", "CHDR OFF")],
+)
+def test_a_scope_that_must_not_be_rushed_is_given_time(name, pause, command, monkeypatch, tmp_path):
+    monkeypatch.setattr(DIALECTS[name], pause, 0.01)
+    with tracing(tmp_path / "trace"), bench(SCOPES[name], [{"name": "a"}]) as (_, driver), driver:
+        pass
+    entries = map(json.loads, (tmp_path / "trace").read_text().splitlines())
+    calls = [(entry["call"], entry["t"]) for entry in entries if "call" in entry]
+    at = [call for call, _ in calls].index(["write", command])
+    assert calls[at + 1][1] - calls[at][1] >= 0.009
 
 
 def test_a_simulated_scope_drops_commands_that_come_in_a_rush():

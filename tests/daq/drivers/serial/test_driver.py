@@ -130,7 +130,7 @@ def test_timestamps_that_leave_the_rate_are_a_warning_that_the_record_keeps(tmp_
                     assert not run.wait(0.005)
     (warning,) = (event.message for event in events if isinstance(event, Fault))
     assert "233.6 Hz, not 250 Hz, so frequencies there are about 7.0% too high" in warning
-    assert warning in open_store(tmp_path / "run").assumptions
+    assert open_store(tmp_path / "run").warnings == (warning,)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
