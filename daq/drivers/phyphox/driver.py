@@ -91,7 +91,7 @@ class PhyphoxDriver(Driver):
         starts, latest = self._remote.starts(), self._remote.latest(self._experiment)
         self._session, self._first_start = latest.session, starts[:1]
         self._fetched_s = float(latest.rows[:, 0].max(initial=-1.0))
-        self._press, self._interruption = -1, ""
+        self._press, self._interruption, self._pending = -1, "", []
         if not latest.measuring:
             self._remote.start()
 

@@ -130,7 +130,7 @@ class ScopeDriver(Driver):
             self._complaints = dialect.complaints()
         self._fingerprint, self._force_wanted, self._force_way = None, True, 0
         with self._trial_step("arming"):
-            wait_s = (len(dialect.forces) + 1) * self._patience_s + self._length_s
+            wait_s = (len(dialect.forces) + 1) * self._patience_s + settings.timeout
             trial = _finish(self._take(wait_s))
         assumptions = [*setup.differences(trial)]
         if (level_v := settings.trigger_level) is None:

@@ -10,6 +10,7 @@ _IDENTITY = re.compile(r"(\*IDN )?[A-Za-z][ -~]*,.*,")
 _BLOCK_HEADER = re.compile(
     rb"[^#]*#(?:%b)" % b"|".join(rb"%d(\d{%d})" % (n, n) for n in range(1, 10))
 )
+_LENGTH_DIGITS = re.compile(rb"#([1-9])\Z")
 _LONGEST_HEADER = 44
 _QUIET_S = 0.2
 # For a query that this model may lack, in which case it does not answer.
@@ -79,7 +80,8 @@ class Link:
         while not (header := _BLOCK_HEADER.match(data[:_LONGEST_HEADER])):
             if len(data) >= _LONGEST_HEADER or data.lstrip().endswith(b"\n"):
                 raise ValueError(f"its answer to {command} is not a block of data")
-            data += self._required(command, self._visa.read_bytes(1))
+            digits = _LENGTH_DIGITS.search(data)
+            data += self._required(command, self._visa.read_bytes(int(digits[1]) if digits else 1))
         end = header.end() + int(header[header.lastindex or 0])
         while len(data) <= end:
             data += self._required(command, self._visa.read_bytes(end + 1 - len(data)))

@@ -51,7 +51,7 @@ class Visa:
     def read_line(self, timeout_s: float) -> bytes | None:
         """An answer in text."""
         with self._reaching(timeout_s):
-            self._resource.read_termination = None if self._has_messages else "\n"
+            self._end_reads_at(None if self._has_messages else "\n")
             return bytes(self._resource.read_raw(_CHUNK))
         return None
 
@@ -62,7 +62,7 @@ class Visa:
         """
         with self._reaching(self._timeout_s):
             # A payload holds line feeds, and stopping at each makes a read 100 times slower.
-            self._resource.read_termination = None
+            self._end_reads_at(None)
             if self._has_messages:
                 return bytes(self._resource.read_raw(_CHUNK))
             return bytes(self._resource.read_bytes(count, chunk_size=_CHUNK))
@@ -72,6 +72,10 @@ class Visa:
         """Hang up."""
         with suppress(InstrumentError), self._reaching(0.1):
             self._resource.close()
+
+    def _end_reads_at(self, termination: str | None) -> None:
+        if termination != self._resource.read_termination:
+            self._resource.read_termination = termination
 
     def _send_at_once(self) -> None:
         """Without TCP_NODELAY a command and a query take 40 ms; pyvisa-py has no way to set it."""

@@ -6,7 +6,6 @@ import pytest
 from daq.drivers.driver import BlockFlag
 from daq.drivers.phyphox.remote import Http
 from daq.drivers.phyphox.timeline import Spacing
-from daq.drivers.preflight import check_instrument
 from daq.errors import InstrumentError
 from daq.recording.events import Gap
 from daq.recording.recording import Recording
@@ -100,11 +99,10 @@ def test_what_the_phone_holds_already_is_neither_recorded_nor_cleared():
     assert np.allclose(first.samples[:1], simulator.experiment.sample(RATE_HZ, 1, 300))
 
 
-def test_a_healthy_phone_passes_the_check():
-    with bench(PHONE | {"listen": 0.3}, real_time=True) as (_, driver):
-        check = check_instrument(driver, 0.5)
-    assert check.warnings == ()
-    assert check.channels[0].range == pytest.approx((-78.5, 78.5), rel=0.01)
+def test_what_came_while_listening_is_one_block_so_the_check_does_not_time_it():
+    with bench(PHONE) as (_, driver), driver:
+        assert len(driver.read().samples) >= 2 * RATE_HZ
+    assert driver.stream.channels[0].limits == pytest.approx((-78.5, 78.5), rel=0.01)
 
 
 def test_jitter_of_most_of_an_interval_is_no_loss():

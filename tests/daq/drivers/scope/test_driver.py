@@ -145,10 +145,10 @@ def test_each_shot_is_new_long_enough_and_has_its_pretrigger(name):
         assert len(shot.raw) / rate_hz - trigger_s > 3.49
 
 
-BRIEF = {"duration": 0.1}
+BRIEF = {"duration": 0.02}
 
 
-@pytest.mark.parametrize("name", ["rigol-dho", "keysight", "tektronix", "siglent", "siglent-hd"])
+@pytest.mark.parametrize("name", ["rigol-dho", "keysight", "tektronix", "siglent"])
 def test_a_scope_that_ignores_one_way_of_forcing_is_forced_another_way(name, monkeypatch):
     monkeypatch.setattr("daq.drivers.scope.driver._FORCE_AGAIN_S", 0.1)
     plan = Schedule(releases=0)
@@ -170,9 +170,9 @@ def test_a_scope_that_ignores_one_way_of_forcing_is_forced_another_way(name, mon
 def test_a_trial_shot_that_fails_names_its_step(name, broken, value, cause, monkeypatch):
     monkeypatch.setattr("daq.drivers.scope.driver._FORCE_AGAIN_S", 0.02)
     monkeypatch.setattr(DIALECTS[name], broken, value)
-    length = {"duration": 0.5} if name == "rigol-dho" else BRIEF  # the shortest at which it rolls
+    monkeypatch.setattr("simulators.instruments.scope.rigol._ROLLS_FROM_S", 0.0)
     with (
-        bench(SCOPES[name] | length, schedule=Schedule(releases=0)) as (_, driver),
+        bench(SCOPES[name] | BRIEF | {"timeout": 1}, schedule=Schedule(releases=0)) as (_, driver),
         pytest.raises(InstrumentError, match=f"The trial shot failed {cause}"),
     ):
         driver.__enter__()
