@@ -31,7 +31,11 @@ Mask = NDArray[np.bool_]
 
 def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record:
     """The record of the selected columns. `rate_hz` overrules whatever the file says."""
-    parts = [own for part in selection.parts for own in without_held_values(part)]
+    parts = []
+    for part in selection.parts:
+        # Giving the rate of the rows is the way to say that each of them is a sample.
+        each_row = rate_hz is not None and abs(rate_hz * part.step_s - 1) < DISAGREEMENT
+        parts += [part] if each_row else without_held_values(part)
     records = [_assembled(source, part, rate_hz) for part in parts]
     record = records[0] if len(records) == 1 else _together(records)
     names = [channel.name for channel in record.channels]

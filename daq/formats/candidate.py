@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.formats.clock import Clock
-from daq.formats.table import Column, Table, is_number
+from daq.formats.table import INSPECTED_ROWS, Column, Table, is_number
 from daq.formats.time_units import time_unit_of
 
 COMPARED_ROWS = 1 << 18
@@ -26,11 +26,12 @@ class Candidate:
         """The time column, if it has one."""
         return self.clocks[0].column if self.clocks and self.clocks[0].kind == "stamps" else None
 
-    @property
+    @cached_property
     def signals(self) -> list[Column]:
-        """The channels that are neither counters nor further clocks."""
+        """The channels that are neither counters, further clocks nor mostly empty."""
         clocks = [clock.column for clock in self.clocks]
-        return [column for column in self.channels.values() if column not in clocks]
+        columns = (column for column in self.channels.values() if column not in clocks)
+        return [c for c in columns if is_number(c.values[:INSPECTED_ROWS]).mean() >= 0.5]
 
     @cached_property
     def _seconds_per_unit(self) -> float:

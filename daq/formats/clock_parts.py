@@ -87,7 +87,7 @@ def _larger_parts(before: list[Column]) -> Parts:
 def _fraction(seconds: Column, candidates: list[Column]) -> Parts:
     """The column that starts again whenever the whole seconds go up."""
     whole = seconds.values[:INSPECTED_ROWS].astype(np.float64)
-    ticks = np.diff(whole) != 0
+    ticks = np.abs(np.diff(whole)) > 0
     if not 0 < ticks.sum() < len(ticks) / 2 or np.nansum(whole % 1):
         return []
     for column in candidates:

@@ -59,12 +59,17 @@ def _apart_from_spectrum(table: Table) -> list[Table]:
             return True
         if column in clocks or not values.size:
             return False
+        if column.label and clocks and clocks[0].number < column.number < axes[0].number:
+            return False  # on a sheet, the columns between the two axes belong to the first
         peaked = values.min() >= 0 and values.max() > _PEAK_OVER_MEDIAN * np.median(values)
         return bool(peaked) or filled_rows(column) in lengths - {table.rows * (not clocks)}
 
     spectrum = list(filter(is_spectral, table.columns))
     history = [column for column in table.columns if column not in spectrum]
-    if all(column in clocks for column in history):
+    # With no time column, only another length or a swing about zero tells a history.
+    swinging = (c for c in history if not c.label and abs(opening(c).mean()) < opening(c).std())
+    evident = clocks or any(filled_rows(c) not in lengths for c in history) or any(swinging)
+    if not evident or all(column in clocks for column in history):
         return [table]
     return [_without_padding(table.with_columns(history), True), table.with_columns(spectrum)]
 
@@ -106,6 +111,10 @@ def _by_clock(table: Table) -> list[Table]:
         or (says_time(clock) and _are_same_values(clock, clocks[0]))
         or abs(filled_rows(clock) - length) > 1
     ]
+    # "Time A, xA, Time B, xB": a pattern that repeats needs no likeness of names.
+    named = list(filter(says_time, clocks))
+    widths = set(map(len, _channels_of(named, table.columns))) if named[1:] else {0}
+    heads = named if len(widths) == 1 and 0 not in widths else heads
     groups = _channels_of(heads, table.columns)
     if len(groups) < 2 or not all(groups):
         return [table]
@@ -163,12 +172,13 @@ def _without_padding(table: Table, beside: bool) -> Table:
 
 def _by_length(table: Table) -> list[Table]:
     """Columns such as "x1" and "x2" that share a clock, but end far apart."""
-    if not any(column.flaw for column in table.columns):
+    if all(column.flaw == "" for column in table.columns):
         return [table]
     clocks = [column for column in table.columns if as_clock(column)]
-    lengths = {c: filled_rows(c) for c in table.columns if c not in clocks and c.texts is None}
-    if len({(stem(column.name), column.unit) for column in lengths}) != 1:
+    columns = [c for c in table.columns if c not in clocks and c.texts is None]
+    if len(columns) < 2 or len({(stem(column.name), column.unit) for column in columns}) > 1:
         return [table]
+    lengths = {column: filled_rows(column) for column in columns}
     if not 0 < min(lengths.values()) < (1 - _SAME_LENGTH) * max(lengths.values()):
         return [table]
     return [

@@ -42,11 +42,15 @@ def line_blocks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
         yield _with_lf(pending)
 
 
+def narrowed(head: bytes) -> bytes:
+    """The start of a file, in UTF-8 if it was in UTF-16 or UTF-32."""
+    encoding = _wide_encoding(head)
+    return head.decode(encoding, "replace").encode() if encoding else head
+
+
 def is_binary(head: bytes) -> bool:
     """Whether a file that starts so is no text, though it may have a header of text."""
-    encoding = _wide_encoding(head)
-    text = head.decode(encoding, "replace").encode() if encoding else head
-    text = text.replace(b"\0" * 16, b"")  # loggers pad with NULs
+    text = narrowed(head).replace(b"\0" * 16, b"")  # loggers pad with NULs
     controls = len(text) - len(text.translate(None, _CONTROL))
     # Samples of one byte may miss the control codes, but make no lines of digits.
     later = text[len(text) // 2 :]

@@ -135,5 +135,5 @@ def _with_groups(row: Row, above: list[str], separator: str) -> Row:
         return row
     for index, label in enumerate(row):
         group = cell_at(groups, index) or group
-        named.append(f"{group}.{label}" if group and row.count(label) > 1 else label)
+        named.append(f"{group}.{label}" if group and label and row.count(label) > 1 else label)
     return named

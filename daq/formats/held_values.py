@@ -15,21 +15,26 @@ _LARGE_STEP = 8
 _HELD_SHARE = 0.15
 _FEWEST_STEPS = 30
 _SAME_SENSOR = 0.9
+_AS_OFTEN, _MUCH_SLOWER = 0.7, 0.2
 
 
 def without_held_values(candidate: Candidate) -> list[Candidate]:
     """One part for each sensor, with only the rows in which it was updated.
 
-    Beside a channel that is new in every row, a stepped one may be a drive signal, and stays.
+    Beside a channel that is new in every row, one that steps at random is a drive, and stays.
     """
-    if not candidate.clocks or candidate.clocks[0].kind != "stamps":
+    if candidate.stamps is None:
         return [candidate]
-    held = []
-    for column in candidate.channels.values():
-        held.append(_is_held(column))
-        if held[-1] is False:
-            return [candidate]
-    return list(_by_sensor(candidate)) if any(held) else [candidate]
+    held = {name: _is_held(column) for name, column in candidate.channels.items()}
+    if False in held.values():
+        held |= {name: _is_smooth(candidate.channels[name]) for name in held if held[name]}
+    return list(_by_sensor(candidate, held)) if any(held.values()) else [candidate]
+
+
+def _is_smooth(column: Column) -> bool:
+    values = stretches(column)
+    updates = values[1:][np.abs(np.diff(values)) > 0]
+    return bool(np.diff(updates).std() < updates.std())
 
 
 def _is_held(column: Column) -> bool | None:
@@ -46,21 +51,26 @@ def _is_held(column: Column) -> bool | None:
     return bool(np.mean(steps[1:][large] == 0) > _HELD_SHARE)
 
 
-def _by_sensor(candidate: Candidate) -> Iterator[Candidate]:
+def _by_sensor(candidate: Candidate, held: dict[str, bool | None]) -> Iterator[Candidate]:
     clock = candidate.clocks[0].column
     changes = {
-        name: np.r_[False, np.diff(column.values[:]) != 0]
+        name: np.r_[False, np.diff(column.values[:]) != 0] | (held[name] is False)
         for name, column in candidate.channels.items()
     }
     sensors: list[tuple[NDArray[np.bool_], list[str]]] = []
-    for name in sorted(changes, key=lambda name: -changes[name].sum()):
+    for name in sorted(changes, key=lambda name: (held[name] is None, -changes[name].sum())):
+        own = changes[name]
+        if sensors and own.sum() < _MUCH_SLOWER * sensors[0][0].sum():
+            sensors[0][1].append(name)  # a position fix, say: too few updates to resample
+            continue
         for updates, names in sensors:
-            if updates[changes[name]].mean() > _SAME_SENSOR:
-                updates |= changes[name]
+            as_often = not held[name] or own.sum() > _AS_OFTEN * updates.sum()
+            if as_often and updates[own].mean() > _SAME_SENSOR:
+                updates |= own
                 names.append(name)
                 break
         else:
-            sensors.append((changes[name], [name]))
+            sensors.append((own, [name]))
     note = "Values that are only held between a sensor's updates are not counted as samples."
     for updates, names in sensors:
         columns = [clock, *(candidate.channels[name] for name in names)]
@@ -76,7 +86,10 @@ def _with_equal_updates(updates: NDArray[np.bool_]) -> NDArray[np.bool_]:
     typical = np.quantile(holds, 0.6, method="higher")
     usual = holds[holds <= max(1.5 * typical, typical + 1)].mean()
     counts = np.where(holds > np.ceil(usual), np.round(holds / usual), 1).astype(int)
-    places = np.r_[0, np.cumsum(counts)]
+    # The first and last values may be held for long too.
+    before, after = int(rows[0] / usual), int((len(updates) - 1 - rows[-1]) / usual)
+    rows = np.r_[rows[0] - before * usual, rows, rows[-1] + after * usual]
+    places = np.cumsum(np.r_[0, before, counts, after])
     every = np.zeros_like(updates)
     every[np.round(np.interp(np.arange(places[-1] + 1), places, rows)).astype(int)] = True
     return every

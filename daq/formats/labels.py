@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from daq.units import known_unit
 
 SECONDS_PER = {
-    "s": 1.0, "ms": 1e-3, "0.1 ms": 1e-4, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0,
+    "s": 1.0, "ms": 1e-3, "0.1 ms": 1e-4, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0,
+    "days": 86400.0,
 }  # fmt: skip
 _TIME_SPELLINGS = {
     "s": r"s|secs?|seconds?|sek|sekunden?|secondes?|seg|segundos?|秒",
@@ -15,6 +16,7 @@ _TIME_SPELLINGS = {
     "µs": r"[uµμ](s|secs?)|micros|micro ?seconds?",
     "ns": r"ns|nsecs?|nanos|nano ?seconds?",
     "min": r"minutes?|min",
+    "h": r"h|hrs?|hours?",
     "days": r"days?",
 }
 _TIME_WORDS = re.compile(
@@ -66,7 +68,7 @@ def time_unit(text: str) -> str | None:
 
 def time_unit_in(name: str) -> str | None:
     """The unit that a time column's name gives away, as in "t_ms" or "Seconds"."""
-    return next(filter(None, map(time_unit, reversed(words(name)))), None)
+    return next(filter(None, map(time_unit, (w for w in words(name)[::-1] if w != "h"))), None)
 
 
 def names_time(name: str) -> bool:
@@ -138,6 +140,11 @@ def split_run(name: str) -> tuple[str, str]:
         return "", name
     before, after = name[: match.start()].rstrip(" _:.-(["), name[match.end() :].lstrip(" _:.-)]")
     return match[0], f"{before}{'.' if '.' in name else ' '}{after}".strip(" .")
+
+
+def names_run(name: str) -> bool:
+    """Whether a column of this name could number the runs, as "Trial no." does."""
+    return bool(split_run(f"{''.join(words(name)[:1])} 1")[0])
 
 
 def stem(name: str) -> str:

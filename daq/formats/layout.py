@@ -68,15 +68,16 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     dense = {i: n for i, n in notations.items() if filled[i] >= 0.9 * max(filled.values())}
     first = _first_data_line(lines, separator, dense)
 
-    # The first rows show more of the notation, and a named column that ends early.
+    # The first rows show more of the notation, and a column that ends early.
     opening = [split(line, separator) for line in lines[first : first + _OPENING_ROWS]]
     whole = [row for row in opening if len(row) > max(dense) and _holds(row, *min(dense.items()))]
     labels, units = find_headings(lines[:first], separator, list(dense), whole or rows)
     fields = []
-    for index in range(max(width, min(len(labels), len(opening[0])))):
+    for index in range(max(width, min(len(labels), len(opening[0])), min(map(len, opening)))):
         cells = [cell_at(row, index) for row in opening + rows]
         notation = None
-        if index in notations or cell_at(labels, index):
+        starts = len(opening) == _OPENING_ROWS and all(map(is_value, cells[:_OPENING_ROWS]))
+        if index in notations or cell_at(labels, index) or starts:
             empty = Numbers(mark or ".") if all(map(MISSING.fullmatch, cells)) else None
             notation = notation_of(cells, mark) or notations.get(index) or empty
         if notation := notation or _as_words(cells[len(opening) :], cells):

@@ -1,4 +1,4 @@
-"""MATLAB's tables, timetables and times, through mat-io, which needs pandas and so is an extra."""
+"""MATLAB's tables, timetables and time series, through mat-io, which needs pandas: an extra."""
 
 import warnings
 from collections.abc import Iterator
@@ -52,13 +52,15 @@ def _noted(tables: list[Table], note: str) -> list[Table]:
 
 
 def _objects(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Data frames, arrays of times, and the class of any other object, by their dotted paths."""
+    """Data frames, objects' arrays, and the class of any other object, by their dotted paths."""
     prefix = f"{name}." if name else ""
     if isinstance(value, dict):
         for key, member in value.items():
             yield from _objects(prefix + str(key), member)
     elif hasattr(value, "columns"):
         yield name, value
+    elif getattr(value, "classname", "") == "timeseries":
+        yield from _series(name, value.properties)
     elif hasattr(value, "classname"):
         yield name, str(value.classname)
     elif isinstance(value, np.ndarray) and value.dtype.kind in "mM":
@@ -69,8 +71,21 @@ def _objects(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _objects(name if value.size == 1 else f"{prefix}{at}", fields or member)
 
 
+def _series(name: str, properties: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A `timeseries` that is evenly sampled keeps only its start and its step."""
+    about, times = properties["TimeInfo"].properties, np.ravel(properties.get("Time_", []))
+    if not times.size:
+        start, step, count = (np.ravel(about[key])[0] for key in ("Start_", "Increment_", "Length"))
+        times = start + step * np.arange(int(count))
+    yield f"{name}.time", times
+    yield f"{name}.time_unit", np.array(str(np.ravel(about.get("Units", "s"))[0]))
+    yield f"{name}.values", np.asarray(properties["Data_"])
+
+
 def _in_seconds(name: str, times: Any) -> Iterator[Variable]:
-    if times.size > 1:
+    if times.dtype.kind not in "mM":
+        yield name, times
+    elif times.size > 1:
         yield name, (times - times.ravel()[0]) / np.timedelta64(1, "s")
         yield f"{name}_unit", np.array("s")
 

@@ -17,7 +17,7 @@ SETTLE_RATE = "Settle the rate with"
 
 _RATE = (
     r"(?:sampl\w*|scan|data|output|update|acquisition|frame)[ _]?(?:rate|freq\w*)(?:_hz)?"
-    r"|abtast(?:rate|frequenz)|(?<![a-z][ _])rate(?:_hz)?|fs(?:_hz)?|fsamp\w*|sr|odr|sps"
+    r"|abtast(?:rate|frequenz)|(?<![a-z][ _])rate(?:_hz)?|fs(?:_hz)?|fsamp\w*|sr|odr|sps|fps"
 )
 _STEP = (
     r"(?:sampl\w*|time|x)[ _]?(?:interval|period|step|incr\w*)|sampl\w*[ _]?time"

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from daq.errors import SourceError
-from daq.formats.decoding import HEAD_BYTES, is_binary
+from daq.formats.decoding import HEAD_BYTES, is_binary, narrowed
 from daq.formats.foreign import recognised, refusal
 from daq.formats.table import Table
 
@@ -66,8 +66,9 @@ def format_of(path: Path) -> Format:
         head = stream.read(HEAD_BYTES)
     if not head:
         raise SourceError("it is empty. Export the measurement again.")
+    starts = head[:1024], narrowed(head[:1024])
     for known in FORMATS:
-        if known.signature and re.match(known.signature, head[:1024]):
+        if known.signature and any(re.match(known.signature, start) for start in starts):
             return known
     named = next((known for known in FORMATS if path.suffix.lower() in known.suffixes), TEXT)
     zipped = head.startswith(b"PK\3\4")

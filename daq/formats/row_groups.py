@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.formats.clock import Clock, find_clocks
-from daq.formats.labels import names_counter, split_run, stem, words
+from daq.formats.labels import names_counter, names_run, stem, words
 from daq.formats.spool import kept_rows
 from daq.formats.table import INSPECTED_ROWS, Column, Table, is_number, opening
 
@@ -19,6 +19,8 @@ _SENSOR_NUMBERS = re.compile(
     r"(sensor|device|node|imu|channel|board)(id|no|nr|num\w*|index|addr\w*)"
 )
 _VALUE_NAMES = ("", "value", "values", "val", "data", "reading")
+_OFTEN = 0.3
+_PAUSE_STEPS = 10
 _JUMP = 3
 """Rows of two sensors differ by at least this many times as much as those of one."""
 _ROW_STEPS = 1.8
@@ -48,6 +50,8 @@ def _by_key(table: Table) -> list[Table]:
         if len(np.unique(first)) > min(_MOST_KEYS, len(first) / 5):
             continue
         rest = _numeric(table.with_columns(c for c in table.columns if c is not key))
+        if not rest.columns:
+            continue
         takes_turns = _takes_turns(key, rest)
         if takes_turns or _marks_stretches(key, rest):
             others = table.with_columns(c for c in table.columns if c is not key)
@@ -62,36 +66,45 @@ def _takes_turns(key: Column, rest: Table) -> bool:
     if count < 2 or changes.sum() < _FEWEST_ROWS // 2:
         return False
     cycles = np.mean(keys[count:] == keys[:-count]) > 0.9
-    named = _SENSOR_KEYS.fullmatch(name)
-    if _SENSOR_NUMBERS.fullmatch(name) or (named and (cycles or key.texts is not None)):
-        return True
-    if key.texts is None and (not cycles or (names_counter(key.name) and name != "id")):
+    named = _SENSOR_NUMBERS.fullmatch(name) or _SENSOR_KEYS.fullmatch(name)
+    # A quiet channel has few values too, and a counter of a few bits goes round as a key does.
+    unlikely = not cycles or (names_counter(key.name) and name != "id")
+    if key.texts is None and unlikely and not _SENSOR_NUMBERS.fullmatch(name):
         return False
-    if key.texts is not None and cycles:
+    often = changes.mean() > _OFTEN
+    if named and often:
         return True
+    for clock in find_clocks(rest)[:1] if named or key.texts is not None else ():
+        stalls = np.diff(clock.column.values[:INSPECTED_ROWS]) <= 0
+        if stalls[changes].mean() > _OFTEN > stalls[~changes].sum() / max((~changes).sum(), 1):
+            return True
+    return bool(named or often) and _jumps_between(keys, rest)
+
+
+def _jumps_between(keys: NDArray[np.float64], rest: Table) -> bool:
+    """Whether some column changes far more where the key does than along the rows of one key."""
     order = np.argsort(keys, kind="stable")
     same = keys[order][1:] == keys[order][:-1]
-    values = np.nan_to_num([c.values[:INSPECTED_ROWS] for c in rest.columns], posinf=0, neginf=0)
-    across = np.abs(np.diff(values.astype(np.float64))[:, changes]).mean(axis=1)
-    within = np.abs(np.diff(values[:, order].astype(np.float64))[:, same]).mean(axis=1)
-    return bool(changes.mean() > 0.3 and np.any((across > _JUMP * within) & (within > 0)))
+    values = np.array([c.values[: len(keys)] for c in rest.columns], dtype=np.float64, ndmin=2)
+    values[~is_number(values)] = 0
+    across = np.abs(np.diff(values)[:, keys[1:] != keys[:-1]]).mean(axis=1)
+    within = np.abs(np.diff(values[:, order])[:, same]).mean(axis=1)
+    return bool(np.any((across > _JUMP * within) & (within > 0)))
 
 
 def _marks_stretches(key: Column, rest: Table) -> bool:
-    """Whether each value has one stretch of rows, and is a run's number or restarts the clock."""
+    """Whether each value has one stretch of rows, and the clock breaks between them."""
+    if key.values[:1] == key.values[rest.rows - 1 :]:
+        return False
     keys = key.values[:]
     starts = 1 + np.flatnonzero(keys[1:] != keys[:-1])
     if not 0 < len(starts) < _MOST_KEYS or len(np.unique(keys[np.r_[0, starts]])) <= len(starts):
         return False
-    if _names_run(key):
-        return True
-    clocks = find_clocks(rest)[:1]
-    pairs = [clock.column.values[row - 1 : row + 1] for clock in clocks for row in starts.tolist()]
-    return bool(pairs) and all(after < before for before, after in pairs)
-
-
-def _names_run(key: Column) -> bool:
-    return bool(split_run(f"{''.join(words(key.name)[:1])} 1")[0])
+    for clock in find_clocks(rest)[:1]:
+        pairs = [clock.column.values[row - 1 : row + 1] for row in starts.tolist()]
+        steps = np.diff(np.array(pairs, dtype=np.float64)) / clock.step
+        return bool(((steps < 0) | (steps > _PAUSE_STEPS) & names_run(key.name)).all())
+    return names_run(key.name)
 
 
 def _split(key: Column, table: Table) -> Iterator[Table]:
@@ -102,10 +115,10 @@ def _split(key: Column, table: Table) -> Iterator[Table]:
         table = table.with_note(f"{stray:,} rows with a rare value of {key.title} are left out.")
     clocks = [clock.column for clock in find_clocks(_numeric(table))]
     lone = len(_numeric(table).columns) - len(clocks) == 1
-    is_run = not table.shares_clock and (key.texts is None or _names_run(key))
+    is_run = not table.shares_clock and (key.texts is None or names_run(key.name))
     is_run = is_run and not _SENSOR_NUMBERS.fullmatch("".join(words(key.name)))
     for value in values[usable][np.argsort(firsts[usable])][:_MOST_KEYS].tolist():
-        label = (key.texts or {}).get(value, f"{value:g}")
+        label = (key.texts or {}).get(value, f"{value:g}").rstrip(":=")
         label = (
             f"{key.name or ('run' if is_run else 'sensor')} {label}" if label.isdigit() else label
         )
@@ -114,7 +127,7 @@ def _split(key: Column, table: Table) -> Iterator[Table]:
             name = f"{label}.{own.name or f'column {own.number}'}"
             name = label if lone and own.name.lower() in _VALUE_NAMES and not is_run else name
             keeps_name = own in clocks or own.texts is not None
-            columns.append(replace(kept, name=own.name if keeps_name else name, flaw=None))
+            columns.append(replace(kept, name=own.name if keeps_name else name))
         yield replace(table, columns=tuple(columns), run=label if is_run else table.run)
 
 

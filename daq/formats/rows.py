@@ -156,7 +156,8 @@ class RowReader:
         garbled = {
             place
             for place, row in enumerate(rows)
-            if len(row) != layout.most_cells and self._is_garbled(row)
+            if len(row) != layout.most_cells
+            and self._is_garbled(row, rows[max(place - 2, 0) : place + 3])
         }
         for place in garbled:
             rows[place] = []
@@ -187,9 +188,11 @@ class RowReader:
             )
         return True
 
-    def _is_garbled(self, row: list[str]) -> bool:
+    def _is_garbled(self, row: list[str], around: list[list[str]]) -> bool:
         layout = self.layout
-        return len(row) < layout.least_cells or any(map(is_value, row[layout.most_cells :]))
+        # Three short rows together are where the columns on the right have ended.
+        short = len(row) < layout.least_cells and sum(len(own) == len(row) for own in around) < 3
+        return short or any(map(is_value, row[layout.most_cells :]))
 
     def _is_cut_off(self, line: str) -> bool:
         """Whether a last line with no line end is shorter than the lines before it."""
@@ -205,6 +208,8 @@ class RowReader:
         if len(row) <= last.index:
             return len(row) < self.layout.least_cells
         cell = row[last.index].strip()
+        if not cell and before[-1:] == [""]:
+            return False
         if math.isnan(last.notation.value(cell)):
             return cell in ("", "-") or not MISSING.fullmatch(cell)
         return len(before) > 5 and _precision(cell) < min(map(_precision, before))

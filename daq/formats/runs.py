@@ -248,9 +248,11 @@ def _holds_excerpt(a: Candidate, b: Candidate) -> bool:
 
 
 def _names(a: Candidate, b: Candidate) -> _Names:
-    if [c.unit for c in a.signals] != [c.unit for c in b.signals]:
+    # One run may have further columns, which its author worked out.
+    columns = list(zip(a.signals, b.signals, strict=False))
+    if not columns or any(c.unit != d.unit for c, d in columns):
         return _Names.OTHER_UNITS
-    pairs = [(c.name, d.name) for c, d in zip(a.signals, b.signals, strict=True)]
+    pairs = [(c.name, d.name) for c, d in columns]
     if any(_kinds_of_sensor(x) != _kinds_of_sensor(y) for x, y in pairs):
         return _Names.OTHER_UNITS
     indexed = all(x and _INDEX.sub("", x) == _INDEX.sub("", y) for x, y in pairs)
@@ -258,6 +260,8 @@ def _names(a: Candidate, b: Candidate) -> _Names:
         return _Names.INDEXED
     if all(x and leaf(x) == leaf(y) and leaf(x) != "values" for x, y in pairs):
         return _Names.SAME
+    if len(a.signals) != len(b.signals):
+        return _Names.OTHER_UNITS
     if all(stem(leaf(x)) == stem(leaf(y)) for x, y in pairs):
         return _Names.NUMBERED
     return _Names.OTHER_AXES if name_axes([*a.signals, *b.signals]) else _Names.SAME_UNITS
@@ -291,7 +295,7 @@ def _likeness(one: _Member, other: _Member, names: _Names) -> Likeness:
     """That of the pair of corresponding channels that ring most clearly."""
     if names is _Names.OTHER_UNITS:
         return Likeness.UNCLEAR
-    pairs = [(a, b) for a, b in zip(one.oscillations, other.oscillations, strict=True) if a and b]
+    pairs = [(a, b) for a, b in zip(one.oscillations, other.oscillations, strict=False) if a and b]
     if not pairs:
         return Likeness.UNCLEAR
     return compare(*max(pairs, key=lambda pair: min(own.prominence for own in pair)))

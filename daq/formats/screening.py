@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from daq.formats.candidate import Candidate
 from daq.formats.clock import is_headed_time
-from daq.formats.labels import leaf, words
+from daq.formats.labels import leaf, names_run, words
 from daq.formats.table import INSPECTED_ROWS, Column, blocks, is_number, stretches
 from daq.units import known_unit
 
@@ -124,7 +124,10 @@ def _magnitudes(columns: dict[str, Column]) -> Reasons:
 def _annotations(columns: dict[str, Column]) -> Reasons:
     for name, column in columns.items():
         signed = column.name.lstrip().startswith(("±", "+/-", "u(", "Δ"))
-        if _has_word(column, _CURVE_WORDS):
+        signed = signed or any(name in (f"d{own}", f"u{own}", f"d_{own}") for own in columns)
+        if names_run(column.name) and np.count_nonzero(np.diff(stretches(column))) < _MOST_COMPARED:
+            yield name, "a run's number"
+        elif _has_word(column, _CURVE_WORDS):
             yield name, "a computed curve"
         elif (signed or _has_word(column, _UNCERTAINTY_WORDS)) and not any(stretches(column) < 0):
             yield name, "an uncertainty"

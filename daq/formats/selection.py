@@ -121,7 +121,11 @@ def _listing(channels: dict[str, Column]) -> str:
 def _by_keys(runs: list[Run], others: list[Run], keys: Sequence[str | int]) -> list[Run]:
     parts = [part for run in (*runs, *others) for part in run.parts]
     everything = {name: column for part in parts for name, column in part.channels.items()}
-    matches = [_matching(everything, key) for key in keys]
+    common = [pair for names in _common_names(runs) for pair in names.items()] if runs[1:] else []
+    matches = [
+        _matching(everything, key) or [name for name, shown in common if shown == key]
+        for key in keys
+    ]
     for key in (key for key, found in zip(keys, matches, strict=True) if not found):
         clocks = {c.column.name: c.column for part in parts for c in part.clocks[:1]}
         problem = "is its time, not a channel" if _matching(clocks, key) else "is not in it"

@@ -19,6 +19,8 @@ _UNITS = ("s", "ms", "µs", "ns")
 _USUAL_BELOW = (0.9, 110, 110e3, math.inf)
 """Each unit is the usual one for steps below this."""
 _SURELY_SECONDS = 0.15
+_SHORTEST_LONG_STEP = 0.02
+"""Hours of such steps may be seconds of an analyser's milliseconds, at up to 50 kHz."""
 _SHORTEST_TEST_S = 0.25
 _SHORTEST_STEP_S = 0.99e-4
 _LONGEST_INERTIAL_STEP_S = 0.55
@@ -56,6 +58,8 @@ def time_unit_of(table: Table, clocks: list[Clock], rate_hz: float | None) -> Ti
     what = "the time" if clock.kind == "stamps" else "the time since the row before"
     title = clock.column.title
     taken = f"{title[0].upper()}{title[1:]} is taken as {what}, {reading(unit)}"
+    if other is None and not date and re.search(r"[(\[]\s*\w", clock.column.name):
+        return TimeUnit(SECONDS_PER[unit], either(taken, "its heading has an unknown unit"), True)
     if other is None:
         return TimeUnit(SECONDS_PER[unit], f"{taken}. If that is wrong, give {argument('rate')}.")
     counts = ", or only count the rows" * (clock.step == 1)
@@ -78,7 +82,7 @@ def _likely_units(clock: Clock, table: Table) -> tuple[str, str | None]:
     step, rows = clock.step, table.rows
     usual = next(unit for unit, below in zip(_UNITS, _USUAL_BELOW, strict=True) if step < below)
     if step < _SURELY_SECONDS:
-        return usual, None
+        return usual, "ms" if step >= _SHORTEST_LONG_STEP and step * rows > _HOUR_S else None
     if step == 1:
         return "ms", "s"
     inertial = any(

@@ -28,6 +28,7 @@ CLOCKS = {
     "late minutes": table(
         "time,x", [f"{t:.3f}" if t < 60 else f"1:{t - 60:06.3f}" for t in 55.1 + T], X
     ),
+    "hours": table("time (h),x", T / 3600, X),
     "datenum": "time,x\n" + rows("{:.12f},{}", 739680.43 + T / 86400, X),
     "four columns": table(
         "year,hour,min,sec,ms,x", [2025] * 1000, [10] * 1000, MINUTE, SECOND, MILLI, X

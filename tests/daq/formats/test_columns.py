@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from daq.errors import SourceError
 from daq.sources import open_record
 from tests.daq.formats.samples import LONG, RATE, labels, names, notes, release, rows, table
 
@@ -49,6 +50,11 @@ def test_a_spectrum_before_the_history(opened, tmp_path):
     whole = np.abs(np.fft.fft(X))
     savemat(tmp_path / "a.mat", {"A": whole, "Fs": RATE, "f": np.arange(1000) / 5, "x": X})
     assert names(open_record(tmp_path / "a.mat")) == ["x"]
+
+
+def test_a_spectrum_below_the_rate_it_was_sampled_at_is_still_a_spectrum(opened):
+    with pytest.raises(SourceError, match="spectrum"):
+        opened("Sample rate: 200 Hz\n" + table("Frequency (Hz),Level", HZ, np.log10(SPECTRUM)))
 
 
 def test_dead_channels_never_push_out_a_live_one(tmp_path):

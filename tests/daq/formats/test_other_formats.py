@@ -1,5 +1,6 @@
 """Oscilloscopes' files, MATLAB's objects, workbooks, Parquet, mended files and refused ones."""
 
+import importlib
 import io
 import struct
 import sys
@@ -26,12 +27,18 @@ def assert_holds(record, expected, values=VALUES, atol=1e-12):
     np.testing.assert_allclose(record.read(), values, atol=atol)
 
 
-def save_to_mat(*arguments, **options):
+def quietly(function, *arguments, **options):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it uses options that pandas deprecates
-        import matio
+        warnings.simplefilter("ignore")  # mat-io uses options that pandas deprecates
+        return function(*arguments, **options)
 
-        matio.save_to_mat(*arguments, **options)
+
+def matio():
+    return quietly(importlib.import_module, "matio")
+
+
+def save_to_mat(*arguments, **options):
+    quietly(matio().save_to_mat, *arguments, **options)
 
 
 def test_a_keysight_bin_file(opened):
@@ -69,6 +76,20 @@ def test_matlab_objects(tmp_path, version, kind):
     }
     save_to_mat(str(tmp_path / "a.mat"), variables[kind], version=version)
     assert_holds(open_record(tmp_path / "a.mat"), [("a", ""), ("b", "")])
+
+
+@pytest.mark.parametrize("even", [True, False])
+def test_a_matlab_time_series(tmp_path, even):
+    timing = {"Start_": 0.0, "Increment_": 1 / RATE, "Length": 400.0}
+    timing = {key: np.array([[value]]) for key, value in timing.items()}
+    about = matio().utils.MatlabOpaque(timing, "tsdata.timemetadata")
+    series = {
+        "Data_": VALUES,
+        "Time_": np.empty((0, 0)) if even else TIME[:, None],
+        "TimeInfo": about,
+    }
+    save_to_mat(str(tmp_path / "a.mat"), {"y": matio().utils.MatlabOpaque(series, "timeseries")})
+    assert_holds(open_record(tmp_path / "a.mat"), [("y.values.1", ""), ("y.values.2", "")])
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):

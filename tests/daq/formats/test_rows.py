@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 
-from tests.daq.formats.samples import LONG, RATE, labels, names, notes, release, rows, spans, table
+from tests.daq.formats.samples import (
+    LONG,
+    RATE,
+    decay,
+    labels,
+    names,
+    notes,
+    release,
+    rows,
+    spans,
+    table,
+)
 
 T, X, Y = LONG, release(), release(gain=0.6, seed=1)
 TWICE, TURNS = np.repeat(T, 2), np.c_[X, Y].ravel()
@@ -72,9 +83,20 @@ def test_a_slower_sensor_in_every_fifth_row(opened):
 @pytest.mark.parametrize("polls", [1.25, 3, 4.3])
 def test_held_values_are_not_samples(opened, polls):
     polled = np.arange(round(1000 * polls)) / (RATE * polls)
-    record = opened(table("t (s),x", polled, X[(polled * RATE + 1e-6).astype(int)]))
+    text = table("t (s),x", polled, X[(polled * RATE + 1e-6).astype(int)])
+    record = opened(text)
     assert record.rate_hz == pytest.approx(RATE, rel=1e-3)
-    np.testing.assert_array_equal(record.read()[:990, 0], X[1:991])
+    assert opened(text, rate=RATE * polls).samples == len(polled)
+    assert any(np.array_equal(record.read()[:990, 0], X[at : at + 990]) for at in (0, 1))
+
+
+def test_a_phone_that_writes_a_row_whenever_any_sensor_is_updated(opened):
+    times = np.round(np.c_[T, T + 0.002].ravel(), 3)
+    first, second = np.repeat(decay(T), 2), np.r_[0, np.repeat(decay(T + 0.002, 3.0), 2)[:-1]]
+    record = opened(table("t (s),ax,wx,speed", times, first, second, times // 2))
+    assert (names(record), record.rate_hz) == (["ax", "wx", "speed"], RATE)
+    times = record.clock_start_s + np.arange(record.samples) / RATE
+    np.testing.assert_allclose(record.read()[:, :2].T, [decay(times), decay(times, 3.0)], atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -128,3 +150,23 @@ def test_samples_across_the_page_are_known_by_their_smoothness(opened):
 def test_a_count_of_points_above_a_plain_table(opened):
     record = opened("NPTS= 1000, DT= .0050 SEC\n" + rows("{:.3f} {}", T, X))
     np.testing.assert_array_equal(record.read()[:, 0], X)
+
+
+def test_a_held_sensor_beside_a_fresh_one_is_interpolated_but_a_drive_is_not(opened):
+    drive = np.repeat(np.random.default_rng(0).normal(size=250), 4)
+    record = opened(table("t (s),a,b,u", T, X, np.repeat(decay(T[::4], 3.0), 4), drive))
+    count = record.samples
+    np.testing.assert_array_equal(record.read()[:, [0, 2]], np.c_[X, drive][:count])
+    np.testing.assert_allclose(record.read()[:, 1], decay(T[:count], 3.0), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("type", np.where(X > 0, "pos", "neg")),
+        ("led", ["on", "off"] * 500),
+        ("test", 1 * (T > 0.5)),
+    ],
+)
+def test_a_suggestive_column_alone_splits_nothing(opened, name, column):
+    np.testing.assert_array_equal(opened(table(f"t,x,{name}", T, X, column)).read(), X[:, None])

@@ -44,6 +44,8 @@ RUNS = {
     "a row of runs above": ("Test 1,,Test 2,\nt,x,t,x", T, FIRST, T, AGAIN),
     "equal headings": ("t,x,t,x", T, FIRST, T, SLOWER),
     "equal headings and other lengths": ("t,x,t,x", T, FIRST, T[:990], AGAIN[:990]),
+    "titles and spacers": ("100 g,,,200 g,\nt,x,,t,x,", T, FIRST, [], T[:900], SLOWER[:900]),
+    "named clocks": ("time A,xA,time B,xB", T, FIRST, T + 20, SLOWER),
     "numbered pairs": ("t1,x1,t2,x2", T, FIRST, T[:700], SLOWER[:700]),
     "no headings": ("", T, FIRST, T, LATER),
     "other lengths on one clock": ("t,x1,x2", T, FIRST, AGAIN[:700]),
@@ -144,6 +146,21 @@ def test_runs_in_a_mat_file(tmp_path, variables):
     assert_runs(open_runs(tmp_path / "a.mat"), FIRST, SLOWER)
 
 
+def test_runs_that_are_padded_with_nan(tmp_path):
+    savemat(tmp_path / "a.mat", {"fs": RATE, "x": np.c_[FIRST, np.r_[AGAIN[:700], [np.nan] * 300]]})
+    assert_runs(open_runs(tmp_path / "a.mat"), FIRST, AGAIN[:700])
+
+
+def test_a_run_with_further_columns(runs_of):
+    text = table("t,x,peaks,t,x", T, FIRST, [1.0, 0.9], T[:900], SLOWER[:900])
+    assert_runs(runs_of(text), FIRST, SLOWER[:900])
+
+
+def test_the_name_that_runs_share_chooses_them_all(runs_of):
+    text = table("t,run 1,run 2", T, FIRST, AGAIN)
+    assert_runs(runs_of(text, channels=names(runs_of(text)[0])), FIRST, AGAIN)
+
+
 def test_an_excerpt_or_a_decimated_copy_is_no_run(tmp_path):
     variables = {
         "t": T,
@@ -238,3 +255,10 @@ def test_a_point_that_is_measured_twice_in_a_universal_file(tmp_path, nodes, exp
         )
     assert_runs(open_runs(tmp_path / "a.uff"), *expected)
     assert open_record(tmp_path / "a.uff", channels=["noon"]).samples == 1000
+
+
+@pytest.mark.parametrize("heading", ["t\tx\tt\tx", ""])
+@pytest.mark.parametrize("count", [300, 900])
+def test_a_shorter_run_that_leaves_no_empty_cells(runs_of, heading, count):
+    text = table(heading, T, FIRST, T[:count], SLOWER[:count]).replace(",,", "").replace(",", "\t")
+    assert_runs(runs_of(text), FIRST, SLOWER[:count])
