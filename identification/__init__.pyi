@@ -1,5 +1,6 @@
 from .errors import FitError, RigError
 from .fit import Fit
+from .fitting.sine_response import sine_response
 from .rig import Rig, load_rig
 from .workflows.identify import identify, rank_laws
 from .workflows.live import LiveTest
@@ -18,6 +19,7 @@ __all__ = [
     "load_rig",
     "predict",
     "rank_laws",
+    "sine_response",
     "starter_rig",
     "stored_fits",
     "write_report",

@@ -9,6 +9,9 @@ from pydantic import Field, SkipValidation, TypeAdapter
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+TOLERABLE_MISFIT = 0.02
+"""The part of the signal, noise apart, that a good fit may leave unexplained."""
+
 
 @dataclass(frozen=True)
 class Value:
@@ -47,6 +50,8 @@ class Backbone:
     damping_varies: bool
     channel: str = ""
     unit: str = ""
+    order: int = 0
+    """How many time derivatives lie between the displacement and what the channel reads."""
     damping_law: DampingLaw | None = None
     """Where the damping follows one."""
 

@@ -19,7 +19,7 @@ RELEASED = {
     "daq": "Channel InstrumentError Record Release Segment SourceError describe export_record "
     "find_releases import_files open_record",
     "identification": "Fit FitError LiveTest Rig RigError identify load_rig predict rank_laws "
-    "starter_rig stored_fits write_report",
+    "sine_response starter_rig stored_fits write_report",
     "simulators": "SimulatorError serve_twin",
 }
 

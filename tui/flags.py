@@ -20,6 +20,7 @@ Headless = Annotated[
 ]
 NoScreen = Annotated[bool, typer.Option("--headless", hidden=True)]
 """For a command that has no screen, so that a script may pass --headless all the same."""
+Verbose = Annotated[bool, typer.Option("--verbose", help="Print all of each fit.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Trace = Annotated[
     Path | None,

@@ -1,7 +1,7 @@
 """Fits on stdout: as text for a person, or as the JSON document for a program."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from identification.report.listings import Listing, Truth
 from identification.uncertainty.scatter import scatter
 from identification.workflows.rank import Ranking
 from tui import output
+from tui.glance import glance, remarks_on_all
 from tui.results import Columns, Labelled, fit_view, spaced
 
 _TIE, _DECISIVE = 2.0, 10.0
@@ -27,14 +28,16 @@ def print_fit(
     *,
     title: str = "",
     first: bool = False,
+    verbose: bool = False,
     iterations: bool = False,
+    said: Sequence[str] = (),
 ) -> None:
     """Print a fit, set apart from what came before unless it is the first thing."""
     if not first:
         output.console.print()
     if title:
         _print_title(title)
-    _print(fit_view(fit, truth, iterations=iterations))
+    _print(fit_view(fit, truth, iterations=iterations) if verbose else glance(fit, truth, said))
 
 
 def print_prediction(prediction: Prediction, *, first: bool) -> None:
@@ -70,6 +73,17 @@ def print_overview(fits: Sequence[Fit]) -> None:
     """Print one line for each fit, however long: a table in pieces would be no overview."""
     if fits:
         _print(Columns(listings.overview(fits), split=False))
+
+
+def print_releases(fits: Sequence[Fit], said: Sequence[str], *, first: bool) -> None:
+    """Print a row for each of one source's releases, and their warnings and notes once."""
+    if not first:
+        output.console.print()
+    numbered = dict(enumerate(fits, 1))
+    rows = listings.overview([replace(fit, source=str(n)) for n, fit in numbered.items()])
+    _print(Text.assemble(output.text(fits[0].source, "bold"), f": {len(fits)} releases"))
+    _print(Columns(replace(rows, headers=("Release", *rows.headers[1:])), split=False))
+    _print(remarks_on_all(numbered, said))
 
 
 def print_scatter(fits: Mapping[int, Fit]) -> None:

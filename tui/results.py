@@ -15,8 +15,17 @@ from identification.report.printable import visible
 from tui.output import text
 
 _GAP = "  "
-_STYLES = {"good": "green", "bad": "bold red", "warning": "yellow", "": ""}
-_WORDS = ("Unit", "Remark")
+STYLES = {"good": "green", "bad": "bold red", "warning": "yellow", "": ""}
+_ANSWER = ("Frequency (Hz)", "True (Hz)", "Damping (%)", "True (%)")
+_WORDS = (
+    "Unit",
+    "Remark",
+    "Parameter",
+    "Over the decay",
+    "Damping law",
+    "Coefficients",
+    "Harmonics",
+)
 """Columns that hold words, and so align left."""
 
 
@@ -73,6 +82,7 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
             listings.shapes(fit),
             listings.parameters(fit, truth),
             listings.solutions(fit),
+            listings.laws(fit),
             *([listings.iterations(fit)] if iterations else []),
         ),
         assessment(fit),
@@ -81,28 +91,29 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
 
 def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     """What matters most comes first, since a small screen shows only the top."""
-    verdicts = Text(" · ").join(
-        text(found.brief, "green" if found.good else "bold red") for found in listings.findings(fit)
-    )
+    trust = listings.trust(fit)
+    verdicts = Labelled((trust.subject, trust.words, STYLES["good" if trust.good else "bad"]))
     warnings = Labelled(*(("Warning", warning, "yellow") for warning in fit.warnings))
     fitted = {name: value for name, value in fit.parameters.items() if not value.held}
-    top = Group(verdicts, warnings, *tables(listings.modes(replace(fit, free_modes=()), truth)))
+    top = Group(verdicts, warnings, *tables(listings.modes(fit, truth).only(*_ANSWER)))
     rest = tables(
         listings.parameters(replace(fit, parameters=fitted), truth),
         listings.solutions(fit),
-        listings.modes(fit).only("Measured (Hz)", "Measured (%)"),
+        listings.modes(fit).without(*_ANSWER),
         listings.shapes(fit),
     )
-    return spaced(top, *rest, assessment(replace(fit, warnings=())))
+    return spaced(top, *rest, assessment(replace(fit, warnings=()), first=1))
 
 
-def heading(fit: Fit) -> RenderableType:
-    """The source, the window that was used, the model and the channels."""
+def heading(fit: Fit, *, in_full: bool = True) -> RenderableType:
+    """The source and the window that was used; in full, the model and the channels too."""
     stretches = [(w.source, w.release_s, w.window_s) for w in fit.windows]
     lines = [
         Text.assemble(text(source, "bold"), f": {listings.window_text(release_s, window_s)}")
         for source, release_s, window_s in stretches or [(fit.source, fit.release_s, fit.window_s)]
     ]
+    if not in_full:
+        return Group(*lines)
     channels = ", ".join(
         f"{name} ({unit})" if unit else name for name, unit in fit.channels.items()
     )
@@ -110,10 +121,10 @@ def heading(fit: Fit) -> RenderableType:
     return Group(*lines, text(f"{fit.model.capitalize()} model, fitted{jointly} to {channels}"))
 
 
-def assessment(fit: Fit) -> RenderableType:
+def assessment(fit: Fit, first: int = 0) -> RenderableType:
     """The findings, warnings and notes, each under a word that says which it is."""
-    rows = listings.assessment(fit)
-    return Labelled(*((label, sentence, _STYLES[tone]) for label, sentence, tone in rows))
+    rows = listings.assessment(fit)[first:]
+    return Labelled(*((label, sentence, STYLES[tone]) for label, sentence, tone in rows))
 
 
 def tables(*found: Listing) -> list[RenderableType]:

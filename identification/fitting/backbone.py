@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from identification.arrays import Floats
-from identification.fit import Backbone, DampingLaw, Value
+from identification.fit import Backbone, DampingLaw, Mode, Value
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.trial import Sensor
 
@@ -39,19 +39,21 @@ def backbone(
     # Dampers act on the action ω x², which falls faster or slower than a² if ω changes.
     stiffening = -by_scale.imag / poles.imag * bool(unit and varies[1])
     of_action = 1 + (0.5 - sensor.order) * stiffening
+    hertz = natural / (2 * np.pi)
+    hertz_std = spread_of_frequency * hertz
+    ratio_std = np.linalg.norm(relative.imag, axis=0) * poles.imag / natural
     return Backbone(
         time_s=(0.0, *np.cumsum(steps_s).tolist()),
         amplitude=tuple(amplitude.tolist()),
-        frequency_hz=tuple((natural / (2 * np.pi)).tolist()),
-        frequency_hz_std=tuple((spread_of_frequency * natural / (2 * np.pi)).tolist()),
+        frequency_hz=tuple(hertz.tolist()),
+        frequency_hz_std=tuple(hertz_std.tolist()),
         damping_ratio=tuple(ratio.tolist()),
-        damping_ratio_std=tuple(
-            (np.linalg.norm(relative.imag, axis=0) * poles.imag / natural).tolist()
-        ),
-        frequency_varies=varies[1],
-        damping_varies=varies[0],
+        damping_ratio_std=tuple(ratio_std.tolist()),
+        frequency_varies=varies[1] and _differ(hertz, hertz_std),
+        damping_varies=varies[0] and _differ(ratio, ratio_std),
         channel=sensor.name,
         unit=unit,
+        order=sensor.order,
         damping_law=_plain_law(amplitude, -poles.real * of_action, -moves.real * of_action, unit),
     )
 
@@ -110,27 +112,41 @@ _SUMS: tuple[tuple[str, ...], ...] = (
 """In the order in which they are tried. The empty one stands for a power of the amplitude."""
 
 
-def describe_variation(number: int, curve: Backbone) -> str | None:
+def _differ(values: Floats, errors: Floats) -> bool:
+    """Whether no level line stays within the 95 % band."""
+    return bool((values - 2 * errors).max() > (values + 2 * errors).min())
+
+
+def ranges(mode: Mode) -> dict[str, tuple[str, str, str]]:
+    """For "frequency" and "damping", if they vary: the extremes in order of time, and unit."""
+    curve, found = mode.backbone, {}
+    if curve and curve.frequency_varies:
+        ends = _extremes(mode.frequency_hz, curve.frequency_hz, curve.frequency_hz_std, 1)
+        found["frequency"] = (*ends, "Hz")
+    if curve and curve.damping_varies:
+        ends = _extremes(mode.damping_ratio, curve.damping_ratio, curve.damping_ratio_std, 100)
+        found["damping"] = (*ends, "%")
+    return found
+
+
+def _extremes(
+    mean: float, values: tuple[float, ...], errors: tuple[float, ...], scale: float
+) -> tuple[str, str]:
+    """The surest ones, or the mean where that is beyond them; to two digits of their difference."""
+    margins = 2 * np.array(errors)
+    highest, lowest = int((values - margins).argmax()), int((values + margins).argmin())
+    ends = [scale * max(values[highest], mean), scale * min(values[lowest], mean)]
+    first, last = ends if highest < lowest else ends[::-1]
+    decimals = max(math.ceil(-math.log10(max(abs(last - first), 1e-9) / 5)), 0)
+    return f"{first:.{decimals}f}", f"{last:.{decimals}f}"
+
+
+def describe_variation(number: int, mode: Mode) -> str | None:
     """A sentence that gives the range, if there is one beyond the errors."""
-    parts = []
-    if curve.frequency_varies:
-        parts.append(_range("frequency", curve.frequency_hz, curve.frequency_hz_std, 1.0, "Hz"))
-    if curve.damping_varies:
-        parts.append(_range("damping", curve.damping_ratio, curve.damping_ratio_std, 100.0, "%"))
+    parts = [
+        f"{what} {'rises' if float(last) > float(first) else 'falls'} from {first} to {last} {unit}"
+        for what, (first, last, unit) in ranges(mode).items()
+    ]
     if not parts:
         return None
     return f"Mode {number} changes as it dies out: its {' and its '.join(parts)}."
-
-
-def _range(
-    what: str, values: tuple[float, ...], errors: tuple[float, ...], scale: float, unit: str
-) -> str:
-    """Between the extremes that are surest, with two digits of their difference at most."""
-    margins = 2 * np.array(errors)
-    highest, lowest = int((values - margins).argmax()), int((values + margins).argmin())
-    if highest == lowest:
-        highest, lowest = int(np.argmax(values)), int(np.argmin(values))
-    first, last = (scale * values[index] for index in sorted((highest, lowest)))
-    decimals = max(math.ceil(-math.log10(max(abs(last - first), 1e-9) / 5)), 0)
-    verb = "rises" if last > first else "falls"
-    return f"{what} {verb} from {first:.{decimals}f} to {last:.{decimals}f} {unit}"

@@ -181,9 +181,9 @@ class ModalFit:
             notable = poles.mode_shares[at] > _NOTABLE
             if poles.mode_significance[at] < 1 and not notable:
                 sentences.append(f"{name} does not stand out of the noise. Ask for fewer modes.")
-            elif mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
+            elif notable and mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
                 undamped.append(name if len(undamped) == 0 else f"mode {number}")
-            if notable and mode.backbone and (change := describe_variation(number, mode.backbone)):
+            if notable and (change := describe_variation(number, mode)):
                 sentences.append(change)
             for band in self.bands if notable else ():
                 if band.rival and band.holds(poles.motions[at]):

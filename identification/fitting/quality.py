@@ -13,7 +13,7 @@ from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem
-from identification.fit import Mode
+from identification.fit import TOLERABLE_MISFIT, Mode
 from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.solve import step_error, time_history_problem
@@ -23,8 +23,6 @@ from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
-_TOLERABLE_MISFIT = 0.02
-"""The part of the signal, noise apart, that a good fit may leave unexplained."""
 _TOLERABLE_SHORTFALL = 0.01
 _TOLERABLE_STEP_ERROR = 1e-6
 _MOST_LISTED = 6
@@ -114,7 +112,7 @@ class FittedModel:
 
     @property
     def fits_well(self) -> bool:
-        return bool(self.unexplained.sum() <= _TOLERABLE_MISFIT) and not self.disagreements
+        return bool(self.unexplained.sum() <= TOLERABLE_MISFIT) and not self.disagreements
 
     @property
     def drifts_out_of_phase(self) -> bool:
@@ -139,7 +137,7 @@ class FittedModel:
     def _misfit_warnings(self) -> list[str]:
         """That too much is unexplained, and where if it is mostly on one channel."""
         parts, trial = self.unexplained, self.optimum.problem.trials[0]
-        if parts.sum() <= _TOLERABLE_MISFIT:
+        if parts.sum() <= TOLERABLE_MISFIT:
             return []
         percent = 100 * min(parts.sum(), 1)
         sentence = f"The fit leaves {percent:.0f} % of the signal unexplained, beyond noise"

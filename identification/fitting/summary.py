@@ -106,6 +106,10 @@ def _notes(fitted: FittedModel, origins: Sequence[Origin]) -> list[str]:
             f"The model was fitted to the measured frequencies, damping and shapes, since "
             f"{fitted.why_modes}. R² and the curves are those of the measured modes."
         )
+    if fitted.settings.physical and not fitted.modes and fitted.measured_modes:
+        sentences.append(
+            "The model has no modes of small motion, so the modes are the measured ones."
+        )
     for origin, trial in zip(origins, fitted.optimum.problem.trials, strict=True):
         if origin.averaged:
             sentences.append(

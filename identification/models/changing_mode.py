@@ -49,6 +49,13 @@ class ChangingMode:
         law = law.through(amplitude[decaying], poles[decaying], np.sqrt(energy[decaying]))
 
         starts = [(each.highest, m.trial.duration_s) for each, m in zip(laws, motions, strict=True)]
+        return ChangingMode.of(law, channel, starts)
+
+    @staticmethod
+    def of(
+        law: AmplitudeLaw, channel: int, starts: Sequence[tuple[float, float]]
+    ) -> "ChangingMode":
+        """With means over decays from these amplitudes, for so many seconds each."""
         means, steps = _means(law, starts), np.full(len(law.coefficients), 1e-6)
         steps[0], steps[len(law.decay) :] = 1e-6 * law.decay[0], 1e-6 * law.frequency[0]
         moved = (law.with_coefficients(law.coefficients + step) for step in np.diag(steps))

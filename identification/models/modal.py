@@ -59,10 +59,15 @@ class ModalModel(Model):
     linear = True
 
     def __init__(
-        self, count: int, context: ModelContext, changing: Mapping[int, ChangingMode] | None = None
+        self,
+        count: int,
+        context: ModelContext,
+        changing: Mapping[int, ChangingMode] | None = None,
+        *,
+        pooled: bool = False,
     ) -> None:
         self.count, self.changing = count, dict(changing or {})
-        self.pooled = len(context.trials) != 1
+        self.pooled = pooled
         """Each trial's amplitude says where on the laws it starts. A lone one starts at the top."""
         self._measured = dict(zip(context.trials, context.motions, strict=False))
         self.parameters = tuple(
@@ -107,7 +112,7 @@ class ModalModel(Model):
             same = [found for own in context.motions if (found := motion.counterpart(own, most))]
             if not all(each.law.constant for each in same):
                 changing[mode] = ChangingMode.pooled(same, richer=context.misfit < _LAW_ACCURACY)
-        return cls(len(most), context, changing)
+        return cls(len(most), context, changing, pooled=len(context.trials) > 1)
 
     def law(self, values: Floats, mode: int) -> tuple[AmplitudeLaw, Floats]:
         """A changing mode's law, and its coefficients' slopes, shape (parameters, coefficients)."""

@@ -11,9 +11,8 @@ from daq.overview import Overview, outline
 from daq.record import Record
 from daq.units import known_unit
 from identification.arrays import Floats
-from identification.fit import Curves, Fit, Mode
+from identification.fit import Curves, Fit
 from identification.report.chart import Chart, Lane, Marker, Range, Series, Span, release_marks
-from identification.report.rounding import significant
 
 Stretch = tuple[float | None, Range]
 """When a release was, and its window."""
@@ -208,61 +207,6 @@ def liveliest_channel(fit: Fit) -> str:
     """Where the first mode is largest."""
     shape = fit.modes[0].shape if fit.modes else {}
     return max(fit.channels, key=lambda name: abs(shape.get(name, 0.0)), default="")
-
-
-def backbones(fit: Fit) -> list[Mode]:
-    """The measured modes whose backbone has at least two points."""
-    return [mode for mode in fit.free_modes if mode.backbone and len(mode.backbone.time_s) > 1]
-
-
-def backbone_chart(fit: Fit, mode: Mode) -> Chart:
-    """A mode's frequency and damping against its amplitude, beside their whole-window values."""
-    backbone = mode.backbone
-    assert backbone is not None
-    amplitude = np.array(backbone.amplitude)
-    ends = [amplitude.min(), amplitude.max()]
-
-    def lane(label: str, unit: str, factor: float, whole: float, *parts: Sequence[float]) -> Lane:
-        values, errors = factor * np.array(parts, dtype=float)
-        series = (
-            Series(ends, [factor * whole] * 2, "whole window", "accent", "dotted"),
-            Series(amplitude, values, "stretch ± error", "primary", "none", "●", errors),
-        )
-        return Lane(series, label, unit)
-
-    lanes = (
-        lane(
-            "frequency",
-            "Hz",
-            1,
-            mode.frequency_hz,
-            backbone.frequency_hz,
-            backbone.frequency_hz_std,
-        ),
-        lane(
-            "damping",
-            "%",
-            100,
-            mode.damping_ratio,
-            backbone.damping_ratio,
-            backbone.damping_ratio_std,
-        ),
-    )
-    largest = max(mode.shape, key=lambda name: abs(mode.shape[name]), default="")
-    unit = fit.channels.get(largest, "")
-    logarithmic = bool(ends[0] > 0 and ends[1] > 20 * ends[0])
-    view = (ends[0] / 1.2, ends[1] * 1.2) if logarithmic else padded(amplitude)
-    return Chart(lanes, "amplitude" + f" ({unit})" * bool(unit), view, logarithmic)
-
-
-def backbone_words(mode: Mode) -> str:
-    """Such as "3.75 Hz: frequency changes"."""
-    backbone = mode.backbone
-    assert backbone is not None
-    varying = ["frequency"] * backbone.frequency_varies + ["damping"] * backbone.damping_varies
-    verb = "change" if len(varying) == 2 else "changes"
-    finding = f"{' and '.join(varying)} {verb}" if varying else "no clear change"
-    return f"{significant(mode.frequency_hz)} Hz: {finding}"
 
 
 def convergence_chart(fit: Fit) -> Chart:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from identification.fit import Fit
-from identification.report import charts, posterior_charts
+from identification.report import backbone_charts, charts, posterior_charts
 from identification.report.charts import Source, Stretch
 from identification.report.images import Format, Panel, charts_image, shapes_image
+from identification.report.rounding import significant
 
 _MOST_CHANNELS = 16
 _MOST_BACKBONES = 6
@@ -47,16 +48,7 @@ def fit_figures(fit: Fit, source: Source | None, formats: Sequence[Format]) -> I
     if fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
         caption = "Mode shapes, each scaled so that its largest deflection is 1."
         yield Figure("shapes", caption, shapes_image(fit, formats))
-    if modes := charts.backbones(fit):
-        panels = [
-            Panel(charts.backbone_chart(fit, mode), charts.backbone_words(mode).replace(": ", "\n"))
-            for mode in modes[:_MOST_BACKBONES]
-        ]
-        caption = (
-            "Backbones: each mode's frequency and damping, stretch by stretch as it dies out. "
-            f"A linear structure's are level{_left_out(len(modes), _MOST_BACKBONES, 'modes')}."
-        )
-        yield Figure("backbones", caption, charts_image(_in_rows(panels), 2.4, formats))
+    yield from _backbone_figures(fit, formats)
     yield from _posterior_figures(fit, formats)
     if len(fit.iterations) > 1:
         chart = charts.convergence_chart(fit)
@@ -106,6 +98,28 @@ def _curve_figures(
     caption = f"The same as amplitude spectra{' with the modes numbered' * (not window)}{where}."
     images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)
     yield Figure(f"spectrum{suffix}", caption, images)
+
+
+def _backbone_figures(fit: Fit, formats: Sequence[Format]) -> Iterator[Figure]:
+    if not (modes := backbone_charts.backbones(fit, _MOST_BACKBONES)):
+        return
+    titles = [backbone_charts.backbone_words(mode).replace(": ", "\n") for mode in modes]
+    panels = [
+        Panel(backbone_charts.backbone_chart(fit, m), t) for m, t in zip(modes, titles, strict=True)
+    ]
+    left_out = " (of the largest modes)" * (len(modes) < len(backbone_charts.backbones(fit)))
+    caption = (
+        f"Backbones{left_out}: frequency and damping against amplitude, with their 95 % bands. "
+        "A linear structure's are level."
+    )
+    yield Figure("backbones", caption, charts_image(_in_rows(panels), 2.4, formats))
+    main = backbone_charts.backbones(fit, 1)[0]
+    caption = (
+        f"The steady response to a sine near {significant(main.frequency_hz)} Hz that the backbone "
+        "implies. Where a curve leans over, its lower side is unstable."
+    )
+    panel = Panel(backbone_charts.sine_chart(fit, main))
+    yield Figure("sine", caption, charts_image([[panel]], 2.2, formats))
 
 
 def _posterior_figures(fit: Fit, formats: Sequence[Format]) -> Iterator[Figure]:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from identification.fit import Fit, Mode, Value
+from identification.fit import TOLERABLE_MISFIT, Fit, Mode, Value
+from identification.fitting.backbone import describe_variation, ranges
 from identification.report import rounding
 from identification.uncertainty.scatter import Spread, partners, physical_values, scatter
 
@@ -13,6 +14,7 @@ MOST_SOLUTIONS = 6
 ODD = "*"
 SUMMARY_ROWS = ("mean", "scatter", "error")
 """The last rows of `release_columns`: mean, standard deviation and typical standard error."""
+_UNIQUE = "no other values fit as well, which does not show that the model is right"
 Tone = Literal["good", "bad", "warning", ""]
 
 
@@ -29,6 +31,9 @@ class Listing:
         """The table with these columns, less those that have nothing in them."""
         filled = {header: cells for header, cells in columns.items() if any(cells)}
         return Listing(title, tuple(filled), tuple(zip(*filled.values(), strict=True)))
+
+    def without(self, *headers: str) -> "Listing":
+        return self.only(*(header for header in self.headers[1:] if header not in headers))
 
     def only(self, *headers: str) -> "Listing":
         """The first column and those of these that it has; empty if it has none of them."""
@@ -75,7 +80,8 @@ def seconds(time_s: float, window_s: tuple[float, float]) -> str:
 
 def findings(fit: Fit) -> list[Finding]:
     """Whether it fits well, whether the search converged, and whether the answer is unique."""
-    quality = "fits well" if fit.fits_well else "fits poorly"
+    quality = "fits poorly" if _leaves_much(fit) else "misses a measured mode"
+    quality = "fits well" if fit.fits_well else quality
     basis = "" if fit.fitted_to == "time histories" else f", fitted to the {fit.fitted_to}"
     search = "converged" if fit.converged else "did not converge"
     verdict = fit.identifiability.verdict
@@ -83,7 +89,7 @@ def findings(fit: Fit) -> list[Finding]:
     found = [
         Finding("Fit", f"{quality}, R² {rounding.r_squared(fit.r_squared)}{basis}", fit.fits_well),
         Finding("Search", search, fit.converged, fit.stop_reason),
-        Finding("Verdict", verdict + count, verdict == "unique"),
+        Finding("Verdict", verdict + count, verdict == "unique", _UNIQUE * (verdict == "unique")),
     ]
     if posterior := fit.posterior:
         extent = "isolated optima"
@@ -95,10 +101,37 @@ def findings(fit: Fit) -> list[Finding]:
     return found
 
 
+def _leaves_much(fit: Fit) -> bool:
+    """Fits stored by version 0.1 do not say how much they leave beyond noise."""
+    left = 1 - fit.r_squared if fit.unexplained is None else fit.unexplained
+    return left > TOLERABLE_MISFIT
+
+
+def trust(fit: Fit) -> Finding:
+    """How far the numbers can be trusted, and why, in one sentence."""
+    r_squared = f"R² {rounding.r_squared(fit.r_squared)}"
+    verdict, left = fit.identifiability.verdict, fit.unexplained
+    if not fit.converged:
+        return Finding("Trust", "low", False, f"the search did not converge: {fit.stop_reason}")
+    if verdict != "unique":
+        count = len(fit.identifiability.solutions)
+        why = f"{count} solutions fit alike" if verdict == "several" else "some are undetermined"
+        return Finding("Trust", "low", False, f"of the values, {why} ({r_squared})")
+    if not fit.fits_well and _leaves_much(fit):
+        part = "" if left is None else f", and leaves {100 * left:.0f} % beyond noise"
+        return Finding("Trust", "rough", False, f"it fits poorly ({r_squared}){part}")
+    if not fit.fits_well:
+        return Finding("Trust", "doubtful", False, f"{r_squared}, but it misses a measured mode")
+    rest = "; the rest is noise" * (fit.r_squared < 1 - TOLERABLE_MISFIT)
+    rest += "" if fit.model == "modal" else ", if the rig is right"
+    return Finding("Trust", "good", True, f"it fits well ({r_squared}){rest}")
+
+
 def assessment(fit: Fit) -> list[tuple[str, str, Tone]]:
     """The findings, warnings, advice and notes, each as a label, a sentence and a tone."""
     rows: list[tuple[str, str, Tone]] = [
-        (found.subject, found.words, "good" if found.good else "bad") for found in findings(fit)
+        (found.subject, found.words, "good" if found.good else "bad")
+        for found in (trust(fit), *findings(fit))
     ]
     rows += [("", sentence, "") for sentence in fit.identifiability.explanation]
     rows += [("Warning", sentence, "warning") for sentence in fit.warnings]
@@ -108,14 +141,14 @@ def assessment(fit: Fit) -> list[tuple[str, str, Tone]]:
 
 def modes(fit: Fit, truth: Truth | None = None) -> Listing:
     """The model's modes, beside the measured ones and the true ones of a simulated structure."""
-    measured = () if fit.model == "modal" else fit.free_modes
+    measured = () if fit.modes == fit.free_modes else fit.free_modes
     frequencies = [mode.frequency_hz for mode in fit.modes]
     paired = partners(frequencies, measured)
-    rows = []
+    rows, digits = [], error_digits(fit)
     for number, (mode, beside, true) in enumerate(
         zip(fit.modes, paired, partners(frequencies, truth.modes if truth else ()), strict=True), 1
     ):
-        hz, per_cent = frequency(mode), damping(mode)
+        hz, per_cent = frequency(mode, digits), damping(mode, digits)
         rows.append((
             str(number),
             hz,
@@ -124,16 +157,51 @@ def modes(fit: Fit, truth: Truth | None = None) -> Listing:
             rounding.like(100 * true.damping_ratio, per_cent) if true else "",
             frequency(beside) if beside else "",
             damping(beside) if beside else "",
-            "harmonic?" * mode.harmonic,
+            *_character(beside or mode),
         ))  # fmt: skip
     rows += [
-        ("-", "", "", "", "", frequency(mode), damping(mode), "harmonic?" * mode.harmonic)
+        ("-", "", "", "", "", frequency(mode), damping(mode), *_character(mode))
         for mode in measured
         if mode not in paired
     ]
     headers = ("Mode", "Frequency (Hz)", "True (Hz)", "Damping (%)", "True (%)",
-               "Measured (Hz)", "Measured (%)", "Remark")  # fmt: skip
+               "Measured (Hz)", "Measured (%)", "Share", "Over the decay", "Remark")  # fmt: skip
     return Listing.of("Modes", dict(zip(headers, zip(*rows, strict=True), strict=False)))
+
+
+def error_digits(fit: Fit) -> int:
+    """The errors of a fit that is not good are themselves only a guide."""
+    return 2 if fit.fits_well else 1
+
+
+def _character(mode: Mode) -> tuple[str, str, str]:
+    """A measured mode's share of the motion, its range over the decay, and any remark."""
+    share = "" if mode.share is None else f"{rounding.significant(100 * mode.share, 2)} %"
+    share = "<0.1 %" if mode.share is not None and mode.share < 0.001 else share
+    changes = " ".join(f"{first}→{last} {unit}" for first, last, unit in ranges(mode).values())
+    remark = "harmonic?" if mode.harmonic else "complex" * mode.complex_shape
+    return share, changes, remark
+
+
+def laws(fit: Fit) -> Listing:
+    """The plain damping laws that the measured modes follow, and their harmonics."""
+    rows = []
+    for number, mode in enumerate(fit.free_modes, 1):
+        law = mode.backbone.damping_law if mode.backbone and mode.backbone.damping_varies else None
+        terms = (
+            [f"{k} {estimate(v)} {v.unit}".strip() for k, v in law.coefficients.items()]
+            if law
+            else []
+        )
+        overtones = (
+            f"{k}: {rounding.significant(100 * v, 2)} %" for k, v in mode.harmonics.items()
+        )
+        rows.append(
+            (str(number), law.equation if law else "", ", ".join(terms), ", ".join(overtones))
+        )
+    headers = ("Mode", "Damping law", "Coefficients", "Harmonics")
+    columns = zip(*(row for row in rows if any(row[1:])), strict=True)
+    return Listing.of("Damping laws and harmonics", dict(zip(headers, columns, strict=False)))
 
 
 def shapes(fit: Fit) -> Listing:
@@ -155,7 +223,7 @@ def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
         "Parameters",
         {
             "Parameter": list(values),
-            "Estimate": [estimate(value) for value in values.values()],
+            "Estimate": [estimate(value, error_digits(fit)) for value in values.values()],
             "True": [
                 "" if (known := true.get(name)) is None else rounding.like(known, estimate(value))
                 for name, value in values.items()
@@ -195,21 +263,22 @@ def iterations(fit: Fit) -> Listing:
     )
 
 
-def frequency(mode: Mode) -> str:
+def frequency(mode: Mode, digits: int = 2) -> str:
     """A mode's frequency ± its error, in Hz."""
-    return rounding.with_error(mode.frequency_hz, mode.frequency_hz_std)
+    return " ± ".join(rounding.rounded(mode.frequency_hz, mode.frequency_hz_std, digits))
 
 
-def damping(mode: Mode) -> str:
+def damping(mode: Mode, digits: int = 2) -> str:
     """A mode's damping ratio ± its error, in per cent."""
-    return " ± ".join(rounding.percent(mode.damping_ratio, mode.damping_ratio_std))
+    std = None if mode.damping_ratio_std is None else 100 * mode.damping_ratio_std
+    return " ± ".join(rounding.rounded(100 * mode.damping_ratio, std, digits))
 
 
-def estimate(value: Value) -> str:
+def estimate(value: Value, digits: int = 2) -> str:
     """A value ± its error; one that was given has none."""
     if value.held:
         return rounding.significant(value.value, 6)
-    return rounding.with_error(value.value, value.std)
+    return " ± ".join(rounding.rounded(value.value, value.std, digits))
 
 
 def _remark(value: Value) -> str:
@@ -221,6 +290,8 @@ def _remark(value: Value) -> str:
 def _shape(mode: Mode, channel: str) -> str:
     if channel not in mode.shape:
         return ""
+    if mode.complex_shape:
+        return f"{mode.shape_magnitude[channel]:.3f} at {mode.shape_phase_deg[channel]:z4.0f}°"
     value, std = mode.shape[channel], mode.shape_std.get(channel)
     # The largest entry is 1 by definition, and has no error.
     return rounding.with_error(value, std) if std else rounding.significant(value)
@@ -251,7 +322,14 @@ def remark(fit: Fit) -> str:
     for found in findings(fit):
         if not found.good:
             return found.brief.partition(",")[0]
-    return {0: "", 1: "1 warning"}.get(len(fit.warnings), f"{len(fit.warnings)} warnings")
+    count = len(other_warnings(fit))
+    return {0: "changes" * bool(fit.warnings), 1: "1 warning"}.get(count, f"{count} warnings")
+
+
+def other_warnings(fit: Fit) -> list[str]:
+    """Less those on how the modes change, which the table of modes shows."""
+    shown = {describe_variation(number, mode) for number, mode in enumerate(fit.free_modes, 1)}
+    return [sentence for sentence in fit.warnings if sentence not in shown]
 
 
 def scatter_table(fits: Mapping[int, Fit]) -> Listing:

@@ -29,7 +29,13 @@ class Section:
 
     @property
     def tables(self) -> list[Listing]:
-        kinds = (listings.modes, listings.parameters, listings.solutions, listings.shapes)
+        kinds = (
+            listings.modes,
+            listings.parameters,
+            listings.solutions,
+            listings.shapes,
+            listings.laws,
+        )
         return [listing for kind in kinds if (listing := kind(self.fit)).rows]
 
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from identification.arrays import Floats
+from identification.fitting.sine_response import SineResponse
 from identification.prediction import Prediction, Response
 from identification.report.listings import Listing
-from identification.report.rounding import significant
+from identification.report.rounding import significant, with_error
 from identification.report.spreadsheet import csv_text
 
 
@@ -64,3 +65,30 @@ def _columns(prediction: Prediction) -> Iterator[tuple[str, Floats]]:
             yield f"{_label(response)} predicted{unit}", response.history
         if response.history_std is not None:
             yield f"{_label(response)} std{unit}", response.history_std
+
+
+def sine_peaks(curves: Sequence[SineResponse]) -> Listing:
+    """The peak of each steady response."""
+    unit = f" ({curves[0].unit})" * bool(curves[0].unit)
+    return Listing.of(
+        f"Steady response of mode {curves[0].mode} to a sine, on {curves[0].channel}",
+        {
+            f"Peak{unit}": [significant(curve.peak) for curve in curves],
+            "At (Hz)": [with_error(c.peak_frequency_hz, c.peak_frequency_hz_std) for c in curves],
+            "Damping (%)": [significant(100 * curve.damping_ratio, 3) for curve in curves],
+            "Force (% of the pull)": [significant(100 * curve.force, 3) for curve in curves],
+            "Remark": ["beyond what was measured" * curve.extrapolated for curve in curves],
+        },
+    )
+
+
+def sine_csv(curves: Sequence[SineResponse]) -> str:
+    """A row for each point of each curve."""
+    return csv_text(
+        ["peak", "frequency (Hz)", "amplitude", "lag (deg)"],
+        (
+            [curve.peak, *point]
+            for curve in curves
+            for point in zip(curve.frequency_hz, curve.amplitude, curve.phase_deg, strict=True)
+        ),
+    )

@@ -8,8 +8,8 @@ _PLAIN_EXPONENTS = range(-4, 7)
 _MOST_DIGITS = 9
 
 
-def rounded(value: float, std: float | None) -> tuple[str, str]:
-    """A value and its standard error as text, both to the error's second significant digit.
+def rounded(value: float, std: float | None, digits: int = 2) -> tuple[str, str]:
+    """A value and its standard error as text, both to so many digits of the error.
 
     >>> rounded(11.19923, 0.00412)
     ('11.1992', '0.0041')
@@ -24,7 +24,7 @@ def rounded(value: float, std: float | None) -> tuple[str, str]:
         return significant(value, 6), "0"
     if std < abs(value) * 10.0 ** (1 - _MOST_DIGITS):
         return significant(value, _MOST_DIGITS), f"{std:.0e}".replace("e-0", "e-")
-    last = _exponent(std, 2) - 1
+    last = _exponent(std, digits) + 1 - digits
     leading = max(_exponent(round(value, -last) or std, 15), last + 1)
     power = 0 if leading in _PLAIN_EXPONENTS else leading
     return _to_digit(value, last, power), _to_digit(std, last, power)

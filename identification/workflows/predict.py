@@ -16,6 +16,7 @@ from identification.errors import FitError, RigError
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import Curves, Fit
 from identification.fitting.quality import r_squared
+from identification.fitting.stored_laws import has_laws, with_laws
 from identification.models.context import MeasuredModes, ModelContext
 from identification.models.loads import moves_base
 from identification.models.setup import Setup, set_up
@@ -80,6 +81,8 @@ def predict(
 
 def rebuilt(fit: Fit, rig: Rig, trial: Trial) -> Setup:
     """The fitted structure with this trial's sensors and loads, all its parameters held."""
+    if has_laws(fit) and not rig.model.physical:
+        return with_laws(fit, trial)
     seen = [mode for mode in fit.free_modes if not (mode.harmonic and fit.model != "modal")]
     ratios = np.array([mode.damping_ratio for mode in seen])
     natural = 2 * np.pi * np.array([mode.frequency_hz for mode in seen])
@@ -153,6 +156,7 @@ def _prediction(
     """With no `start`, from rest."""
     fit, model, trial = request.fit, setup.model, taken.trial
     elsewhere, notes = _elsewhere(request, setup)
+    notes += setup.notes * has_laws(fit)
 
     def histories(values: Floats, state: Floats) -> Floats:
         # Channels with no place are known by their order, so they cannot be mixed with others.

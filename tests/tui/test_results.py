@@ -22,17 +22,25 @@ def rows(text):
 def test_the_window_modes_and_parameters_are_rounded_with_damping_in_per_cent():
     lines = rows(printed(frame_fit()))
     assert lines[0] == "run.zarr: release at 1.204 s, window 1.35 to 9.8 s"
-    assert "1 2.54123 ± 0.00010 0.3312 ± 0.0024 2.54123 ± 0.00010 0.3312 ± 0.0024" in lines
-    assert {"k1 1500.23 ± 0.31 N/m", "m1 1 kg held", "Verdict unique"} <= set(lines)
+    assert "1 2.54123 ± 0.00010 0.3312 ± 0.0024" in lines
+    assert {"k1 1500.23 ± 0.31 N/m", "m1 1 kg held"} <= set(lines)
+    assert "does not show that the model is right" in " ".join(lines)
 
 
 def test_converging_and_fitting_well_are_separate_facts():
-    text = " ".join(rows(printed(frame_fit(fits_well=False))))
+    text = " ".join(rows(printed(replace(frame_fit(fits_well=False), unexplained=0.2))))
     assert "Fit fits poorly" in text
     assert "Search converged" in text
     text = " ".join(rows(printed(frame_fit(converged=False))))
     assert "Fit fits well" in text
     assert "Search did not converge" in text
+
+
+def test_a_fit_that_leaves_little_but_misses_a_mode_says_that_and_rounds_its_errors():
+    text = " ".join(rows(printed(replace(frame_fit(fits_well=False), unexplained=1e-4))))
+    assert "misses a measured mode" in text
+    assert "fits poorly" not in text
+    assert "k1 1500.2 ± 0.3 N/m" in text
 
 
 def test_a_free_mode_that_the_model_lacks_has_a_row_of_its_own():

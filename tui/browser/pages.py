@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from rich.console import Group, RenderableType
 
-from identification.report import charts, listings, posterior_charts
+from identification.report import backbone_charts, charts, listings, posterior_charts
 from identification.report.chart import Chart, Span
 from identification.workflows.attempt import Attempt
 from identification.workflows.releases import accepted
@@ -204,12 +204,15 @@ def _shapes(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]
 
 
 def _backbone(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
-    modes = charts.backbones(shown.fit)
+    modes = backbone_charts.backbones(shown.fit)
     if not modes:
         return [Panel(nav.page, "No mode rings freely for long enough to be followed as it dies.")]
     at, mode = nav.pick(modes)
-    chart = charts.backbone_chart(shown.fit, mode)
-    return [Panel(f"Backbone at {charts.backbone_words(mode)}", chart, _of("mode", at, modes))]
+    title = f"Backbone at {backbone_charts.backbone_words(mode)}"
+    return [
+        Panel(title, backbone_charts.backbone_chart(shown.fit, mode), _of("mode", at, modes)),
+        Panel("Steady response to a sine", backbone_charts.sine_chart(shown.fit, mode)),
+    ]
 
 
 def _skip(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:

@@ -1,7 +1,7 @@
 """What `identify` and `view` print and write as their sources are fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import typer
@@ -19,7 +19,7 @@ INTERRUPTED = 130
 
 @dataclass
 class Printer:
-    """Prints each fit in full as it comes; for a folder, one line each at the end."""
+    """Prints each source as it comes; for a folder, one line for each fit at the end."""
 
     sources: Sequence[Path]
     table: Path | None = None
@@ -28,17 +28,24 @@ class Printer:
     repeats: bool = False
     as_json: bool = False
     ranks_laws: bool = False
+    verbose: bool = False
     _rankings: list[Ranking] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
     _failures: list[tuple[str, str]] = field(default_factory=list)
     _resumed: int = 0
 
     def __post_init__(self) -> None:
+        self.verbose |= self.iterations
         folders = any(path.is_dir() and not is_store(path) for path in self.sources)
-        self._in_full = not self.as_json and (self.iterations or not folders)
+        self._in_full = not self.as_json and (self.verbose or not folders)
         self._written = {path.resolve() for path in (self.table, self.samples) if path}
         if self._written & {path.resolve() for path in self.sources}:
             raise typer.BadParameter("a source cannot be written over; choose another name.")
+
+    @property
+    def draws(self) -> bool:
+        """Whether it needs the fits' curves."""
+        return self._in_full and not self.verbose
 
     def add(self, result: SourceResult) -> None:
         """Take in what became of a source."""
@@ -48,16 +55,23 @@ class Printer:
             self._failures.append((result.source, result.error))
             output.complain(result.error)
         self._resumed += result.resumed
-        count = len(result.fits)
+        count, said = len(result.fits), [note for fit in self._fits for note in fit.notes]
+        in_rows = self._in_full and count > 1 and not (self.verbose or result.rankings)
+        if in_rows:
+            printing.print_releases(result.fits, said, first=not self._fits)
         for number, fit in enumerate(result.fits, 1):
-            if self._in_full:
-                title = f"Release {number} of {count}" if count > 1 else ""
+            if self._in_full and not in_rows:
                 printing.print_fit(
-                    fit, title=title, first=not self._fits, iterations=self.iterations
+                    fit,
+                    title=f"Release {number} of {count}" if count > 1 else "",
+                    first=not self._fits,
+                    verbose=self.verbose,
+                    iterations=self.iterations,
+                    said=said,
                 )
             if result.rankings and not self.as_json:
                 printing.print_ranking(result.rankings[number - 1])
-            self._fits.append(fit)
+            self._fits.append(replace(fit, curves=()))
         self._rankings += result.rankings
         if self._in_full and not self.repeats:
             printing.print_scatter(dict(enumerate(result.fits, 1)))

@@ -51,6 +51,7 @@ def identify(
     no_save: Annotated[
         bool, typer.Option("--no-save", help="Do not add the fits to their records.")
     ] = False,
+    verbose: flags.Verbose = False,
     overwrite: flags.Overwrite = False,
     headless: flags.NoScreen = False,
     as_json: flags.Json = False,
@@ -90,13 +91,15 @@ def identify(
         seed=seed,
         laws=laws,
     )
-    printer = Printer(sources, table, samples, iterations, repeats, as_json, laws is not None)
+    printer = Printer(
+        sources, table, samples, iterations, repeats, as_json, laws is not None, verbose
+    )
     found = expand(dict.fromkeys(sources))
     # A source that is named alone is always fitted anew.
     resume = None if len(sources) == 1 and found == sources else not refit
     with output.interruptible() as cancel, output.progress("Reading") as advance:
         control = Control(advance, cancel)
-        settings = RunSettings(control, not no_save, jobs, scheduler, resume, curves=False)
+        settings = RunSettings(control, not no_save, jobs, scheduler, resume, curves=printer.draws)
         for result in run(found, options, settings):
             printer.add(result)
     printer.finish(interrupted=cancel.is_set())

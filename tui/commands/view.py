@@ -21,6 +21,7 @@ def view(
     rate: flags.Rate = None,
     window: flags.Window = None,
     modes: flags.Modes = None,
+    verbose: flags.Verbose = False,
     headless: flags.Headless = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -42,7 +43,7 @@ def view(
     if output.has_terminal() and not (headless or as_json):
         _browse(named, options)
         return
-    printer = Printer(named, as_json=as_json)
+    printer = Printer(named, as_json=as_json, verbose=verbose)
     with output.progress("Reading") as advance:
         for result in run(expand(named), options, RunSettings(Control(advance), saved=())):
             printer.add(result)

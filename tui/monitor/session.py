@@ -154,7 +154,8 @@ def _follow(test: live.LiveTest, session: Session, logbook: Logbook, truth: Trut
 
 def _print_fit(session: Session, logbook: Logbook, number: int, truth: Truth | None) -> None:
     if number in logbook.accepted and not session.as_json:
-        printing.print_fit(logbook.accepted[number], truth, title=f"Release {number}")
+        said = [note for n, fit in logbook.accepted.items() if n < number for note in fit.notes]
+        printing.print_fit(logbook.accepted[number], truth, title=f"Release {number}", said=said)
 
 
 def _conclude(test: live.LiveTest, session: Session, logbook: Logbook, truth: Truth | None) -> None:

@@ -1,15 +1,18 @@
 """A grid of terminal cells to draw on, each holding 2 × 4 braille dots or one character."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from rich.cells import cell_len, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
-from textual.strip import Strip
 
 from identification.report.printable import visible
+
+if TYPE_CHECKING:  # Textual is slow to load, and printing needs none of it.
+    from textual.strip import Strip
 
 Floats = NDArray[np.float64]
 Dots = NDArray[np.bool_]
@@ -66,8 +69,10 @@ class Canvas:
         """Give cells a background."""
         self._shades[rows, columns] = self._index(shade)
 
-    def strips(self, style_of: Callable[[str, str], Style]) -> list[Strip]:
+    def strips(self, style_of: Callable[[str, str], Style]) -> list["Strip"]:
         """The rows, styled by `style_of(ink, shade)`."""
+        from textual.strip import Strip
+
         count = len(self._names)
         # A blank takes the style on its left, so a trace needs few styled segments.
         inked = np.where(self._characters != _SPACE, np.arange(self.width), 0)
@@ -87,6 +92,10 @@ class Canvas:
             ]
             strips.append(Strip(segments, self.width))
         return strips
+
+    def lines(self) -> list[str]:
+        """Each row's characters, with no style."""
+        return ["".join(chr(c) for c in row if c != _COVERED) for row in self._characters.tolist()]
 
     def _index(self, name: str) -> int:
         if name not in self._names:

@@ -23,8 +23,9 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from identification.arrays import Floats, Indices
 from identification.errors import RigError
 from identification.models.context import ModelContext
-from identification.models.model import Parameter
+from identification.models.model import ModelModes, Parameter
 from identification.models.nonlinear.integrator import Pointer, SteppedModel, System, callback
+from identification.models.nonlinear.small_motion import small_motion_modes
 from identification.models.placement import coordinate
 from identification.models.response import DenseResponse, Response
 from identification.models.trial import Sensor, Trial
@@ -148,6 +149,29 @@ class UserModel(SteppedModel):
         unknowns = np.concatenate([active, np.arange(len(values), len(both))])
         samples = self._integrate(both[:, None], trial)[:, 0]
         return DenseResponse(samples, len(unknowns), lambda: self._slopes(both, unknowns, trial))
+
+    def modes(self, values: Floats, trial: Trial, active: Indices) -> ModelModes | None:
+        """Of the equations linearised about their state of rest, with no input."""
+        named = self._equations.parameters
+        inputs, chosen = np.zeros(len(trial.loads)), self._chosen(trial.sensors)
+
+        def call(function: Callable[..., Any], given: Floats, state: Floats) -> Floats:
+            passed = (given[named.index(name)] for name in _arguments(function))
+            return np.asarray(
+                function(np.float64(0.0), state, inputs, *passed), dtype=float
+            ).ravel()
+
+        try:
+            return small_motion_modes(
+                lambda given, state: call(self._equations.rates, given, state),
+                lambda given, state: call(self._equations.outputs, given, state)[chosen],
+                values,
+                active,
+                len(self.state),
+                np.array([sensor.order for sensor in trial.sensors]),
+            )
+        except (ArithmeticError, ValueError, np.linalg.LinAlgError):
+            return None
 
     def _slopes(self, both: Floats, unknowns: Indices, trial: Trial) -> Floats:
         """A value near zero says nothing of its scale, so each step is judged by its effect."""

@@ -115,7 +115,8 @@ def test_a_real_record_reads_at_a_glance(public_data, capsys):
     assert main(["identify", str(path), "--channels", "3"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert "window" in lines[0]
-    _, frequency, _, _, damping, *_ = lines[4].split()
+    assert len(lines) <= 24
+    _, frequency, _, _, damping, *_ = lines[2].split()
     # Its authors give 11.195 Hz and 1.38 %. The energy is at the start, where it is softer.
     assert 11.1 < float(frequency) < 11.195
     assert 1.38 < float(damping) < 1.55

@@ -113,5 +113,7 @@ def test_view_prints_where_there_is_no_terminal_and_saves_nothing(capsys):
     assert main(["view", str(path), "--json"]) == 0
     assert len(json.loads(capsys.readouterr().out)["fits"]) == 2
     assert main(["view", str(path)]) == 0
+    assert "2 releases" in capsys.readouterr().out
+    assert main(["view", str(path), "--verbose"]) == 0
     assert "Release 2 of 2" in capsys.readouterr().out
     assert not read_entries(path, "fit")
