@@ -10,6 +10,8 @@ from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.trial import Sensor
 
 _POINTS = 33
+_WELL_KNOWN = 3.0
+"""In a curve's median errors."""
 _LEAST_RANGE = 2.0
 """The amplitude must fall by this factor before one plain law can be told from another."""
 _CLOSE = 0.04
@@ -25,14 +27,30 @@ def backbone(
 
     `spread` (coefficients + 1, directions) is a factor of the covariance of the coefficients, and
     of the logarithm of the amplitudes' scale.
+
+    A rich law is free to follow whatever disturbs the first cycle. The part of that cycle where
+    the curve is poorly known is left out.
     """
-    amplitude = np.linspace(math.sqrt(law.highest), math.sqrt(law.lowest), _POINTS) ** 2
+    whole = _curve(law, spread, sensor, varies, law.highest)
+    errors = np.array([whole.frequency_hz_std, whole.damping_ratio_std])
+    known = (errors <= _WELL_KNOWN * np.median(errors, axis=1, keepdims=True)).all(axis=0)
+    if known[0]:
+        return whole
+    second_cycle = np.interp(1 / whole.frequency_hz[0], whole.time_s, whole.amplitude)
+    top = max(whole.amplitude[min(known.argmax(), _POINTS // 4)], second_cycle)
+    return _curve(law, spread, sensor, varies, float(top))
+
+
+def _curve(
+    law: AmplitudeLaw, spread: Floats, sensor: Sensor, varies: tuple[bool, bool], top: float
+) -> Backbone:
+    amplitude = np.linspace(math.sqrt(top), math.sqrt(law.lowest), _POINTS) ** 2
     stack = law.pole_stack(amplitude)
     by_scale = (stack[0] - law.poles(amplitude * 1.001)) / 0.001
     poles, moves = stack[0], spread.T @ np.vstack([stack[1:], by_scale])
     natural, relative = np.abs(poles), moves / poles
-    middles = np.sqrt(amplitude[1:] * amplitude[:-1])
-    steps_s = np.diff(np.log(amplitude)) / np.minimum(law.poles(middles).real, -1e-300)
+    above = np.append(law.highest, amplitude[:-1])
+    rates = np.minimum(law.poles(np.sqrt(above * amplitude)).real, -1e-300)
     unit, ratio = sensor.unit, -poles.real / natural
     # Where the damping changes, a cycle's frequency is itself defined only to the order of ζ².
     spread_of_frequency = np.hypot(np.linalg.norm(relative.real, axis=0), varies[0] * ratio**2 / 2)
@@ -43,7 +61,7 @@ def backbone(
     hertz_std = spread_of_frequency * hertz
     ratio_std = np.linalg.norm(relative.imag, axis=0) * poles.imag / natural
     return Backbone(
-        time_s=(0.0, *np.cumsum(steps_s).tolist()),
+        time_s=tuple(np.cumsum(np.log(above / amplitude) / -rates).tolist()),
         amplitude=tuple(amplitude.tolist()),
         frequency_hz=tuple(hertz.tolist()),
         frequency_hz_std=tuple(hertz_std.tolist()),

@@ -23,9 +23,6 @@ _POINTS = 48
 _LOWEST = 0.1
 """Each curve runs down to this part of its peak."""
 
-_WELL_KNOWN = 3.0
-"""The top of a backbone rests on few cycles. It is used up to this many of its usual errors."""
-
 
 @dataclass(frozen=True)
 class SineResponse:
@@ -75,17 +72,16 @@ def sine_response(
 def _along(curve: Backbone, name: str, amplitude: Floats) -> tuple[Floats, Floats]:
     """A quantity of the backbone at any amplitudes, and its standard error.
 
-    It is level below the measured range. Above the part that is well known, it goes on along that
-    part's last third, and a half of that continuation is added to the error.
+    It is level below the measured range. Above that it goes on along the last third's slope, and
+    half of that continuation is added to the error.
     """
     known = np.array(curve.amplitude[::-1])
     values, errors = (np.array(getattr(curve, key)[::-1]) for key in (name, f"{name}_std"))
-    count = 1 + int(np.flatnonzero(errors <= _WELL_KNOWN * np.median(errors))[-1])
-    third = slice(2 * count // 3, count)
-    slope = np.polyfit(known[third], values[third], 1)[0] if count > 3 else 0.0
-    beyond = slope * np.maximum(amplitude - known[count - 1], 0)
+    third = slice(2 * len(known) // 3, None)
+    slope = np.polyfit(known[third], values[third], 1)[0] if len(known) > 3 else 0.0
+    beyond = slope * np.maximum(amplitude - known[-1], 0)
     return (
-        np.interp(amplitude, known[:count], values[:count]) + beyond,
+        np.interp(amplitude, known, values) + beyond,
         np.hypot(np.interp(amplitude, known, errors), beyond / 2),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 from identification.modal.choice import FIRST_COEFFICIENT, Choice, choices
 from identification.modal.envelope import EnvelopeFit
 from identification.modal.harmonics import with_harmonics
-from identification.modal.pole_set import RINGING
+from identification.modal.pole_set import CANCELLING, RINGING
 from identification.modal.remainder import Remainder
 from identification.modal.spectrum import chance_level
 from identification.modal.tracking import tracked
@@ -223,8 +223,8 @@ def _band(remainder: Remainder, guide: Motion, tried: Sequence[Choice]) -> Band:
 def _rival(tried: Sequence[Choice]) -> tuple[complex, ...]:
     """Two constant poles that could be modes, and fit as well as the one changing mode.
 
-    Any slight change can be matched by a second pole that is faint, or at the same frequency, or
-    far more damped. No structure has such a mode, so those are not offered.
+    Any slight change can be matched by a second pole that is faint, or far more damped, or that
+    all but cancels the first. No structure has such a mode, so those are not offered.
     """
     best = tried[0]
     if len(best.fit.laws) > 1 or not best.changing:
@@ -232,7 +232,8 @@ def _rival(tried: Sequence[Choice]) -> tuple[complex, ...]:
     for pair in (choice for choice in tried if len(choice.fit.laws) == 2 and not choice.changing):
         poles = np.array([law.mean_pole(0.0) for law in pair.fit.laws])
         slow, fast = np.sort(-poles.real)
-        distinct = fast < 2 * slow and np.ptp(poles.imag) > fast / 2
+        cancels = pair.fit.energies.sum() > CANCELLING * best.fit.energies.sum()
+        distinct = fast < 2 * slow and not cancels
         alike = pair.likelihood.deviance < best.likelihood.deviance + FIRST_COEFFICIENT
         if distinct and alike and pair.fit.energies.min() > _LEAST_PARENT * pair.fit.energies.max():
             return tuple(poles.tolist())

@@ -17,6 +17,8 @@ FEWEST_CYCLES = 2.0
 _MOST_DAMPING = 0.6
 RINGING = 0.15
 """The damping ratio up to which a mode lasts three cycles."""
+CANCELLING = 10.0
+"""Poles with so many times the whole energy can only be cancelling one another."""
 _SHORT_LIVED = 2.0
 _MAJOR = 0.05
 _DIED_AWAY = 3.0

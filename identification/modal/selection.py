@@ -10,7 +10,7 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
-from identification.modal.pole_set import Poles
+from identification.modal.pole_set import CANCELLING, Poles
 from identification.modal.poles import (
     down_to_noise,
     first_poles,
@@ -33,8 +33,6 @@ _BROAD = (0.01, 0.03)
 """A peak is broad at so many times the main mode's damping ratio, but within these limits."""
 _CLEAREST = 1e4
 _OVERTONE = 1e-3
-_CANCELLING = 10.0
-"""Poles with so many times the whole energy can only be cancelling one another."""
 
 
 def find_modes(
@@ -140,7 +138,7 @@ def _splits(found: Poles) -> Mask:
     """The poles beside a stronger one that together with it leave more than noise behind,
     and those that mostly cancel one another.
     """
-    splits = (found.shares > _CANCELLING) & (found.shares < found.shares.max(initial=0.0))
+    splits = (found.shares > CANCELLING) & (found.shares < found.shares.max(initial=0.0))
     for weak in np.flatnonzero(~found.hum):
         one = found.values[weak]
         stronger = found.neighbours(one) & (found.shares > found.shares[weak]) & ~found.hum

@@ -116,3 +116,12 @@ def test_a_faulty_file_is_explained_in_a_line(tmp_path, source, words):
     with pytest.raises(RigError, match=words) as failure:
         PythonSettings(kind="python", file="model.py").build(ModelContext(SENSORS, folder=tmp_path))
     assert "\n" not in str(failure.value)
+
+
+def test_a_python_model_gives_its_own_small_motion_modes():
+    model = oscillator().build(ModelContext(SENSORS, folder=EXAMPLES))
+    found = model.modes(np.array([8.0, 0.03]), Trial(50.0, SENSORS, np.zeros((1, 9))), np.arange(2))
+    # The pole, and its slopes by ω and by ζ.
+    root = np.sqrt(1 - 0.03**2)
+    expected = [8 * (1j * root - 0.03), 1j * root - 0.03, -8 * (1 + 0.03j / root)]
+    assert found.poles[:, 0] == pytest.approx(expected, rel=1e-4)
