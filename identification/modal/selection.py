@@ -91,7 +91,7 @@ def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, l
     return found, bands
 
 
-def _believable(found: Poles) -> Poles:
+def _believable(found: Poles, again: bool = True) -> Poles:
     """Without the minor peaks of a record that is not linear, unless they are very clear.
 
     Such a record has sidebands, combination tones and transients, which no noise level accounts
@@ -109,7 +109,11 @@ def _believable(found: Poles) -> Poles:
     kept[np.argsort(-found.mode_significance * shares)[: found.expected or 1]] = True
     if kept.all():
         return found
-    return found.with_motions([found.motions[at] for at in np.flatnonzero(kept)])
+    fewer = found.with_motions([found.motions[at] for at in np.flatnonzero(kept)])
+    if len(fewer.motions) == kept.sum() or not again:
+        return fewer
+    # A pole that was too broad to be a mode has moved into the place of one that was dropped.
+    return _believable(fewer, again=False)
 
 
 def _distortions(found: Poles) -> Mask:
