@@ -18,8 +18,13 @@ from itertools import pairwise
 import numpy as np
 
 from identification.arrays import Complexes, Floats
+from identification.models.convolutions import first_state, tabulate
 from identification.models.response import Products, Response
 from identification.models.trial import Trial
+
+_STRETCH = 4096
+_KEPT_BYTES = 32e6
+"""Tables beyond this are made again whenever they are needed, which bounds the memory."""
 
 
 def flatten(coefficients: Complexes) -> Floats:
@@ -73,25 +78,25 @@ class Basis(ABC):
 
 def basis_for(poles: Complexes, trial: Trial) -> Basis:
     """The basis for these poles, in 1/s, one of each conjugate pair."""
-    return _ForcedBasis(poles, trial) if trial.loads else _FreeBasis(poles, trial)
+    return _ForcedBasis(poles, trial) if trial.loads else _FreeBasis(poles, trial, trial.steps)
 
 
 class _FreeBasis(Basis):
     """Since e^(λ(T + τ)) = e^(λT) e^(λτ), two tables of √n rows stand for all n samples."""
 
-    def __init__(self, poles: Complexes, trial: Trial) -> None:
+    def __init__(self, poles: Complexes, trial: Trial, steps: int) -> None:
         super().__init__(poles, trial)
-        self._width = math.isqrt(trial.steps - 1) + 1
+        self._steps, self._width = steps, math.isqrt(max(steps - 1, 0)) + 1
         within = np.arange(self._width) / trial.rate_hz
         self._within = self._free_functions(within).reshape(self._width, -1).view(np.float64)
-        self._origins = np.arange(0, trial.steps + 1, self._width)[:, None] / trial.rate_hz
+        self._origins = np.arange(0, steps + 1, self._width)[:, None] / trial.rate_hz
         self._across = np.exp(self._origins * self._exponents)
 
     @cached_property
     def gram(self) -> Floats:
         step, count = 1 / self.trial.rate_hz, len(self._exponents)
         both = np.array([self._exponents, self._exponents.conj()])
-        sums = _power_sums((self._exponents[:, None] + both[:, None, :]) * step, self.trial.steps)
+        sums = _power_sums((self._exponents[:, None] + both[:, None, :]) * step, self._steps)
         sums *= np.array([0.5, 0.5 * step, 0.5 * step**2])[:, None, None, None]
         # Σ f Re g and Σ f Im g, from Σ f g and Σ f conj(g).
         halves = np.empty((3, count, count, 2), dtype=complex)
@@ -105,7 +110,7 @@ class _FreeBasis(Basis):
         whole = rows * self._width
         partial = np.empty((count, rows + 1, self._within.shape[1]))
         partial[:, :rows] = signals[:, :whole].reshape(count, rows, self._width) @ self._within
-        partial[:, rows] = signals[:, whole:] @ self._within[: self.trial.steps - whole]
+        partial[:, rows] = signals[:, whole:] @ self._within[: self._steps - whole]
         terms = partial.view(complex).reshape(count, rows + 1, 2, -1)
         terms[:, :, 1] += self._origins * terms[:, :, 0]
         total: Complexes = np.einsum("srdp,rp->sdp", terms, self._across)
@@ -117,13 +122,13 @@ class _FreeBasis(Basis):
         shifted = conjugates * self._across.conj()[:, None]
         shifted[:, :, 0] += self._origins * shifted[:, :, 1]
         rows = shifted.reshape(count * len(self._origins), -1).view(np.float64)
-        signals: Floats = (rows @ self._within.T).reshape(count, -1)[:, : self.trial.steps]
+        signals: Floats = (rows @ self._within.T).reshape(count, -1)[:, : self._steps]
         return signals
 
     def columns(self, samples: slice) -> Floats:
-        steps = np.arange(*samples.indices(self.trial.steps))
+        steps = np.arange(*samples.indices(self._steps))
         functions = self._free_functions(steps / self.trial.rate_hz)
-        return functions.reshape(len(functions), -1).view(np.float64).T
+        return functions.reshape(len(steps), 2 * len(self._exponents)).view(np.float64).T
 
 
 def _power_sums(exponents: Complexes, count: int) -> Complexes:
@@ -147,69 +152,67 @@ def _power_sums(exponents: Complexes, count: int) -> Complexes:
 
 
 class _ForcedBasis(Basis):
-    """The convolutions have no closed form, so this basis is a table."""
+    """Tables for as long as an input acts, and free motion from their last state after that."""
 
     def __init__(self, poles: Complexes, trial: Trial) -> None:
-        from scipy.signal import lfilter
-
         super().__init__(poles, trial)
-        step = 1 / trial.rate_hz
-        time_s = np.arange(trial.steps) / trial.rate_hz
-        # Time runs along the last axis, after the real and imaginary parts.
-        table = np.zeros((*self.shape, 2, trial.steps))
-        width = math.isqrt(trial.steps) + 1
-        across, within = (
-            np.exp(self._exponents[:, None] * t) for t in (time_s[::width], time_s[:width])
-        )
-        # Subnormal numbers, where a mode has long died, would slow every product down.
-        across[np.abs(across) < 1e-60], within[np.abs(within) < 1e-60] = 0.0, 0.0
-        free = (across[:, :, None] * within[:, None]).reshape(len(across), -1)[:, : trial.steps]
-        table[0, 0, :, 0], table[0, 0, :, 1] = free.real, free.imag
-        np.multiply(table[0, 0], time_s, out=table[1, 0])
-        for source, load in enumerate(trial.loads, start=1):
-            polynomials = load.polynomials[: trial.steps]
-            integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
-            gains = np.stack([step * integrals[:, :-1], -(step**2) * np.diff(integrals)], axis=2)
-            for index, decay in enumerate(np.exp(poles * step)):
-                increment, increment_slope = (
-                    (polynomials @ gains[index].view(np.float64)).view(complex).T
-                )
-                history = lfilter([0, 1], [1, -decay], increment)
-                slope = lfilter([0, 1], [1, -decay], increment_slope + step * decay * history)
-                table[0, source, index] = history.real, history.imag
-                table[1, source, index] = slope.real, slope.imag
-            table[0, source, -1, 0] = polynomials[:, 0]
-        self._table = table.reshape(-1, trial.steps)
+        self._end = min(max(load.acting_steps for load in trial.loads), trial.steps)
+        edges = [*range(0, self._end, _STRETCH), self._end]
+        self._stretches = [slice(*ends) for ends in pairwise(edges)]
+        self._states, self._kept = [first_state(self.shape)], list[Floats]()
+        self._gram = np.zeros((2 * math.prod(self.shape),) * 2)
+        for steps in self._stretches:
+            table, state = tabulate(poles, trial, steps, self._states[-1])
+            self._states.append(state)
+            self._gram += table @ table.T
+            if steps.stop * len(table) * table.itemsize <= _KEPT_BYTES:
+                self._kept.append(table)
+        self._free = _FreeBasis(poles, trial, trial.steps - self._end)
+        self._mixing = _continuation(self._states[-1])
+
+    def _table(self, index: int) -> Floats:
+        if index < len(self._kept):
+            return self._kept[index]
+        return tabulate(self.poles, self.trial, self._stretches[index], self._states[index])[0]
 
     @cached_property
     def gram(self) -> Floats:
-        return self._table @ self._table.T
+        return np.asarray(self._gram + self._mixing @ self._free.gram @ self._mixing.T)
 
     def project(self, signals: Floats) -> Floats:
-        return signals @ self._table.T
+        total = self._free.project(signals[:, self._end :]) @ self._mixing.T
+        for index, steps in enumerate(self._stretches):
+            total += signals[:, steps] @ self._table(index).T
+        return total
 
     def combine(self, coefficients: Floats) -> Floats:
-        return coefficients @ self._table
+        parts = [coefficients @ self._table(index) for index in range(len(self._stretches))]
+        return np.hstack([*parts, self._free.combine(coefficients @ self._mixing)])
 
     def columns(self, samples: slice) -> Floats:
-        return self._table[:, samples]
+        start, stop, stride = samples.indices(self.trial.steps)
+        parts = []
+        for index, steps in enumerate([*self._stretches, slice(self._end, self.trial.steps)]):
+            first = max(start - steps.start, (start - steps.start) % stride)
+            own = slice(first, max(min(stop, steps.stop) - steps.start, 0), stride)
+            if index == len(self._stretches):
+                parts.append(self._mixing @ self._free.columns(own))
+            elif own.start < own.stop:
+                parts.append(self._table(index)[:, own])
+        return np.hstack(parts)
 
 
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+def _continuation(state: Complexes) -> Floats:
+    """The real matrix that gives the functions from free ones that start in this state.
 
-
-def _step_integrals(exponents: Complexes, count: int) -> Complexes:
-    """∫ e^(μ(1 − s)) s^j ds over one step, for j < count, shape (exponents, count)."""
-    nodes = (_NODES + 1) / 2
-    kernel = np.exp(exponents[:, None] * (1 - nodes)) * _NODE_WEIGHTS / 2
-    integrals = np.asarray(kernel @ np.vander(nodes, count, increasing=True), dtype=complex)
-    # Quadrature fails for stiff poles, just where integration by parts becomes stable.
-    stiff = np.abs(exponents) > 12
-    if stiff.any():
-        integrals[stiff, 0] = np.expm1(exponents[stiff]) / exponents[stiff]
-        for power in range(1, count):
-            integrals[stiff, power] = (power * integrals[stiff, power - 1] - 1) / exponents[stiff]
-    return integrals
+    From z and its derivative z' by λ, they go on as z e^(λτ) and z' e^(λτ) + z τ e^(λτ).
+    """
+    own = np.zeros((*state.shape, 2), dtype=complex)
+    own[..., 0], own[1, ..., 1] = state, state[0]
+    factors = own[..., None] * np.eye(state.shape[2])[:, None]
+    # Re(c f) and Im(c f), from Re f and Im f.
+    parts = np.stack([factors.conj(), 1j * factors.conj()], axis=3)
+    return parts.view(np.float64).reshape(2 * state.size, -1)
 
 
 class _ExtendedBasis(Basis):

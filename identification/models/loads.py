@@ -1,7 +1,7 @@
 """Measured inputs, and what they are taken to do between their samples."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -49,6 +49,11 @@ class Load:
     @property
     def samples(self) -> Floats:
         return self.polynomials[:, 0]
+
+    @cached_property
+    def acting_steps(self) -> int:
+        """After so many steps it is exactly zero."""
+        return int(np.flatnonzero(self.polynomials.any(axis=1)).max(initial=-1)) + 1
 
     def during(self, steps: slice) -> Self:
         """The same load over some of its steps."""
