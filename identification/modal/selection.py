@@ -23,6 +23,8 @@ from identification.modal.remainder import Remainder
 from identification.models.modal import MOST_MODES
 from identification.models.trial import Trial
 
+_HIT = 0.1
+"""An input that ends within this part of the window leaves a free decay to find the modes in."""
 _STRONG = 0.05
 """Modes with this part of the energy get their laws first, lest their misfit draw many poles."""
 _FAINTEST = 2e-4
@@ -64,6 +66,12 @@ def _refilled(found: Poles) -> Poles:
 
 
 def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles, list[Band]]:
+    if (
+        0
+        < (end := max((load.acting_steps for load in trial.loads), default=0))
+        < _HIT * trial.steps
+    ):
+        return _after_a_hit(trial, end, count, expected), []
     first = first_poles(trial, expected)
     found, bands = down_to_noise(first) if not first.motions else first, list[Band]()
     if trial.loads:
@@ -79,6 +87,14 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     if count and not trial.loads and len(found.motions) < count:
         found, bands = _settled(found, _FAINTEST, count - len(found.motions))
     return with_likeliest(found, count or 0), bands
+
+
+def _after_a_hit(trial: Trial, end: int, count: int | None, expected: int | None) -> Poles:
+    """The modes of the free decay, each as one constant pole that is then fitted to the whole."""
+    free = _find(replace(trial, measured=trial.measured[:, end:], loads=()), count, expected)[0]
+    poles = np.append([motion.pole for motion in free.motions], free.values[free.hum | free.wander])
+    reach = np.maximum(-poles.real, np.pi / trial.duration_s)
+    return Poles(refine(Signals(trial), poles.astype(complex), free.weights, reach), expected)
 
 
 def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, list[Band]]:

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.oscillators import linear_decay
 from identification.fitting.pipeline import fit_trials
+from identification.models.loads import Load
 from identification.models.trial import Sensor, Trial
 
 RATE_HZ = 400.0
@@ -117,3 +118,11 @@ def test_missing_samples_are_left_out_of_the_fit(seed):
     fit = fit_trials([replace(whole, measured=whole.measured * ~missing, missing=missing)])
     assert_modes(fit, modes)
     assert fit.fits_well
+
+
+def test_after_a_hit_a_changing_mode_is_one_mode_and_a_weak_one_is_kept():
+    softening = np.exp(-0.4 * TIME_S + 2j * np.pi * (9 * TIME_S + 0.1 * np.exp(-0.8 * TIME_S)))
+    response = np.append(np.zeros(20), (softening + 0.1 * ring(31.0, 0.004)).imag[:-20])
+    force = Load.sampled(1, (np.arange(len(TIME_S)) == 20).astype(float), "linear")
+    fit = fit_trials([replace(trial([response], 0), loads=(force,))])
+    assert [mode.frequency_hz for mode in fit.modes] == pytest.approx([8.97, 31.0], rel=0.003)
