@@ -257,7 +257,7 @@ def _timing_notes(timebase: Timebase) -> Iterator[str]:
         times = "once" if len(later) == 1 else f"{len(later):,} times, first"
         yield (
             f"The record breaks {times} before {later[0].time_s - first.time_s:.6g} s "
-            f"({later[0].reason}); nothing is interpolated or fitted across a gap."
+            f"({later[0].reason})."
         )
 
 

@@ -14,9 +14,10 @@ class Triggered:
 
 @dataclass(frozen=True)
 class Detected:
-    """A release has died out, and its window is known."""
+    """A release's window is known. While it is still `ringing`, a longer one will follow."""
 
     mark: Mark
+    ringing: bool = False
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ class Recording:
         self._acquisition = Acquisition(driver, self._supervisor, duration_s)
         self._to_disk = Backlog(settings.buffer_mb * 1e6, "the disk did not keep up")
         self._to_watch = Backlog(settings.buffer_mb * 1e6, "the disk or detector did not keep up")
-        self._accepted: set[Mark] = set()
+        self._accepted: dict[float, Mark] = {}
         self._last_release: Mark | None = None
         self._end_s: float | None = None
         self._finished = threading.Event()
@@ -177,7 +177,7 @@ class Recording:
         """Leave a release out of the count and of later fits, or take it back in."""
         self._storage.send(partial(save_rejection, self.path, mark, rejected=rejected))
         if rejected:
-            self._accepted.discard(mark)
+            self._accepted.pop(mark.release_s, None)
         else:
             self._accept(mark)
 
@@ -309,12 +309,13 @@ class Recording:
         self._supervisor.report(event)
         if isinstance(event, Detected):
             self._storage.send(partial(save_mark, self.path, event.mark))
-            self._accept(event.mark)
+            if not event.ringing:
+                self._accept(event.mark)
 
     def _accept(self, mark: Mark) -> None:
-        self._accepted.add(mark)
+        self._accepted[mark.release_s] = mark
         if self._releases_wanted is not None and len(self._accepted) >= self._releases_wanted:
-            self._last_release = max(self._accepted.copy(), key=lambda one: one.last_s)
+            self._last_release = max(self._accepted.copy().values(), key=lambda one: one.last_s)
             self._supervisor.wants_the_rest = False
             self.stop()
 

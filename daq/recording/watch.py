@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from daq.drivers.driver import Block, BlockFlag, Stream
+from daq.gaps import Gap
 from daq.record import Record, Segment
 from daq.recording.backlog import RecentBlocks
 from daq.recording.events import Detected, RecordingEvent, Triggered
@@ -47,6 +48,8 @@ class Watch:
         """The stream's index less the detector's row; None between segments."""
         self._under_way: int | None = None
         self._reported = False
+        self._latest: tuple[int, Mark] | None = None
+        """The last release that was reported, and its row, by which it may come again."""
 
     @property
     def released(self) -> bool:
@@ -56,9 +59,20 @@ class Watch:
     def feed(self, block: Block) -> int | None:
         """Look at a block. Returns the index of the earliest release that reaches into it."""
         settling = BlockFlag.SETTLING in block.flags
-        follows = self._offset == block.first - self._rows_fed
-        if settling or not follows or BlockFlag.NEW_SEGMENT in block.flags:
-            self.end_segment()
+        missing = 0 if self._offset is None else block.first - self._rows_fed - self._offset
+        gap = Gap.APART if settling else Gap.of(block.reason)
+        # A break with no samples missing has no count of them.
+        if (
+            gap == Gap.COUNTED
+            and missing <= 0
+            and (missing or BlockFlag.NEW_SEGMENT in block.flags)
+        ):
+            gap = Gap.UNTIMED
+        if gap != Gap.COUNTED:
+            self.end_segment(resumes=gap == Gap.UNTIMED)
+        elif missing:
+            self._detector.skip(missing)
+            self._rows_fed += missing
         if settling:
             return None
         if self.forced and self._offset is not None:
@@ -76,24 +90,31 @@ class Watch:
             seen += self.end_segment()
         return min(seen, default=None)
 
-    def end_segment(self) -> list[int]:
+    def end_segment(self, *, resumes: bool = False) -> list[int]:
         """Finish a release under way with the samples that it has. Returns where it began."""
         if self._offset is None:
             return []
-        seen = self._follow(self._detector.end_segment())
+        seen = self._follow(self._detector.end_segment(resumes=resumes))
         self._offset = None
         return seen
 
     def _follow(self, finished: list[Release]) -> list[int]:
         """Report what the detector has found, and return the indices of those releases."""
         assert self._offset is not None
-        rows = [release.row for release in finished]
+        rows = []
         for release in finished:
-            self._begin(release.row)
+            at, first, last = map(self._time_at, (release.row, release.start, release.stop - 1))
+            if self._latest is not None and self._latest[0] == release.row:
+                mark = replace(self._latest[1], last_s=last)
+            else:
+                mark = Mark(at, first, last, release.warnings)
+                self._begin(release.row)
             if self._reported:
-                at, first, last = map(self._time_at, (release.row, release.start, release.stop - 1))
-                self._report(Detected(Mark(at, first, last, release.warnings)))
-            self._under_way = None
+                self._latest = release.row, mark
+                self._report(Detected(mark, release.ringing))
+            if not release.ringing:
+                self._under_way = None
+            rows.append(release.row)
         if (pending := self._detector.pending) is None:
             self._under_way = None
         else:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from daq.errors import SourceError
+from daq.gaps import reach
 from daq.record import Record
 from daq.store.history import append_entry, read_entries
 from daq.store.manifest import SETTLING, SURPLUS, read_manifest
@@ -26,21 +27,22 @@ class Mark:
     warnings: tuple[str, ...] = ()
 
     def locate(self, record: Record, stretch: float = 1.0) -> Release | None:
-        """Its rows, ending early at a gap; None if the record lacks the release or its start.
+        """Its rows; None if the record has lost them all.
 
         `stretch` is the factor by which another rate, given by the user, has lengthened all times.
         """
         if not record.segments:
             return None
-        times_s = [stretch * time_s for time_s in (self.release_s, self.first_s, self.last_s)]
         # A quarter of a step on, so that rounding cannot put a segment's first sample before it.
-        segment = record.segment_at(record.row_at(times_s[1] + 0.25 / record.rate_hz))
-        row, start, last = (
-            segment.start + round((time_s - segment.time_s) * record.rate_hz) for time_s in times_s
+        times_s = (self.release_s, self.first_s, self.last_s)
+        row, start, last = (record.row_at(stretch * t + 0.25 / record.rate_hz) for t in times_s)
+        # A last sample that fell in a gap has become the one after the gap.
+        late = (
+            last < record.samples
+            and record.time_at(last) > stretch * self.last_s + 0.5 / record.rate_hz
         )
-        if row < segment.start or start >= segment.stop:
-            return None
-        return Release(row, start, min(last + 1, segment.stop), self.warnings)
+        stop = min(last if late else last + 1, reach(record, start)[1])
+        return Release(row, start, stop, self.warnings) if start < stop else None
 
 
 def save_mark(store: Path, mark: Mark) -> None:
@@ -54,13 +56,14 @@ def save_rejection(store: Path, mark: Mark, *, rejected: bool = True) -> None:
 
 
 def stored_marks(store: Path) -> dict[Mark, bool]:
-    """Each marked release, and whether it stands rejected."""
-    return {
-        Mark(
-            entry["release_s"], entry["first_s"], entry["last_s"], tuple(entry["warnings"])
-        ): entry.get("rejected", False)
-        for entry in read_entries(store, "release") + read_entries(store, "rejection")
-    }
+    """Each marked release with its longest window, and whether it stands rejected."""
+    latest: dict[float, Mark] = {}
+    rejected: dict[float, bool] = {}
+    for entry in read_entries(store, "release") + read_entries(store, "rejection"):
+        mark = Mark(entry["release_s"], entry["first_s"], entry["last_s"], tuple(entry["warnings"]))
+        latest[mark.release_s] = max(latest.get(mark.release_s, mark), mark, key=lambda m: m.last_s)
+        rejected[mark.release_s] = entry.get("rejected", False)
+    return {mark: rejected[time_s] for time_s, mark in latest.items()}
 
 
 def releases_of(

@@ -1,44 +1,69 @@
-"""A free decay as the detector sees it, before it is known to be a release."""
+"""A candidate decay, and the words for what became of it."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 from daq.trigger.history import Floats
-from daq.trigger.ringing import Ringing
+from daq.trigger.release import Release
 
-LEAD_IN = 5
-"""Cycles before a decay that are searched for its release."""
+
+class Beginning(Enum):
+    """How free motion was seen to begin."""
+
+    SUDDEN = "starts suddenly"
+    GRADUAL = "starts where the forcing ends"
+    UNDER_WAY = "is already under way"
 
 
 class Ending(Enum):
-    """Why a decay's window ends where it does."""
+    """Why a window ends."""
 
-    OPEN = auto()
-    EXHAUSTED = auto()
-    STUCK = auto()
-    DISTURBED = auto()
+    FADED = "ends where it has died away"
+    DISTURBED = "ends where something disturbs it"
+    OPEN = "lasts as long as the samples"
 
 
-@dataclass(frozen=True)
+class Flaw(Enum):
+    """Why a candidate is no release."""
+
+    STEADY = "does not die away, like a machine or a shaker"
+    RANDOM = "swells and fades at random, like ambient vibration"
+    SWEPT = "moves on to other frequencies, like a sweep"
+    FORCED = "dies away while the rest of the motion goes on, as when a machine starts"
+    NOT_FREE = "does not ring as free modes do, like a footfall, a rattle or handling"
+    TOUCHED = "is what a touch left of the release before"
+    BUMP = "is a bump beside a much stronger release"
+
+
+@dataclass(frozen=True, eq=False)
 class Decay:
-    """Free motion that loses energy, in rows `start` up to `stop`."""
+    """One line's motion: released at `row`, and free in rows `free` up to `stop`."""
 
-    start: int
+    row: int
+    free: int
     stop: int
+    period: float
+    """In rows."""
+    weights: Floats
+    """Factors that make the channels comparable; 0 for those that do not show the line."""
+    energy: float
+    """The sum of the squared amplitude over the rows, in units of each channel's variance."""
+    fall: float
+    """The amplitude at the start over that near the end."""
+    life: float
+    """The rows in which the amplitude falls by e, or all of them if it does not."""
+    beginning: Beginning
     ending: Ending
-    ringing: Ringing
-    jolt: int
-    """The row where the last force before it acted hardest, or else `start`."""
-    first_swing: Floats
-    """Each channel's RMS in the second and third cycles, which are clear of the snap."""
-    last_swing: Floats
-    tonal: bool
-    """It cannot be mistaken for a burst of smooth noise."""
-    sudden: bool
-    """It is much stronger than what came just before, and than the background."""
-    jolted: bool
-    """A force that prediction could not follow came just before it."""
-    plain: bool
-    """It is so plainly a free decay that it counts even with no release to be seen."""
-    due: int
-    """The row at which it should be exhausted, going by its rate so far."""
+    flaw: Flaw | None = None
+    jolted: bool = False
+    """A force was seen to end at `free`, which is therefore exact."""
+
+    def story(self, window: Release) -> str:
+        """How it begins and ends, and what its window leaves out."""
+        parts = [self.beginning.value]
+        if self.free - self.row > self.period / 16:
+            parts.append("is pushed or struck again at first, which is skipped")
+        if window.start > self.free:
+            parts.append("has a snap or clipping, which is skipped")
+        stuck = window.stop < self.stop
+        return "; ".join([*parts, "ends before friction stops it" if stuck else self.ending.value])

@@ -1,5 +1,6 @@
 """The detector's memory: the recent past in full, the distant past ever more coarsely."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,6 @@ Floats = NDArray[np.float64]
 
 COARSENING = 4
 """Each level holds the means of this many samples of the level below."""
-DEPTH = 1 << 16
-"""Samples that each level keeps."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,10 @@ class Stretch:
         """The sample that holds a row, or the nearer end."""
         return min(max(int((row - self.first) // self.step), 0), len(self))
 
+    def weighted(self, weights: Floats) -> Floats:
+        """The channels that have a weight, each times it."""
+        return self.values[weights > 0] * weights[weights > 0, None]
+
 
 def averaged(values: Floats, factor: int) -> Floats:
     """Means of `factor` samples along the last axis, dropping what is left over.
@@ -49,8 +52,8 @@ def averaged(values: Floats, factor: int) -> Floats:
 
 
 class _Level:
-    def __init__(self, channels: int, step: int) -> None:
-        self.step = step
+    def __init__(self, channels: int, step: int, depth: int) -> None:
+        self.step, self._depth = step, depth
         self.count = 0
         self._first = 0
         self._buffer = np.empty((channels, 0))
@@ -58,7 +61,7 @@ class _Level:
     def append(self, values: Floats) -> None:
         size = values.shape[1]
         if self.count - self._first + size > self._buffer.shape[1]:
-            kept = self.take(max(self.count - DEPTH, 0), self.count)
+            kept = self.take(max(self.count - self._depth, 0), self.count)
             self._buffer = np.empty((len(values), kept.shape[1] * 3 // 2 + size))
             self._buffer[:, : kept.shape[1]] = kept
             self._first = self.count - kept.shape[1]
@@ -71,17 +74,19 @@ class _Level:
 
 
 class History:
-    """One segment's samples, as a pyramid of means. Its size does not grow with the segment.
+    """One run's samples, as a pyramid of means. Its size grows only as the run's logarithm.
 
     `now` is the row that the detector has reached. It may lag behind what has been appended,
     and reads see neither more nor less than they would if the stream had stopped there.
     """
 
-    def __init__(self, channels: int, coarsest_step: float) -> None:
-        self.now = 0
-        self._levels = [_Level(channels, 1)]
-        while self._levels[-1].step * COARSENING <= coarsest_step:
-            self._levels.append(_Level(channels, self._levels[-1].step * COARSENING))
+    def __init__(self, channels: int, depth: int) -> None:
+        self.now, self.channels, self.depth = 0, channels, depth
+        self._levels = [_Level(channels, 1, depth)]
+        self.gaps: list[tuple[int, int]] = []
+        """The first row and the length of each run of rows that were filled in."""
+        self.clips: list[int] = []
+        """The rows at which a channel came off its converter's limits."""
 
     @property
     def rows(self) -> int:
@@ -91,35 +96,47 @@ class History:
     def append(self, values: Floats) -> None:
         """Adds rows of shape (channels, rows), once `now` has caught up with the last."""
         self._levels[0].append(values)
+        while self.rows >= (step := self._levels[-1].step * COARSENING):
+            self._levels.append(_Level(self.channels, step, self.depth))
         for finer, level in zip(self._levels, self._levels[1:], strict=False):
             fresh = finer.take(level.count * COARSENING, finer.count)
             if fresh.shape[1] < COARSENING:
                 break
             level.append(averaged(fresh, COARSENING))
 
-    def since(self, starts: list[int]) -> list[Stretch]:
-        """All that each level has from a sample of its own on, whatever `now` is."""
+    def since(self, seen: dict[int, int]) -> list[Stretch]:
+        """All that each level has beyond so many samples, by its step, whatever `now` is."""
+        starts = [(level, seen.get(level.step, 0)) for level in self._levels]
         return [
-            Stretch(level.take(start, level.count), start * level.step, level.step)
-            for level, start in zip(self._levels, starts, strict=True)
+            Stretch(level.take(at, level.count), at * level.step, level.step)
+            for level, at in starts
         ]
 
-    @property
-    def levels(self) -> int:
-        """How many resolutions are kept."""
-        return len(self._levels)
+    def step_for(self, row: float) -> int:
+        """The step of the finest level that still holds a row."""
+        step = 1
+        while max(int(row), 0) // step < self.now // step - self.depth:
+            step *= COARSENING
+        return step
+
+    def steps_below(self, step: int) -> list[int]:
+        """Those of the finer levels, the coarsest first."""
+        return [level.step for level in self._levels[::-1] if level.step < step]
+
+    def forget(self, row: int) -> None:
+        """Drops the gaps and clips before a row."""
+        del self.gaps[: bisect_left(self.gaps, (row, 0))]
+        del self.clips[: bisect_left(self.clips, row)]
 
     def read(self, start: float, stop: float, step: float = 1) -> Stretch:
         """Rows `start` up to `stop` in means of at most `step`, or as finely as is remembered."""
         start, stop = max(int(start), 0), min(int(stop), self.now)
-        remembered = [
-            level for level in self._levels if start // level.step >= self.now // level.step - DEPTH
-        ] or self._levels[-1:]
-        level = remembered[0]
-        for coarser in remembered[1:]:
-            if coarser.step * 3 <= step or coarser.step == int(step):
+        finest = self.step_for(start)
+        level = next(level for level in self._levels if level.step == finest)
+        for coarser in self._levels:
+            if coarser.step > finest and (coarser.step * 3 <= step or coarser.step == int(step)):
                 level = coarser
-        first = max(-(-start // level.step), self.now // level.step - DEPTH)
+        first = max(-(-start // level.step), self.now // level.step - self.depth)
         factor = max(int(step // level.step), 1)
         values = level.take(first, max(stop // level.step, first))
         return Stretch(averaged(values, factor), first * level.step, factor * level.step)
@@ -129,3 +146,12 @@ class History:
         values = self.read(start, stop, (stop - start) / 2048).values
         deviation: Floats = values.std(axis=1) if values.size else np.zeros(len(values))
         return deviation
+
+    def known(self, stretch: Stretch, longest: float) -> NDArray[np.bool_]:
+        """Which samples of a stretch touch no gap of more than `longest` rows."""
+        known = np.ones(len(stretch), dtype=bool)
+        low, high = (bisect_left(self.gaps, (stretch.row(at), 0)) for at in (0, len(stretch)))
+        for first, length in self.gaps[max(low - 1, 0) : high]:
+            if length > longest and first + length > stretch.first:
+                known[stretch.index(first) : stretch.index(first + length - 1) + 1] = False
+        return known

@@ -8,8 +8,6 @@ import numpy as np
 from daq.channel import Channel
 from daq.trigger.history import Floats
 
-FASTEST_HZ = 64_000
-"""Faster streams are averaged down to this or half of it, which still shows a 10 kHz mode."""
 _REACH = 3
 """Neighbours on each side that a spike must stand out from."""
 _SPIKE = 4.0
@@ -17,10 +15,10 @@ _SPIKE = 4.0
 
 
 class Intake:
-    """Turns blocks of one segment into rows of `step` samples, whatever the blocks' size."""
+    """Turns blocks of any size into rows of `step` samples each, which is a power of two."""
 
-    def __init__(self, rate_hz: float, channels: Sequence[Channel]) -> None:
-        self.step = 1 << max(math.ceil(math.log2(rate_hz / FASTEST_HZ)), 0)
+    def __init__(self, step: int, channels: Sequence[Channel]) -> None:
+        self.step = step
         self._low, self._high = np.array([_rails(channel) for channel in channels]).T
         self._spare = np.empty((0, len(channels)))
         self._behind: Floats | None = None

@@ -1,47 +1,131 @@
-"""The instant of release, at full resolution."""
+"""Where free motion begins, and the instant of release, at full resolution."""
 
 import numpy as np
 
-from daq.trigger.decay import LEAD_IN, Decay
 from daq.trigger.history import Floats, History, averaged
-from daq.trigger.prediction import NEGLIGIBLE, running_energy, variance_change
+from daq.trigger.prediction import NEGLIGIBLE, running_energy, surprises
 
-_SAMPLES_A_CYCLE = 2048
+LEAD_IN = 4
+"""Cycles before free motion in which a push or a second strike is part of the same release."""
+SAMPLES_A_CYCLE = 16
+_ORDER = 12
+_LEARNT_CYCLES = 4
+_SURPRISE = 36.0
+"""Six standard deviations."""
+_RIVAL = 0.25
+"""A later jolt must be this share of the release's own to be a push or a strike, and not a snap."""
+_BLOW = 5.0
+"""A jump of more than this many times the RMS of the motion is a blow, which takes time to end."""
+_GROWN = 0.8
+"""Motion below this share of the amplitude that it is about to reach is still being pushed."""
+_FINEST = 2048
+"""Samples a cycle, beyond which the release is placed no better."""
 _CONVINCING = 10.0
 """A gain in log-likelihood that noise gives less than once in a hundred searches."""
 
 
-def release_row(history: History, decay: Decay, marks: list[int]) -> int:
-    """The row at which the structure left its rest, or was jolted, or else was left alone."""
-    period = decay.ringing.period
-    moving = _last_rest(history, decay)
-    if moving is None:
-        if not (marks or decay.jolted):
-            return decay.start
-        moving = marks[0] + period / 4 if marks else decay.start + period / 8
-    stretch = history.read(moving - max(period, 16), moving + period / 2, period / _SAMPLES_A_CYCLE)
-    values = decay.ringing.weighted(stretch)
-    cycle = period / stretch.step
+def last_force(
+    history: History, first: float, free: float, stop: float, period: float, weights: Floats
+) -> int | None:
+    """The row after the last force in rows `first` up to `free`; None if none is seen.
+
+    The motion after `free` is carried backwards, and judged against its own misfit.
+    """
+    stretch = history.read(
+        first, min(free + _LEARNT_CYCLES * period, stop), period / SAMPLES_A_CYCLE
+    )
+    values, cycle = stretch.weighted(weights), max(round(period / stretch.step), 2)
+    order = min(_ORDER, len(stretch) // 6)
+    if order < 2:
+        return None
+    split = min(stretch.index(free), len(stretch) - 4 * order)
+    values -= values[:, split:].mean(axis=1, keepdims=True)
+    known = history.known(stretch, stretch.step / 2)
+    memory = max(_LEARNT_CYCLES * cycle, 4 * order)
+    errors = surprises(values[:, ::-1], range(1, order + 1), memory, known[::-1])[::-1]
+    judged = errors[split:][~np.isnan(errors[split:])]
+    if not len(judged) or not split:
+        return None
+    errors = np.nan_to_num(errors[:split])
+    swing = running_energy(values, min(cycle, len(stretch)))
+    usual = judged.mean()
+    least = max(_SURPRISE * usual, 4 * NEGLIGIBLE * swing.max(), _RIVAL**2 * errors.max())
+    forced = np.flatnonzero(errors > least)
+    if not len(forced):
+        return None
+    start, jolt = int(forced[-1]) + 1, int(errors.argmax())
+    dying = errors[jolt:start] <= 2 * np.minimum.accumulate(errors[jolt:start])
+    if dying.all() and leaps(history, stretch.row(jolt), period):
+        return stretch.row(jolt + 1)  # If it then yields, that is no push.
+    ahead = swing[start : start + 2 * cycle]
+    if len(ahead):
+        start += int(np.argmax(ahead >= _GROWN**2 * ahead.max()))
+    return stretch.row(start)
+
+
+def leaps(history: History, row: int, period: float) -> bool:
+    """Whether a channel leaps from rest to its full size just after a row, as at a release."""
+    step = max(period / SAMPLES_A_CYCLE, 1)
+    close = history.read(row - step, row + 4 * step, step / 8).values
+    jumps = np.abs(close[:, 2:] - close[:, :-2]).max(axis=1, initial=0)
+    before, after = (
+        history.swing(row - period, row - step),
+        history.swing(row + 2 * step, row + period),
+    )
+    moved = after > _BLOW * before
+    return bool((jumps > after)[moved].any() and (jumps < _BLOW * after)[moved].all())
+
+
+def likeliest_start(
+    history: History, first: float, stop: float, pole: complex, weights: Floats
+) -> int:
+    """The row from which e^(pole row) explains most: where a decay starts that noise hides."""
+    stretch = history.read(first, stop, 2 * np.pi / pole.imag / SAMPLES_A_CYCLE)
+    values = stretch.weighted(weights)
+    mode = np.exp(pole * stretch.step * np.arange(len(stretch)))
+    sums = np.cumsum(((values - values.mean(axis=1, keepdims=True)) * mode)[:, ::-1], axis=1)
+    explained = (np.abs(sums) ** 2).sum(axis=0) / np.cumsum(np.abs(mode[::-1]) ** 2 + 1e-300)
+    return stretch.row(int(explained[::-1].argmax()))
+
+
+def release_row(
+    history: History, earliest: int, start: int, period: float, weights: Floats
+) -> tuple[int, bool]:
+    """When the structure left its rest before the free motion at `start`, and whether it did.
+
+    If it was already moving, that is the jolt at `start`.
+    """
+    rest = _last_rest(history, earliest, start, period, weights)
+    moving = start + period / 8 if rest is None else rest
+    first = max(moving - max(period, SAMPLES_A_CYCLE), earliest)
+    stretch = history.read(first, moving + period / 2, period / _FINEST)
+    values, cycle = stretch.weighted(weights), period / stretch.step
     onset, sharp = _first_motion(values[:, : stretch.index(moving + max(period / 8, 4)) + 1])
     if sharp:
-        return stretch.row(onset)
+        return stretch.row(onset), rest is not None
+    if rest is None or not onset:
+        return start, False
     if stretch.first < stretch.step and onset < cycle / 3:
-        return 0  # The crest of a swing is no rest.
-    return stretch.row(_corner(values, onset, cycle)) if onset else decay.start
+        return 0, False  # The crest of a swing is no rest.
+    return stretch.row(_corner(values, onset, cycle)), True
 
 
-def _last_rest(history: History, decay: Decay) -> float | None:
-    """The row at which the last calm cycle before a decay ends, with the motion just begun."""
-    period = decay.ringing.period
-    stretch = history.read(decay.start - LEAD_IN * period, decay.start + 2 * period, period / 24)
-    values = decay.ringing.weighted(stretch)
-    cycle, start = max(round(period / stretch.step), 3), stretch.index(decay.start)
-    energy = values[:, start:].var(axis=1).sum()
+def _last_rest(
+    history: History, earliest: int, start: int, period: float, weights: Floats
+) -> float | None:
+    """The row at which the last calm cycle before `start` ends, with the motion just begun."""
+    first = max(start - LEAD_IN * period, earliest - period)
+    stretch = history.read(first, start + 2 * period, period / SAMPLES_A_CYCLE)
+    values = stretch.weighted(weights)
+    cycle, at = max(round(period / stretch.step), 3), stretch.index(start)
+    if at >= len(stretch):
+        return None
+    energy = values[:, at:].var(axis=1).sum()
     # Before the first sample, the structure is taken to rest where that sample finds it.
     padding = cycle if stretch.first < stretch.step else 0
-    values = np.concatenate([np.zeros((len(values), padding)), values - values[:, :1]], axis=1)
-    swing = running_energy(values, cycle)[: max(start + padding - cycle // 2, 0) + 1]
-    calm = np.flatnonzero(swing < energy / 10 + min(1.5 * swing.min(), energy / 4))
+    values = np.pad(values - values[:, :1], ((0, 0), (padding, 0)))
+    swing = running_energy(values, cycle)[: max(at + padding - cycle // 2, 0) + 1]
+    calm = np.flatnonzero(swing < energy / 10 + min(1.5 * swing.min(initial=np.inf), energy / 4))
     return stretch.row(int(calm[-1]) + cycle - padding) if len(calm) else None
 
 
@@ -54,12 +138,12 @@ def _first_motion(values: Floats) -> tuple[int, bool]:
     # A converter's filter rings faintly before a blow.
     faint = NEGLIGIBLE * away.max(axis=1, keepdims=True)
     bends = np.diff(values, 2) ** 2 + faint
-    broken, evidence = variance_change(bends)
+    broken, evidence = _variance_change(bends)
     # A break is a bend of five standard deviations or more, right at the change.
     bends = bends.sum(axis=0)
     if evidence > _CONVINCING and bends[broken : broken + 3].max() > 25 * bends[:broken].mean():
         return broken + 2, True
-    onset, evidence = variance_change(away + faint)
+    onset, evidence = _variance_change(away + faint)
     return (onset if evidence > _CONVINCING else 0), False
 
 
@@ -88,3 +172,23 @@ def _corner(values: Floats, near: int, cycle: float) -> int:
     high /= np.linalg.norm(high, axis=2, keepdims=True) + 1e-300
     explained = ((low @ values.T) ** 2 + (high @ values.T) ** 2).sum(axis=2).max(axis=0)
     return first + int(corners[explained.argmax()]) * factor + factor // 2
+
+
+def _variance_change(squares: Floats) -> tuple[int, float]:
+    """The likeliest sample at which the variance steps up, and the log-likelihood that gains.
+
+    `squares` are squared samples, shape (channels, samples).
+    """
+    size = squares.shape[1]
+    if size < 5:
+        return 0, 0.0
+    sums = np.cumsum(squares, axis=1)
+    total = sums[:, -1:]
+    tiny = 1e-10 * total.max() / size + 1e-300
+    before = np.arange(3, size - 1)
+    early = sums[:, 2:-2] / before + tiny
+    late = np.maximum((total - sums[:, 2:-2]) / (size - before) + tiny, early)
+    whole = size * np.log(total / size + tiny)
+    gain = (whole - before * np.log(early) - (size - before) * np.log(late)).sum(axis=0) / 2
+    best = int(gain.argmax())
+    return best + 3, float(gain[best])

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+FEWEST_CYCLES = 2
+"""One cycle is a pulse. It takes a second to show a period and a decay."""
+
 
 @dataclass(frozen=True)
 class Release:
-    """One free decay, in rows of its record, all within one segment.
+    """One free decay, in rows of its record.
 
     Rows `row` up to `start` are skipped (the snap, clipping); `start` up to `stop` are fitted.
     """
@@ -14,3 +17,19 @@ class Release:
     start: int
     stop: int
     warnings: tuple[str, ...] = ()
+    ringing: bool = False
+    """It is a live test's early sight of a long decay, and will be given again with a later end."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A stretch that was looked at, and what became of it."""
+
+    window: Release
+    frequency_hz: float
+    """That of its slowest main line."""
+    kept: bool
+    reason: str
+    """In clauses with no subject: "starts suddenly; ends where it has died away"."""
+    strength: float
+    """Its energy on an arbitrary scale, by which the candidates of one record can be ranked."""

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
+from daq.gaps import Gap, Piece, reach, row_of, runs
 from daq.record import Record
 from daq.trigger.detector import Detector
-from daq.trigger.referee import PULL_S
-from daq.trigger.release import Release
-from daq.trigger.tracker import PATIENCE_S
-from pullback.errors import argument
+from daq.trigger.release import Candidate, Release
+from pullback.errors import argument, names_flags
 
 _BLOCK_VALUES = 1 << 20
+_LIKELIEST = 3
+"""How many dropped candidates a message offers to fit."""
 
 Window = Sequence[float | None] | NDArray[Any]
 """A start and an end in seconds, either of which may be None."""
@@ -96,14 +97,37 @@ def _check(
         raise SourceError(f"The window ends at {end_s:g} s, which is not after its start.")
 
 
+def find_candidates(record: Record) -> list[Candidate]:
+    """All that the detector looked at, in order of time, with why it was kept or dropped."""
+    return _distinct(_detect(record, 0, record.samples)[1])
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    """Without those dropped ones that lie mostly within a release or a stronger candidate."""
+    chosen: list[Candidate] = []
+    for one in sorted(candidates, key=lambda one: (not one.kept, -one.strength)):
+        row, stop = one.window.row, one.window.stop
+        shared = sum(max(min(stop, c.window.stop) - max(row, c.window.row), 0) for c in chosen)
+        if one.kept or 2 * shared < stop - row:
+            chosen.append(one)
+    return sorted(chosen, key=lambda one: one.window.row)
+
+
 def _all(record: Record, stop: int) -> list[Release]:
-    found = list(_detect(record, 0, stop))
+    found, candidates = _detect(record, 0, stop)
     if found:
         return found
+    likeliest = sorted(_distinct(candidates), key=lambda one: -one.strength)[:_LIKELIEST]
     remedy = (
-        f"If there is one, say where with {argument('window', '--window START:END')}, "
-        f"or pick its {argument('channels')}."
+        "Nothing in it rings above the noise. If there is a release, say where with "
+        f"{argument('window', '--window START:END')}, or pick its {argument('channels')}."
     )
+    if likeliest:
+        offers = " or ".join(_as_argument(record, one.window) for one in likeliest)
+        remedy = (
+            f"Its strongest motion, near {likeliest[0].frequency_hz:.3g} Hz, "
+            f"{likeliest[0].reason}. To fit the likeliest stretch all the same, give {offers}."
+        )
     head = record.read(0, _BLOCK_VALUES // len(record.channels))
     broken = ~np.isfinite(head).all(axis=0)
     if broken.any():
@@ -124,46 +148,75 @@ def _given_start(
 ) -> Release:
     start = _row_inside(record, start_s, "The window's start")
     stop = _forced(record, start).stop if end_s is None else _stop_row(record, start, end_s)
-    first = record.segment_at(start).start
+    first, _ = reach(record, start)
     if release is not None:
         return Release(max(_row_inside(record, release, "The release"), first), start, stop)
-    reach = min(max(stop - start, PULL_S * record.rate_hz), PATIENCE_S * record.rate_hz)
-    nearby = _detect(record, max(start - round(reach), first), min(start + round(reach), stop))
-    rows = [one.row for one in nearby if one.row <= start < one.stop]
+    rows = stop - start
+    nearby, _ = _detect(record, max(start - rows, first), stop)
+    seen = [one for one in nearby if one.row <= start < one.stop]
     # A decay that fills the neighbourhood was released at some time before it.
-    seen = [row for row in rows if row == first or row > start - round(reach)]
-    return Release(seen[0] if seen else start, start, stop)
+    row = next((one.row for one in seen if one.row == first or one.row > start - rows), start)
+    return Release(row, start, stop)
+
+
+def _as_argument(record: Record, window: Release) -> str:
+    times_s = record.time_at(window.start), record.time_at(window.stop - 1)
+    digits = max(3 - math.floor(math.log10(max(times_s[1] - times_s[0], 1 / record.rate_hz))), 0)
+    # Rounded inwards, so that it stays within the record.
+    start, end = (
+        f"{rounded(time_s * 10**digits) / 10**digits:.{digits}f}"
+        for rounded, time_s in zip((math.ceil, math.floor), times_s, strict=True)
+    )
+    return f"--window {start}:{end}" if names_flags() else f"`window=({start}, {end})`"
 
 
 def _forced(record: Record, row: int) -> Release:
-    segment = record.segment_at(row)
-    first = max(row - round(PULL_S * record.rate_hz), segment.start)
-    found = next(_detect(record, first, segment.stop, forced=row), None)
-    if found is None:
+    found, _ = _detect(record, row, reach(record, row)[1], forced=True)
+    if not found:
         raise SourceError(f"{record.source} has no numbers from {record.time_at(row):g} s on.")
-    return replace(found, row=row, start=max(found.start, row))
+    return replace(found[0], row=row, start=max(found[0].start, row))
 
 
-def _detect(record: Record, first: int, stop: int, forced: int | None = None) -> Iterator[Release]:
-    """The releases in rows `first` up to `stop`, reading no further than is asked for."""
-    block = max(_BLOCK_VALUES // len(record.channels), 1)
-    for segment in record.segments:
-        start, end = max(segment.start, first), min(segment.stop, stop)
-        if start >= end:
-            continue
-        detector = Detector(record.rate_hz, record.channels)
-        if forced is not None:
-            detector.feed(record.read(start, forced))
-            detector.force()
-        for at in range(start if forced is None else forced, end, block):
-            found = detector.feed(record.read(at, min(at + block, end)))
-            if at + block >= end:
-                found += detector.end_segment()
-            for one in found:
-                if forced is None or start + one.stop > forced:
-                    yield Release(
-                        start + one.row, start + one.start, start + one.stop, one.warnings
-                    )
+def _detect(
+    record: Record, first: int, stop: int, *, forced: bool = False
+) -> tuple[list[Release], list[Candidate]]:
+    """What rows `first` up to `stop` hold. If `forced`, the first is the only release."""
+    every, pieces, place = runs(record, first, stop), [], 0
+    for run in every:  # The detector counts rows on from one run to the next.
+        pieces += [replace(piece, place=place + piece.place) for piece in run]
+        place = pieces[-1].end
+    detector = Detector(record.rate_hz, record.channels, rows=place)
+    if forced:
+        detector.force()
+    found: dict[int, Release] = {}
+    for finished in _fed(detector, record, every):
+        found |= {one.row: one for one in finished}
+        if forced and found:
+            break
+
+    def in_rows(one: Release) -> Release:
+        row, start, end = (row_of(pieces, at) for at in (one.row, one.start, one.stop))
+        return Release(row, start, end, one.warnings)
+
+    candidates = [replace(one, window=in_rows(one.window)) for one in detector.candidates]
+    return (
+        [one for one in map(in_rows, found.values()) if one.start < one.stop],
+        [one for one in candidates if one.window.start < one.window.stop],
+    )
+
+
+def _fed(detector: Detector, record: Record, every: list[list[Piece]]) -> Iterator[list[Release]]:
+    """Feeds the detector, a block at a time, and tells it of each gap."""
+    size = max(_BLOCK_VALUES // len(record.channels), 1)
+    for run in every:
+        place = 0
+        for piece in run:
+            detector.skip(piece.place - place)
+            for at in range(piece.start, piece.stop, size):
+                yield detector.feed(record.read(at, min(at + size, piece.stop)))
+            place = piece.end
+        following = Gap.of(record.segment_at(run[-1].stop).reason)
+        yield detector.end_segment(resumes=following == Gap.UNTIMED)
 
 
 def _row_inside(record: Record, time_s: float, what: str) -> int:
@@ -174,7 +227,7 @@ def _row_inside(record: Record, time_s: float, what: str) -> int:
             f"{what}, {time_s:g} s, is outside {record.source}, "
             f"which runs from 0 to {last_s:.6g} s."
         )
-    if abs(record.time_at(row) - time_s) > 1 / record.rate_hz:
+    if abs(record.time_at(row) - time_s) > 1 / record.rate_hz and reach(record, row)[0] == row:
         raise SourceError(
             f"{what}, {time_s:g} s, is in a gap of {record.source}. "
             f"Samples resume at {record.time_at(row):.6g} s."
@@ -183,17 +236,17 @@ def _row_inside(record: Record, time_s: float, what: str) -> int:
 
 
 def _stop_row(record: Record, start: int, end_s: float) -> int:
-    segment = record.segment_at(start)
-    ends_s = segment.time_s + (segment.stop - segment.start) / record.rate_hz
+    first, last = reach(record, start)
+    ends_s = record.time_at(last - 1) + 1 / record.rate_hz
     # A record's length is usually quoted rounded.
-    if end_s <= ends_s + max(1 / record.rate_hz, 1e-3 * (ends_s - segment.time_s)):
-        stop = segment.start + round((end_s - segment.time_s) * record.rate_hz)
-        return min(max(stop, start + 1), segment.stop)
-    if segment.stop == record.samples:
+    if end_s <= ends_s + max(1 / record.rate_hz, 1e-3 * (ends_s - record.time_at(first))):
+        return min(max(record.row_at(end_s), start + 1), last)
+    if last == record.samples:
         raise SourceError(
             f"The window's end, {end_s:g} s, is outside {record.source}, "
             f"which runs from 0 to {ends_s:.6g} s."
         )
     raise SourceError(
-        f"The window spans a gap in {record.source} at {ends_s:.6g} s. End it there, or sooner."
+        f"The window spans a gap in {record.source} at {ends_s:.6g} s, after which another "
+        "measurement begins. End it there, or sooner."
     )

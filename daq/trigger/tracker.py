@@ -1,67 +1,83 @@
-"""Follows one segment, and chooses when and where to look.
+"""Follows one run of samples: chooses when and where to look, and when a release is over.
 
-Looks fall on rows that depend on the samples alone. That is why blocks of any size give the same
-answer, and why a stored record gives the live one.
+Looks fall on rows that depend on the samples alone, so blocks of any size give the same answer.
+The times in seconds here say only how soon a person is told. What is found does not depend on them.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from daq.trigger.alarms import Watch
-from daq.trigger.appraisal import MoveOn, Scope
-from daq.trigger.decay import LEAD_IN, Decay, Ending
+from daq.trigger.alarms import Alarms
+from daq.trigger.decay import Beginning, Decay, Ending
 from daq.trigger.history import Floats, History
-from daq.trigger.look import look
-from daq.trigger.referee import PULL_S, Referee
+from daq.trigger.onset import LEAD_IN
 from daq.trigger.release import Release
+from daq.trigger.ridge import SPENT
+from daq.trigger.survey import survey
+from daq.trigger.window import window_of
 
-TICK_S = 0.125
-"""Looks fall on multiples of this."""
-PATIENCE_S = 60.0
-"""The longest that a person is kept waiting for a result, unless that is under 20 cycles."""
-FORCED_S = 10.0
-"""The window of a forced trigger in which no decay is found."""
+_TICK_S = 0.125
+"""Live looks fall on multiples of this."""
 _LONGEST_WAIT_S = 8.0
-_MOST_CLIPS = 1 << 16
+_PULL_S = 3.0
+"""About how long pulling back takes. A decay is held so long, in case it was a bump on the way."""
+_PATIENCE_S = 60.0
+"""The longest that a person waits for a first result. It is refined each time the decay doubles."""
+_FORCED_S, _FORCED_ROWS = 10.0, 100
+"""The window of a forced trigger that no decay follows: the longer of these."""
+_NO_DECAY = "The release was given, and no free decay was seen after it."
+_CHEAP = 1 << 15
+"""Values a second. Finer levels of the history are searched only after an alarm."""
+_FOLLOWED = 32
+"""Samples a cycle, at which a decay that is under way is followed."""
+_STIRRED = 10.0
+"""Times the swing before an alarm: so much motion is shown as a release before it is confirmed."""
+_CALM = 3 * SPENT
+"""Of a decay's first swing. While more is left, a slower mode may still be ringing."""
 
 
 class Tracker:
-    """Finds the releases in rows that have no gap."""
+    """Finds the releases in rows that follow one another. Unless `live`, it looks only seldom."""
 
-    def __init__(self, rate_hz: float, channels: int) -> None:
-        self._rate = rate_hz
-        self.tick = max(round(TICK_S * rate_hz), 1)
-        self._history = History(channels, coarsest_step=2 * rate_hz)
-        self._watch = Watch(self._history, channels, rate_hz)
-        self._referee = Referee(self._history, self._watch, rate_hz)
-        self._origin = 0
-        """Where the motion to look at begins."""
-        self._judged = 0
-        """Where the last decay ended."""
-        self._passed = 0
-        """The marks up to this row have been dealt with."""
-        self._next_look = 32 * self.tick
+    def __init__(self, rate_hz: float, history: History, *, live: bool) -> None:
+        self._rate, self._history, self._live = rate_hz, history, live
+        self.tick = max(round(_TICK_S * rate_hz), 1) if live else history.depth // 2
+        self._alarms = Alarms(history, rate_hz)
+        self._next_look = round(_LONGEST_WAIT_S / 2 * rate_hz) if live else history.depth
         self._next_glance: int | None = None
         self._next_force: int | None = None
-        self._following = False
-        """Whether a release's decay was still going on at the last look."""
-        self._known: Decay | None = None
-        """The last sight of a struck decay that has not been closed."""
+        self._forced: int | None = None
+        self._origin = 0
+        """The first row that a release may still claim."""
+        self._searched: dict[int, int] = {}
+        """The row up to which each level has been searched, by its step."""
+        self.last: Decay | None = None
+        self._open: Decay | None = None
+        """The last release that is over, and the latest sight of one that is not."""
+        self._unsettled: int | None = None
+        """The first row of a decay that has not been given."""
+        self._early: Release | None = None
+        """What has been given of that one so far."""
+        self._finished: list[Release] = []
+        self.judged: list[tuple[Decay, Release]] = []
+        """Every candidate, unless live."""
+        self.first_period = 0.0
+        """That of the first release, in rows."""
         self.pending: int | None = None
         """The row of a release whose decay is under way."""
 
     def force(self, row: int) -> None:
         """Takes a row that is still to come as a release, whatever the samples say."""
-        if self._next_force is None and self._referee.forced is None:
+        if self._next_force is None and self._forced is None:
             self._next_force = self.pending = row
 
-    def advance(self, rows: Floats, clips: list[int], *, last: bool) -> list[Release]:
+    def advance(self, rows: Floats, *, last: bool) -> list[Release]:
         """Takes more rows, shape (channels, rows), and gives the releases that they finish."""
         history = self._history
         history.append(rows)
-        self._watch.scan()
-        self._referee.clips += clips
+        self._alarms.scan()
         while (due := self._next_event()) <= history.rows:
             history.now = due
             self._take_events()
@@ -74,157 +90,210 @@ class Tracker:
         if last:
             self._take_events()
             self._look(last=True)
-        return self._referee.collect()
+        finished, self._finished = self._finished, []
+        return finished
 
     def _next_event(self) -> int:
-        events = self._next_look, self._next_glance, self._next_force, self._watch.next_alarm
-        row = max(min(row for row in events if row is not None), self._history.now)
-        return -(-row // self.tick) * self.tick
+        alarm = self._alarms.next if self._live else None
+        row = min(row for row in (self._next_look, self._next_glance, alarm) if row is not None)
+        row = -(-max(row, self._history.now) // self.tick) * self.tick
+        return (
+            row if self._next_force is None else min(row, max(self._next_force, self._history.now))
+        )
 
     def _take_events(self) -> None:
         now = self._history.now
-        if self._watch.catch_up():
-            # A decay that is cut short should be reported at once. A new one needs some cycles.
-            self._next_look = min(self._next_look, now + self.tick * (1 if self._following else 4))
+        if self._alarms.catch_up() and self._live:
+            # A decay that is cut short should be reported soon. A new one needs some cycles.
+            self._next_look = min(self._next_look, now + 4 * self.tick)
             self._next_glance = self._next_glance or now + self.tick
         if self._next_force is not None and self._next_force <= now:
-            self._referee.settle(at_once=True)
-            self._referee.forced = self._judged = self._origin = self._passed = self._next_force
-            self._known = None
-            self._next_force, self._next_look = None, now + 4 * self.tick
+            if self._open is not None:
+                self._look(last=True)
+            self._forced = self._origin = self.pending = self._next_force
+            self._next_force = self.last = None
+            self._next_look = now + self.tick * (4 if self._live else 1)
 
     def _look(self, *, last: bool) -> None:
-        now, referee = self._history.now, self._referee
-        fruitless = 0
-        while True:
-            mark = next((row for row in self._watch.marks if row > self._passed), None)
-            until = now if mark is None else mark
-            found = look(self._history, Scope(referee.earliest, self._judged, self._origin, until))
-            found = self._with_memory(found, final=last and mark is None)
-            if isinstance(found, Decay):
-                found = self._bounded(found, last)
-                if found.ending != Ending.OPEN:
-                    referee.close(found)
-                    self._move_to(found.stop)
-                    self._judged, self.pending, self._known = self._origin, None, None
-                elif mark is not None and found.stop - mark > found.ringing.period:
-                    self._passed = mark  # The motion went on through it unchanged.
-                else:
-                    self._origin = min(self._origin, found.start)
-                    break
-            elif isinstance(found, MoveOn):
-                # Ever longer strides bound the work on noise that keeps looking like something.
-                fruitless += 1
-                stride = (until - self._origin) >> max(12 - fruitless, 1)
-                self._move_to(max(found.row, self._origin + stride))
-            elif mark is None:
+        now, before, self._open = self._history.now, self._open, None
+        decays = self._decays(before, last)
+        # A decay may outlast the memory that shows it. One that was seen to halve is a fact.
+        sure = before and before.beginning == Beginning.SUDDEN and before.fall > 2
+        if before and sure and not any(d.row < before.stop and before.row < d.stop for d in decays):
+            decays = sorted([replace(before, ending=Ending.DISTURBED), *decays], key=_row)
+        self._open = decays[-1] if decays and not (last or self._is_over(decays[-1])) else None
+        self._unsettled = None
+        for decay in decays:
+            if self._forced is not None and decay.row > self._forced_stop + LEAD_IN * decay.period:
+                self._give_forced(decay.row)
+            # What comes before a stronger decay may yet turn out to be a bump.
+            if self._open and (decay is self._open or 2 * decay.energy < self._open.energy):
+                self._unsettled = decay.row
+                if decay is self._open:
+                    self._give_early(decay)
                 break
-            elif self._drowns_out(mark):
-                self._passed = mark
-            else:
-                self._move_to(mark)
-        self._conclude(found, last)
-        self._next_look = now + max(self._wait(found, mark), 1)
+            self._give(decay)
+        if self._forced is not None and self._open is None and (last or now > self._forced_stop):
+            self._give_forced(now)
+        self._early = self._early if self._open else None
+        self._announce(before)
+        self._next_look = now + max(self._wait(), 1)
         self._forget()
 
-    def _with_memory(self, found: Decay | MoveOn | None, *, final: bool) -> Decay | MoveOn | None:
-        """A struck decay that was seen to fall by half is a fact, whatever followed it."""
-        known = self._known
-        if known is None:
-            return found
-        if isinstance(found, Decay) and 2 * found.start < known.start + known.stop:
-            if found.jolted and found.ringing.period < known.ringing.period / 1.3:
-                found = replace(found, start=known.start, jolt=known.jolt)  # The slow view holds.
-            return replace(found, tonal=True, sudden=True)
-        # A beat can hide it for a look or two.
-        overdue = self._history.now - known.stop > 2 * _LONGEST_WAIT_S * self._rate
-        if not (isinstance(found, Decay) or overdue or (final and found is None)):
-            return found
-        self._known = None
-        weights = known.ringing.weights
-        halved = weights @ known.first_swing > 2 * weights @ known.last_swing
-        return replace(known, ending=Ending.DISTURBED) if halved else found
+    def _decays(self, following: Decay | None, last: bool) -> list[Decay]:
+        """The releases after the last one, from the coarsest view to the finest."""
+        history = self._history
+        known = [] if self.last is None else [self.last]
+        for first, step in self._views(following, last):
+            stretch = history.read(first, history.now, step)
+            self._searched[stretch.step] = history.now
+            # What is under way where a view begins belongs to what came before.
+            opening = first == (self._forced or 0) and self.last is None
+            found = survey(history, stretch, known, opening=opening)
+            known = [one for one in found if not one.flaw or one is self.last]
+            if not self._live:
+                flawed = (one for one in found if one.flaw and one is not self.last)
+                self.judged += [(one, Release(one.row, one.free, one.stop)) for one in flawed]
+        return [one for one in known if one is not self.last and one.stop > self._origin]
 
-    def _drowns_out(self, mark: int) -> bool:
-        """Whether a motion too slow to be judged yet began at the origin, and outweighs a mark."""
-        history, age = self._history, mark - self._origin
-        if not TICK_S < age / self._rate < PULL_S * LEAD_IN or self._origin < age / 8:
+    def _views(self, following: Decay | None, last: bool) -> list[tuple[int, int]]:
+        """The first row and the step of each stretch to search, the coarsest first."""
+        history, now = self._history, self._history.now
+        whole = history.step_for(self._origin)
+        if following is not None and self._live:
+            row = following.row if self._unsettled is None else self._unsettled
+            first = max(row - max(now - row, round(_PULL_S * self._rate)), self._origin)
+            if history.step_for(first) > max(following.period / _FOLLOWED, 1):
+                first = max(row - (now - row) // 4, self._origin)
+            return [(first, max(history.step_for(first), int(following.period / _FOLLOWED)))]
+        recent = 4 * _PULL_S * self._rate if self._live else history.depth * 3 // 4
+        events = [row for row in self._alarms.events if row > max(now - recent, self._origin)]
+        watched = {history.step_for(row) for row in events[:1] + events[-1:]}
+        watched |= {history.step_for(following.row)} if following else set()
+        views = [(self._origin, whole)]
+        for step in history.steps_below(whole):
+            unseen = now - self._searched.get(step, 0)
+            cheap = self._rate / step * history.channels <= _CHEAP
+            if step in watched or (cheap and (last or unseen >= history.depth * step // 2)):
+                views.append((now - (history.depth - 1) * step, step))
+        return views
+
+    def _is_over(self, decay: Decay) -> bool:
+        """Whether what comes next can no longer lengthen a decay, or show it to be a bump."""
+        history, now = self._history, self._history.now
+        rows, after, pull = decay.stop - decay.row, now - decay.stop, _PULL_S * self._rate
+        if decay.ending == Ending.OPEN or not self._live:
+            return decay.ending != Ending.OPEN and after > min(rows, history.depth // 4)
+        if after > 5 * pull + rows:
+            return True
+        expected = self.last is not None and self._swing(decay, self.last.free) < 3 * self._swing(
+            decay, decay.free
+        )
+        sure = decay.beginning == Beginning.SUDDEN and decay.fall > 1 / _CALM
+        if (now - decay.row < pull and not expected) or (after < rows / 4 and not sure):
             return False
-        before = history.swing(self._origin - age, self._origin)
-        moving = history.swing(mark - age / 2, mark) > 10 * before
-        reach = min(history.now - mark, age / 2)
-        risen = history.swing(mark, mark + reach) > 2 * history.swing(mark - reach, mark)
-        return bool((moving & ~risen).any())
+        since = now - max(min(max(after, rows / 8), pull), decay.period)
+        left = float(decay.weights @ history.swing(since, now))
+        usual = float(decay.weights @ history.swing(decay.row - (now - since), decay.row))
+        first = self._swing(decay, decay.free)
+        return bool(
+            left < (max(_CALM * first, 3 * usual) if decay.ending == Ending.FADED else 3 * first)
+        )
 
-    def _move_to(self, row: int) -> None:
-        self._origin = max(row, self._origin + 1)
-        self._passed = max(self._passed, self._origin)
+    def _swing(self, decay: Decay, row: int) -> float:
+        return float(decay.weights @ self._history.swing(row, row + 2 * decay.period))
 
-    def _bounded(self, decay: Decay, last: bool) -> Decay:
-        limit = self._limit(decay)
-        if decay.stop >= limit or (last and decay.ending == Ending.OPEN):
-            return replace(decay, stop=min(limit, decay.stop), ending=Ending.EXHAUSTED)
-        return decay
+    def _window(self, decay: Decay) -> Release:
+        window = window_of(self._history, decay, self._origin)
+        self.first_period = self.first_period or decay.period
+        if self._early is not None:
+            return replace(window, row=self._early.row, start=max(window.start, self._early.row))
+        if self._forced is not None:
+            return replace(window, row=self._forced, start=max(window.start, self._forced))
+        return window
 
-    def _limit(self, decay: Decay) -> int:
-        return decay.start + round(max(PATIENCE_S * self._rate, 20 * decay.ringing.period))
+    def _give(self, decay: Decay) -> None:
+        window = self._window(decay)
+        self._finished.append(window)
+        if not self._live:
+            self.judged.append((decay, window))
+        self.last, self._forced, self._early = decay, None, None
+        self._origin = max(self._origin, decay.stop - (decay.stop - decay.row) // 8)
 
-    def _conclude(self, decay: Decay | None, last: bool) -> None:
-        """Settles what is held or forced, and says what is pending."""
-        now, referee = self._history.now, self._referee
-        newly = not self._following
-        self._following = decay is not None and referee.follow(decay)
-        if decay is not None and self._following and decay.sudden and decay.jolted and decay.tonal:
-            self._known = decay
-        if referee.forced is not None and not self._following:
-            end = min(referee.forced + round(FORCED_S * self._rate), now)
-            if last or end < now:
-                referee.close_forced(end)
-                self._move_to(end)
-        referee.settle(at_once=last)
-        if self._next_force is not None or referee.forced is not None:
-            self.pending = referee.forced if self._next_force is None else self._next_force
-        elif decay is not None and self._following:
-            if (newly or self.pending is None) and not last:
-                self.pending = referee.row_of(decay)
-        else:
-            self.pending = self._stirred() if referee.held_row is None else referee.held_row
+    def _give_early(self, decay: Decay) -> None:
+        if self._live and decay.stop >= self._early_due(decay):
+            self._early = replace(self._window(decay), ringing=True)
+            self._finished.append(self._early)
 
-    def _wait(self, decay: Decay | None, mark: int | None) -> int:
+    def _early_due(self, decay: Decay) -> float:
+        early = self._early
+        return 2 * early.stop - early.row if early else decay.row + _PATIENCE_S * self._rate
+
+    @property
+    def _forced_stop(self) -> int:
+        return (self._forced or 0) + max(round(_FORCED_S * self._rate), _FORCED_ROWS)
+
+    def _give_forced(self, latest: int) -> None:
+        assert self._forced is not None
+        if self._forced < (stop := min(self._forced_stop, latest)):
+            self._finished.append(Release(self._forced, self._forced, stop, (_NO_DECAY,)))
+        self._forced, self._origin = None, stop
+
+    def _announce(self, before: Decay | None) -> None:
+        if self._next_force is not None or self._forced is not None:
+            self.pending = self._forced if self._next_force is None else self._next_force
+        elif self._open is None:
+            self.pending = self._stirred() if self._live else None
+        elif (
+            self.pending is None or before is None or self._open.row >= before.stop - before.period
+        ):
+            self.pending = self._open.row
+
+    def _wait(self) -> int:
         """The rows until it is worth looking again."""
-        now = self._history.now
-        # Origins move on at false starts, so age counts from the last thing that happened.
-        age = now - min(max([self._judged, *self._watch.marks[-1:]]), self._origin)
-        wait = min(3 * age, round(_LONGEST_WAIT_S * self._rate))
-        if self._referee.held_row is not None:
-            wait = min(wait, 4 * self.tick)
+        now, decay = self._history.now, self._open
+        if not self._live:
+            return self.tick
+        wait = min(
+            now - max([self._origin, *self._alarms.events[-1:]]), _LONGEST_WAIT_S * self._rate
+        )
+        if self._forced is not None and decay is None:
+            wait = min(wait, self._forced_stop + 1 - now)
         if decay is None:
-            return wait if self.pending is None else min(wait, 16 * self.tick)
-        if mark is not None or decay.stop < now:
-            return min(wait, round(decay.ringing.period / 2))  # Something has just happened.
-        return min(wait, max(decay.due - now, age // 4), self._limit(decay) + self.tick - now)
+            return round(max(wait, 4 * self.tick) if self._forced is None else wait)
+        if decay.ending != Ending.OPEN:
+            return max((now - decay.stop) // 2, 2 * self.tick)
+        # When it will be spent is known ever better on the way there.
+        spent = (
+            (decay.stop - decay.free) * 3 / 4 * math.log(SPENT) / -math.log(max(decay.fall, 1.01))
+        )
+        soon = max(decay.free + spent - now, (now - decay.free - spent) / 4)
+        return round(min(max(wait, 4 * self.tick), soon, self._early_due(decay) - now))
 
     def _stirred(self) -> int | None:
         """The row of a recent alarm since which some channel has been swinging to and fro.
 
         It takes a few cycles to be sure of a decay. This is for the screen in the meantime.
         """
-        history, pull = self._history, PULL_S * self._rate
-        now, oldest = history.now, max(history.now - 2 * pull, self._judged)
+        history, pull = self._history, _PULL_S * self._rate
+        now = history.now
+        oldest = max(now - 2 * pull, self.last.stop if self.last else self._origin)
         # The latest first, since the pull may have raised alarms too.
-        for mark in [row for row in self._watch.marks if row > oldest][::-1][:4]:
-            risen = history.swing((mark + now) / 2, now) > 10 * history.swing(mark - pull, mark)
-            values = history.read(mark, now, (now - mark) / 2048).values[risen]
+        for row in [row for row in self._alarms.events if row > oldest][::-1][:LEAD_IN]:
+            risen = history.swing((row + now) / 2, now) > _STIRRED * history.swing(row - pull, row)
+            values = history.read(row, now, (now - row) / 2048).values[risen]
             if values.size and (abs(values[:, -1] - values[:, 0]) < 0.8 * np.ptp(values, 1)).any():
-                return mark
+                return row
         return None
 
     def _forget(self) -> None:
-        now, patience = self._history.now, round(PATIENCE_S * self._rate)
-        if not self._following and now - self._origin > 4 * patience:
-            self._move_to(now - 2 * patience)
-        oldest = self._origin - patience
-        self._watch.marks = [row for row in self._watch.marks if row > oldest]
-        clips = [row for row in self._referee.clips if row > oldest]
-        ahead = sum(row > now for row in clips)
-        self._referee.clips = clips[-_MOST_CLIPS - ahead :]
+        history = self._history
+        oldest = max(self._origin, history.now - history.depth * 16)
+        self._alarms.events = [
+            row for row in self._alarms.events[:-1] if row > oldest
+        ] + self._alarms.events[-1:]
+        history.forget(min(oldest, self._open.row) if self._open else oldest)
+
+
+def _row(decay: Decay) -> int:
+    return decay.row

@@ -12,7 +12,7 @@ from identification.fitting.pipeline import fit_trials
 from identification.fitting.solve import Solver
 from identification.rig import Rig
 from identification.uncertainty.scatter import physical_values
-from identification.workflows.excerpts import Excerpt, excerpt
+from identification.workflows.excerpts import Excerpt, excerpts_of
 from identification.workflows.options import Options
 from identification.workflows.rank import Ranking, candidate_rigs, rank
 from identification.workflows.request import FitRequest
@@ -52,7 +52,9 @@ class Attempt:
 def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     """Fit one structure to all the windows, with the options of the first."""
     first, options = requests[0], requests[0].options
-    excerpts = _with_common_sensors([excerpt(r.record, r.release, r.options) for r in requests])
+    excerpts = _with_common_sensors(
+        [e for r in requests for e in excerpts_of(r.record, r.release, r.options)]
+    )
     if options.laws is None:
         return Attempt(_fit(excerpts, first.rig, options, control), first)
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from daq.calibration import calibrated_runs, with_calibration
 from daq.channel import Channel
+from daq.gaps import runs, spread
 from daq.record import Record
 from daq.sources import Source, one_of, open_as_stamped, open_record
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from daq.units import known_unit
-from identification.arrays import Floats
+from identification.arrays import Floats, Mask
 from identification.errors import FitError, RigError
 from identification.fitting.summary import Origin
 from identification.models.loads import REACH, Load
@@ -27,6 +28,9 @@ from pullback.errors import argument
 # The model responds on an even grid this much finer than scattered rows, and is interpolated.
 _STEPS_PER_SCATTERED_ROW = 32
 _ROWS_AT_ONCE = 2**15
+_SHORTEST_PIECE = 1 / 20
+"""Of the longest piece of a window. A shorter one hardly pays for its own initial state."""
+_BRIDGED = "An input has gaps in the window, and is taken to go straight across them."
 
 
 def open_prepared(source: Source, options: Options) -> Record:
@@ -109,13 +113,23 @@ class Excerpt:
     notes: tuple[str, ...]
 
 
+def excerpts_of(prepared: Record, release: Release, options: Options) -> list[Excerpt]:
+    """A release's window, in pieces where a gap of unknown length calls for a new initial state."""
+    pieces = [(run[0].start, run[-1].stop) for run in runs(prepared, release.start, release.stop)]
+    longest = max((stop - start for start, stop in pieces), default=0)
+    kept = [(start, stop) for start, stop in pieces if stop - start > _SHORTEST_PIECE * longest]
+    windows = [replace(release, start=start, stop=stop) for start, stop in kept] or [release]
+    return [excerpt(prepared, window, options) for window in windows]
+
+
 def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
-    """Read a release's window, in SI units where they are known. Raises FitError."""
+    """Read a window, up to any gap of unknown length, in SI units if known. Raises FitError."""
     rig = options.rig_for(prepared)
     watched = {channel.name for channel in responses_of(prepared, options).channels}
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
     warnings += prepared.warnings
-    for column in _columns(prepared, release, _entries(prepared, rig)):
+    columns, missing = _columns(prepared, release, _entries(prepared, rig))
+    for column in columns:
         name, entry = column.channel.name, column.entry
         if _is_input(column.channel, entry):
             loads.append(column.as_load(rig))
@@ -133,6 +147,9 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
             "Every channel is constant in the window. "
             f"Check the sensors and {argument('channels')}."
         )
+    if missing is not None:
+        notes.append(_missing_note(prepared))
+        warnings += [_BRIDGED] if loads else []
     if rig.model.physical:
         notes += _calibration_notes(prepared)
     trial = Trial(
@@ -142,7 +159,8 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         tuple(loads),
         _added_masses(prepared, options),
         weights=tuple(weights),
-        since_release_s=(release.start - release.row) / prepared.rate_hz,
+        since_release_s=prepared.time_at(release.start) - prepared.time_at(release.row),
+        missing=missing,
     )
     if prepared.stamps is not None:
         times = prepared.stamps[release.start : release.stop]
@@ -188,12 +206,14 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
     release = Release(longest.start, longest.start, longest.stop)
     if options.window:
         (release,) = find_releases(record, window=options.window)
-    columns = _columns(record, release, inputs)
+    columns, _ = _columns(record, release, inputs)
     sensors = tuple(replace(s, unit=units.get(s.name, "")) for s in rig.context().sensors)
     trial = Trial(
         record.rate_hz,
         sensors,
-        np.zeros((len(sensors), release.stop - release.start)),
+        np.zeros(
+            (len(sensors), len(columns[0].samples) if columns else release.stop - release.start)
+        ),
         tuple(column.as_load(rig) for column in columns),
         _added_masses(record, options),
     )
@@ -236,31 +256,46 @@ class _Column:
 
 def _columns(
     record: Record, release: Release, entries: Sequence[RigChannel | None]
-) -> list[_Column]:
+) -> tuple[list[_Column], Mask | None]:
+    """The window's channels on an even grid, and which of its places are missing."""
     if release.stop - release.start < 2:
         raise FitError(
             f"The window holds fewer than two samples. Widen it with {argument('window')}."
         )
-    segment = record.segment_at(release.start)
-    first, last = max(release.start - REACH, segment.start), min(release.stop + REACH, segment.stop)
-    window = slice(release.start - first, release.stop - first)
+    inner = runs(record, release.start, release.stop)[0]
+    first = max(release.start - REACH, record.segment_at(release.start).start)
+    last = min(inner[-1].stop + REACH, record.segment_at(inner[-1].stop - 1).stop)
+    (run,) = runs(record, first, last)
+    window = slice(release.start - first, run[-1].end - (last - inner[-1].stop))
     factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
     # Transposing a long window in pieces keeps each piece in the processor's cache.
     histories = np.empty((len(factors), last - first))
     for row in range(first, last, _ROWS_AT_ONCE):
         piece = record.read(row, min(row + _ROWS_AT_ONCE, last)).T
         np.multiply(piece, np.c_[factors], out=histories[:, row - first :][:, : piece.shape[1]])
+    histories, missing = spread(run, histories)
     columns = []
     for channel, entry, values in zip(record.channels, entries, histories, strict=True):
         columns.append(_Column(channel, entry, values, window))
         if not (finite := np.isfinite(columns[-1].samples)).all():
-            time_s = record.time_at(release.start + int(finite.argmin()))
+            time_s = record.time_at(release.start) + int(finite.argmin()) / record.rate_hz
             raise FitError(
                 f'Channel "{channel.name}" is not a number (NaN) at {time_s:.6g} s. '
                 f"Leave it out with {argument('channels')}, "
                 f"or avoid that time with {argument('window')}."
             )
-    return columns
+    return columns, None if missing is None else missing[window]
+
+
+def _missing_note(record: Record) -> str:
+    """The same for every window of a record, so that it is said once."""
+    every = runs(record, 0, record.samples)
+    places = sum(run[-1].end for run in every)
+    count = places - record.samples
+    return (
+        f"Gaps leave out {count:,} of {places:,} samples ({100 * count / places:.2g} %). "
+        "The fit spans them, and uses only what was measured."
+    )
 
 
 def _calibration_notes(prepared: Record) -> list[str]:

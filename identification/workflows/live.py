@@ -63,11 +63,15 @@ _SIGNAL_POLL_S = 0.1
 
 @dataclass(frozen=True)
 class Released:
-    """A release has died out and will be fitted. Releases are numbered from 1."""
+    """A release will be fitted. Releases are numbered from 1.
+
+    One that is still `ringing` after a minute comes again, under its number, with a longer window.
+    """
 
     number: int
     release_s: float
     window_s: tuple[float, float]
+    ringing: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,7 +142,7 @@ class LiveTest:
         self._fits: dict[int, Fit] = {}
         self._rejected: set[int] = set()
         self._events: SimpleQueue[Event] = SimpleQueue()
-        self._to_fit: SimpleQueue[int | None] = SimpleQueue()
+        self._to_fit: SimpleQueue[tuple[int, Mark, bool] | None] = SimpleQueue()
         self._progress: tuple[str, float | None] | None = None
         self._finished = False
         self._fitter = threading.Thread(target=self._fit_all, name="fits")
@@ -233,31 +237,37 @@ class LiveTest:
 
     def _on_event(self, event: RecordingEvent) -> None:
         match event:
-            case Detected(mark):
-                self._marks.append(mark)
+            case Detected(mark, ringing):
+                if self._marks and self._marks[-1].release_s == mark.release_s:
+                    self._marks[-1] = mark
+                else:
+                    self._marks.append(mark)
                 number = len(self._marks)
                 start_s = mark.first_s if self._skip is None else mark.release_s + self._skip
                 end_s = mark.last_s + 1 / self.stream.rate_hz
-                self._events.put(Released(number, mark.release_s, (start_s, end_s)))
-                self._to_fit.put(number)
+                self._events.put(Released(number, mark.release_s, (start_s, end_s), ringing))
+                self._to_fit.put((number, mark, ringing))
             case Finished():
                 self._to_fit.put(None)
             case _:
                 self._events.put(event)
 
     def _fit_all(self) -> None:
-        while (number := self._to_fit.get()) is not None:
+        while (job := self._to_fit.get()) is not None:
+            number, mark, ringing = job
+            if mark is not self._marks[number - 1]:
+                continue  # A longer window of it is waiting.
             self._show_progress("storing", None)
             try:
-                self._events.put(self._fit(number))
+                self._events.put(self._fit(number, mark, ringing))
             except Exception as error:
                 self._events.put(FitFailed(number, str(explained(error))))
             self._progress = None
         self._finished = True
         self._events.put(Finished(self.error))
 
-    def _fit(self, number: int) -> Fitted:
-        mark, cancel = self._marks[number - 1], self._recording.hurry
+    def _fit(self, number: int, mark: Mark, ringing: bool) -> Fitted:
+        cancel = self._recording.hurry
         self._recording.wait_until_stored(mark, REACH)  # inputs are interpolated from both sides
         if cancel.is_set():
             raise FitError(f"Cancelled. Fit it later with `pullback identify {self.path}`.")
@@ -271,7 +281,7 @@ class LiveTest:
         release = with_skip(release, self._skip, record)
         request = FitRequest(prepare(record, self._options), release, self._options)
         made = attempt([request], Control(self._show_progress, cancel))
-        fit = saved_if_possible(record, made.fit)
+        fit = made.fit if ringing else saved_if_possible(record, made.fit)
         # Curves are as large as the samples, and a test may run all day.
         self._fits[number] = replace(fit, curves=())
         return Fitted(number, fit, responses_of(request.record, self._options), release)

@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from daq.gaps import reach
 from daq.record import Record
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
@@ -65,12 +66,12 @@ class FitRequest:
 
     @property
     def skip_s(self) -> float:
-        return (self.release.start - self.release.row) / self.record.rate_hz
+        return self.record.time_at(self.release.start) - self.release_s
 
     @property
     def window_s(self) -> tuple[float, float]:
-        start_s = self.release_s + self.skip_s
-        return start_s, start_s + (self.release.stop - self.release.start) / self.record.rate_hz
+        end_s = self.record.time_at(self.release.stop - 1) + 1 / self.record.rate_hz
+        return self.record.time_at(self.release.start), end_s
 
     @property
     def times_s(self) -> tuple[float | None, tuple[float, float]]:
@@ -81,9 +82,9 @@ class FitRequest:
         return None if given and not self.skip_s else self.release_s, self.window_s
 
     def with_rows(self, start: int, stop: int) -> "FitRequest":
-        """Another window, kept after the release, within its segment and long enough to fit."""
-        row, segment = self.release.row, self.record.segment_at(self.release.row)
-        stop = min(max(stop, min(start, self.release.start) + FEWEST_ROWS), segment.stop)
+        """Another window, kept after the release, within its measurement and long enough to fit."""
+        row, (_, last) = self.release.row, reach(self.record, self.release.row)
+        stop = min(max(stop, min(start, self.release.start) + FEWEST_ROWS), last)
         start = max(min(start, stop - FEWEST_ROWS), row)
         most = max(_MOST_VALUES // len(self.record.channels), self.release.stop - row)
         if stop - start > most:
@@ -108,8 +109,7 @@ class FitRequest:
         start_s = self.window_s[0] if start_s is None else start_s
         end_s = self.window_s[1] if end_s is None else end_s
         anew = FitRequest.over(self.record, self.options, start_s, end_s)
-        same_segment = self.record.segment_at(anew.release.start).start <= self.release.row
-        if same_segment and self.release.row <= anew.release.start < self.release.stop:
+        if self.release.row <= anew.release.start < self.release.stop:
             return self.with_rows(anew.release.start, anew.release.stop)
         return anew
 

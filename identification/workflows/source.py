@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from daq.errors import SourceError
+from daq.gaps import reach
 from daq.overview import Overview
 from daq.record import RawSamples, Record
 from daq.sources import Source
@@ -190,10 +191,9 @@ def _rows(record: Record, release_s: float | None, window_s: tuple[Any, Any]) ->
     start = record.row_at(window_s[0] + 0.25 / record.rate_hz) if record.samples else 0
     if start >= record.samples:
         raise SourceError("The window is not in the record.")
-    segment = record.segment_at(start)
-    length = round((window_s[1] - record.time_at(start)) * record.rate_hz)
+    first, last = reach(record, start)
     row = start if release_s is None else record.row_at(release_s + 0.25 / record.rate_hz)
-    return Release(min(max(row, segment.start), start), start, min(start + length, segment.stop))
+    return Release(min(max(row, first), start), start, min(record.row_at(window_s[1]), last))
 
 
 def _same(one: Release, other: Release) -> bool:

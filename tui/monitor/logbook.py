@@ -38,9 +38,10 @@ class Logbook:
         match event:
             case live.Triggered(time_s):
                 return f"Released at about {time_s:.1f} s."
-            case live.Released(number, release_s, window_s):
-                self.entries[number] = Entry(number, release_s, window_s)
-                return f"Fitting release {number}."
+            case live.Released(number, release_s, window_s, ringing):
+                known = self.entries.get(number, Entry(number, release_s, window_s))
+                self.entries[number] = replace(known, window_s=window_s, failure=None)
+                return f"Fitting release {number}{', which is still ringing' if ringing else ''}."
             case live.Fitted(number, fit):
                 # Curves are as large as the samples, and a test may run all day.
                 self.amend(number, fit=replace(fit, curves=()))

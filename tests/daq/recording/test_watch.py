@@ -1,5 +1,7 @@
 """Releases found while recording, and what `releases_of` later makes of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -62,8 +64,12 @@ def test_the_live_releases_are_those_of_the_stored_record(tmp_path):
     recording = recorded(oscillator(stretch(0, 70)), tmp_path)
     record = open_store(recording.path)
     assert [type(event) for event in recording.events[:-1]] == [Triggered, Detected] * 3
-    assert [mark.locate(record) for mark in marks(recording)] == find_releases(record)
-    assert releases_of(record) == find_releases(record)
+    live = [mark.locate(record) for mark in marks(recording)]
+    assert releases_of(record) == live
+    # Without the marks, the same starts are found, and ends that differ by less than a frame.
+    found = find_releases(record)
+    assert [(one.row, one.start) for one in found] == [(one.row, one.start) for one in live]
+    assert [one.stop for one in found] == pytest.approx([one.stop for one in live], abs=RATE_HZ / 3)
     assert times(record) == about(*RELEASES_S)
 
 
@@ -101,13 +107,22 @@ def test_a_kept_release_is_on_disk_while_it_still_rings(tmp_path):
     assert marks(recording)[0].last_s == pytest.approx(12, abs=0.1)  # as far as it got
 
 
-def test_no_release_spans_a_gap(tmp_path):
-    script = [*stretch(0, 12), *stretch(12.5, 31.5), InstrumentError("Unplugged.")]
+def test_a_release_spans_samples_that_were_lost(tmp_path):
+    script = [*stretch(0, 11), *stretch(11.2, 31.5), InstrumentError("Unplugged.")]
     recording = recorded(oscillator(script), tmp_path, {"retry": 0})
     record = open_store(recording.path)
-    assert [mark.release_s for mark in marks(recording)] == pytest.approx([10, 12.5, 30], abs=0.1)
-    for release in releases_of(record):
-        assert release.stop <= record.segment_at(release.row).stop
+    assert [mark.release_s for mark in marks(recording)] == about(10, 30)
+    assert record.time_at(releases_of(record)[0].stop) > 13
+
+
+def test_a_release_goes_on_after_an_overflow_and_counts_once(tmp_path):
+    first, *later = stretch(11.2, 45)
+    overflowed = replace(first, flags=BlockFlag.NEW_SEGMENT, reason="overflow")
+    recording = recorded(oscillator([*stretch(0, 11), overflowed, *later]), tmp_path, releases=2)
+    record = open_store(recording.path)
+    assert [mark.release_s for mark in marks(recording)] == about(10, 10, 30)
+    assert times(record) == about(10, 30)
+    assert record.time_at(releases_of(record)[0].stop) > 13
 
 
 def test_a_forced_release_is_found_again(tmp_path):
@@ -179,7 +194,7 @@ def test_a_skip_applies_to_marks_too(record):
     assert [one.start - one.row for one in releases_of(record, skip=0.5)] == [250] * 4
 
 
-def test_marks_keep_their_place_and_end_early_when_chunks_are_lost(record):
+def test_marks_keep_their_place_when_chunks_are_lost(record):
     rows = 2048  # of a chunk
     for index in (0, round(33 * RATE_HZ) // rows):
         (record.store / "raw" / f"c.{index}.0").unlink()

@@ -31,17 +31,18 @@ class Scene:
         self.values = self.values.reshape(len(self.values), -1)
         self.channels = self.channels or [Channel(f"a{n}") for n in range(self.values.shape[1])]
 
-    def detect(self, sizes=None):
-        detector, found, at = Detector(self.rate, self.channels), [], 0
+    def detect(self, sizes=None, *, live=False):
+        detector = Detector(self.rate, self.channels, None if live else len(self.values))
+        found, at = [], 0
         while at < len(self.values):
             size = len(self.values) if sizes is None else next(sizes)
             found += detector.feed(self.values[at : at + size])
             at += size
-        return found + detector.end_segment()
+        return [one for one in found + detector.end_segment() if not one.ringing]
 
-    def faults(self):
+    def faults(self, *, live=False):
         """What is wrong with the detector's answer, in words."""
-        found = [np.array([r.row, r.start, r.stop]) / self.rate for r in self.detect()]
+        found = [np.array([r.row, r.start, r.stop]) / self.rate for r in self.detect(live=live)]
         if len(found) != len(self.expected):
             return [f"{len(self.expected)} releases, but found {np.round(found, 3).tolist()}"]
         slack = 1.01 / self.rate

@@ -6,16 +6,13 @@ import pytest
 
 from daq.channel import Channel
 from daq.trigger.detector import Detector
-from tests.daq.trigger.scenes import SCENES, Scene, frame, mode, noisy, times
-
-# These have no sharp answer in every draw; docs/method/trigger.md gives their rates.
-FUZZY = {"random_forcing_stops", "soft_push"}
+from tests.daq.trigger.scenes import SCENES, Scene, frame, lifetime, mode, noisy, times
 
 
 @pytest.mark.parametrize("name", SCENES)
 def test_scene(name):
     faults = [SCENES[name](np.random.default_rng(seed)).faults() for seed in range(3)]
-    assert sum(map(bool, faults)) <= (name in FUZZY), faults
+    assert not any(faults), faults
 
 
 @pytest.mark.parametrize(
@@ -32,18 +29,19 @@ def test_scene(name):
 def test_the_size_of_the_blocks_changes_nothing(name):
     rng = np.random.default_rng(7)
     scene = SCENES[name](rng)
-    whole = scene.detect()
+    whole = scene.detect(live=True)
     assert whole
-    assert scene.detect(itertools.repeat(7)) == whole
-    assert scene.detect(int(10 ** rng.uniform(-0.5, 4)) for _ in itertools.count()) == whole
+    assert scene.detect(itertools.repeat(7), live=True) == whole
+    sizes = (int(10 ** rng.uniform(-0.5, 4)) for _ in itertools.count())
+    assert scene.detect(sizes, live=True) == whole
 
 
 def test_blocks_change_nothing_once_the_past_is_remembered_only_coarsely():
     t = times(20_000, 12)
     scene = Scene(20_000, noisy(np.random.default_rng(0), mode(t, 1, 9, 0.008), 0.01), [])
-    (whole,) = scene.detect()
+    (whole,) = scene.detect(live=True)
     assert whole.row == pytest.approx(20_000, abs=20)
-    assert scene.detect(itertools.repeat(999)) == [whole]
+    assert scene.detect(itertools.repeat(999), live=True) == [whole]
 
 
 @pytest.mark.parametrize("scale", [1e-12, -1, 1e12])
@@ -94,20 +92,24 @@ def test_a_release_is_announced_at_once_and_finished_soon_after_its_window():
     assert detector.pending is None
 
 
-def test_nobody_waits_more_than_a_minute():
-    values = noisy(np.random.default_rng(0), mode(times(100, 200), 2, 3, 0.0008), 0.005)
-    ((release, fed),) = stream(Detector(100, [Channel("a")]), values[:, None], 25)
-    assert release.stop / 100 == pytest.approx(62, abs=0.1)
-    assert fed - release.stop <= 50
+def test_a_long_decay_is_given_after_a_minute_and_refined_while_it_rings():
+    values = noisy(np.random.default_rng(0), mode(times(100, 400), 2, 3, 0.0008), 0.005)
+    found = stream(Detector(100, [Channel("a")]), values[:, None], 25)
+    assert [(one.row, one.ringing) for one, _ in found] == [(200, True)] * 3 + [(200, False)]
+    assert [fed / 100 for _, fed in found[:3]] == pytest.approx([62, 122, 242], abs=1)
+    assert found[-1][0].stop / 100 == pytest.approx(2 + 4 * lifetime(3, 0.0008), rel=0.1)
 
 
-def test_no_window_spans_a_gap_and_rows_count_on():
+def test_a_window_spans_missing_rows_but_not_the_end_of_a_segment():
     decay = noisy(np.random.default_rng(0), mode(times(200, 6), 1, 4, 0.01), 0.005)[:, None]
+    holed = decay.copy()
+    holed[500:510] = np.nan
     detector = Detector(200, [Channel("a")])
     found = detector.feed(decay) + detector.end_segment() + detector.end_segment()
-    found += detector.feed(np.vstack([decay, np.full((10, 1), np.nan), decay]))
-    found += detector.end_segment()
-    assert [(r.row, r.stop) for r in found] == [(200, 1200), (1400, 2400), (2610, 3610)]
+    found += detector.feed(holed) + detector.end_segment() + detector.feed(decay[:700])
+    detector.skip(20)
+    found += detector.feed(decay[720:]) + detector.end_segment()
+    assert [(r.row, r.stop) for r in found] == [(200, 1200), (1400, 2400), (2600, 3600)]
 
 
 def test_a_forced_trigger_in_noise_gives_a_window_and_a_warning():

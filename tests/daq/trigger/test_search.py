@@ -92,20 +92,50 @@ def test_impossible_requests_are_explained(record, options, message):
         find_releases(record, **options)
 
 
-def test_gaps_divide_the_record(record):
-    broken = replace(record, segments=(Segment(0, 1000), Segment(1000, 6000, time_s=10)))
-    first, *_, last = find_releases(broken)
+def without(record, first, stop, reason, time_s=None):
+    """The record with some rows lost."""
+    values = np.delete(record.read(), np.s_[first:stop], axis=0)
+    later = Segment(first, len(values), stop / RATE if time_s is None else time_s, reason)
+    return record_of(values, (Segment(0, first), later))
+
+
+def test_a_window_spans_rows_that_are_missing(record):
+    whole, broken = find_releases(record), without(record, 700, 730, "gap in time")
+    found = find_releases(broken)
+    assert [broken.time_at(one.row) for one in found] == pytest.approx([2, 16])
+    assert found[0].stop + 30 == pytest.approx(whole[0].stop, rel=0.05)
+    assert find_releases(broken, window=(3, 6)) == [Release(400, 600, 1170)]
+    assert find_releases(broken, window=(3.6, 6))[0].start == 700
+
+
+def test_a_decay_goes_on_after_a_gap_of_unknown_length(record):
+    broken = without(record, 700, 730, "overflow", time_s=3.9)
+    first, second = find_releases(broken)
+    assert (first.row, second.row) == (400, 3170)
+    assert first.stop > 1200
+
+
+def test_a_second_test_after_a_restart_is_a_release_of_its_own():
+    decay = noisy(np.random.default_rng(0), mode(times(RATE, 3), 0, 4, 0.02), 0.003)
+    segments = Segment(0, 600), Segment(600, 1200, 3.0, "the clock restarts")
+    found = find_releases(record_of(np.tile(decay, 2), segments))
+    assert [(one.row, one.stop) for one in found] == [(0, 600), (600, 1200)]
+
+
+def test_no_window_spans_two_measurements(record):
+    shots = replace(record, segments=(Segment(0, 1000), Segment(1000, 6000, 10, "next shot")))
+    first, *_, last = find_releases(shots)
     assert (first.row, first.stop, last.row) == (400, 1000, 3200)
     with pytest.raises(SourceError, match="spans a gap"):
-        find_releases(broken, window=(3, 12))
+        find_releases(shots, window=(3, 12))
     with pytest.raises(SourceError, match="in a gap"):
-        find_releases(broken, window=(7, 12))
+        find_releases(shots, window=(7, 12))
 
 
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (np.random.default_rng(0).standard_normal(5000), "no release found. If there is one"),
+        (np.random.default_rng(0).standard_normal(5000), "no release found. Nothing in it rings"),
         (np.full(5000, 9.81), "no release found. Every channel is constant"),
         (np.full(5000, np.nan), '"roof" has NaN'),
         (np.zeros(1), "no release found"),

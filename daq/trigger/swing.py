@@ -1,0 +1,77 @@
+"""Fits damped sinusoids to a few cycles: the test of motion too brief to show as a line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from daq.trigger.history import Floats, History
+from daq.trigger.prediction import running_mean
+
+_SAMPLES_A_CYCLE = 24
+_SMOOTHING = 1 / 3
+"""A mean over this much of a cycle keeps the mode, and removes most of a frame's higher ones."""
+_MISFIT = 0.15
+"""What friction and further modes may leave."""
+_CREEP_MISFIT = 0.015
+"""Without an overshoot: a smooth pull, which is no release, leaves about twice this."""
+_MOST_GROWTH = 1.02
+"""From one sample to the next. A spurious root beyond it would overflow."""
+
+
+@dataclass(frozen=True)
+class Swing:
+    """The strongest pole of a fit, per row, and the RMS share of the motion that is left over."""
+
+    pole: complex
+    misfit: float
+    noise: float
+    """The RMS share that white noise accounts for, which is not in `misfit`."""
+
+    @property
+    def cycles(self) -> float:
+        """In one time constant: 1 / 2πζ."""
+        return abs(self.pole / (2 * np.pi * self.pole.real)) if self.pole.real else np.inf
+
+    @property
+    def overshoots(self) -> bool:
+        """Whether it swings back by a sixth or more, as it does below half of critical damping."""
+        return -self.pole.real < abs(self.pole) / 2
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the fit is close enough. The sooner the mode dies, the less it proves."""
+        allowed = _MISFIT * min(self.cycles, 1) if self.overshoots else _CREEP_MISFIT
+        return bool(self.misfit < allowed and self.noise < _MISFIT)
+
+
+def fit_swing(
+    history: History, first: int, stop: float, period: float, weights: Floats, modes: int
+) -> Swing | None:
+    """Fit `modes` pairs of poles and an offset, by shift invariance. None for too few samples."""
+    stretch = history.read(first, stop, period / _SAMPLES_A_CYCLE)
+    cycle, order = period / stretch.step, 2 * modes
+    width = max(round(_SMOOTHING * cycle), 1)
+    size = len(stretch) - width + 1
+    lags = max(min(size // 3, round(cycle)), order + 2)
+    if size < lags + 2 * order:
+        return None
+    raw = stretch.weighted(weights)
+    values = running_mean(raw - raw[:, :1], width)
+    runs = sliding_window_view(values, lags, axis=1)
+    runs = (runs - runs.mean(axis=1, keepdims=True)).reshape(-1, lags)
+    basis = np.linalg.eigh(runs.T @ runs)[1][:, -order:]
+    roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0]).astype(complex)
+    roots = roots / np.maximum(np.abs(roots) / _MOST_GROWTH, 1) + np.finfo(float).eps
+    terms = np.column_stack([roots ** np.arange(size)[:, None], np.ones(size)])
+    amplitudes = np.linalg.lstsq(terms, values.T.astype(complex))[0]
+    energies = (np.abs(amplitudes[:-1]) ** 2).sum(axis=1) * terms[:, :-1].var(axis=0)
+    motion = values.var(axis=1).sum()
+    pole = complex(np.log(roots[energies.argmax()])) / stretch.step
+    if not motion or not pole:
+        return None
+    left = ((values.T - (terms @ amplitudes).real) ** 2).mean(axis=0).sum()
+    # The fourth difference of white noise has 70 times its variance, and a median square of 0.455.
+    noise = np.median(np.diff(raw, 4) ** 2, axis=1).sum() / (70 * 0.455) / width
+    noise = min(noise, left)
+    return Swing(pole, float(np.sqrt((left - noise) / motion)), float(np.sqrt(noise / motion)))
