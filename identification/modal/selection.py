@@ -66,12 +66,8 @@ def _refilled(found: Poles) -> Poles:
 
 
 def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles, list[Band]]:
-    if (
-        0
-        < (end := max((load.acting_steps for load in trial.loads), default=0))
-        < _HIT * trial.steps
-    ):
-        return _after_a_hit(trial, end, count, expected), []
+    if hit := _after_a_hit(trial, count, expected):
+        return hit, []
     first = first_poles(trial, expected)
     found, bands = down_to_noise(first) if not first.motions else first, list[Band]()
     if trial.loads:
@@ -89,9 +85,14 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     return with_likeliest(found, count or 0), bands
 
 
-def _after_a_hit(trial: Trial, end: int, count: int | None, expected: int | None) -> Poles:
+def _after_a_hit(trial: Trial, count: int | None, expected: int | None) -> Poles | None:
     """The modes of the free decay, each as one constant pole that is then fitted to the whole."""
-    free = _find(replace(trial, measured=trial.measured[:, end:], loads=()), count, expected)[0]
+    end = max((load.acting_steps for load in trial.loads), default=0)
+    if not 0 < end < _HIT * trial.steps:
+        return None
+    decay = replace(trial, measured=trial.measured[:, end:], loads=(), missing=None)
+    if not (free := _find(decay, count, expected)[0]).motions:
+        return None
     poles = np.append([motion.pole for motion in free.motions], free.values[free.hum | free.wander])
     reach = np.maximum(-poles.real, np.pi / trial.duration_s)
     return Poles(refine(Signals(trial), poles.astype(complex), free.weights, reach), expected)
