@@ -7,14 +7,14 @@ between channels. S is estimated from the residual, which also carries whatever 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
-from identification.arrays import Floats
+from identification.arrays import Complexes, Floats
 from identification.models.trial import Forcing
 
 # The spectrum is averaged over at least this many bins on either side, about 50 degrees of
@@ -24,6 +24,7 @@ _BANDS = 6
 _NARROW = 3
 _TIME_PARTS = 8
 _OCTAVES = 5
+_DEAD = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,14 @@ class Sensitivity:
     """Shape (channels, directions, functions)."""
     functions: Floats
     """Shape (channels or 1, functions, samples)."""
+
+    def without_dead(self) -> "Sensitivity":
+        """Without the functions that have died out before this stretch. J's columns have norm 1."""
+        sizes = np.vecdot(self.functions, self.functions) * (self.mixing**2).max(axis=1)
+        alive = sizes.max(axis=0) > _DEAD
+        return (
+            self if alive.all() else Sensitivity(self.mixing[..., alive], self.functions[:, alive])
+        )
 
     def norms(self) -> Floats:
         """The diagonal of JᵀJ."""
@@ -96,12 +105,7 @@ class Noise:
         )
         spectrum = _running_sum(noise @ noise.conj().swapaxes(1, 2), _BANDS)
         spectrum /= _running_sum(_in_bands(kept, width).sum(axis=1), _BANDS)[:, None, None]
-        coupling = np.zeros((channels, channels, count, count))
-        for one, other in np.ndindex(sets, sets):
-            overlap = signal[:, one].conj() @ signal[:, other].swapaxes(1, 2)
-            pair = np.s_[:, :] if sets == 1 else np.s_[one, other]
-            coupling[pair] = np.tensordot(spectrum[:, *pair], overlap, (0, 0)).real
-        coupling = coupling.swapaxes(1, 2)
+        coupling = _coupling(spectrum, signal).swapaxes(1, 2)
         flat = mixing.swapaxes(0, 1).reshape(-1, channels * count)
         return np.asarray(flat @ coupling.reshape(channels * count, -1) @ flat.T)
 
@@ -163,6 +167,26 @@ def score_covariance(
     covariance: Floats = total * scale * scale[:, None]
     covariance[~seen, ~seen] = covariance.diagonal().max()
     return covariance
+
+
+def _coupling(spectrum: Complexes, signal: Complexes) -> Floats:
+    """Re Σ over bins of S[c, d] conj(F[c, m]) F[d, n], shape (c, d, m, n).
+
+    The shapes are (bands, channels, channels) and (bands, channels or 1, functions, width).
+    """
+    channels, (_, sets, count, width) = spectrum.shape[1], signal.shape
+    if sets == 1 and channels * (channels + 1) > width:
+        # So many pairs of channels are cheaper from the functions' products in each band.
+        overlap = signal[:, 0].conj() @ signal[:, 0].swapaxes(1, 2)
+        return np.asarray(np.tensordot(spectrum, overlap, (0, 0)).real)
+    coupling = np.empty((channels, channels, count, count))
+    own = np.ascontiguousarray(signal.transpose(1, 2, 0, 3))
+    for one, other in combinations_with_replacement(range(channels), 2):
+        left, right = own[one % sets], own[other % sets] * spectrum[:, one, other, None]
+        left, right = (each.reshape(count, -1).view(np.float64) for each in (left, right))
+        coupling[one, other] = left @ right.T
+        coupling[other, one] = coupling[one, other].T.copy()
+    return coupling
 
 
 def _envelope(residual: Floats) -> Floats:

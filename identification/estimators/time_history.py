@@ -230,7 +230,8 @@ class TimeHistoryProblem(ModelProblem):
             stretches = response.stretches(stride, response.series)
             for rows, functions in zip(stretches, response.functions(stretches), strict=True):
                 ramps = np.tile(trial.ramps[:, rows], (len(functions), 1, 1))
-                yield index, rows, Sensitivity(mixing, np.concatenate([functions, ramps], axis=1))
+                whole = Sensitivity(mixing, np.concatenate([functions, ramps], axis=1))
+                yield index, rows, whole.without_dead()
 
 
 def _missing_part(trial: Trial) -> float:

@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 
 from identification.arrays import Complexes, Floats
-from identification.models.convolutions import first_state, tabulate
+from identification.models.convolutions import exponentials, first_state, tabulate
 from identification.models.response import Products, Response
 from identification.models.trial import Trial
 
@@ -68,13 +68,6 @@ class Basis(ABC):
         """With further real functions after its own: the rows of tables, zero beyond their ends."""
         return _ExtendedBasis(self, tables)
 
-    def _free_functions(self, time_s: Floats) -> Complexes:
-        """e^(λt) and t e^(λt), shape (times, 2, poles + 1)."""
-        functions = np.empty((len(time_s), 2, len(self._exponents)), dtype=complex)
-        np.exp(time_s[:, None] * self._exponents, out=functions[:, 0])
-        np.multiply(functions[:, 0], time_s[:, None], out=functions[:, 1])
-        return functions
-
 
 def basis_for(poles: Complexes, trial: Trial) -> Basis:
     """The basis for these poles, in 1/s, one of each conjugate pair."""
@@ -87,10 +80,17 @@ class _FreeBasis(Basis):
     def __init__(self, poles: Complexes, trial: Trial, steps: int) -> None:
         super().__init__(poles, trial)
         self._steps, self._width = steps, math.isqrt(max(steps - 1, 0)) + 1
-        within = np.arange(self._width) / trial.rate_hz
-        self._within = self._free_functions(within).reshape(self._width, -1).view(np.float64)
+        within = range(self._width)
+        self._within = self._with_slopes(within).view(np.float64)
         self._origins = np.arange(0, steps + 1, self._width)[:, None] / trial.rate_hz
-        self._across = np.exp(self._origins * self._exponents)
+        across = range(0, steps + 1, self._width)
+        self._across = exponentials(self._exponents / trial.rate_hz, across)
+
+    def _with_slopes(self, steps: range) -> Complexes:
+        """e^(λt) and then t e^(λt), shape (steps, 2 × (poles + 1))."""
+        functions = exponentials(self._exponents / self.trial.rate_hz, steps)
+        time_s = np.arange(steps.start, steps.stop, steps.step)[:, None] / self.trial.rate_hz
+        return np.hstack([functions, functions * time_s])
 
     @cached_property
     def gram(self) -> Floats:
@@ -126,9 +126,7 @@ class _FreeBasis(Basis):
         return signals
 
     def columns(self, samples: slice) -> Floats:
-        steps = np.arange(*samples.indices(self._steps))
-        functions = self._free_functions(steps / self.trial.rate_hz)
-        return functions.reshape(len(steps), 2 * len(self._exponents)).view(np.float64).T
+        return self._with_slopes(range(self._steps)[samples]).view(np.float64).T
 
 
 def _power_sums(exponents: Complexes, count: int) -> Complexes:

@@ -12,6 +12,15 @@ _NEGLIGIBLE = 1e-60
 """Subnormal numbers, where a mode has long died, would slow every product down."""
 
 
+def exponentials(exponents: Complexes, steps: range) -> Complexes:
+    """e^(μk) for each step k, shape (steps, exponents), as products of two tables of √n rows."""
+    width = math.isqrt(len(steps)) + 1
+    across = np.exp(np.arange(steps.start, steps.stop, steps.step * width)[:, None] * exponents)
+    within = np.exp(np.arange(0, steps.step * width, steps.step)[:, None] * exponents)
+    across[np.abs(across) < _NEGLIGIBLE], within[np.abs(within) < _NEGLIGIBLE] = 0.0, 0.0
+    return np.asarray((across[:, None] * within).reshape(-1, len(exponents))[: len(steps)])
+
+
 def first_state(shape: tuple[int, int, int]) -> Complexes:
     """The functions of `basis` at t = 0, shape (derivative, source, pole)."""
     state = np.zeros(shape, dtype=complex)
@@ -29,17 +38,12 @@ def tabulate(
     from scipy.signal import lfilter
 
     step, count = 1 / trial.rate_hz, steps.stop - steps.start
-    time_s, exponents = np.arange(count + 1) * step, np.append(poles, 0.0)[:, None]
-    width = math.isqrt(count) + 1
-    across = np.exp(exponents * time_s[::width]) * state[0, 0, :, None]
-    within = np.exp(exponents * time_s[:width])
-    for factor in (across, within):
-        factor[np.abs(factor) < _NEGLIGIBLE] = 0.0
-    free = (across[:, :, None] * within[:, None]).reshape(len(across), -1)[:, : count + 1]
+    span = range(steps.start, steps.stop + 1)
+    free = exponentials(np.append(poles, 0.0) * step, span).T
     # Time runs along the last axis, after the real and imaginary parts.
     table = np.zeros((*state.shape, 2, count + 1))
     table[0, 0, :, 0], table[0, 0, :, 1] = free.real, free.imag
-    np.multiply(table[0, 0], time_s + steps.start * step, out=table[1, 0])
+    np.multiply(table[0, 0], np.arange(span.start, span.stop) * step, out=table[1, 0])
     for source, load in enumerate(trial.loads, start=1):
         polynomials = np.pad(load.polynomials[steps], ((0, 1), (0, 0)))
         integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
