@@ -2,6 +2,7 @@ from .errors import FitError, RigError
 from .fit import Fit
 from .fitting.sine_response import sine_response
 from .rig import Rig, load_rig
+from .workflows.compare import compare
 from .workflows.identify import identify, rank_laws
 from .workflows.live import LiveTest
 from .workflows.predict import predict
@@ -15,6 +16,7 @@ __all__ = [
     "LiveTest",
     "Rig",
     "RigError",
+    "compare",
     "identify",
     "load_rig",
     "predict",

@@ -18,8 +18,8 @@ MANUAL = (Path(__file__).resolve().parents[1] / "docs/reference/library.md").rea
 RELEASED = {
     "daq": "Channel InstrumentError Record Release Segment SourceError describe export_record "
     "find_releases import_files open_record",
-    "identification": "Fit FitError LiveTest Rig RigError identify load_rig predict rank_laws "
-    "sine_response starter_rig stored_fits write_report",
+    "identification": "Fit FitError LiveTest Rig RigError compare identify load_rig predict "
+    "rank_laws sine_response starter_rig stored_fits write_report",
     "simulators": "SimulatorError serve_twin",
 }
 

@@ -18,7 +18,7 @@ from pullback.errors import PullbackError, naming_flags
 from tui.streams import make_streams_lenient
 
 COMMANDS = (
-    "demo", "init", "devices", "acquire", "identify", "predict",
+    "demo", "init", "devices", "acquire", "identify", "compare", "predict",
     "view", "report", "info", "import", "export", "calibrate", "simulate",
 )  # fmt: skip
 FAILED, WRONG_USAGE = 1, 2

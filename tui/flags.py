@@ -59,6 +59,10 @@ Skip = Annotated[
     float | None,
     typer.Option("--skip", metavar="S", min=0, help="How long to skip after the release."),
 ]
+Before = Annotated[
+    Path | None,
+    typer.Option("--before", metavar="SOURCE", help="An earlier state, to compare the fits with."),
+]
 Joint = Annotated[bool, typer.Option("--joint", help="Fit one structure to all releases together.")]
 Posterior = Annotated[
     bool, typer.Option("--posterior", help="Find the whole posterior, not only its peak.")

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -44,6 +45,15 @@ def say(message: str) -> None:
 def warn(message: str) -> None:
     """Print a warning on stderr."""
     errors.print(Text.assemble(("Warning: ", "bold yellow"), text(message)), soft_wrap=True)
+
+
+@contextmanager
+def warnings_printed() -> Iterator[None]:
+    """Print the library's warnings, such as of a folder's file that gave no fit, as our own."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        yield
 
 
 def complain(message: str) -> None:

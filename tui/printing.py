@@ -8,6 +8,7 @@ from pathlib import Path
 from rich.console import RenderableType
 from rich.text import Text
 
+from identification.comparison import Comparison
 from identification.fit import Fit
 from identification.prediction import Prediction
 from identification.report import listings, predictions, rounding, spreadsheet
@@ -16,7 +17,7 @@ from identification.uncertainty.scatter import scatter
 from identification.workflows.rank import Ranking
 from tui import output
 from tui.glance import glance, remarks_on_all
-from tui.results import Columns, Labelled, fit_view, spaced
+from tui.results import Columns, Labelled, comparison_view, fit_view, spaced
 
 _TIE, _DECISIVE = 2.0, 10.0
 """Differences of BIC."""
@@ -55,6 +56,14 @@ def print_prediction(prediction: Prediction, *, first: bool) -> None:
             Labelled(("Check", agreement, ""), *(("Note", note, "") for note in prediction.notes)),
         )
     )
+
+
+def print_comparison(comparison: Comparison, *, first: bool = True) -> None:
+    """Print what has changed between two states; under a title unless it is the first thing."""
+    if not first:
+        output.console.print()
+        _print_title("Before and after")
+    _print(comparison_view(comparison))
 
 
 def print_ranking(ranking: Ranking) -> None:

@@ -8,8 +8,9 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.text import Text
 
+from identification.comparison import Comparison
 from identification.fit import Fit
-from identification.report import listings
+from identification.report import comparisons, listings
 from identification.report.listings import Listing, Truth
 from identification.report.printable import visible
 from tui.output import text
@@ -86,6 +87,15 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
             *([listings.iterations(fit)] if iterations else []),
         ),
         assessment(fit),
+    )
+
+
+def comparison_view(comparison: Comparison) -> RenderableType:
+    """What has changed between two states, and the modes' MAC."""
+    rows = comparisons.assessment(comparison)
+    return spaced(
+        *tables(comparisons.changes(comparison), comparisons.mac_table(comparison)),
+        Labelled(*((label, sentence, STYLES[tone]) for label, sentence, tone in rows)),
     )
 
 

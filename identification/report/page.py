@@ -9,8 +9,9 @@ from pathlib import Path
 import jinja2
 
 import pullback
+from identification.comparison import Comparison
 from identification.fit import Fit
-from identification.report import listings, spreadsheet
+from identification.report import comparisons, listings, spreadsheet
 from identification.report.charts import Source
 from identification.report.figures import Figure, fit_figures
 from identification.report.images import Format
@@ -62,6 +63,7 @@ class Page:
     def __init__(self, figures: Format | None = None) -> None:
         self.formats: list[Format] = list(dict.fromkeys(["svg", figures or "svg"]))
         self.chapters: list[Chapter] = []
+        self.comparison: Comparison | None = None
         self._rigs: dict[str, int] = {}
 
     @property
@@ -117,4 +119,6 @@ class Page:
             table=self.table().encode(spreadsheet.ENCODING, "backslashreplace"),
             version=pullback.__version__,
             listings=listings,
+            comparison=self.comparison,
+            comparisons=comparisons,
         )

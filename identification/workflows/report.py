@@ -8,6 +8,7 @@ from typing import Any
 
 from daq.errors import SourceError
 from daq.sources import Source
+from identification.comparison import Comparison
 from identification.control import Control
 from identification.fit import Fit
 from identification.report import listings
@@ -23,7 +24,7 @@ from pullback.errors import argument
 
 
 def write_report(
-    source: Source | Iterable[Source],
+    source: Source | Iterable[Source] | Comparison,
     out: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -33,13 +34,20 @@ def write_report(
     """Write one self-contained HTML page of results, and return its path.
 
     The options are those of `identify` that decide a fit. With none, a record is reported by the
-    latest saved fit of each release. Nothing is added to the records.
+    latest saved fit of each release. Nothing is added to the records. The result of `compare` may
+    take the place of the source.
     """
     path, page = Path(out), Page()
     if path.exists() and not overwrite:
         raise SourceError(f"{path} exists. Choose another name, or pass {argument('overwrite')}.")
-    for result in results_of(source, Options.of(**options), RunSettings(saved=())):
-        add_chapter(page, result, Control())
+    if isinstance(source, Comparison):
+        page.comparison = source
+        for side, fits in (("Before", source.before), ("After", source.after)):
+            sections = [page.section(f"{side}: {Path(fit.source).name}", fit) for fit in fits]
+            page.chapters.append(Chapter(side, sections=sections))
+    else:
+        for result in results_of(source, Options.of(**options), RunSettings(saved=())):
+            add_chapter(page, result, Control())
     path.write_text(page.html(title), "utf-8", newline="\n")
     return path
 

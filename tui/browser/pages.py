@@ -10,6 +10,7 @@ from rich.console import Group, RenderableType
 from identification.report import backbone_charts, charts, listings, posterior_charts
 from identification.report.chart import Chart, Span
 from identification.workflows.attempt import Attempt
+from identification.workflows.compare import compare_as_fitted
 from identification.workflows.releases import accepted
 from identification.workflows.source import OpenSource
 from tui.browser import comparisons
@@ -19,7 +20,7 @@ from tui.browser.viewport import Viewport
 from tui.browser.words import why_no_fit
 from tui.command_line import command_line, fit_arguments, path_word
 from tui.output import text
-from tui.results import Columns, Labelled, fit_view, spaced, tables
+from tui.results import Columns, Labelled, comparison_view, fit_view, spaced, tables
 
 _Item = TypeVar("_Item")
 _ROWS_FOR_A_CHANNEL = 10
@@ -277,6 +278,10 @@ def _compare(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel
         parts.append("Move the window or change the model, and the fits are compared here.")
     if len(fits := accepted(state.releases)) > 1:
         parts += _titled(listings.scatter_table(fits))
+    if state.before and fits:
+        found = compare_as_fitted(state.before, list(fits.values()))
+        title = text(f"Against {Path(state.before[0].source).name}", "bold")
+        parts.insert(0, Group(title, comparison_view(found)))
     keys = "← → show another · b compare with this one" * bool(others)
     return [Panel("The fits of this release", spaced(*parts), keys)]
 

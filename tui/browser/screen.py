@@ -12,6 +12,7 @@ from textual.containers import Container
 from textual.widgets import Footer, Static
 
 from daq.errors import SourceError
+from identification.fit import Fit
 from identification.workflows.options import Options
 from tui.browser import pages, words
 from tui.browser.edits import Edits
@@ -84,10 +85,16 @@ class Browser(ThemedApp):
         Binding("ctrl+c", "quit", show=False, priority=True),
     ]  # fmt: skip
 
-    def __init__(self, sources: Sequence[Path], names: Sequence[str], options: Options) -> None:
+    def __init__(
+        self,
+        sources: Sequence[Path],
+        names: Sequence[str],
+        options: Options,
+        before: Sequence[Fit] = (),
+    ) -> None:
         super().__init__(Path(__file__).with_suffix(".tcss"))
         self._sources, self._names = sources, names
-        self.state, self.nav = BrowserState(options), pages.Navigation()
+        self.state, self.nav = BrowserState(options, before), pages.Navigation()
         self._edits = Edits(self, self.state, self.update)
         self._heading, self._gist, self._news = (Static(id=n) for n in ("heading", "gist", "news"))
         self._tabs, self._page_view = PageTabs(pages.PAGES), PageView()

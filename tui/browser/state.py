@@ -1,6 +1,6 @@
 """What the browser has open, and the work that is under way on it. It knows no screen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,8 +28,10 @@ _RELEASES_WITH_CURVES = 20
 class BrowserState:
     """Call `poll` often. One worker reads the record, one refits, and one fills in the rest."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, before: Sequence[Fit] = ()) -> None:
         self.options = options
+        self.before = before
+        """The fits of an earlier state of the structure, to compare with."""
         self.path: Path | None = None
         self.source: OpenSource | None = None
         self.runs: list[str] = []

@@ -24,6 +24,7 @@ def acquire(
         typer.Option(metavar="S", callback=flags.positive, help="Stop after so many seconds."),
     ] = None,
     modes: flags.Modes = None,
+    before: flags.Before = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Rehearse with a simulator of the instrument.")
     ] = False,
@@ -47,7 +48,9 @@ def acquire(
         )
     from daq.drivers.trace import tracing
     from identification.rig import load_rig
+    from identification.workflows.options import Options
     from tui import output
+    from tui.commands.batch import earlier_fits
     from tui.monitor import session
 
     loaded = load_rig(rig)
@@ -62,6 +65,7 @@ def acquire(
         on_screen=output.has_terminal() and not (headless or as_json),
         as_json=as_json,
         rehearsal=session.Rehearsal(seed, fault or ()) if simulate else None,
+        before=earlier_fits(before, Options(rig=loaded, modes=modes)),
     )
     with tracing(trace):
         session.run(wanted)

@@ -7,8 +7,11 @@ from pathlib import Path
 import typer
 
 from daq.store.reader import is_store
+from identification.control import Control
 from identification.fit import Fit
 from identification.report import spreadsheet
+from identification.workflows.compare import compare_as_fitted, fitted_state
+from identification.workflows.options import Options
 from identification.workflows.rank import Ranking
 from identification.workflows.run import SourceResult
 from tui import output, printing
@@ -29,6 +32,8 @@ class Printer:
     as_json: bool = False
     ranks_laws: bool = False
     verbose: bool = False
+    before: Sequence[Fit] = ()
+    """The fits of an earlier state, to compare with."""
     _rankings: list[Ranking] = field(default_factory=list)
     _fits: list[Fit] = field(default_factory=list)
     _failures: list[tuple[str, str]] = field(default_factory=list)
@@ -108,6 +113,8 @@ class Printer:
             printing.print_overview(self._fits)
         if self.repeats and not self.as_json:
             printing.print_scatter(dict(enumerate(self._fits, 1)))
+        if self.before and self._fits and not self.as_json:
+            printing.print_comparison(compare_as_fitted(self.before, self._fits), first=False)
         if self._resumed:
             sources = "1 source was" if self._resumed == 1 else f"{self._resumed} sources were"
             output.say(f"{sources} already fitted with these settings; --refit fits anew.")
@@ -116,4 +123,14 @@ class Printer:
         document = printing.fits_document(self._fits, self._failures, repeats=self.repeats)
         if self.ranks_laws:
             document["rankings"] = [ranking.to_json() for ranking in self._rankings]
+        if self.before and self._fits:
+            document["comparison"] = compare_as_fitted(self.before, self._fits).to_json()
         return document
+
+
+def earlier_fits(source: Path | None, options: Options) -> list[Fit]:
+    """The fits of the source that `--before` names."""
+    if source is None:
+        return []
+    with output.warnings_printed(), output.progress(f"Fitting {source.name}") as advance:
+        return [fit for fit, _ in fitted_state(source, options, Control(advance))]

@@ -8,6 +8,7 @@ import typer
 from tui import flags
 
 if TYPE_CHECKING:
+    from identification.fit import Fit
     from identification.workflows.options import Options
 
 
@@ -21,6 +22,7 @@ def view(
     rate: flags.Rate = None,
     window: flags.Window = None,
     modes: flags.Modes = None,
+    before: flags.Before = None,
     verbose: flags.Verbose = False,
     headless: flags.Headless = False,
     as_json: flags.Json = False,
@@ -36,21 +38,22 @@ def view(
     from identification.workflows.options import Options
     from identification.workflows.run import RunSettings, expand, run
     from tui import output
-    from tui.commands.batch import Printer
+    from tui.commands.batch import Printer, earlier_fits
 
     options = Options.of(rig=rig, channels=wanted, rate=rate, window=bounds, modes=modes)
     named = list(dict.fromkeys(paths or [Path()]))
+    earlier = earlier_fits(before, options)
     if output.has_terminal() and not (headless or as_json):
-        _browse(named, options)
+        _browse(named, options, earlier)
         return
-    printer = Printer(named, as_json=as_json, verbose=verbose)
+    printer = Printer(named, as_json=as_json, verbose=verbose, before=earlier)
     with output.progress("Reading") as advance:
         for result in run(expand(named), options, RunSettings(Control(advance), saved=())):
             printer.add(result)
     printer.finish(interrupted=False)
 
 
-def _browse(paths: list[Path], options: "Options") -> None:
+def _browse(paths: list[Path], options: "Options", before: list["Fit"]) -> None:
     from daq.errors import SourceError
     from identification.workflows.run import SourceResult, expand
     from tui.browser.screen import Browser
@@ -64,7 +67,7 @@ def _browse(paths: list[Path], options: "Options") -> None:
         sources.append(path)
     within = paths[0] if len(paths) == 1 and sources != paths else None
     names = [str(source.relative_to(within) if within else source) for source in sources]
-    browser = Browser(sources, names, options)
+    browser = Browser(sources, names, options, before)
     browser.run()
     if browser.return_code:
         raise typer.Exit(browser.return_code)

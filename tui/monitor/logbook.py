@@ -1,11 +1,14 @@
 """What has happened in a test so far, kept from its events for the screen and for printing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from identification.comparison import Comparison
 from identification.fit import Fit
-from identification.report import listings, rounding
+from identification.report import comparisons, listings, rounding
 from identification.workflows import live
+from identification.workflows.compare import compare_as_fitted
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,18 @@ class Logbook:
     entries: dict[int, Entry] = field(default_factory=dict)
     remarks: list[tuple[float, str]] = field(default_factory=list)
     finished: bool = False
+    before: Sequence[Fit] = ()
+    """The fits of an earlier state of the structure."""
 
     @property
     def accepted(self) -> dict[int, Fit]:
         """The fits that count, by the number of their release."""
         return {n: e.fit for n, e in self.entries.items() if e.fit and not e.rejected}
+
+    def comparison(self) -> Comparison | None:
+        """Of the fits so far with those of the earlier state, if there are both."""
+        fits = list(self.accepted.values())
+        return compare_as_fitted(self.before, fits) if self.before and fits else None
 
     def enter(self, event: live.Event, now_s: float) -> str:
         """Take an event in, and return a sentence about it."""
@@ -45,7 +55,9 @@ class Logbook:
             case live.Fitted(number, fit):
                 # Curves are as large as the samples, and a test may run all day.
                 self.amend(number, fit=replace(fit, curves=()))
-                return f"Release {number} is fitted{_gist(fit)}."
+                found = self.comparison()
+                changed = f" {comparisons.conclusion(found)}" if found else ""
+                return f"Release {number} is fitted{_gist(fit)}.{changed}"
             case live.FitFailed(number, message):
                 self.amend(number, failure=message)
                 return f"Release {number} gave no fit. {message}"

@@ -1,16 +1,18 @@
 """One release: its fit over the data, and the numbers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from textual.app import ComposeResult
 from textual.containers import Container, VerticalScroll
 from textual.widgets import Static
 
+from identification.comparison import Comparison
 from identification.report import listings
 from identification.report.chart import Chart
 from identification.report.listings import Truth
 from tui.monitor.logbook import Entry
-from tui.results import Labelled, numbers
+from tui.results import Labelled, comparison_view, numbers, spaced
 from tui.widgets.canvas import Canvas
 from tui.widgets.plot import Plot, draw_chart
 
@@ -45,7 +47,13 @@ class ReleaseView(Container):
         yield self.plot
         yield self.pane
 
-    def show(self, entry: Entry, charts: dict[str, Chart], channel: str) -> None:
+    def show(
+        self,
+        entry: Entry,
+        charts: dict[str, Chart],
+        channel: str,
+        comparison: Callable[[], Comparison | None],
+    ) -> None:
         """Show a release on the channel of this name, or on the last one if that was not fitted."""
         name = f"Release {entry.number}{' (REJECTED)' * entry.rejected}"
         self.plot.border_title = name
@@ -56,7 +64,8 @@ class ReleaseView(Container):
             return  # Laying the numbers out again would take several frames' time.
         self._shown = entry
         if entry.fit:
-            self.numbers.update(numbers(entry.fit, self._truth))
+            changes = [comparison_view(found)] if (found := comparison()) else []
+            self.numbers.update(spaced(numbers(entry.fit, self._truth), *changes))
         elif entry.failure:
             self.numbers.update(Labelled(("No fit", entry.failure, "bold red")))
         else:

@@ -228,7 +228,8 @@ class Monitor(ThemedApp):
         if self._chosen is not None:
             self._chosen = entry = self._logbook.entries[self._chosen.number]
             channel = self._test.channels[self._channel].name
-            self.release_view.show(entry, self._charts.get(entry.number, {}), channel)
+            charts = self._charts.get(entry.number, {})
+            self.release_view.show(entry, charts, channel, self._logbook.comparison)
         self.summary_view.show(self._logbook, self._chosen)
 
     def _show_page(self, page: str) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import typer
 
-from identification.fit import Mode
+from identification.fit import Fit, Mode
 from identification.report.listings import Truth
 from identification.rig import Rig
 from identification.workflows import live
@@ -59,11 +59,13 @@ class Session:
     on_screen: bool = False
     as_json: bool = False
     rehearsal: Rehearsal | None = None
+    before: Sequence[Fit] = ()
+    """The fits of an earlier state, to compare with."""
 
 
 def run(session: Session) -> None:
     """Record and fit until the end, print what was found, and exit with 1 if the test failed."""
-    logbook = Logbook()
+    logbook = Logbook(before=session.before)
     with ExitStack() as stack:
         rig, truth = session.rig, None
         if session.rehearsal:
@@ -177,9 +179,13 @@ def _conclude(test: live.LiveTest, session: Session, logbook: Logbook, truth: Tr
                 for mode in truth.modes
             ],
         }
+        if comparison := logbook.comparison():
+            document["comparison"] = comparison.to_json()
         output.print_json(document)
     else:
         printing.print_scatter(logbook.accepted)
+        if comparison := logbook.comparison():
+            printing.print_comparison(comparison, first=False)
     gaps = {0: "no gaps", 1: "1 gap"}.get(status.gaps, f"{status.gaps} gaps")
     output.say(f"Recorded {status.samples / test.stream.rate_hz:.1f} s, {gaps}: {test.path}")
     if test.error:
