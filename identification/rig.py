@@ -47,6 +47,8 @@ class RigChannel(ChannelSettings):
     """A floor, metres along a beam, "base", or the name of one of the model's own loads."""
     weight: PositiveFloat | None = None
     interpolation: Interpolation = "band-limited"
+    denoise: bool = True
+    """Whether a force is taken as zero where its channel is only noise."""
 
     @property
     def quantity(self) -> str | None:

@@ -1,5 +1,6 @@
 """The weighted squared error of a model's response over one or more trials."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -87,6 +88,7 @@ class TimeHistoryProblem(ModelProblem):
             )
         )
         self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
+        self._load_noise: tuple[bytes, Floats] | None = None
 
     def _with(self, **changes: Any) -> Self:
         arguments: dict[str, Any] = {
@@ -142,12 +144,13 @@ class TimeHistoryProblem(ModelProblem):
 
     def _responses(self, point: Floats, active: Indices) -> Iterator[tuple[Response, Floats]]:
         values = self.expand(point)
-        structure = values[: len(self.model.parameters)]
         for index, trial in enumerate(self.trials):
-            state, baseline = self.own_part(index)
-            response = self.model.respond(structure, values[state], trial, active)
-            response = _as_measured(response, trial)
-            yield response, _misfit(trial, response, values[baseline])
+            response = self._respond(values, index, trial, active)
+            yield response, _misfit(trial, response, values[self.own_part(index)[1]])
+
+    def _respond(self, values: Floats, index: int, trial: Trial, active: Indices) -> Response:
+        structure, state = values[: len(self.model.parameters)], values[self.own_part(index)[0]]
+        return _as_measured(self.model.respond(structure, state, trial, active), trial)
 
     def _residuals(self, point: Floats) -> Floats:
         return self._weighted(self.misfits(point))
@@ -201,7 +204,35 @@ class TimeHistoryProblem(ModelProblem):
         covariance /= (1 - max(map(_missing_part, self.trials))) ** 2
         if any(trial.forcing for trial in self.trials):
             covariance += self._forcing_covariance(point, directions)
+        if any(load.noise for trial in self.trials for load in trial.loads):
+            scores = self._load_scores(point) @ directions
+            covariance += scores.T @ scores
         return covariance
+
+    def _load_scores(self, point: Floats) -> Floats:
+        """A factor, in rows, of the covariance that noise on the loads gives to Jᵀe.
+
+        The fit takes most of that noise for the structure's, so the residual does not show it.
+        """
+        if self._load_noise is not None and self._load_noise[0] == point.tobytes():
+            return self._load_noise[1]
+        values, rows = self.expand(point), []
+        for index, (response, _) in enumerate(self._linearised(point)[0]):
+            trial, weights = self.trials[index], self.weights[index]
+            for place, load in enumerate(trial.loads):
+                changes = []
+                for other in load.with_other_noise():
+                    loads = (*trial.loads[:place], other, *trial.loads[place + 1 :])
+                    moved = self._respond(values, index, replace(trial, loads=loads), NONE_ACTIVE)
+                    change = np.nan_to_num(moved.samples - response.samples)
+                    row = np.zeros(len(self.everything))
+                    row[self._places(index)] = _trial_equations(
+                        trial, weights, response, change
+                    ).gradient
+                    changes.append(row[self.free])
+                rows += [change / math.sqrt(len(changes)) for change in changes]
+        self._load_noise = point.tobytes(), np.array(rows)
+        return self._load_noise[1]
 
     def _forcing_covariance(self, point: Floats, directions: Floats) -> Floats:
         scores = [

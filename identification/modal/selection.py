@@ -23,7 +23,7 @@ from identification.modal.remainder import Remainder
 from identification.models.modal import MOST_MODES
 from identification.models.trial import Trial
 
-_HIT = 0.1
+_HIT = 0.5
 """An input that ends within this part of the window leaves a free decay to find the modes in."""
 _STRONG = 0.05
 """Modes with this part of the energy get their laws first, lest their misfit draw many poles."""

@@ -1,5 +1,6 @@
 """Measured inputs, and what they are taken to do between their samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal, Self
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from identification.arrays import Floats
+from identification.models.force_noise import ForceNoise
 
 Interpolation = Literal["band-limited", "cubic", "linear", "hold"]
 
@@ -31,6 +33,11 @@ class Load:
     at: float | str
     polynomials: Floats
     name: str = ""
+    interpolation: Interpolation = "band-limited"
+    noise: ForceNoise | None = None
+    """Of the channel that it was measured on, where that is known."""
+    first: int = 0
+    """Which of the channel's samples its first step starts at."""
 
     @classmethod
     def sampled(
@@ -44,7 +51,16 @@ class Load:
         taps = _taps(interpolation)
         reach = len(taps) // 2
         padded = np.pad(samples, (reach - 1, reach), mode="reflect", reflect_type="odd")
-        return cls(at, sliding_window_view(padded, len(taps)) @ taps, name)
+        return cls(at, sliding_window_view(padded, len(taps)) @ taps, name, interpolation)
+
+    @classmethod
+    def denoised(
+        cls, at: float | str, samples: Floats, interpolation: Interpolation, name: str = ""
+    ) -> Self:
+        """As `sampled`, for a measured force: zero where its channel is only noise."""
+        noise = ForceNoise.of(samples)
+        force = samples if noise is None else noise.force(samples)
+        return replace(cls.sampled(at, force, interpolation, name), noise=noise)
 
     @property
     def samples(self) -> Floats:
@@ -57,7 +73,15 @@ class Load:
 
     def during(self, steps: slice) -> Self:
         """The same load over some of its steps."""
-        return replace(self, polynomials=self.polynomials[steps])
+        first = self.first + (steps.start or 0)
+        return replace(self, polynomials=self.polynomials[steps], first=first)
+
+    def with_other_noise(self) -> Iterator[Self]:
+        """The same load, each time with another example of its noise added."""
+        steps = slice(self.first, self.first + len(self.polynomials))
+        for samples in self.noise.remainders() if self.noise else ():
+            error = self.sampled(self.at, samples, self.interpolation).polynomials[steps]
+            yield replace(self, polynomials=self.polynomials + error)
 
 
 @cache

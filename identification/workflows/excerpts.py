@@ -19,7 +19,7 @@ from daq.units import known_unit
 from identification.arrays import Floats, Mask
 from identification.errors import FitError, RigError
 from identification.fitting.summary import Origin
-from identification.models.loads import REACH, Load
+from identification.models.loads import REACH, Load, moves_base
 from identification.models.trial import AddedMass, Sensor, Trial
 from identification.rig import Rig, RigChannel
 from identification.workflows.options import Options
@@ -132,8 +132,8 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     for column in columns:
         name, entry = column.channel.name, column.entry
         if _is_input(column.channel, entry):
-            loads.append(column.as_load(rig))
-            notes.append(column.interpolation_note)
+            loads.append(column.as_load(rig, measured=True))
+            notes.append(_input_note(loads[-1]))
         elif name not in watched:
             notes.append(f'The force "{name}" is left out. To use it, place it in a rig.')
         elif np.ptp(column.samples) == 0:
@@ -217,7 +217,7 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
         tuple(column.as_load(rig) for column in columns),
         _added_masses(record, options),
     )
-    notes = [*record.assumptions, *(c.interpolation_note for c in columns)]
+    notes = [*record.assumptions, *map(_input_note, trial.loads)]
     origin = Origin(record.source, record.time_at(release.start))
     return Excerpt(trial, origin, (), (*notes, *_calibration_notes(record)))
 
@@ -235,17 +235,13 @@ class _Column:
     def samples(self) -> Floats:
         return self.padded[self.window]
 
-    @property
-    def interpolation_note(self) -> str:
-        assert self.entry is not None
-        return f'Input "{self.channel.name}" is interpolated as {self.entry.interpolation}.'
-
-    def as_load(self, rig: Rig) -> Load:
+    def as_load(self, rig: Rig, measured: bool = False) -> Load:
         assert self.entry is not None
         place = rig.place_of(self.entry)
         samples = np.nan_to_num(self.padded)
-        load = Load.sampled(place, samples, self.entry.interpolation, self.entry.name)
-        return load.during(self.window)
+        noisy = measured and self.entry.denoise and not moves_base(place)
+        make = Load.denoised if noisy else Load.sampled
+        return make(place, samples, self.entry.interpolation, self.entry.name).during(self.window)
 
     def as_sensor(self) -> Sensor:
         channel, unit = self.channel, known_unit(self.channel.unit)
@@ -285,6 +281,11 @@ def _columns(
                 f"or avoid that time with {argument('window')}."
             )
     return columns, None if missing is None else missing[window]
+
+
+def _input_note(load: Load) -> str:
+    gated = ", and is zero where its channel is only noise" * (load.noise is not None)
+    return f'Input "{load.name}" is interpolated as {load.interpolation}{gated}.'
 
 
 def _missing_note(record: Record) -> str:
