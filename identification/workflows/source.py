@@ -123,14 +123,17 @@ class OpenSource:
 
     def search(self, control: Control) -> list[FitRequest]:
         """The releases that `identify` would fit. Raises SourceError or CancelledError."""
+        found = find_windows(self.watched(control), self.options)
+        return [FitRequest(self.record, release, self.options) for release in found]
+
+    def watched(self, control: Control) -> Record:
+        """The record for a search: reading it shows progress, and may raise CancelledError."""
 
         def reached(row: int) -> None:
             if not control.advance("finding releases", row / max(self.record.samples, 1)):
                 raise CancelledError
 
-        watched = replace(self.record, raw=_Watched(self.record.raw, reached))
-        found = find_windows(watched, self.options)
-        return [FitRequest(self.record, release, self.options) for release in found]
+        return replace(self.record, raw=_Watched(self.record.raw, reached))
 
     def stretch(self, start_s: float, end_s: float, like: FitRequest | None = None) -> FitRequest:
         """The request for any stretch: with the source's options, or with those of another."""

@@ -13,8 +13,10 @@ from textual.widgets import Footer, Static
 
 from daq.errors import SourceError
 from identification.fit import Fit
+from identification.workflows.explain import Explanation
 from identification.workflows.options import Options
 from tui.browser import pages, words
+from tui.browser.candidates import Candidates
 from tui.browser.edits import Edits
 from tui.browser.panels import PageView, Pane, Panel
 from tui.browser.picker import Picker
@@ -66,6 +68,7 @@ class Browser(ThemedApp):
         _hidden("left_curly_bracket", "nudge(0, -1)"),
         _hidden("w", "edit('window')", "Type the window"),
         _hidden("f", "fit", "Fit again; on the Record page, fit what is in view"),
+        _hidden("e", "explain", "What the detector kept, trimmed or dropped, and why"),
         Binding("m", "edit('model')", "Model", tooltip="Change the model"),
         Binding("n", "edit('modes')", "Modes", tooltip="Change the number of modes"),
         Binding("h", "edit('hold')", "Hold", tooltip="Hold or free a parameter"),
@@ -298,6 +301,16 @@ class Browser(ThemedApp):
     def action_edit(self, what: str) -> None:
         getattr(self._edits, what)()
         self.update()
+
+    def action_explain(self) -> None:
+        def chosen(candidate: Explanation | None) -> None:
+            if source and candidate:
+                window_s, like = candidate.window_s, self.state.request
+                self.state.refit(partial(source.stretch, *window_s, like=like))
+                self.update()
+
+        if source := self.state.source:
+            self.push_screen(Candidates(source), chosen)
 
     def action_posterior(self) -> None:
         self.state.revise(lambda request: request, posterior=True)

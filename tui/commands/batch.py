@@ -1,7 +1,7 @@
 """What `identify` and `view` print and write as their sources are fitted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import typer
@@ -11,10 +11,11 @@ from identification.control import Control
 from identification.fit import Fit
 from identification.report import spreadsheet
 from identification.workflows.compare import compare_as_fitted, fitted_state
+from identification.workflows.explain import Explanation
 from identification.workflows.options import Options
 from identification.workflows.rank import Ranking
 from identification.workflows.run import SourceResult
-from tui import output, printing
+from tui import explanations, output, printing
 
 INTERRUPTED = 130
 """What a shell reports for a command that Ctrl-C ended."""
@@ -38,6 +39,7 @@ class Printer:
     _fits: list[Fit] = field(default_factory=list)
     _failures: list[tuple[str, str]] = field(default_factory=list)
     _resumed: int = 0
+    _candidates: list[Explanation] | None = None
 
     def __post_init__(self) -> None:
         self.verbose |= self.iterations
@@ -51,6 +53,14 @@ class Printer:
     def draws(self) -> bool:
         """Whether it needs the fits' curves."""
         return self._in_full and not self.verbose
+
+    def explain(self, runs: Mapping[str, Sequence[Explanation]]) -> None:
+        """Take in the detector's candidates for each run of a source."""
+        self._candidates = self._candidates or []
+        for name, candidates in runs.items():
+            self._candidates += candidates
+            if not self.as_json:
+                output.console.print(explanations.view(name, candidates), soft_wrap=True)
 
     def add(self, result: SourceResult) -> None:
         """Take in what became of a source."""
@@ -125,6 +135,8 @@ class Printer:
             document["rankings"] = [ranking.to_json() for ranking in self._rankings]
         if self.before and self._fits:
             document["comparison"] = compare_as_fitted(self.before, self._fits).to_json()
+        if self._candidates is not None:
+            document["candidates"] = [asdict(candidate) for candidate in self._candidates]
         return document
 
 

@@ -30,6 +30,9 @@ def identify(
     iterations: Annotated[
         bool, typer.Option("--iterations", help="Print the search, step by step.")
     ] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Say why each stretch was kept, trimmed or dropped.")
+    ] = False,
     repeats: Annotated[
         bool, typer.Option("--repeats", help="The sources repeat one test: give their scatter.")
     ] = False,
@@ -72,6 +75,7 @@ def identify(
         flags.refuse_to_replace(path, overwrite)
 
     from identification.control import Control
+    from identification.workflows.explain import explain_runs
     from identification.workflows.options import Options
     from identification.workflows.run import RunSettings, expand, run
     from tui import output
@@ -100,6 +104,9 @@ def identify(
     with output.interruptible() as cancel, output.progress("Reading") as advance:
         control = Control(advance, cancel)
         settings = RunSettings(control, not no_save, jobs, scheduler, resume, curves=printer.draws)
+        for source in found if explain else ():
+            if isinstance(source, Path):
+                printer.explain(explain_runs(source, options, control))
         for result in run(found, options, settings):
             printer.add(result)
     printer.finish(interrupted=cancel.is_set())

@@ -26,6 +26,7 @@ from tests.identification.workflows.records import (
     planted,
     stored,
 )
+from tests.tui.commands.test_explain import write_record
 from tui.browser import state
 from tui.browser.screen import Browser
 
@@ -215,3 +216,13 @@ async def test_each_run_of_a_file_can_be_opened(tmp_path):
         await b.press("down", "enter")
         await b.shows("run 2 (2 of 2 runs)", "fit")
         assert b.state.source.record.run == "run 2"
+
+
+async def test_a_dropped_candidate_is_explained_and_can_be_fitted(tmp_path):
+    async with browser(SMALL, write_record(tmp_path / "machine.csv")) as b:
+        await b.shows("release 1 of 1")
+        await b.press("e")
+        await b.shows("Trimmed 2.", "snap", "Dropped", "like a machine")
+        await b.press("end", "enter")
+        await b.shows("Release 2 is refitted")
+        assert b.state.shown.fit.window_s[0] > 19
