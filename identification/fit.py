@@ -142,6 +142,8 @@ class Window:
     initial_state: dict[str, Value]
     baseline: dict[str, Value]
     """Each channel's offset and drift."""
+    channels: tuple[str, ...] = ()
+    """Those that it measured, in the order of its curves. Empty in fits stored by version 0.1."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import hashlib
 import os
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,13 +34,24 @@ from identification.models.loads import Interpolation
 from identification.models.model import ModelSettings
 from identification.models.setup import set_up
 from identification.models.trial import Sensor
+from identification.placements import GeometrySettings, MoveSettings, Placed
 
-_TABLES = ("device", "channel", "recording", "trigger", "model", "estimator", "added_mass")
+_TABLES = (
+    "device",
+    "channel",
+    "recording",
+    "trigger",
+    "model",
+    "estimator",
+    "added_mass",
+    "move",
+    "geometry",
+)
 _STRICT = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 _Table = TypeVar("_Table", bound=BaseModel)
 
 
-class RigChannel(ChannelSettings):
+class RigChannel(ChannelSettings, Placed):
     """A `[[channel]]`: the instrument's side of it, and its place on the structure."""
 
     at: FiniteFloat | str | None = Field(default=None, union_mode="left_to_right")
@@ -102,6 +113,8 @@ class Rig:
     model: ModelSettings
     estimator: Estimator
     added_masses: tuple[AddedMassSettings, ...]
+    moves: tuple[MoveSettings, ...] = ()
+    geometry: GeometrySettings = field(default_factory=GeometrySettings)
 
     def with_device(self, **keys: Any) -> "Rig":
         """A copy that reaches its instrument another way. Its text stays as it was written."""
@@ -131,11 +144,32 @@ class Rig:
         """Where an input acts."""
         return self.model.default_place() if load.at is None else load.at
 
+    def placed(self, sensor: Sensor, entry: RigChannel) -> Sensor:
+        """The sensor, where this entry puts it."""
+        return replace(
+            sensor,
+            at=None if isinstance(entry.at, str) else entry.at,
+            position=self.geometry.position_of(entry),
+            direction=entry.direction,
+            point=entry.point or "",
+        )
+
+    def checked_move(self, keys: dict[str, Any]) -> MoveSettings:
+        """The keys of a `[[move]]`, if the model can have a sensor there. Raises RigError."""
+        move = _checked(MoveSettings, keys, "The move")
+        _check_places(replace(self, moves=(move,)))
+        moved = (
+            c.model_copy(update=move.changes()) if c.name == move.channel else c
+            for c in self.channels
+        )
+        _set_up(replace(self, channels=tuple(moved)))
+        return move
+
     def context(self) -> ModelContext:
         """What a model can know before any test: the sensors and the inputs."""
         return ModelContext(
             sensors=tuple(
-                Sensor(c.name, c.quantity or "acceleration", c.at)
+                self.placed(Sensor(c.name, c.quantity or "acceleration"), c)
                 for c in self.channels
                 if not c.is_input and not isinstance(c.at, str)
             ),
@@ -219,7 +253,7 @@ def parse_rig(text: str, folder: Path | None = None) -> Rig:
         raise RigError(f"[model] needs a kind: one of {', '.join(KINDS)}.")
     kind = _choice(model.get("kind", "modal"), KINDS, "[model] kind")
     name = _choice(estimator.get("name", "auto"), ESTIMATORS, "[estimator] name")
-    return Rig(
+    rig = Rig(
         text=text,
         table=table,
         folder=folder,
@@ -230,7 +264,23 @@ def parse_rig(text: str, folder: Path | None = None) -> Rig:
         model=_checked(model_settings_class(kind), model, "[model]"),
         estimator=_checked(estimator_class(name), estimator, "[estimator]"),
         added_masses=tuple(_listed(AddedMassSettings, table, "added_mass")),
+        moves=tuple(_listed(MoveSettings, table, "move")),
+        geometry=_checked(GeometrySettings, _single(table, "geometry"), "[geometry]"),
     )
+    _check_places(rig)
+    return rig
+
+
+def _check_places(rig: Rig) -> None:
+    points, names = rig.geometry.points, [channel.name for channel in rig.channels]
+    for point in (placed.point for placed in (*rig.channels, *rig.moves)):
+        if point is not None and point not in points:
+            hint = _nearest(point, points) if points else "Give it in [geometry.points]."
+            raise RigError(f'The point "{point}" is unknown. {hint}')
+    for move in rig.moves:
+        if move.channel not in names:
+            hint = _nearest(move.channel, names) if names else "List it with its first place."
+            raise RigError(f'The moved channel "{move.channel}" is no [[channel]]. {hint}')
 
 
 def _device(table: dict[str, Any], channels: tuple[RigChannel, ...]) -> DeviceSettings:

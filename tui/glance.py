@@ -88,7 +88,7 @@ class _Sketch:
         if options.ascii_only:
             return
         name, curves = charts.liveliest_channel(self.fit), self.fit.curves[0]
-        at = list(self.fit.channels).index(name)
+        at = charts.channels_of(self.fit).index(name)
         measured, fitted = curves.measured[at], curves.fitted[at]
         middle = (measured.max() + measured.min()) / 2
         width = min(options.max_width, 80) - _LABEL

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -62,17 +63,18 @@ class TimeHistoryProblem(ModelProblem):
     ) -> None:
         self.weights, self.noise_cost = tuple(weights), noise_cost
         self._given, self._singly_held = known, dict(held or {})
-        own = [*model.state, *baseline_parameters(trials[0])]
-        names = {label(p.name, index): p.name for index in range(len(trials)) for p in own}
+        own = [[*model.state, *baseline_parameters(trial)] for trial in trials]
+        names = {label(p.name, index): p.name for index, each in enumerate(own) for p in each}
         super().__init__(
             model,
             trials,
-            own + [replace(p, name=label(p.name, i)) for i in range(1, len(trials)) for p in own],
+            own[0]
+            + [replace(p, name=label(p.name, i)) for i in range(1, len(own)) for p in own[i]],
             {new: known[old] for new, old in names.items() if old in known}
             | {**known, **self._singly_held},
             {new: bounds[old] for new, old in names.items() if old in bounds} | dict(bounds),
         )
-        self._own = len(own)
+        self._edges = list(accumulate(map(len, own), initial=len(model.parameters)))
         self.observations = sum(trial.measured.size for trial in trials)
         self.resolution = model.accuracy**2 * sum(
             float(weight @ np.vecdot(trial.measured, trial.measured))
@@ -119,9 +121,9 @@ class TimeHistoryProblem(ModelProblem):
 
     def own_part(self, trial: int) -> tuple[slice, slice]:
         """Where a trial's initial state and its baselines are among `everything`."""
-        first = len(self.model.parameters) + trial * self._own
+        first, stop = self._edges[trial : trial + 2]
         middle = first + len(self.model.state)
-        return slice(first, middle), slice(middle, first + self._own)
+        return slice(first, middle), slice(middle, stop)
 
     def misfits(self, point: Floats) -> list[Floats]:
         """Measured minus fitted for each trial, unweighted, shape (sensors, samples)."""

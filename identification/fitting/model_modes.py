@@ -10,7 +10,7 @@ import numpy as np
 from identification.arrays import Complexes, Floats
 from identification.fit import Mode
 from identification.models.context import MeasuredModes
-from identification.models.trial import Sensor
+from identification.models.trial import Sensor, all_sensors
 from identification.uncertainty.optimum import Optimum
 
 _FREQUENCY_MISS = 0.005
@@ -52,10 +52,11 @@ def with_shape(
 
 
 def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
-    """The modes in one trial, whose added masses they include."""
+    """The modes in one trial, whose added masses they include, at the sensors of all trials."""
     problem = optimum.problem
-    values, sensors = problem.model_values(optimum.point), problem.trials[trial].sensors
-    found = problem.model.modes(values, problem.trials[trial], problem.active)
+    values, sensors = problem.model_values(optimum.point), all_sensors(problem.trials)
+    everywhere = replace(problem.trials[trial], sensors=sensors)
+    found = problem.model.modes(values, everywhere, problem.active)
     if found is None:
         return ()
     factor = optimum.covariance.factor[: len(problem.active)].T

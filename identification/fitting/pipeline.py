@@ -16,7 +16,7 @@ from identification.models.context import ModelContext
 from identification.models.modal import ModalSettings
 from identification.models.model import ModelSettings
 from identification.models.setup import set_up
-from identification.models.trial import Trial
+from identification.models.trial import Trial, all_sensors
 from identification.uncertainty.identifiability import assess
 
 _ASKED = "the rig asks for that"
@@ -48,7 +48,7 @@ def fit_trials(
     if modal_fits:
         trials = tuple(f.physical_trial if settings.physical else f.modal_trial for f in modal_fits)
     context = ModelContext(
-        trials[0].sensors,
+        all_sensors(trials),
         tuple(load.at for load in trials[0].loads),
         folder=folder,
         trials=tuple(trials),

@@ -14,6 +14,7 @@ from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import TOLERABLE_MISFIT, Mode
+from identification.fitting.joined_modes import joined_modes, shape_conflicts
 from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.solve import step_error, time_history_problem
@@ -30,9 +31,9 @@ _MOST_LISTED = 6
 
 def r_squared(trials: Sequence[Trial], misfits: Sequence[Floats]) -> float:
     """1 − Σ residual² / Σ (measured − mean)², averaged over kinds of channel where they differ."""
-    left = sum((np.vecdot(misfit, misfit) for misfit in misfits), np.zeros(1))
-    total = sum((t.variance * t.measured.shape[1] for t in trials), np.zeros(1))
-    units = np.array([sensor.unit for sensor in trials[0].sensors])
+    left = np.concatenate([np.vecdot(misfit, misfit) for misfit in misfits])
+    total = np.concatenate([t.variance * t.measured.shape[1] for t in trials])
+    units = np.array([sensor.unit for trial in trials for sensor in trial.sensors])
     parts = [left[units == unit].sum() / total[units == unit].sum() for unit in np.unique(units)]
     return 1 - float(np.mean(parts))
 
@@ -77,7 +78,18 @@ class FittedModel:
     def measured_modes(self) -> tuple[Mode, ...]:
         if not self.settings.physical:
             return self.modes
-        return self.modal_fits[0].modes if self.modal_fits else ()
+        if not self.modal_fits:
+            return ()
+        first, sensors = self.modal_fits[0], self.setup.context.sensors
+        if len(first.poles.trial.sensors) == len(sensors):
+            return first.modes
+        return joined_modes([fit.modes for fit in self._like_the_first()], sensors).modes
+
+    def _like_the_first(self) -> dict[ModalFit, str]:
+        """The trials that carry the first one's added masses, and so have its modes; labelled."""
+        masses = self.modal_fits[0].poles.trial.added_masses
+        pairs = zip(self.modal_fits, self.labels, strict=True)
+        return {fit: label for fit, label in pairs if fit.poles.trial.added_masses == masses}
 
     @cached_property
     def disagreements(self) -> list[str]:
@@ -92,6 +104,8 @@ class FittedModel:
             modes = model_modes(self.optimum, index) if index else self.modes
             duration_s = None if self.why_modes else fit.poles.trial.duration_s
             own = model.own_modes(fit.measured)
+            names = [sensor.name for sensor in fit.poles.trial.sensors]
+            modes = tuple(replace(m, shape={n: m.shape[n] for n in names}) for m in modes)
             sentences += disagreements(modes, own, self.labels[index], duration_s)
         return sentences or self._shortfall_warnings(model)
 
@@ -100,13 +114,15 @@ class FittedModel:
         """Each channel's residual energy beyond noise, as a part of the whole signal."""
         if not self.modal_fits:
             return np.array([1 - r_squared(self.optimum.problem.trials, self.misfits)])
-        left, signal = np.zeros(len(self.misfits[0])), 0.0
+        names = [sensor.name for sensor in self.setup.context.sensors]
+        left, signal = np.zeros(len(names)), 0.0
         for fit, misfit in zip(self.modal_fits, self.misfits, strict=True):
             poles = fit.poles
             noise = np.minimum(fit.noise_energy, 1.1 * poles.projection.unexplained)
             energy = poles.projection.signals.energy
             # Relative to each channel's energy, so that a strong one hides no misfit elsewhere.
-            left += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
+            rows = [names.index(sensor.name) for sensor in poles.trial.sensors]
+            left[rows] += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
             signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
         return left / max(signal, 1e-12)
 
@@ -128,6 +144,9 @@ class FittedModel:
             sentences += self.optimum.problem.model.diagnose(self.optimum.context)
         if self.settings.physical:
             sentences += self._mode_warnings()
+        if len(self.modal_fits) > 1 and len(self.setup.context.sensors) > 1:
+            alike = self._like_the_first()
+            sentences += shape_conflicts([fit.modes for fit in alike], list(alike.values()))
         if len(self.labels) > 1 and self.disagreements:
             sentences += self._release_warnings()
         return sentences + (
@@ -136,13 +155,13 @@ class FittedModel:
 
     def _misfit_warnings(self) -> list[str]:
         """That too much is unexplained, and where if it is mostly on one channel."""
-        parts, trial = self.unexplained, self.optimum.problem.trials[0]
+        parts, sensors = self.unexplained, self.setup.context.sensors
         if parts.sum() <= TOLERABLE_MISFIT:
             return []
         percent = 100 * min(parts.sum(), 1)
         sentence = f"The fit leaves {percent:.0f} % of the signal unexplained, beyond noise"
         if len(parts) > 1 and parts.max() > 0.75 * parts.sum():
-            sentence += f', mostly on "{trial.sensors[parts.argmax()].name}"'
+            sentence += f', mostly on "{sensors[parts.argmax()].name}"'
         return [f"{sentence}."]
 
     def _shortfall_warnings(self, model: Model) -> list[str]:

@@ -8,9 +8,11 @@ from itertools import repeat
 import numpy as np
 
 from identification.estimators.estimator import Stop
+from identification.estimators.time_history import baseline_parameters
 from identification.fit import Curves, Fit, Step, Value, Window
 from identification.fitting.quality import FittedModel, r_squared
 from identification.models.setup import Setup
+from identification.models.trial import all_sensors
 from identification.uncertainty.identifiability import Assessment
 from identification.uncertainty.optimum import Optimum
 
@@ -133,13 +135,19 @@ def _windows(
         # The initial state is found after a fit to modes, and has no errors of its own.
         undetermined = frozenset(parameter.name for parameter in problem.everything)
         optimum = Optimum(problem, replace(optimum.estimate, point=point), optimum.context)
-    first = [[p.name for p in problem.everything[part]] for part in problem.own_part(0)]
     windows = []
     for index, (trial, origin) in enumerate(zip(problem.trials, origins, strict=True)):
-        # Each trial's own unknowns are reported under the first trial's names.
+        # Each trial's own unknowns are reported without its number.
+        plain = (problem.model.state, baseline_parameters(trial))
         state, baseline = (
-            dict(zip(names, _values(optimum, setup, part, undetermined).values(), strict=True))
-            for names, part in zip(first, problem.own_part(index), strict=True)
+            dict(
+                zip(
+                    (p.name for p in own),
+                    _values(optimum, setup, part, undetermined).values(),
+                    strict=True,
+                )
+            )
+            for own, part in zip(plain, problem.own_part(index), strict=True)
         )
         windows.append(
             Window(
@@ -149,6 +157,7 @@ def _windows(
                 r_squared=r_squared([trial], [fitted.misfits[index]]),
                 initial_state=state,
                 baseline=baseline,
+                channels=tuple(sensor.name for sensor in trial.sensors),
             )
         )
     return windows
@@ -186,7 +195,7 @@ def as_fit(
         warnings=distinct([*assessment.warnings, *fitted.warnings(), *model.warnings(derived)]),
         notes=distinct(_notes(fitted, origins)),
         model=fitted.settings.kind,
-        channels={sensor.name: sensor.unit for sensor in trials[0].sensors},
+        channels={sensor.name: sensor.unit for sensor in all_sensors(trials)},
         free_modes=fitted.measured_modes,
         derived=derived,
         windows=tuple(windows),

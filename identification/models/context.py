@@ -62,6 +62,7 @@ class ModelContext:
     """What a model is built from and finds its start in. Before a test it has no trials."""
 
     sensors: tuple[Sensor, ...]
+    """Of all trials, those of the first trial first. Each trial may have only some of them."""
     load_places: tuple[float | str, ...] = ()
     known: Mapping[str, float] = field(default_factory=dict)
     guess: Mapping[str, float] = field(default_factory=dict)
@@ -80,3 +81,7 @@ class ModelContext:
     """The offsets and drifts that went with the first trial's modes."""
     simpler_fit: Mapping[str, float] = field(default_factory=dict)
     """The values fitted to the model's `simpler` form, if it has one."""
+
+    def sensors_of(self, trial: int) -> tuple[Sensor, ...]:
+        """The sensors at which `modes[trial]` was measured."""
+        return self.trials[trial].sensors if self.trials else self.sensors

@@ -43,14 +43,14 @@ def misplaced_sensors(context: ModelContext, places: Sequence[float]) -> list[st
     """For a structure held at one end, whose first mode keeps its sign and grows with height."""
     if not context.modes:
         return []
-    modes = context.modes[0]
+    modes, sensors = context.modes[0], context.sensors_of(0)
     shape, error = modes.shapes[0], modes.deflection_std[0]
     clear = [
         index
-        for index in np.argsort(places, kind="stable")
-        if context.sensors[index].translational and abs(shape[index]) > 5 * error[index]
+        for index in np.argsort(places[: len(sensors)], kind="stable")
+        if sensors[index].translational and abs(shape[index]) > 5 * error[index]
     ]
-    names = [f'"{sensor.name}"' for sensor in context.sensors]
+    names = [f'"{sensor.name}"' for sensor in sensors]
     sides = sorted(([i for i in clear if sign * shape[i] > 0] for sign in (1, -1)), key=len)
     warnings = []
     if sides[0]:

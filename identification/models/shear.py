@@ -87,7 +87,8 @@ class ShearBuilding(LinearModel):
         return self._drift.T * links[..., None, :] @ self._drift
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
-        if not context.modes or len(set(self._sensor_floors)) < self.storeys:
+        floors = self._sensor_floors[: len(context.sensors_of(0))]
+        if not context.modes or len(set(floors)) < self.storeys:
             return
         count, modes = self.storeys, self.own_modes(context.modes[0])
         uniform = self._scaled_to_modes(np.ones(2 * count), context, modes)
@@ -98,7 +99,7 @@ class ShearBuilding(LinearModel):
         if frame[: 2 * count].min() > 0:
             if self.damping != "storey" or frame.min() < 0:
                 balanced = self._with_damping(frame[: 2 * count], modes)
-            yield balanced | measured_state(self, context, self._identity[self._sensor_floors])
+            yield balanced | measured_state(self, context, self._identity[floors])
 
     def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
         if not context.modes:

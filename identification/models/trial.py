@@ -1,6 +1,7 @@
 """One window of measurement, as arrays: all that a model needs to know of a test."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import numpy as np
 from identification.arrays import Complexes, Floats, Mask
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.loads import Load
+
+Vector = tuple[float, float, float]
 
 _TIME_DERIVATIVES = {"velocity": 1, "angular velocity": 1, "acceleration": 2}
 
@@ -21,6 +24,17 @@ class Sensor:
     measures: str = "acceleration"
     at: float | None = None
     unit: str = ""
+    position: Vector | None = None
+    """In metres."""
+    direction: Vector | None = None
+    """The unit vector along which it reads; for a rotation, about which."""
+    point: str = ""
+    """The name of its position, if that has one."""
+
+    @property
+    def place(self) -> tuple[float | None, Vector | None, Vector | None]:
+        """All that is known of where it is."""
+        return self.at, self.position, self.direction
 
     @property
     def order(self) -> int:
@@ -125,3 +139,11 @@ class Trial:
         """Each channel's weight as given, or else as estimated."""
         given = np.array(self.weights or [None] * len(estimates), dtype=float)
         return np.where(np.isnan(given), estimates, given)
+
+
+def all_sensors(trials: Sequence[Trial]) -> tuple[Sensor, ...]:
+    """Each sensor once, by name, those of the first trial first."""
+    found: dict[str, Sensor] = {}
+    for sensor in (sensor for trial in trials for sensor in trial.sensors):
+        found.setdefault(sensor.name, sensor)
+    return tuple(found.values())

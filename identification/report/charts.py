@@ -52,6 +52,11 @@ def record_chart(
     return Chart(lanes, _TIME, view_s, markers=tuple(markers), spans=tuple(spans))
 
 
+def channels_of(fit: Fit, window: int = 0) -> list[str]:
+    """Those that one window measured, in the order of its curves."""
+    return list((fit.windows[window].channels if fit.windows else ()) or fit.channels)
+
+
 def around(stretch: Stretch) -> Range:
     """From a little before a release to a little after its window."""
     release_s, (start_s, end_s) = stretch
@@ -117,7 +122,7 @@ def _fitted_lanes(
     first, stop = np.searchsorted(curves.time_s, view_s)
     rows, outlines = slice(max(first - 1, 0), stop + 1), []
     for name, factor in zip(channels, factors, strict=True):
-        at = list(fit.channels).index(name)
+        at = channels_of(fit, window).index(name)
         data, model = curves.measured[at, rows], curves.fitted[at, rows]
         time_s, values = outline(curves.time_s[rows], np.array([data, model, data - model]))
         outlines.append(values / factor)
@@ -159,7 +164,7 @@ def history_chart(lanes: Sequence[Lane], view_s: Range, stretch: Stretch) -> Cha
 def band_of(fit: Fit, window: int = 0) -> tuple[Range, Range]:
     """The band that holds the modes and any peak that the fit has missed, and the whole band."""
     highest = 1.5 * max((mode.frequency_hz for mode in (*fit.modes, *fit.free_modes)), default=0)
-    for at in range(len(fit.channels)):
+    for at in range(len(channels_of(fit, window))):
         hz, (measured, _, residual) = _spectra(fit.curves[window], at)
         missed = residual > max(10 * np.median(residual), 0.01 * measured.max())
         highest = max(highest, 1.2 * hz[missed].max(initial=0))
@@ -181,7 +186,7 @@ def spectrum_chart(
     lanes = []
     for channel in channels:
         unit, factor = _unit(fit, channel, record)
-        hz, amplitudes = _spectra(fit.curves[window], list(fit.channels).index(channel))
+        hz, amplitudes = _spectra(fit.curves[window], channels_of(fit, window).index(channel))
         first, stop = np.searchsorted(hz, band_hz)
         first, stop = max(first - 1, 0), min(stop + 1, len(hz))
         edges = np.unique(np.linspace(first, stop, points + 1).astype(int))
@@ -206,7 +211,7 @@ def spectrum_chart(
 def liveliest_channel(fit: Fit) -> str:
     """Where the first mode is largest."""
     shape = fit.modes[0].shape if fit.modes else {}
-    return max(fit.channels, key=lambda name: abs(shape.get(name, 0.0)), default="")
+    return max(channels_of(fit), key=lambda name: abs(shape.get(name, 0.0)), default="")
 
 
 def convergence_chart(fit: Fit) -> Chart:

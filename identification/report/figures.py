@@ -82,8 +82,9 @@ def history_panels(
 def _curve_figures(
     fit: Fit, source: Source | None, window: int, formats: Sequence[Format]
 ) -> Iterator[Figure]:
-    own, channels = fit.windows[window], list(fit.channels)[:_MOST_CHANNELS]
-    suffix, where = "", _left_out(len(fit.channels), _MOST_CHANNELS, "channels")
+    own, measured = fit.windows[window], charts.channels_of(fit, window)
+    channels = measured[:_MOST_CHANNELS]
+    suffix, where = "", _left_out(len(measured), _MOST_CHANNELS, "channels")
     if len(fit.windows) > 1:
         suffix = str(window + 1)
         where = f", in {Path(own.source).name} from {own.window_s[0]:.4g} s{where}"

@@ -58,6 +58,7 @@ def html(fit: Fit) -> str:
 
 def plot(fit: Fit, figure: "Figure | None") -> "Figure":
     """The report's time histories, with a row for each window."""
+    from identification.report.charts import channels_of
     from identification.report.figures import history_panels
     from identification.report.images import charts_figure
 
@@ -68,7 +69,7 @@ def plot(fit: Fit, figure: "Figure | None") -> "Figure":
         )
     rows = []
     for at, window in enumerate(fit.windows):
-        (whole, start), height_in = history_panels(fit, list(fit.channels), None, at)
+        (whole, start), height_in = history_panels(fit, channels_of(fit, at), None, at)
         title = listings.window_text(window.release_s, window.window_s).capitalize()
         rows.append([replace(whole, title=title), start])
     return charts_figure(rows, height_in, figure)

@@ -41,7 +41,7 @@ def sensors_are_missing(test: OrderTest) -> bool:
     if _structural(test).sum() < 2:
         return False
     places = {
-        index if sensor.at is None else (sensor.at, sensor.translational)
+        index if sensor.at is None else (sensor.place, sensor.translational)
         for index, sensor in enumerate(problem.trials[0].sensors)
     }
     return len(places) < len((problem.model.simpler() or problem.model).state) // 2
@@ -53,7 +53,7 @@ def _overdetermined(test: OrderTest) -> bool:
     Only a mirror image can then be equivalent, and a second sensor rules that out.
     """
     problem, measured = test.optimum.problem, test.optimum.context.modes
-    places = len({sensor.at for sensor in problem.trials[0].sensors})
+    places = len({sensor.place for sensor in problem.trials[0].sensors})
     modes = len(problem.model.own_modes(measured[0])) if measured else 0
     return places > 1 and bool(modes * places >= 3 * _structural(test).sum())
 

@@ -39,7 +39,11 @@ def mac(one: Mode, other: Mode) -> float | None:
 
 
 def counterparts(
-    modes: Sequence[Mode], others: Sequence[Mode], *, by_shape: bool = True
+    modes: Sequence[Mode],
+    others: Sequence[Mode],
+    *,
+    furthest: float = _FURTHEST,
+    by_shape: bool = True,
 ) -> list[int | None]:
     """For each mode, the position of the same one among the others, if it is there.
 
@@ -50,13 +54,15 @@ def counterparts(
 
     found: list[int | None] = [None] * len(modes)
     if modes and others:
-        costs = np.array([[_cost(one, other, by_shape) for other in others] for one in modes])
+        costs = np.array(
+            [[_cost(one, other, furthest, by_shape) for other in others] for one in modes]
+        )
         for row, column in zip(*linear_sum_assignment(costs), strict=True):
             found[row] = int(column) if costs[row, column] < 1 else None
     return found
 
 
-def _cost(one: Mode, other: Mode, by_shape: bool) -> float:
+def _cost(one: Mode, other: Mode, furthest: float, by_shape: bool) -> float:
     """From 0 for equal modes to 1 for ones that cannot be the same.
 
     The root favours one exact pair and a mode left over to two pairs that are both off.
@@ -64,6 +70,6 @@ def _cost(one: Mode, other: Mode, by_shape: bool) -> float:
     apart = abs(math.log(one.frequency_hz / other.frequency_hz))
     likeness = mac(one, other) if by_shape else None
     if likeness is None:
-        return math.sqrt(min(apart / math.log(_FURTHEST_WITHOUT_SHAPE), 1.0))
-    parts = apart / math.log(_FURTHEST), (1 - likeness) / (1 - LEAST_MAC)
+        return math.sqrt(min(apart / math.log(min(furthest, _FURTHEST_WITHOUT_SHAPE)), 1.0))
+    parts = apart / math.log(furthest), (1 - likeness) / (1 - LEAST_MAC)
     return math.sqrt(sum(parts) / 2) if max(parts) < 1 else 1.0

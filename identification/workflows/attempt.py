@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import pullback
 from identification.control import Control
-from identification.errors import RigError
 from identification.fit import Fit
 from identification.fitting.pipeline import fit_trials
 from identification.fitting.solve import Solver
@@ -16,7 +15,8 @@ from identification.workflows.excerpts import Excerpt, excerpts_of
 from identification.workflows.options import Options
 from identification.workflows.rank import Ranking, candidate_rigs, rank
 from identification.workflows.request import FitRequest
-from pullback.errors import PullbackError, argument
+from identification.workflows.setups import joined_fit, with_common_names
+from pullback.errors import PullbackError
 
 _OUT_OF_DATE = (
     "The saved fit is not what its settings give now, so this one is new. The calibration has "
@@ -52,7 +52,7 @@ class Attempt:
 def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     """Fit one structure to all the windows, with the options of the first."""
     first, options = requests[0], requests[0].options
-    excerpts = _with_common_sensors(
+    excerpts = with_common_names(
         [e for r in requests for e in excerpts_of(r.record, r.release, r.options)]
     )
     if options.laws is None:
@@ -65,30 +65,22 @@ def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     return Attempt(ranking.candidates[0].fit, first, ranking=ranking)
 
 
-def _with_common_sensors(excerpts: list[Excerpt]) -> list[Excerpt]:
-    """Sensors that measure the same at the same place take the first window's names."""
-    first = excerpts[0]
-    layout = [(sensor.measures, sensor.at) for sensor in first.trial.sensors]
-    for other in excerpts:
-        if [(sensor.measures, sensor.at) for sensor in other.trial.sensors] != layout:
-            raise RigError(
-                f"A joint fit needs the same sensors throughout, but {other.origin.source} has "
-                f"others than {first.origin.source}. Choose them with {argument('channels')} or "
-                "a rig."
-            )
-    return [replace(e, trial=replace(e.trial, sensors=first.trial.sensors)) for e in excerpts]
-
-
 def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) -> Fit:
-    fit = fit_trials(
-        [each.trial for each in excerpts],
-        rig.model,
-        modes=options.modes,
-        solver=Solver(options.estimator_for(rig), options.seed, control),
-        posterior=options.posterior,
-        origins=[each.origin for each in excerpts],
-        folder=rig.folder,
-    )
+    def together(*some: Excerpt) -> Fit:
+        return fit_trials(
+            [each.trial for each in some],
+            rig.model,
+            modes=options.modes,
+            solver=Solver(options.estimator_for(rig), options.seed, control),
+            posterior=options.posterior,
+            origins=[each.origin for each in some],
+            folder=rig.folder,
+        )
+
+    setups = {tuple(sensor.name for sensor in each.trial.sensors) for each in excerpts}
+    # A physical model joins the set-ups by itself. Without one, only their shapes can.
+    roving = len(setups) > 1 and not rig.model.physical
+    fit = joined_fit(excerpts, together) if roving else together(*excerpts)
     fit = fit.with_remarks(
         warnings=[sentence for each in excerpts for sentence in each.warnings],
         notes=[sentence for each in excerpts for sentence in each.notes],

@@ -3,16 +3,17 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 
 from daq.calibration import calibrated_runs, with_calibration
 from daq.channel import Channel
+from daq.errors import SourceError
 from daq.gaps import runs, spread
 from daq.record import Record
-from daq.sources import Source, one_of, open_as_stamped, open_record
+from daq.sources import Source, one_of, open_as_stamped, open_record, open_runs
+from daq.store.history import read_entries
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from daq.units import known_unit
@@ -21,6 +22,7 @@ from identification.errors import FitError, RigError
 from identification.fitting.summary import Origin
 from identification.models.loads import REACH, Load, moves_base
 from identification.models.trial import AddedMass, Sensor, Trial
+from identification.placements import MoveSettings, names_source
 from identification.rig import Rig, RigChannel
 from identification.workflows.options import Options
 from pullback.errors import argument
@@ -39,7 +41,31 @@ def open_prepared(source: Source, options: Options) -> Record:
 
 
 def prepared_runs(source: Source, options: Options) -> list[Record]:
-    """Each run of a source, with its channels chosen and calibrated."""
+    """Each run of a source, with its channels chosen and calibrated.
+
+    In a joint fit, a source may hold only some of the channels that the rig and the options name.
+    """
+    try:
+        return _prepared_runs(source, options)
+    except SourceError:
+        if not options.joint or (fewer := _for_own_channels(source, options)) is None:
+            raise
+    return _prepared_runs(source, fewer)
+
+
+def _for_own_channels(source: Source, options: Options) -> Options | None:
+    """The options less the channels that the source lacks. None if it lacks none, or all."""
+    record, rig = open_runs(source, rate=options.rate)[0], options.rig
+    listed = tuple(c for c in (rig.channels if rig else ()) if record.has_channel(c.name))
+    chosen = tuple(key for key in options.channels or () if record.has_channel(key))
+    counts = (len(rig.channels) if rig else 0, len(options.channels or ()))
+    pairs = list(zip((len(listed), len(chosen)), counts, strict=True))
+    if all(own == named for own, named in pairs) or any(named and not own for own, named in pairs):
+        return None
+    return replace(options, rig=rig and replace(rig, channels=listed), channels=chosen or None)
+
+
+def _prepared_runs(source: Source, options: Options) -> list[Record]:
     stored = isinstance(source, str | os.PathLike) and Path(source).is_dir()
     if stored or isinstance(source, Record):
         return [prepare(open_record(source, rate=options.rate), options)]
@@ -81,6 +107,25 @@ def _entries(prepared: Record, rig: Rig) -> list[RigChannel | None]:
         if prepared.has_channel(entry.name):
             found[prepared.index_of(entry.name)] = entry
     return [found.get(index) for index in range(len(prepared.channels))]
+
+
+def _entries_at(prepared: Record, rig: Rig, time_s: float) -> list[RigChannel | None]:
+    """The entries with the places of that time, after the rig's moves and the record's own."""
+    noted = read_entries(prepared.store, "move") if prepared.store else []
+    moves = [*rig.moves, *map(MoveSettings.model_validate, noted)]
+    entries = _entries(prepared, rig)
+    for move in sorted(moves, key=lambda move: move.after):
+        due = move.after <= time_s and names_source(move.source, prepared.source)
+        if due and prepared.has_channel(move.channel):
+            if move.point is not None and move.point not in rig.geometry.points:
+                raise RigError(
+                    f'"{move.channel}" was moved to the point "{move.point}" during the test. '
+                    "Give that point in [geometry.points]."
+                )
+            at = prepared.index_of(move.channel)
+            entry = entries[at] or RigChannel(name=move.channel)
+            entries[at] = entry.model_copy(update=move.changes())
+    return entries
 
 
 def _is_input(channel: Channel, entry: RigChannel | None) -> bool:
@@ -128,7 +173,8 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     watched = {channel.name for channel in responses_of(prepared, options).channels}
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
     warnings += prepared.warnings
-    columns, missing = _columns(prepared, release, _entries(prepared, rig))
+    entries = _entries_at(prepared, rig, prepared.time_at(release.start))
+    columns, missing = _columns(prepared, release, entries)
     for column in columns:
         name, entry = column.channel.name, column.entry
         if _is_input(column.channel, entry):
@@ -139,7 +185,7 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         elif np.ptp(column.samples) == 0:
             warnings.append(f'Channel "{name}" is constant in the window, and is left out.')
         else:
-            sensors.append(column.as_sensor())
+            sensors.append(column.as_sensor(rig))
             rows.append(column.samples)
             weights.append(entry.weight if entry else None)
     if not sensors:
@@ -243,11 +289,11 @@ class _Column:
         make = Load.denoised if noisy else Load.sampled
         return make(place, samples, self.entry.interpolation, self.entry.name).during(self.window)
 
-    def as_sensor(self) -> Sensor:
+    def as_sensor(self, rig: Rig) -> Sensor:
         channel, unit = self.channel, known_unit(self.channel.unit)
-        place = self.entry.at if self.entry and not isinstance(self.entry.at, str) else None
         symbol = unit.si_symbol if unit else channel.unit
-        return Sensor(channel.name, channel.quantity or "acceleration", place, symbol)
+        sensor = Sensor(channel.name, channel.quantity or "acceleration", unit=symbol)
+        return rig.placed(sensor, self.entry) if self.entry else sensor
 
 
 def _columns(
@@ -318,7 +364,6 @@ def _calibration_notes(prepared: Record) -> list[str]:
 def _added_masses(record: Record, options: Options) -> tuple[AddedMass, ...]:
     """From the rig that was passed; if that lists none, from the one stored in the record."""
     listed = options.rig_for(record).added_masses or Options().rig_for(record).added_masses
-    name = Path(record.source).name.casefold()
     return tuple(
-        AddedMass(mass.at, mass.kg) for mass in listed if fnmatchcase(name, mass.source.casefold())
+        AddedMass(mass.at, mass.kg) for mass in listed if names_source(mass.source, record.source)
     )

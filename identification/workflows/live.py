@@ -29,6 +29,7 @@ from daq.recording.events import (
     Triggered,
 )
 from daq.recording.recording import Recording, Status
+from daq.store.history import append_entry
 from daq.store.marks import Mark, with_skip
 from daq.store.reader import open_store
 from daq.trigger.release import Release
@@ -228,6 +229,13 @@ class LiveTest:
     def note(self, text: str) -> None:
         """Keep a remark with the record, at the present time."""
         self._recording.note(text)
+
+    def move(self, channel: str, **place: Any) -> None:
+        """Record that a sensor is now elsewhere, with the keys of a `[[move]]`. Raises RigError."""
+        assert self._options.rig is not None
+        keys = {"channel": channel, **place, "after": self.status().elapsed_s}
+        move = self._options.rig.checked_move(keys)
+        append_entry(self.path, "move", move.model_dump(mode="json", exclude_none=True))
 
     def stop(self, *, cancel_fits: bool = False) -> None:
         """Finish the recording and then the fits, without waiting. Safe to call twice."""

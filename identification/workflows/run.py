@@ -132,6 +132,7 @@ def _identify(sources: Sequence[Source], options: Options, settings: RunSettings
     try:
         opened = [run for source in sources for run in OpenSource.each_run(source, options, saved)]
         if options.joint:
+            _check_channels_exist(opened, options)
             found, lost = _for_each_run(opened, lambda run: run.search(Control(control.progress)))
             result = _result(
                 name, [attempt([each for own in found for each in own], control)], lost
@@ -144,6 +145,17 @@ def _identify(sources: Sequence[Source], options: Options, settings: RunSettings
     except Exception as error:
         return SourceResult(name, failure=explained(error))
     return result if settings.curves else _without_curves(result)
+
+
+def _check_channels_exist(opened: Sequence[OpenSource], options: Options) -> None:
+    """Each source of a joint fit may lack some channels, but a name that none has is a mistake."""
+    listed = [entry.name for entry in options.rig.channels] if options.rig else []
+    # A reader also takes a heading, or part of a nested name, for one or more channels.
+    if all(len(source.record.channels) >= len(options.channels or listed) for source in opened):
+        return
+    for key in options.channels or listed:
+        if not any(source.record.has_channel(key) for source in opened):
+            raise SourceError(f'No source has the channel "{key}". Check its name.')
 
 
 def _for_each_run(

@@ -30,6 +30,8 @@ class Logbook:
     entries: dict[int, Entry] = field(default_factory=dict)
     remarks: list[tuple[float, str]] = field(default_factory=list)
     finished: bool = False
+    moved: bool = False
+    """A sensor was moved during the test."""
     before: Sequence[Fit] = ()
     """The fits of an earlier state of the structure."""
 

@@ -24,6 +24,7 @@ from identification.report.charts import release_charts
 from identification.report.listings import Truth
 from identification.report.printable import visible
 from identification.workflows import live
+from pullback.errors import PullbackError
 from tui.monitor import words
 from tui.monitor.banner import Banner
 from tui.monitor.logbook import Entry, Logbook
@@ -63,6 +64,7 @@ class Monitor(ThemedApp):
         Binding("f", "force", "Force", tooltip="Force a trigger: take this moment as a release"),
         Binding("r", "reject", "Reject", tooltip="Reject the release, or undo. Its data is kept"),
         Binding("n", "note", "Note", tooltip="Add a note to the record"),
+        Binding("m", "move", "Move", tooltip="Say that a sensor has moved to another place"),
         Binding("p,space", "pause", "Pause", tooltip="Pause the view. The recording goes on"),
         Binding("c", "channel", "Channel", tooltip="The next channel, for the spectrum and fit"),
         Binding("v", "page", "View", tooltip="On a small screen: live, fit, all releases"),
@@ -271,6 +273,24 @@ class Monitor(ThemedApp):
                 self._show_releases()
 
         self.push_screen(Prompt("Note"), keep)
+
+    def action_move(self) -> None:
+        def keep(typed: str | None) -> None:
+            if not typed:
+                return
+            try:
+                channel, place = words.parse_move(typed)
+                self._test.move(channel, **place)
+            except PullbackError as error:
+                self._news = f"Nothing was moved. {error}"
+                return
+            self._logbook.moved = True
+            self._news = self._logbook.remark(self._test.status().elapsed_s, f"Moved {typed}")
+            self._show_releases()
+
+        if self._is_recording():
+            name = self._test.channels[self._channel].name
+            self.push_screen(Prompt("Which sensor has moved, and where to?", f"{name} to "), keep)
 
     def action_pause(self) -> None:
         self.live_view.paused = not self.live_view.paused

@@ -17,6 +17,7 @@ from identification.workflows.options import Options
 from simulators.experiment import Schedule
 from simulators.simulator import Simulator, serve_twin
 from tui import output, printing
+from tui.command_line import command_line, path_word
 from tui.monitor.logbook import Logbook
 
 _POLL_S = 0.1
@@ -188,6 +189,9 @@ def _conclude(test: live.LiveTest, session: Session, logbook: Logbook, truth: Tr
             printing.print_comparison(comparison, first=False)
     gaps = {0: "no gaps", 1: "1 gap"}.get(status.gaps, f"{status.gaps} gaps")
     output.say(f"Recorded {status.samples / test.stream.rate_hz:.1f} s, {gaps}: {test.path}")
+    if logbook.moved:
+        joint = command_line(["pullback", "identify", path_word(test.path), "--joint"])
+        output.say(f"To join the sensors' places in one result: {joint}")
     if test.error:
         raise test.error
     if not logbook.entries:

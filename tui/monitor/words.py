@@ -1,9 +1,12 @@
 """The monitor's status lines and help text."""
 
 import math
+import re
+from typing import Any
 
 from rich.console import RenderableType
 
+from identification.errors import RigError
 from identification.workflows.live import LiveTest, Status
 from tui.results import Labelled
 
@@ -37,6 +40,17 @@ def status_lines(status: Status, test: LiveTest) -> tuple[str, str]:
     if status.disk_left_s < _DISK_WARNING_S:
         disk = f"DISK FULL IN {math.floor(status.disk_left_s / 60)} MIN"
     return f"{clock(status.elapsed_s)} · {rate} · {gaps}", f"{disk} · {test.path.name}"
+
+
+def parse_move(typed: str) -> tuple[str, dict[str, Any]]:
+    """The channel and the keys of a `[[move]]`, from "a1 to 2", "a1 to point B" or "a1 to 2 -y"."""
+    form = (
+        r"(.+) to (?:(?P<at>[-+]?\d*\.?\d+)\b ?)?"
+        r"(?:point (?P<point>\S+) ?)?(?P<direction>[-+]?[xyz])?"
+    )
+    if (found := re.fullmatch(form, " ".join(typed.split()))) is None:
+        raise RigError('Write it like "a1 to 2", "a1 to point B" or "a1 to 2 point B -y".')
+    return found[1], {key: value for key, value in found.groupdict().items() if value}
 
 
 def clock(seconds: float) -> str:

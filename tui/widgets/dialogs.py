@@ -51,7 +51,10 @@ class Help(Dialog[None]):
 
 
 class Prompt(Dialog[str | None]):
-    """Asks for a line of text. Its result is None if the user cancels."""
+    """Asks for a line of text. Its result is None if the user cancels.
+
+    Typing replaces the `value` that is offered; or continues it, if it ends in a space.
+    """
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
 
@@ -60,7 +63,11 @@ class Prompt(Dialog[str | None]):
         self._heading, self._value = title, value
 
     def compose(self) -> ComposeResult:
-        yield _dialog(self._heading, "enter keep · esc cancel", Input(self._value))
+        yield _dialog(
+            self._heading,
+            "enter keep · esc cancel",
+            Input(self._value, select_on_focus=not self._value.endswith(" ")),
+        )
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
         self.dismiss(event.value.strip())

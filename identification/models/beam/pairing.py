@@ -266,8 +266,10 @@ class _PairingSearch:
 
     def _shape_penalties(self, found: _Numbering, trial: int, mode: int) -> Floats:
         """For each measured mode. Signs are ignored, so that a reversed sensor does no harm."""
-        alike = [sensor.translational for sensor in self.context.sensors]
-        model = np.abs(found.spectra[self.added[trial]].shapes[alike, mode])
+        sensors, names = self.context.sensors_of(trial), [s.name for s in self.context.sensors]
+        alike = [sensor.translational for sensor in sensors]
+        rows = [names.index(sensor.name) for sensor in sensors if sensor.translational]
+        model = np.abs(found.spectra[self.added[trial]].shapes[rows, mode])
         measured = np.abs(self.context.modes[trial].shapes[:, alike])
         sizes = (model @ model) * np.vecdot(measured, measured)
         mac = np.divide((measured @ model) ** 2, sizes, np.ones(len(sizes)), where=sizes > 0)

@@ -145,9 +145,14 @@ async def test_an_unplugged_sensor_is_a_message_and_the_test_goes_on(tmp_path):
         assert m.bells
         m.twin.plug_in()
         await m.shows("Armed.", "1 GAP")
+        await m.press("m", "3", "enter")
+        await m.shows("Nothing was moved.", "is at 3")
+        await m.press("m", "1", "enter")
+        await m.shows("Moved [/]top to 1")
         await m.press("ctrl+c")
     assert len(open_store(path).segments) == 2
     assert [note["text"] for note in read_entries(path, "note")] == ["oops"]
+    assert [(move["channel"], move["at"]) for move in read_entries(path, "move")] == [("[/]top", 1)]
 
 
 async def test_quitting_in_mid_release_asks_first_and_loses_nothing(tmp_path):

@@ -1,0 +1,139 @@
+"""Windows whose sensors are not all in the same places: which are the same, and their modes."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from identification.errors import FitError
+from identification.fit import Fit, Identifiability, Solution, Value
+from identification.fitting.joined_modes import joined_modes, shape_conflicts
+from identification.models.trial import Sensor, Trial, all_sensors
+from identification.uncertainty.changes import usable
+from identification.workflows.excerpts import Excerpt
+
+_JOINED = (
+    "The set-ups have different sensors, so each release was fitted alone. The frequencies and "
+    "damping are weighted means, and the shapes are joined through the sensors in common."
+)
+
+
+def with_common_names(excerpts: Sequence[Excerpt]) -> list[Excerpt]:
+    """The windows, with one name for each place that was measured, and channels in one order.
+
+    Sensors that measure the same at the same place are one. A name that is used in several
+    places gets its place, as in "rover@2".
+    """
+    identities = [_identities(each.trial, excerpts[0].trial) for each in excerpts]
+    first: dict[object, Sensor] = {}
+    for own, each in zip(identities, excerpts, strict=True):
+        for identity, sensor in zip(own, each.trial.sensors, strict=True):
+            first.setdefault(identity, sensor)
+    uses, taken = Counter(sensor.name for sensor in first.values()), Counter[str]()
+    names = {}
+    for identity, sensor in first.items():
+        name = sensor.name + _place_suffix(sensor) * (uses[sensor.name] > 1)
+        taken[name] += 1
+        names[identity] = name + f"#{taken[name]}" * (taken[name] > 1)
+    order = list(names.values())
+    return [
+        replace(each, trial=_renamed(each.trial, [names[identity] for identity in own], order))
+        for own, each in zip(identities, excerpts, strict=True)
+    ]
+
+
+def _identities(trial: Trial, first: Trial) -> list[object]:
+    """A sensor with no place goes by its name, or by its column if the files share no name."""
+    names, theirs = ([sensor.name for sensor in each.sensors] for each in (trial, first))
+    if len(names) == len(theirs) and not set(names) & set(theirs):
+        names = theirs
+    identities: list[object] = []
+    count = Counter[object]()
+    for sensor, name in zip(trial.sensors, names, strict=True):
+        placed = sensor.at is not None or sensor.position is not None
+        identity = (sensor.measures, sensor.place, None if placed else name)
+        count[identity] += 1
+        identities.append((identity, count[identity]))
+    return identities
+
+
+def _place_suffix(sensor: Sensor) -> str:
+    if sensor.point:
+        return f"@{sensor.point}"
+    return "" if sensor.at is None else f"@{sensor.at:g}"
+
+
+def _renamed(trial: Trial, names: list[str], order: list[str]) -> Trial:
+    rows = sorted(range(len(names)), key=lambda row: order.index(names[row]))
+    if rows != list(range(len(rows))):
+        weights = trial.weights and tuple(trial.weights[row] for row in rows)
+        trial_rows = replace(trial, measured=trial.measured[rows], weights=weights)
+    else:
+        trial_rows = trial
+    sensors = tuple(replace(trial.sensors[row], name=names[row]) for row in rows)
+    return replace(trial_rows, sensors=sensors)
+
+
+def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit]) -> Fit:
+    """The modes of several set-ups. Each keeps its own poles, as a sensor's mass moves with it."""
+    by_setup: dict[tuple[str, ...], list[Fit]] = {}
+    lost, failure = [], None
+    for each in excerpts:
+        try:
+            fit = fit_alone(each)
+        except FitError as error:
+            failure = error
+            lost.append(f"{_label(each.origin.source, each.origin.start_s)} gave no fit. {error}")
+        else:
+            by_setup.setdefault(tuple(fit.channels), []).append(fit)
+    if failure and not by_setup:
+        raise failure
+    fits = [fit for own in by_setup.values() for fit in usable(own)]
+    every = [fit for own in by_setup.values() for fit in own]
+    if poor := [_label(f.source, f.window_s[0]) for f in every if not any(f is g for g in fits)]:
+        lost.append(f"Left out, since they fit poorly: {', '.join(poor)}.")
+    sensors = sorted(
+        all_sensors([each.trial for each in excerpts]), key=lambda s: (s.at or 0, s.point, s.name)
+    )
+    releases = [fit.modes for fit in fits]
+    found = joined_modes(releases, sensors)
+    labels = [f" in {_label(fit.source, fit.window_s[0])}" for fit in fits]
+    parameters = {}
+    for number, mode in enumerate(found.modes, 1):
+        parameters[f"f{number}"] = Value(mode.frequency_hz, mode.frequency_hz_std, "Hz")
+        parameters[f"zeta{number}"] = Value(mode.damping_ratio, mode.damping_ratio_std)
+    solution = Solution(1.0, {name: value.value for name, value in parameters.items()})
+    doubts = [fit.identifiability for fit in fits if fit.identifiability.verdict != "unique"]
+    joined = replace(
+        fits[0],
+        r_squared=float(np.mean([fit.r_squared for fit in fits])),
+        modes=found.modes,
+        free_modes=found.modes,
+        parameters=parameters,
+        covariance={},
+        identifiability=next(iter(doubts), Identifiability("unique", (solution,))),
+        channels={sensor.name: sensor.unit for sensor in sensors},
+        windows=tuple(window for fit in fits for window in fit.windows),
+        curves=tuple(curves for fit in fits for curves in fit.curves),
+        converged=all(fit.converged for fit in fits),
+        fits_well=all(fit.fits_well for fit in fits),
+        unexplained=max(fit.unexplained or 0.0 for fit in fits),
+        iterations=(),
+        posterior=None,
+        warnings=(),
+    )
+    own = [
+        f"{label.strip().replace('in', 'In', 1)}: {sentence}"
+        for fit, label in zip(fits, labels, strict=True)
+        for sentence in fit.warnings
+    ]
+    return joined.with_remarks(
+        warnings=[*shape_conflicts(releases, labels), *found.warnings, *lost, *own],
+        notes=[*(note for fit in fits for note in fit.notes), _JOINED],
+    )
+
+
+def _label(source: str, start_s: float) -> str:
+    return f"{Path(source).name} at {start_s:.4g} s"
