@@ -27,6 +27,12 @@ class Channel:
     """The raw values at and beyond which the converter clips, where known."""
     column: int | None = None
     """Its column in the file that it came from, counted from 1, time columns included."""
+    delay_s: float = 0.0
+    """By how much the instrument's converter or multiplexer makes it lag, where that is known."""
+    high_pass_hz: float = 0.0
+    """The corner of the instrument's AC coupling; 0 if there is none or it is not known."""
+    anti_aliased: bool = False
+    """The instrument is known to filter out what lies above half its rate."""
 
     @property
     def unit(self) -> str:

@@ -25,6 +25,16 @@ class Value:
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    """A standard uncertainty that counts the rig's tolerances as well as the noise."""
+
+    std: float
+    largest_source: str
+    sources: dict[str, float]
+    """The part of each: "noise", a channel's as "a1 sensitivity", or a known value's as "m1"."""
+
+
+@dataclass(frozen=True)
 class DampingLaw:
     """A plain law for the decay rate σ = −a' / a, in 1/s, against the amplitude a."""
 
@@ -177,6 +187,10 @@ class Fit:
     """The measured modes, fitted with no physical model. For the modal model they are `modes`."""
     derived: dict[str, Value] = field(default_factory=dict)
     """Quantities that follow from the parameters, such as Young's modulus."""
+    chain: dict[str, Value] = field(default_factory=dict)
+    """The parts of the measurement chain that were stated or fitted, such as "a3 delay"."""
+    total_uncertainty: dict[str, Uncertainty] = field(default_factory=dict)
+    """Of the fitted parameters and derived quantities, if the rig gives any tolerance."""
     covariance: dict[str, dict[str, float]] = field(default_factory=dict)
     """Of the parameters that were fitted and that the data determine, in their reported units."""
     windows: tuple[Window, ...] = ()

@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import tomli_w
 from pydantic import (
@@ -19,8 +19,10 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     ValidationError,
+    model_validator,
 )
 
+from daq.channel import Channel
 from daq.drivers.registry import DRIVERS, device_settings_class
 from daq.drivers.settings import ChannelSettings, DeviceSettings
 from daq.recording.settings import RecordingSettings
@@ -28,10 +30,11 @@ from daq.units import Sensitivity, known_unit
 from identification.errors import RigError
 from identification.estimators.estimator import Estimator
 from identification.estimators.registry import ESTIMATORS, estimator_class
+from identification.models.chain import FILTERS, Chain, Part
 from identification.models.context import ModelContext
 from identification.models.kinds import KINDS, model_settings_class
 from identification.models.loads import Interpolation
-from identification.models.model import ModelSettings
+from identification.models.model import ModelSettings, Tolerance
 from identification.models.setup import set_up
 from identification.models.trial import Sensor
 from identification.placements import GeometrySettings, MoveSettings, Placed
@@ -60,6 +63,39 @@ class RigChannel(ChannelSettings, Placed):
     interpolation: Interpolation = "band-limited"
     denoise: bool = True
     """Whether a force is taken as zero where its channel is only noise."""
+    gain: FiniteFloat = Field(default=1.0, ge=0.1, le=10)
+    """What it reads over what its sensitivity says."""
+    delay: FiniteFloat | None = Field(default=None, ge=-10, le=10)
+    clock: FiniteFloat = Field(default=0.0, ge=-5e4, le=5e4)
+    high_pass: FiniteFloat | None = Field(default=None, ge=0, le=1e6)
+    low_pass: FiniteFloat = Field(default=0.0, ge=0, le=1e9)
+    high_pass_order: int = Field(default=1, ge=1, le=2)
+    low_pass_order: int = Field(default=2, ge=1, le=8)
+    anti_alias: bool | None = None
+    tolerance: Tolerance | None = None
+    active: tuple[Part, ...] = ()
+
+    @model_validator(mode="after")
+    def _filters_can_start(self) -> Self:
+        for part in FILTERS:
+            if part in self.active and not getattr(self, part):
+                raise ValueError(f"to fit {part}, give its rough corner too, in Hz")
+        return self
+
+    def chain(self, recorded: Channel) -> Chain:
+        """As stated here, and otherwise as the instrument reported it."""
+        return Chain(
+            self.gain,
+            recorded.delay_s if self.delay is None else self.delay,
+            self.clock,
+            recorded.high_pass_hz if self.high_pass is None else self.high_pass,
+            self.low_pass,
+            self.high_pass_order,
+            self.low_pass_order,
+            recorded.anti_aliased if self.anti_alias is None else self.anti_alias,
+            self.tolerance or 0.0,
+            tuple(dict.fromkeys(self.active)),
+        )
 
     @property
     def quantity(self) -> str | None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from simulators.sensor import Sensor
+from simulators.sensor import Grid, Sensor
 from simulators.structures.structure import Array, Decay, Point, Structure
 
 _FADE_NEPERS = 4.0
@@ -14,6 +14,7 @@ _INTEGRATIONS = {"acceleration": 0, "velocity": 1}
 # Successive pulls differ in strength, as they do by hand.
 _STRENGTHS = (1.0, 0.8, 0.9)
 _NOISE_ROWS = 4096
+_STEPS_PER_CYCLE = 200
 _DERIVATIVES = {"velocity": 1, "acceleration": 2}
 # The smooth step 10 u³ − 15 u⁴ + 6 u⁵, whose first two derivatives vanish at both ends.
 _RAMP = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6])
@@ -126,6 +127,9 @@ class Experiment:
         signals = self.readings(time_s)
         white = self._white_noise(first, len(time_s))
         for column, sensor in enumerate(self.sensors):
+            if not sensor.is_prompt:
+                grid = Grid(1 / (_STEPS_PER_CYCLE * self._band_hz), self.release_s())
+                signals[:, column] = sensor.reading(partial(self._reading, column), time_s, grid)
             signals[:, column] = sensor.signal(signals[:, column], time_s, white[:, column])
         return signals
 
@@ -146,6 +150,13 @@ class Experiment:
             readings[release:end] = self._released(number, since_s[release:end], number != last)
         return readings
 
+    def _reading(self, column: int, time_s: Array) -> Array:
+        return self.readings(time_s)[:, column]
+
+    @cached_property
+    def _band_hz(self) -> float:
+        return max((mode.frequency_hz for mode in self.structure.modes[:8]), default=10.0)
+
     def _pulled(self, number: int, since_s: Array) -> Array:
         """A pull so slow that the structure keeps its static shape."""
         pull_s = self.schedule.pull_s
@@ -161,12 +172,11 @@ class Experiment:
             progress = np.maximum(since_s - self.ring_s, 0) / self.schedule.steady_s
             readings *= 1 - _RAMP(progress)[:, None]
         if self.snap is not None and (end := np.searchsorted(since_s, self.snap.duration_s)):
-            band_hz = max((mode.frequency_hz for mode in self.structure.modes[:8]), default=10.0)
             rng = np.random.default_rng([self.seed, 1, number])
             for column in self._on_structure:
                 phases = rng.uniform(0, 2 * np.pi, len(self.snap.multiples))
                 measures = self.sensors[column].measures
-                ringing = self.snap.ringing(since_s[:end], band_hz, measures, phases)
+                ringing = self.snap.ringing(since_s[:end], self._band_hz, measures, phases)
                 readings[:end, column] += self.peaks[column] * ringing
         return readings
 

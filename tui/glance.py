@@ -31,10 +31,11 @@ def glance(fit: Fit, truth: Truth | None = None, said: Sequence[str] = ()) -> Re
     more = len(modes.rows) - len(answer.rows)
     rest = [Text(f"and {more} smaller measured modes; --verbose lists all", "dim")] * bool(more)
     shapes = fit.model == "modal" and len(fit.modes) <= _MOST_SHAPES
+    fitted_chain = {name: value for name, value in fit.chain.items() if not value.held}
     return spaced(
         Group(heading(fit, in_full=False), Columns(answer), *rest),
         *tables(*measured, *[listings.shapes(fit)] * shapes, _parameters(fit, truth)),
-        *tables(listings.solutions(fit)),
+        *tables(listings.chain(replace(fit, chain=fitted_chain)), listings.solutions(fit)),
         Group(*[_Sketch(fit)] * bool(fit.curves), Labelled(*_remarks(fit, said))),
     )
 

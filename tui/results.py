@@ -22,6 +22,7 @@ _WORDS = (
     "Unit",
     "Remark",
     "Parameter",
+    "Mostly from",
     "Over the decay",
     "Damping law",
     "Coefficients",
@@ -82,6 +83,7 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
             listings.modes(fit, truth),
             listings.shapes(fit),
             listings.parameters(fit, truth),
+            listings.chain(fit),
             listings.solutions(fit),
             listings.laws(fit),
             *([listings.iterations(fit)] if iterations else []),
@@ -111,6 +113,7 @@ def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
         listings.solutions(fit),
         listings.modes(fit).without(*_ANSWER),
         listings.shapes(fit),
+        listings.chain(fit),
     )
     return spaced(top, *rest, assessment(replace(fit, warnings=()), first=1))
 

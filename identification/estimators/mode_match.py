@@ -80,6 +80,25 @@ class ModeMatchProblem(ModelProblem):
         known = {**self.known, **values}
         return type(self)(self.model, self.trials, self.modes, known, self.bounds)
 
+    def with_model(self, model: Model, known: Mapping[str, float]) -> Self:
+        assert isinstance(model, LinearModel)
+        own = [targets.modes for targets in self._targets]
+        return type(self)(model, self.trials, own, known, self.bounds)
+
+    def gain_slopes(self, point: Floats) -> dict[str, Floats]:
+        """A higher reading raises one entry of each shape, less what the shape's scale takes up."""
+        slopes: dict[str, Floats] = {}
+        values = self.model_values(point)
+        for targets in self._targets:
+            stack = self._trial_mismatch(values, self.active, targets)[1:]
+            by_shape = stack.reshape(-1, *targets.widths.shape)[..., 2:]
+            shapes = targets.shapes
+            along = np.vecdot(by_shape, shapes) / np.maximum(np.vecdot(shapes, shapes), 1e-300)
+            pulls = ((by_shape - along[..., None] * shapes) * shapes).sum(axis=1)
+            for sensor, pull in zip(targets.trial.sensors, pulls.T, strict=True):
+                slopes[sensor.name] = slopes.get(sensor.name, 0.0) + pull
+        return slopes
+
     @property
     def observed(self) -> Floats:
         parts = []

@@ -119,6 +119,8 @@ class ModelProblem(Problem):
             for p in (*model.parameters, *extras)
         )
         """Held and active alike."""
+        self.defaults: dict[str, float] = {}
+        """Where its own unknowns start, if not at zero."""
         self._held = np.array([known.get(p.name, np.nan) for p in self.everything])
         self.free = np.flatnonzero(np.isnan(self._held))
         """Where the unknowns are among `everything`."""
@@ -129,6 +131,14 @@ class ModelProblem(Problem):
     @abstractmethod
     def holding(self, values: Mapping[str, float]) -> Self:
         """The same problem with these unknowns held as well."""
+
+    @abstractmethod
+    def with_model(self, model: Model, known: Mapping[str, float]) -> Self:
+        """The same data, for a model like this one and other held values."""
+
+    @abstractmethod
+    def gain_slopes(self, point: Floats) -> dict[str, Floats]:
+        """By channel: the change of Jᵀr if it were to read higher, for a unit relative change."""
 
     def refined(self) -> Self | None:
         """The same problem integrated in finer steps; None if it has no integration error."""
@@ -155,6 +165,7 @@ class ModelProblem(Problem):
         )
 
     def point(self, values: Mapping[str, float]) -> Floats:
-        """The point with these values, moved within bounds. Those left out are zero."""
+        """The point with these values, moved within bounds. The rest take their defaults."""
+        values = {**self.defaults, **values}
         point = np.array([values.get(unknown.name, 0.0) for unknown in self.unknowns])
         return np.asarray(np.clip(point, self.lower, self.upper))

@@ -145,7 +145,7 @@ def completed(problem: ModelProblem, values: Mapping[str, float]) -> Floats:
     A linear model's response is linear in those, so one Gauss-Newton step finds them. Any other
     model's likely state is taken as it is.
     """
-    names = [unknown.name for unknown in problem.unknowns]
+    names, values = [unknown.name for unknown in problem.unknowns], {**problem.defaults, **values}
     likely = _likely_states(problem, values) if len(names) > len(problem.active) else {}
     point = problem.point({**likely, **values})
     settled = values.keys() if problem.model.linear else values.keys() | likely.keys()

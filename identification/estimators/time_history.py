@@ -1,7 +1,6 @@
 """The weighted squared error of a model's response over one or more trials."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any, Self
@@ -16,6 +15,8 @@ from identification.estimators.correlated_noise import (
     score_covariance,
 )
 from identification.estimators.problem import ModelProblem, NormalEquations
+from identification.models.loads import Load
+from identification.models.measurement import Measurement, Term
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import DenseResponse, Response, interpolated
 from identification.models.trial import Trial
@@ -23,6 +24,7 @@ from identification.models.trial import Trial
 # Sensitivities are thinned to this many samples a cycle for the study of the noise.
 _SAMPLES_PER_CYCLE = 5
 _FEWEST_SAMPLES = 256
+_GAIN_STEP = 1e-3
 _NEGLIGIBLE = 0.2
 """A step that would gain less than this part of the known misfit only fits that misfit."""
 
@@ -49,6 +51,9 @@ class TimeHistoryProblem(ModelProblem):
 
     After the model's parameters, each trial brings its initial state and its baselines. A known
     value or a bound for one of those holds in every trial; a value in `held` only for its label.
+
+    Unless `terms` is None, the response passes through the channels' chains. Those terms of the
+    chains, and then each trial's filter states, are the last unknowns.
     """
 
     def __init__(
@@ -60,37 +65,41 @@ class TimeHistoryProblem(ModelProblem):
         bounds: Mapping[str, tuple[float, float]],
         held: Mapping[str, float] | None = None,
         noise_cost: float = 0.0,
+        terms: Sequence[Term] | None = None,
     ) -> None:
         self.weights, self.noise_cost = tuple(weights), noise_cost
         self._given, self._singly_held = known, dict(held or {})
         own = [[*model.state, *baseline_parameters(trial)] for trial in trials]
         names = {label(p.name, index): p.name for index, each in enumerate(own) for p in each}
+        extras = [replace(p, name=label(p.name, i)) for i, each in enumerate(own) for p in each]
+        self.terms = None if terms is None else tuple(terms)
+        self.measurements = [None if terms is None else Measurement.of(t, terms) for t in trials]
+        shared = len(model.parameters) + len(extras) + np.arange(len(terms or ()))
+        extras += [term.parameter for term in terms or ()]
+        self._chain_places = []
+        for index, measurement in enumerate(self.measurements):
+            states = measurement.state if measurement else ()
+            places = len(model.parameters) + len(extras) + np.arange(len(states))
+            self._chain_places.append(np.concatenate([shared, places]))
+            extras += [replace(p, name=label(p.name, index)) for p in states]
         super().__init__(
             model,
             trials,
-            own[0]
-            + [replace(p, name=label(p.name, i)) for i in range(1, len(own)) for p in own[i]],
+            extras,
             {new: known[old] for new, old in names.items() if old in known}
             | {**known, **self._singly_held},
             {new: bounds[old] for new, old in names.items() if old in bounds} | dict(bounds),
         )
         self._edges = list(accumulate(map(len, own), initial=len(model.parameters)))
+        self.defaults = {term.name: term.start for term in terms or ()}
         self.observations = sum(trial.measured.size for trial in trials)
         self.resolution = model.accuracy**2 * sum(
             float(weight @ np.vecdot(trial.measured, trial.measured))
             for trial, weight in zip(trials, weights, strict=True)
         )
-        self.negligible = (
-            _NEGLIGIBLE
-            * model.misfit
-            * sum(
-                float(weight @ trial.variance) * trial.steps
-                for trial, weight in zip(trials, weights, strict=True)
-                if model.misfit
-            )
-        )
+        self.negligible = _NEGLIGIBLE * model.misfit * self.energy if model.misfit else 0.0
         self._latest: tuple[bytes, list[tuple[Response, Floats]], NormalEquations] | None = None
-        self._load_noise: tuple[bytes, Floats] | None = None
+        self._load_noise: tuple[bytes, tuple[Floats, float]] | None = None
 
     def _with(self, **changes: Any) -> Self:
         arguments: dict[str, Any] = {
@@ -99,8 +108,18 @@ class TimeHistoryProblem(ModelProblem):
             "weights": self.weights,
             "held": self._singly_held,
             "noise_cost": self.noise_cost,
+            "known": self._given,
+            "terms": self.terms,
         }
-        return type(self)(known=self._given, bounds=self.bounds, **arguments | changes)
+        return type(self)(bounds=self.bounds, **arguments | changes)
+
+    def with_model(self, model: Model, known: Mapping[str, float]) -> Self:
+        return self._with(model=model, known=known, held={})
+
+    def with_unknowns(self, terms: Sequence[Term], freed: Collection[str] = ()) -> Self:
+        """With these terms of the chain in place of its own, and some held values set free."""
+        known = {name: value for name, value in self._given.items() if name not in freed}
+        return self._with(terms=terms, known=known)
 
     def holding(self, values: Mapping[str, float]) -> Self:
         return self._with(held={**self._singly_held, **values})
@@ -119,6 +138,12 @@ class TimeHistoryProblem(ModelProblem):
     def observed(self) -> Floats:
         return self._weighted([trial.measured for trial in self.trials])
 
+    @property
+    def energy(self) -> float:
+        """The weighted sum of squares of the measurements about their means."""
+        pairs = zip(self.trials, self.weights, strict=True)
+        return sum(float(weights @ trial.variance) * trial.steps for trial, weights in pairs)
+
     def own_part(self, trial: int) -> tuple[slice, slice]:
         """Where a trial's initial state and its baselines are among `everything`."""
         first, stop = self._edges[trial : trial + 2]
@@ -132,6 +157,8 @@ class TimeHistoryProblem(ModelProblem):
         return [misfit for _, misfit in self._responses(point, NONE_ACTIVE)]
 
     def costs(self, population: Floats) -> Floats:
+        if any(self.measurements):
+            return super().costs(population)
         values = np.array([self.expand(point) for point in population])
         structures, costs = values[:, : len(self.model.parameters)], np.zeros(len(values))
         with np.errstate(all="ignore"):
@@ -152,7 +179,12 @@ class TimeHistoryProblem(ModelProblem):
 
     def _respond(self, values: Floats, index: int, trial: Trial, active: Indices) -> Response:
         structure, state = values[: len(self.model.parameters)], values[self.own_part(index)[0]]
-        return _as_measured(self.model.respond(structure, state, trial, active), trial)
+        if measurement := self.measurements[index]:
+            chain = values[self._chain_places[index]]
+            response = measurement.respond(self.model, structure, state, chain, trial, active)
+        else:
+            response = self.model.respond(structure, state, trial, active)
+        return _as_measured(response, trial)
 
     def _residuals(self, point: Floats) -> Floats:
         return self._weighted(self.misfits(point))
@@ -164,7 +196,9 @@ class TimeHistoryProblem(ModelProblem):
     def _places(self, trial: int) -> Indices:
         """Where a trial's sensitivities belong among `everything`."""
         state, baseline = self.own_part(trial)
-        return np.concatenate([self.active, np.arange(state.start, baseline.stop)])
+        return np.concatenate(
+            [self.active, np.r_[state], self._chain_places[trial], np.r_[baseline]]
+        )
 
     def _linearised(self, point: Floats) -> tuple[list[tuple[Response, Floats]], NormalEquations]:
         """The last point is remembered, since the error bars are worked out at that same one."""
@@ -206,35 +240,56 @@ class TimeHistoryProblem(ModelProblem):
         covariance /= (1 - max(map(_missing_part, self.trials))) ** 2
         if any(trial.forcing for trial in self.trials):
             covariance += self._forcing_covariance(point, directions)
-        if any(load.noise for trial in self.trials for load in trial.loads):
-            scores = self._load_scores(point) @ directions
-            covariance += scores.T @ scores
-        return covariance
+        scores = self.load_noise(point)[0] @ directions
+        return np.asarray(covariance + scores.T @ scores)
 
-    def _load_scores(self, point: Floats) -> Floats:
-        """A factor, in rows, of the covariance that noise on the loads gives to Jᵀe.
+    def load_noise(self, point: Floats) -> tuple[Floats, float]:
+        """What noise on the loads adds: a factor, in rows, of the covariance of Jᵀe; and a cost.
 
         The fit takes most of that noise for the structure's, so the residual does not show it.
         """
-        if self._load_noise is not None and self._load_noise[0] == point.tobytes():
-            return self._load_noise[1]
-        values, rows = self.expand(point), []
-        for index, (response, _) in enumerate(self._linearised(point)[0]):
-            trial, weights = self.trials[index], self.weights[index]
-            for place, load in enumerate(trial.loads):
-                changes = []
-                for other in load.with_other_noise():
-                    loads = (*trial.loads[:place], other, *trial.loads[place + 1 :])
-                    moved = self._respond(values, index, replace(trial, loads=loads), NONE_ACTIVE)
-                    change = np.nan_to_num(moved.samples - response.samples)
-                    row = np.zeros(len(self.everything))
-                    row[self._places(index)] = _trial_equations(
-                        trial, weights, response, change
-                    ).gradient
-                    changes.append(row[self.free])
-                rows += [change / math.sqrt(len(changes)) for change in changes]
-        self._load_noise = point.tobytes(), np.array(rows)
+        if self._load_noise is None or self._load_noise[0] != point.tobytes():
+            rows, cost = [np.empty((0, len(point)))], 0.0
+            for index, trial in enumerate(self.trials):
+                for load in (load for load in trial.loads if load.noise):
+                    scores, costs = [], []
+                    for other in load.with_other_noise():
+                        change = self._change(point, index, load, other)
+                        scores.append(self._slopes(point, index, change).sum(axis=0))
+                        costs.append(self.weights[index] @ np.vecdot(change, change))
+                    rows.append(np.array(scores) / len(scores) ** 0.5)
+                    cost += float(np.mean(costs))
+            self._load_noise = point.tobytes(), (np.vstack(rows), cost)
         return self._load_noise[1]
+
+    def gain_slopes(self, point: Floats) -> dict[str, Floats]:
+        slopes: dict[str, Floats] = {}
+        for index, (response, _) in enumerate(self._linearised(point)[0]):
+            trial, by_sensor = self.trials[index], self._slopes(point, index, response.samples)
+            own = {sensor.name: row for sensor, row in zip(trial.sensors, by_sensor, strict=True)}
+            for load in trial.loads:
+                higher = replace(load, polynomials=load.polynomials * (1 + _GAIN_STEP))
+                change = self._change(point, index, load, higher) / -_GAIN_STEP
+                own[load.name] = self._slopes(point, index, change).sum(axis=0)
+            slopes |= {name: slopes.get(name, 0.0) + row for name, row in own.items()}
+        return slopes
+
+    def _change(self, point: Floats, index: int, load: Load, other: Load) -> Floats:
+        """Of a trial's response, with another load in the place of one."""
+        trial = self.trials[index]
+        trial = replace(trial, loads=tuple(other if u is load else u for u in trial.loads))
+        moved = self._respond(self.expand(point), index, trial, NONE_ACTIVE).samples
+        return np.asarray(np.nan_to_num(moved - self._linearised(point)[0][index][0].samples))
+
+    def _slopes(self, point: Floats, index: int, signals: Floats) -> Floats:
+        """Each sensor's part of Jᵀ W signals in one trial, shape (sensors, unknowns)."""
+        response, sensors = self._linearised(point)[0][index][0], len(signals)
+        of_baseline = np.eye(sensors)[..., None] * (signals @ self.trials[index].ramps.T)
+        slopes = np.zeros((sensors, len(self.everything)))
+        slopes[:, self._places(index)] = np.hstack(
+            [response.overlaps(signals), of_baseline.reshape(sensors, -1)]
+        )
+        return np.asarray(slopes[:, self.free] * self.weights[index][:, None])
 
     def _forcing_covariance(self, point: Floats, directions: Floats) -> Floats:
         scores = [

@@ -1,4 +1,4 @@
-"""Averages a long, oversampled decay down to a rate that still holds all of its motion."""
+"""Resamples a trial: onto one clock, and down to a rate that still holds all of its motion."""
 
 from dataclasses import replace
 
@@ -6,12 +6,28 @@ import numpy as np
 
 from identification.modal.projection import Signals
 from identification.modal.spectrum import Spectrum
+from identification.models.chain import Chain
+from identification.models.filtering import Passage
 from identification.models.trial import Trial
 
 _FEWEST_SAMPLES = 2**14
 _SPECTRUM_SAMPLES = 2**16
 # The filter's gain is 1 − 0.005 (ωh)⁴, so this keeps every amplitude to 2e-5.
 _SAMPLES_PER_CYCLE = 24
+
+
+def retimed(trial: Trial) -> Trial:
+    """With each response resampled whose clock is stated to be off, so that all share poles."""
+    off = [bool(s.chain.clock) and "clock" not in s.chain.active for s in trial.sensors]
+    if trial.times is not None or not any(off):
+        return trial
+    sensors, measured = list(trial.sensors), trial.measured.copy()
+    for at in np.flatnonzero(off):
+        clock = Chain(clock=sensors[at].chain.clock)
+        passage = Passage(trial.steps, trial.rate_hz, trial.measured[at], clock)
+        measured[at] = passage.source(measured[at], clock)
+        sensors[at] = replace(sensors[at], chain=replace(sensors[at].chain, clock=0.0))
+    return replace(trial, sensors=tuple(sensors), measured=measured)
 
 
 def decimated(trial: Trial) -> tuple[Trial, float]:

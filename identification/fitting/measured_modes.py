@@ -226,7 +226,8 @@ def _modal_parts(optimum: Optimum) -> tuple[Complexes, Complexes, Complexes]:
     clearest = (np.abs(amplitudes[0]) ** 2 / variance).sum(axis=0).argmax(axis=0)
     orders = np.array([sensor.order for sensor in problem.trials[0].sensors])
     chosen = amplitudes[:, :, clearest, np.arange(len(poles))].swapaxes(1, 2)
-    deflections = chosen / poles[:, None] ** orders
+    transfers = np.transpose([sensor.chain.transfer(poles) for sensor in problem.trials[0].sensors])
+    deflections = chosen / (transfers * poles[:, None] ** orders)
     return poles, deflections[0], deflections[1:]
 
 

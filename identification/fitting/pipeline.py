@@ -7,12 +7,14 @@ from pathlib import Path
 
 from identification.errors import FitError
 from identification.fit import Fit
-from identification.fitting.decimation import decimated
+from identification.fitting.decimation import decimated, retimed
+from identification.fitting.explanations import Examination
 from identification.fitting.measured_modes import ModalFit
 from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
 from identification.fitting.summary import Origin, as_fit
 from identification.models.context import ModelContext
+from identification.models.measurement import first_chains
 from identification.models.modal import ModalSettings
 from identification.models.model import ModelSettings
 from identification.models.setup import set_up
@@ -39,7 +41,8 @@ def fit_trials(
     """
     settings, solver = settings or ModalSettings(), solver or Solver()
     solver.control.advance("finding modes")
-    trials, delays_s = zip(*map(decimated, trials), strict=True)
+    stated = first_chains(trials)
+    trials, delays_s = zip(*(decimated(retimed(trial)) for trial in trials), strict=True)
     origins = [
         replace(origin, start_s=origin.start_s + delay_s, averaged=delay_s > 0)
         for origin, delay_s in zip(origins or [Origin()] * len(trials), delays_s, strict=True)
@@ -58,12 +61,17 @@ def fit_trials(
         baselines=modal_fits[0].baselines if modal_fits else {},
     )
     setup = set_up(settings, context)
-    fitted_at = partial(FittedModel, settings, setup, modal_fits, _labels(origins))
+    labels = _labels(origins)
+    fitted_at = partial(FittedModel, settings, setup, modal_fits, labels)
     try:
         if settings.fit_to == "modes":
             fitted = fitted_at(solver.fit_modes(setup.model, setup.context), _ASKED)
         else:
-            fitted = fitted_at(solver.fit_time_histories(setup.model, setup.context, modal_fits))
+            first = solver.fit_time_histories(setup.model, setup.context, modal_fits)
+            found = Examination(settings, context, modal_fits, solver).explained(setup, first)
+            fitted = FittedModel(
+                settings, found.setup, modal_fits, labels, found.optimum, causes=found.warnings
+            )
             comparable = modal_fits and settings.physical and setup.model.linear
             if settings.fit_to == "auto" and comparable and fitted.drifts_out_of_phase:
                 fitted = fitted_at(solver.fit_modes(setup.model, setup.context), _OUT_OF_PHASE)
@@ -72,7 +80,7 @@ def fit_trials(
     assessment = assess(fitted.optimum, settings, posterior, solver.seed, solver.control)
     if assessment.optimum is not fitted.optimum:
         fitted = replace(fitted, optimum=assessment.optimum)
-    return as_fit(fitted, assessment, origins, solver.estimator.name)
+    return as_fit(fitted, assessment, origins, solver.estimator.name, stated)
 
 
 def _labels(origins: Sequence[Origin]) -> tuple[str, ...]:

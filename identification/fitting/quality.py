@@ -14,11 +14,13 @@ from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.starts import completed
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fit import TOLERABLE_MISFIT, Mode
+from identification.fitting.aliasing import near_limit
 from identification.fitting.joined_modes import joined_modes, shape_conflicts
 from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.solve import step_error, time_history_problem
 from identification.modal.pole_set import FEWEST_CYCLES
+from identification.models.context import MeasuredModes
 from identification.models.model import Model, ModelSettings
 from identification.models.setup import Setup
 from identification.models.trial import Trial
@@ -51,6 +53,8 @@ class FittedModel:
     optimum: Optimum
     why_modes: str | None = None
     """Why the model was fitted to the measured modes; None if to the time histories."""
+    causes: tuple[str, ...] = ()
+    """What was found to explain a misfit."""
 
     @cached_property
     def history(self) -> tuple[TimeHistoryProblem, Floats]:
@@ -103,11 +107,26 @@ class FittedModel:
         for index, fit in enumerate(self.modal_fits):
             modes = model_modes(self.optimum, index) if index else self.modes
             duration_s = None if self.why_modes else fit.poles.trial.duration_s
-            own = model.own_modes(fit.measured)
+            own = self._as_at_the_structure(
+                model.own_modes(self.optimum.context.modes[index]), index
+            )
             names = [sensor.name for sensor in fit.poles.trial.sensors]
             modes = tuple(replace(m, shape={n: m.shape[n] for n in names}) for m in modes)
             sentences += disagreements(modes, own, self.labels[index], duration_s)
         return sentences or self._shortfall_warnings(model)
+
+    def _as_at_the_structure(self, modes: MeasuredModes, trial: int) -> MeasuredModes:
+        """Measured shapes allow for the stated chain; these allow for the fitted one."""
+        problem = self.history[0]
+        if self.why_modes or not (measurement := problem.measurements[trial]):
+            return modes
+        values = problem.named(self.optimum.point)
+        chains = measurement.chains([values[term.name] for term in measurement.terms])
+        ratios = [
+            sensor.chain.transfer(modes.poles) / chains[sensor.name].transfer(modes.poles)
+            for sensor in problem.trials[trial].sensors
+        ]
+        return replace(modes, deflections=modes.deflections * np.transpose(ratios))
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -138,7 +157,7 @@ class FittedModel:
         return bool(self.disagreements) or self.optimum.estimate.cost > allowed
 
     def warnings(self) -> list[str]:
-        sentences = [*self._search_warnings(), *self.disagreements]
+        sentences = [*self.causes, *self._search_warnings(), *self.disagreements]
         sentences += self._step_warnings() + self._misfit_warnings()
         if not self.fits_well:
             sentences += self.optimum.problem.model.diagnose(self.optimum.context)
@@ -147,11 +166,18 @@ class FittedModel:
         if len(self.modal_fits) > 1 and len(self.setup.context.sensors) > 1:
             alike = self._like_the_first()
             sentences += shape_conflicts([fit.modes for fit in alike], list(alike.values()))
+        sentences += self._alias_warnings()
         if len(self.labels) > 1 and self.disagreements:
             sentences += self._release_warnings()
         return sentences + (
             self.modal_fits[0].warnings(self.measured_modes) if self.modal_fits else []
         )
+
+    def _alias_warnings(self) -> list[str]:
+        """A model that was fitted with a mode unfolded has said so among its causes."""
+        trial = self.optimum.problem.trials[0]
+        unfolded = any(m.frequency_hz > trial.rate_hz / 2 for m in self.modes) and self.causes
+        return [] if unfolded else list(near_limit(self.measured_modes, trial))
 
     def _misfit_warnings(self) -> list[str]:
         """That too much is unexplained, and where if it is mostly on one channel."""

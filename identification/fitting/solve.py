@@ -18,6 +18,7 @@ from identification.estimators.starts import starting_points
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fitting.measured_modes import ModalFit
 from identification.models.context import ModelContext
+from identification.models.measurement import active_terms
 from identification.models.model import Model
 from identification.uncertainty.optimum import Optimum
 from pullback.errors import argument
@@ -85,7 +86,7 @@ class Solver:
             # The finest step of all is kept back, to check the one before it.
             if finer is None or finer.refined() is None or not 0 < step_error(optimum) < math.inf:
                 break
-            again = _refitted(finer, optimum, lambda _: self.control.advance("refining the step"))
+            again = refitted(finer, optimum, lambda _: self.control.advance("refining the step"))
             if not math.isfinite(again.estimate.cost):
                 break
             optimum = again
@@ -112,7 +113,7 @@ def _needs_every_start(model: Model, context: ModelContext) -> bool:
     return len(context.sensors) < size and next(model.starts(context), None) is None
 
 
-def _refitted(
+def refitted(
     problem: ModelProblem, optimum: Optimum, watch: Callable[[Iteration], bool] | None = None
 ) -> Optimum:
     """Continue a search on a slightly changed problem."""
@@ -136,7 +137,7 @@ def _reweighted(problem: TimeHistoryProblem, optimum: Optimum) -> Optimum:
         gains += (weights[-1] / old).tolist()
     if max(gains) < _WEIGHT_TOLERANCE * min(gains):
         return optimum
-    return _refitted(problem.reweighted(weights, problem.noise_cost * max(gains)), optimum)
+    return refitted(problem.reweighted(weights, problem.noise_cost * max(gains)), optimum)
 
 
 def time_history_problem(
@@ -147,8 +148,9 @@ def time_history_problem(
         trial.weights_or(1 / np.maximum(trial.variance, 1e-300)) for trial in context.trials
     ]
     noise_cost = sum(_noise_cost(fit, model.linear) for fit in modal_fits)
+    terms = active_terms(context.trials) if model.reads_through_chain else None
     return TimeHistoryProblem(
-        model, context.trials, weights, context.known, context.bounds, noise_cost=noise_cost
+        model, context.trials, weights, context.known, context.bounds, None, noise_cost, terms
     )
 
 

@@ -1,7 +1,7 @@
 """Writes a fitted model up as a `Fit`: values with their errors, warnings and notes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 
@@ -10,7 +10,9 @@ import numpy as np
 from identification.estimators.estimator import Stop
 from identification.estimators.time_history import baseline_parameters
 from identification.fit import Curves, Fit, Step, Value, Window
+from identification.fitting.budget import chain_values, sensitivity_note, total_uncertainties
 from identification.fitting.quality import FittedModel, r_squared
+from identification.models.chain import Chain
 from identification.models.setup import Setup
 from identification.models.trial import all_sensors
 from identification.uncertainty.identifiability import Assessment
@@ -164,7 +166,11 @@ def _windows(
 
 
 def as_fit(
-    fitted: FittedModel, assessment: Assessment, origins: Sequence[Origin], estimator: str
+    fitted: FittedModel,
+    assessment: Assessment,
+    origins: Sequence[Origin],
+    estimator: str,
+    stated: Mapping[str, Chain],
 ) -> Fit:
     optimum, model, trials = fitted.optimum, fitted.setup.model, fitted.optimum.problem.trials
     windows = _windows(fitted, origins, assessment)
@@ -193,11 +199,13 @@ def as_fit(
         covariance=_covariance(optimum, parameters),
         identifiability=assessment.identifiability,
         warnings=distinct([*assessment.warnings, *fitted.warnings(), *model.warnings(derived)]),
-        notes=distinct(_notes(fitted, origins)),
+        notes=distinct([*_notes(fitted, origins), *sensitivity_note(fitted, parameters)]),
         model=fitted.settings.kind,
         channels={sensor.name: sensor.unit for sensor in all_sensors(trials)},
         free_modes=fitted.measured_modes,
         derived=derived,
+        chain=chain_values(stated, optimum),
+        total_uncertainty=total_uncertainties(fitted, parameters | derived),
         windows=tuple(windows),
         fitted_to="modes" if fitted.why_modes else "time histories",
         estimator=estimator,

@@ -279,6 +279,9 @@ class BasisResponse(Response):
     def functions(self, stretches: Sequence[slice]) -> Iterator[Floats]:
         return (self._basis.columns(rows)[None] for rows in stretches)
 
+    def overlaps(self, signals: Floats) -> Floats:
+        return np.asarray(np.vecdot(self._slopes, self._basis.project(signals)[:, None]))
+
     def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
         overlaps = self._slopes @ self._basis.gram
         weighted = (self._slopes * weights[:, None, None]).swapaxes(0, 1).reshape(self.unknowns, -1)

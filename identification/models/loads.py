@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from identification.arrays import Floats
+from identification.models.chain import IDEAL, Chain
 from identification.models.force_noise import ForceNoise
 
 Interpolation = Literal["band-limited", "cubic", "linear", "hold"]
@@ -38,6 +39,8 @@ class Load:
     """Of the channel that it was measured on, where that is known."""
     first: int = 0
     """Which of the channel's samples its first step starts at."""
+    chain: Chain = IDEAL
+    """What it was measured through. The polynomials are as measured."""
 
     @classmethod
     def sampled(

@@ -57,6 +57,7 @@ class ModalModel(Model):
     """
 
     linear = True
+    reads_through_chain = False
 
     def __init__(
         self,

@@ -1,6 +1,7 @@
 """The model seam: named parameters in, response and sensitivities out."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     FiniteFloat,
     PositiveFloat,
@@ -25,6 +27,18 @@ from identification.models.response import Response
 from identification.models.trial import Sensor, Trial
 
 _Number = Annotated[FiniteFloat, Strict()]
+
+
+def _fraction(text: object) -> float:
+    """A bare number is refused, since 3 and 0.03 could both mean 3 %."""
+    match = re.fullmatch(r"\s*(?:±|\+/?-)?\s*(\d+\.?\d*|\.\d+)\s*%\s*", str(text), re.ASCII)
+    if not match or not 0 < float(match[1]) <= 50:
+        raise ValueError('it should be a percentage above 0 and up to 50, such as "3 %"')
+    return float(match[1]) / 100
+
+
+Tolerance = Annotated[float, BeforeValidator(_fraction)]
+"""A limit either way, written as a percentage and held as a fraction."""
 
 NONE_ACTIVE: Indices = np.empty(0, dtype=np.intp)
 
@@ -69,6 +83,9 @@ class Model(ABC):
     """Its response is a sum of modes, so that it cannot fit better than the measured modes do."""
     rough_starts: ClassVar[bool] = False
     """Its `starts` must first be matched to the measured modes, to keep a time history in phase."""
+    reads_through_chain: ClassVar[bool] = True
+    """False if its response is to be compared with the readings as they are, since its own
+    unknowns take up whatever gain and phase a channel has."""
     accuracy: float = 1e-12
     """The relative error of its response: rounding, or the integrator's tolerance."""
     misfit: float = 0.0
@@ -202,6 +219,8 @@ class ModelSettings(Table, ABC):
     guess: dict[str, _Number] = {}
     bounds: dict[str, tuple[float, float]] = {}
     prior: dict[str, Prior] = {}
+    tolerance: dict[str, Tolerance] = {}
+    """Of known values."""
     baseline: Literal["drift", "offset", "none"] = "drift"
     """What is fitted for each channel besides the motion."""
     fit_to: Literal["time histories", "modes", "auto"] = "time histories"
@@ -225,6 +244,10 @@ class ModelSettings(Table, ABC):
     def guessed(self) -> dict[str, float]:
         """Starting values: `guess`, and any that the kind reads from its other keys."""
         return dict(self.guess)
+
+    def alternatives(self) -> Iterator[tuple[str, "ModelSettings"]]:
+        """Other forms to try when this one misses, each with what to say if it fits."""
+        return iter(())
 
     def default_place(self) -> float:
         """Where a force acts if the rig does not say."""

@@ -66,6 +66,12 @@ class Response(ABC):
         edges = np.linspace(0, rows, -(-rows // longest) + 1).astype(int) * stride
         return [slice(a + stride // 2, b, stride) for a, b in pairwise(edges)]
 
+    def overlaps(self, signals: Floats) -> Floats:
+        """Σ over time of each sensor's J times its signal, shape (sensors, unknowns)."""
+        stretches = self.stretches()
+        pairs = zip(stretches, self.sensitivities(stretches), strict=True)
+        return np.asarray(sum(np.vecdot(slopes, signals[:, None, rows]) for rows, slopes in pairs))
+
     def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
         """Reduce the sensitivities to the normal equations, a stretch at a time."""
         gradient = np.zeros(self.unknowns)

@@ -77,6 +77,10 @@ def _check_values(settings: ModelSettings, model: Model, context: ModelContext) 
     parameters = {p.name: p for p in (*model.parameters, *model.state)}
     baselines = [f"{s.name} {part}" for s in context.sensors for part in ("offset", "drift")]
     parameters |= {name: Parameter(name) for name in baselines}
+    for name in settings.tolerance.keys() - {
+        p.name for p in model.parameters if p.name in context.known
+    }:
+        raise RigError(f'[model.tolerance] names "{name}", which is not a known parameter.')
     for table in ("known", "guess", "bounds", "prior"):
         for name, value in getattr(settings, table).items():
             if name not in parameters:

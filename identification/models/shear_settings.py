@@ -1,6 +1,7 @@
 """The rig's keys for a shear building."""
 
 import difflib
+from collections.abc import Iterator
 from typing import Any
 
 from pydantic import Field, field_validator
@@ -10,6 +11,8 @@ from identification.models.context import ModelContext
 from identification.models.model import Model, ModelSettings
 from identification.models.nonlinear.laws import LAWS
 from identification.models.shear import Damping, ShearBuilding
+
+_DAMPING = {"modal": "modal damping", "storey": "storey dashpots", "rayleigh": "Rayleigh damping"}
 
 
 class ShearSettings(ModelSettings):
@@ -55,6 +58,15 @@ class ShearSettings(ModelSettings):
         offsets = len(context.load_places) if shifted else 0
         records = [[LAWS[name] for name in each] for each in laws]
         return NonlinearBuilding(building, records, self.sine_force, offsets, context)
+
+    def alternatives(self) -> Iterator[tuple[str, ModelSettings]]:
+        for kind in ("storey", "modal") if not (self.nonlinear or self.sine_force) else ():
+            if kind != self.damping:
+                yield (
+                    f"{_DAMPING[self.damping].capitalize()} cannot describe the data, and "
+                    f'{_DAMPING[kind]} can. Set damping = "{kind}" in [model].',
+                    self.model_copy(update={"damping": kind}),
+                )
 
     def degrees_of_freedom(self) -> int | None:
         return self.storeys and self.storeys + bool(self.sine_force)

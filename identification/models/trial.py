@@ -9,6 +9,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats, Mask
 from identification.models.amplitude_law import AmplitudeLaw
+from identification.models.chain import IDEAL, Chain
 from identification.models.loads import Load
 
 Vector = tuple[float, float, float]
@@ -30,6 +31,7 @@ class Sensor:
     """The unit vector along which it reads; for a rotation, about which."""
     point: str = ""
     """The name of its position, if that has one."""
+    chain: Chain = IDEAL
 
     @property
     def place(self) -> tuple[float | None, Vector | None, Vector | None]:

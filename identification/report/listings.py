@@ -215,7 +215,7 @@ def shapes(fit: Fit) -> Listing:
 
 def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
     """The physical parameters and what follows from them."""
-    values = physical_values(fit)
+    values, totals = physical_values(fit), fit.total_uncertainty
     intervals = fit.posterior.intervals if fit.posterior else {}
     known_values = truth.parameters if truth else {}
     true = {name: known_values.get(name) for name, value in values.items() if not value.held}
@@ -224,6 +224,7 @@ def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
         {
             "Parameter": list(values),
             "Estimate": [estimate(value, error_digits(fit)) for value in values.values()],
+            "Total ±": [_total(fit, name) for name in values],
             "True": [
                 "" if (known := true.get(name)) is None else rounding.like(known, estimate(value))
                 for name, value in values.items()
@@ -232,7 +233,26 @@ def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
             "95 % credible": [
                 _interval(*intervals[name]) if name in intervals else "" for name in values
             ],
+            "Mostly from": [totals[n].largest_source if n in totals else "" for n in values],
             "Remark": [_remark(value) for value in values.values()],
+        },
+    )
+
+
+def _total(fit: Fit, name: str) -> str:
+    total = fit.total_uncertainty.get(name)
+    return rounding.rounded(physical_values(fit)[name].value, total.std)[1] if total else ""
+
+
+def chain(fit: Fit) -> Listing:
+    """The gains, delays, clocks and filters that were stated or fitted."""
+    return Listing.of(
+        "Measurement chain",
+        {
+            "Chain": list(fit.chain),
+            "Estimate": [estimate(value) for value in fit.chain.values()],
+            "Unit": [value.unit for value in fit.chain.values()],
+            "Remark": ["stated" * value.held for value in fit.chain.values()],
         },
     )
 

@@ -38,7 +38,7 @@ def summary(fit: Fit) -> str:
 
 def html(fit: Fit) -> str:
     """The tables, findings, warnings and notes, with all text escaped."""
-    kinds = (listings.modes, listings.parameters, listings.solutions)
+    kinds = (listings.modes, listings.parameters, listings.chain, listings.solutions)
     tables = "".join(
         f"<table><thead>{_row('th', table.headers)}</thead>"
         f"<tbody>{''.join(_row('td', row) for row in table.rows)}</tbody></table>"
@@ -87,8 +87,11 @@ def frame(fit: Fit) -> Any:
     for n, mode in enumerate(fit.modes, 1):
         values[f"f{n}"] = Value(mode.frequency_hz, mode.frequency_hz_std, "Hz")
         values[f"zeta{n}"] = Value(mode.damping_ratio, mode.damping_ratio_std)
-    values |= fit.parameters | fit.derived
+    values |= fit.parameters | fit.derived | fit.chain
     table = pandas.DataFrame(map(asdict, values.values()), pandas.Index(values, name="quantity"))
+    if totals := fit.total_uncertainty:
+        table["total_std"] = pandas.Series({name: each.std for name, each in totals.items()})
+        table["largest_source"] = pandas.Series({n: t.largest_source for n, t in totals.items()})
     return table.astype({"std": float})
 
 

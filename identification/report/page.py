@@ -33,6 +33,7 @@ class Section:
         kinds = (
             listings.modes,
             listings.parameters,
+            listings.chain,
             listings.solutions,
             listings.shapes,
             listings.laws,

@@ -61,6 +61,8 @@ def _row(fit: Fit) -> dict[str, object]:
         # A user's own equations may call a parameter "error".
         key = f"{name}_value" if name in row else name
         row |= {key: value.value, f"{name}_std": value.std, f"{name}_unit": value.unit}
+        if total := fit.total_uncertainty.get(name):
+            row |= {f"{name}_total_std": total.std, f"{name}_largest_source": total.largest_source}
     return row
 
 

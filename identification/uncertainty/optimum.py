@@ -25,18 +25,23 @@ class Covariance:
         return np.asarray(np.sqrt(np.vecdot(self.factor, self.factor)))
 
 
-def _covariance(problem: ModelProblem, point: Floats) -> Covariance:
+def _directions(problem: ModelProblem, point: Floats) -> Floats:
+    if not len(point):
+        return np.empty((0, 0))
+    hessian = problem.normal_equations(point).hessian
+    scale = np.sqrt(np.maximum(hessian.diagonal(), 0.0))
+    scale[scale == 0] = 1e-12
+    curvatures, axes = np.linalg.eigh(hessian / scale / scale[:, None])
+    return np.asarray(axes / np.sqrt(np.maximum(curvatures, _FLAT)) / scale[:, None])
+
+
+def _covariance(problem: ModelProblem, point: Floats, directions: Floats) -> Covariance:
     """The sandwich H⁻¹ Cov(Jᵀe) H⁻¹, with H = JᵀJ.
 
     A direction that the data do not fix gets an enormous variance, never a small one.
     """
     if not len(point):
         return Covariance(np.empty((0, 0)))
-    hessian = problem.normal_equations(point).hessian
-    scale = np.sqrt(np.maximum(hessian.diagonal(), 0.0))
-    scale[scale == 0] = 1e-12
-    curvatures, axes = np.linalg.eigh(hessian / scale / scale[:, None])
-    directions = axes / np.sqrt(np.maximum(curvatures, _FLAT)) / scale[:, None]
     score = problem.score_covariance(point, directions)
     try:
         return Covariance(np.asarray(directions @ np.linalg.cholesky(score)))
@@ -58,8 +63,13 @@ class Optimum:
         return self.estimate.point
 
     @cached_property
+    def directions(self) -> Floats:
+        """T, in columns, with T Tᵀ = (JᵀJ)⁻¹."""
+        return _directions(self.problem, self.point)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        return _covariance(self.problem, self.point)
+        return _covariance(self.problem, self.point, self.directions)
 
     @cached_property
     def spread(self) -> Floats:

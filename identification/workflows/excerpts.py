@@ -20,6 +20,7 @@ from daq.units import known_unit
 from identification.arrays import Floats, Mask
 from identification.errors import FitError, RigError
 from identification.fitting.summary import Origin
+from identification.models.chain import Chain
 from identification.models.loads import REACH, Load, moves_base
 from identification.models.trial import AddedMass, Sensor, Trial
 from identification.placements import MoveSettings, names_source
@@ -276,10 +277,17 @@ class _Column:
     entry: RigChannel | None
     padded: Floats
     window: slice
+    start_s: float
+    """Since the source's first sample, at which the channels' clocks agree."""
 
     @property
     def samples(self) -> Floats:
         return self.padded[self.window]
+
+    @property
+    def chain(self) -> Chain:
+        chain = (self.entry or RigChannel(name=self.channel.name or "?")).chain(self.channel)
+        return replace(chain, delay=chain.delay - 1e-6 * chain.clock * self.start_s)
 
     def as_load(self, rig: Rig, measured: bool = False) -> Load:
         assert self.entry is not None
@@ -287,12 +295,15 @@ class _Column:
         samples = np.nan_to_num(self.padded)
         noisy = measured and self.entry.denoise and not moves_base(place)
         make = Load.denoised if noisy else Load.sampled
-        return make(place, samples, self.entry.interpolation, self.entry.name).during(self.window)
+        load = make(place, samples, self.entry.interpolation, self.entry.name).during(self.window)
+        return replace(load, chain=self.chain) if measured else load
 
     def as_sensor(self, rig: Rig) -> Sensor:
         channel, unit = self.channel, known_unit(self.channel.unit)
         symbol = unit.si_symbol if unit else channel.unit
-        sensor = Sensor(channel.name, channel.quantity or "acceleration", unit=symbol)
+        sensor = Sensor(
+            channel.name, channel.quantity or "acceleration", unit=symbol, chain=self.chain
+        )
         return rig.placed(sensor, self.entry) if self.entry else sensor
 
 
@@ -318,7 +329,7 @@ def _columns(
     histories, missing = spread(run, histories)
     columns = []
     for channel, entry, values in zip(record.channels, entries, histories, strict=True):
-        columns.append(_Column(channel, entry, values, window))
+        columns.append(_Column(channel, entry, values, window, record.time_at(release.start)))
         if not (finite := np.isfinite(columns[-1].samples)).all():
             time_s = record.time_at(release.start) + int(finite.argmin()) / record.rate_hz
             raise FitError(

@@ -136,7 +136,8 @@ def _against_measurement(request: _Request, taken: Excerpt, record: Record) -> P
     at_rest = {parameter.name: 0.0 for parameter in setup.model.state if request.from_rest}
     weights = trial.weights_or(1 / trial.variance)
     known = {**setup.context.known, **at_rest}
-    start = StateFit(TimeHistoryProblem(setup.model, [trial], [weights], known, {}))
+    terms = () if setup.model.reads_through_chain else None
+    start = StateFit(TimeHistoryProblem(setup.model, [trial], [weights], known, {}, terms=terms))
     prediction = _prediction(request, setup, taken, record, start)
     (misfit,) = start.problem.misfits(start.point)
     how = "at rest" if request.from_rest else "in the state that suits the measurement best"

@@ -1,0 +1,89 @@
+"""One channel's measurement chain."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from identification.arrays import Complexes, Floats
+
+Part = Literal["gain", "delay", "clock", "high_pass", "low_pass"]
+
+UNITS: dict[Part, str] = {
+    "gain": "",
+    "delay": "s",
+    "clock": "ppm",
+    "high_pass": "Hz",
+    "low_pass": "Hz",
+}
+FILTERS: tuple[Part, ...] = ("high_pass", "low_pass")
+
+
+def butterworth_poles(order: int) -> Complexes:
+    """For a corner of 1 rad/s."""
+    return np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The channel reads gain × (h * motion)((1 + clock / 10⁶) t − delay).
+
+    h is a Butterworth high-pass and a Butterworth low-pass. A corner of 0 means no such filter.
+    """
+
+    gain: float = 1.0
+    delay: float = 0.0
+    """In seconds; positive for a channel that lags."""
+    clock: float = 0.0
+    """In ppm; positive where the samples are further apart than the record says."""
+    high_pass: float = 0.0
+    low_pass: float = 0.0
+    """Both in Hz, at −3 dB."""
+    high_pass_order: int = 1
+    low_pass_order: int = 2
+    anti_aliased: bool = False
+    """Nothing above half the sampling rate reaches the converter."""
+    tolerance: float = 0.0
+    """The gain is within this part of what is stated. 0 where no tolerance is given."""
+    active: tuple[Part, ...] = ()
+    """The parts that are to be fitted."""
+
+    def value(self, part: Part) -> float:
+        return float(getattr(self, part))
+
+    def with_value(self, part: Part, value: float) -> Self:
+        return replace(self, **{part: value})  # type: ignore[arg-type]
+
+    def order(self, part: Part) -> int:
+        """Of a filter."""
+        return self.high_pass_order if part == "high_pass" else self.low_pass_order
+
+    @property
+    def stated(self) -> tuple[Part, ...]:
+        """The parts that differ from a perfect channel's."""
+        return tuple(part for part in UNITS if self.value(part) != IDEAL.value(part))
+
+    @property
+    def only_scales(self) -> bool:
+        return not (self.delay or self.clock or self.high_pass or self.low_pass)
+
+    def transfer(self, s: Complexes) -> Complexes:
+        """What it multiplies a motion e^(st) by, for s in 1/s. The clock has no part in it."""
+        transfer = self.gain * np.exp(-s * self.delay)
+        if self.high_pass:
+            for pole in 2 * np.pi * self.high_pass * butterworth_poles(self.high_pass_order):
+                transfer *= s / (s - pole)
+        if self.low_pass:
+            for pole in 2 * np.pi * self.low_pass * butterworth_poles(self.low_pass_order):
+                transfer *= pole / (pole - s)
+        return np.asarray(transfer)
+
+    def transients(self, part: Part, time_s: Floats) -> Floats:
+        """A filter's own free motions, shape (order, samples). The first starts at 1."""
+        order = self.order(part)
+        poles = 2 * np.pi * self.value(part) * butterworth_poles(order)[: (order + 1) // 2]
+        motions = np.exp(poles[:, None] * time_s)
+        return np.vstack([motions.real, motions.imag])[:order]
+
+
+IDEAL = Chain()
