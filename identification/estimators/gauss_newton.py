@@ -92,10 +92,18 @@ def bounded_step(
         problem.positive & (point > 0), np.minimum(problem.upper, point * 25), problem.upper
     )
     lowest, highest = (floor - point) * scale, (ceiling - point) * scale
-    step: Floats = np.asarray(np.linalg.solve(hessian, gradient))
+    step = _solved(hessian, gradient)
     if (step < lowest).any() or (step > highest).any():
         step = _active_set(hessian, gradient, lowest, highest)
     return step / scale
+
+
+def _solved(hessian: Floats, gradient: Floats) -> Floats:
+    """Rounding can leave a Hessian singular in spite of its damping."""
+    try:
+        return np.asarray(np.linalg.solve(hessian, gradient))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.lstsq(hessian, gradient)[0])
 
 
 def _active_set(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floats) -> Floats:
@@ -104,7 +112,7 @@ def _active_set(hessian: Floats, gradient: Floats, lowest: Floats, highest: Floa
     free = ~((lowest >= 0) & (gradient < 0) | (highest <= 0) & (gradient > 0))
     for _ in range(4 * len(gradient)):
         move = np.zeros(len(gradient))
-        move[free] = np.linalg.solve(hessian[free][:, free], (gradient - hessian @ step)[free])
+        move[free] = _solved(hessian[free][:, free], (gradient - hessian @ step)[free])
         limits = np.where(move < 0, lowest, highest)
         room = np.divide(limits - step, move, out=np.full(len(move), np.inf), where=move != 0)
         blocked = room.argmin()
