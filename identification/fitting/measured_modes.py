@@ -31,6 +31,9 @@ _FEWEST_SAMPLES = 12
 _NOTABLE = 0.02
 """A mode with less of the energy than this is not warned about, nor are its neighbours' doubts."""
 _NOTABLE_AMBIENT = 0.003
+_AMBIENT_AS_MISFIT = 0.02
+_DIED_OUT = 3.0
+"""A mode that falls by so many e-foldings in the window is not steady, whatever its error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +113,13 @@ class ModalFit:
 
     @cached_property
     def misfit(self) -> float:
-        """The part of the weighted energy that the modes leave, noise apart."""
+        """The part of the weighted energy that the modes leave, noise apart.
+
+        Ambient vibration is noise, but with so few degrees of freedom that a little of it counts.
+        """
         poles, projection = self.poles, self.poles.projection
         left = np.maximum(projection.unexplained - self.noise_energy, 0.0)
+        left += _AMBIENT_AS_MISFIT * poles.misfit * bool(self.ambient)
         return float(left @ poles.weights / (projection.signals.energy @ poles.weights))
 
     @property
@@ -179,9 +186,10 @@ class ModalFit:
             name = f"Mode {number} ({mode.frequency_hz:.4g} Hz)"
             at = _nearest(poles.motions, mode.frequency_hz)
             notable = poles.mode_shares[at] > _NOTABLE
+            lasts = -poles.motions[at].pole.real * poles.trial.duration_s < _DIED_OUT
             if poles.mode_significance[at] < 1 and not notable:
                 sentences.append(f"{name} does not stand out of the noise. Ask for fewer modes.")
-            elif notable and mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
+            elif notable and lasts and mode.damping_ratio < 2 * (mode.damping_ratio_std or 0.0):
                 undamped.append(name if len(undamped) == 0 else f"mode {number}")
             if notable and (change := describe_variation(number, mode)):
                 sentences.append(change)

@@ -114,9 +114,10 @@ def _examined(
 ) -> tuple[list[Motion], Band | None]:
     changing = sum(not motion.law.constant for motion in remainder.motions if motion not in group)
     # Under ambient vibration a minor mode's decay is too small beside it to show a law.
-    may_change = changing < _MOST_CHANGING and not (
-        ambient and remainder.share(seed) < _LEAST_PARENT
-    )
+    buried = ambient and remainder.share(seed) < _LEAST_PARENT
+    # Beside a changing mode, what dies within three cycles is how that mode starts.
+    transient = changing and -seed.pole.real > RINGING * abs(seed.pole)
+    may_change = changing < _MOST_CHANGING and not buried and not transient
     guide, group = _followed(remainder, seed, group, others) if may_change else (seed, group)
     if (envelope := remainder.envelope(guide, group)) is None:
         return group, None

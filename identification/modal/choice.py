@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from identification.arrays import Complexes, Floats
+from identification.modal.close_modes import SIMILAR_SHAPE, beating, in_series
 from identification.modal.criterion import Criterion, Likelihood, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit
 from identification.modal.tracking import (
@@ -35,11 +36,7 @@ _MOST_MODES = 6
 
 # Two motions are compared by their squared correlation, in time or in shape.
 _ALIKE = 0.9
-_SIMILAR_SHAPE = 0.5
 _APART = 0.01
-_BEAT = 1.5
-"""Two modes beat if their frequencies differ by this many times the faster decay rate, and by a
-cycle over the window."""
 _SIDEBAND = 0.05
 """Beside a changing mode, what overlaps it with less than this part of its energy is its misfit."""
 _MOST_DEGREE_OF_NEIGHBOURS = 2
@@ -133,16 +130,14 @@ class Choice:
         # What hardly decays beside a mode that does is more likely its random forcing.
         steady = -poles.real < -poles.real[fit.energies.argmax()] / 5
         doubtful = (rich | faint) if self.changing else faint & steady
+        doubtful &= ~(faint & self.changing & self.leaves_white_noise)
         if (doubtful & (self._overlaps.max(axis=1) > _APART) | faint & (poles.real > 0)).any():
             return False
-        if self.leaves_white_noise and not self.changing:
-            return True
         shapes = fit.amplitudes / np.linalg.norm(fit.amplitudes, axis=0)
-        alike = np.triu(np.abs(shapes.conj().T @ shapes) ** 2 > _SIMILAR_SHAPE, 1)
-        gaps = np.abs(np.subtract.outer(poles.imag, poles.imag))
-        fastest = np.maximum.outer(-poles.real, -poles.real)
-        beat = gaps > np.maximum(_BEAT * fastest, 2 * np.pi / fit.envelope.time_s[-1])
-        return not (alike & ~beat).any()
+        alike = np.triu(np.abs(shapes.conj().T @ shapes) ** 2 > SIMILAR_SHAPE, 1)
+        if self.leaves_white_noise and not self.changing:
+            return not (alike & in_series(poles)).any()
+        return not (alike & ~beating(poles, fit.envelope.time_s[-1])).any()
 
     @property
     def rank(self) -> float:
@@ -255,7 +250,21 @@ def choices(
     if len(known) > 1:
         present = replace(single, fit=EnvelopeFit(envelope, tuple(known)))
         tried += _fewer_modes(present, min(choice.rank for choice in tried), may_change)
+    if len(known) > 2 and may_change and single.changing:
+        tried += _with_neighbours(single, known)
     return sorted(tried, key=lambda choice: choice.rank)
+
+
+def _with_neighbours(single: Choice, known: Sequence[AmplitudeLaw]) -> Iterator[Choice]:
+    """One changing mode for the poles that stand for it, beside those that beat with it."""
+    duration_s, law = single.fit.envelope.time_s[-1], single.fit.laws[0]
+    poles = np.array([each.mean_pole(duration_s) for each in (law, *known)])
+    others = [
+        each for each, beat in zip(known, beating(poles, duration_s)[0, 1:], strict=True) if beat
+    ]
+    if 0 < len(others) < len(known) - 1:
+        plain = law.with_degrees(*(min(d, _MOST_DEGREE_OF_NEIGHBOURS) for d in law.degrees))
+        yield single.with_laws([plain, *others[: _MOST_MODES - 1]]).with_best_degrees()
 
 
 def _more_modes(choice: Choice, may_change: bool) -> Iterator[Choice]:

@@ -15,8 +15,9 @@ from identification.models.trial import Trial
 
 FEWEST_CYCLES = 2.0
 _MOST_DAMPING = 0.6
+RINGING_CYCLES = 3.0
 RINGING = 0.15
-"""The damping ratio up to which a mode lasts three cycles."""
+"""The damping ratio up to which a mode lasts that many cycles."""
 CANCELLING = 10.0
 """Poles with so many times the whole energy can only be cancelling one another."""
 _SHORT_LIVED = 2.0
@@ -110,12 +111,18 @@ class Poles:
         return self.values.imag * self.trial.duration_s / (2 * np.pi)
 
     @cached_property
+    def swinging(self) -> Mask:
+        """The major poles that swing once and fall by a factor e, which a baseline does not."""
+        falls = -self.values.real * self.trial.duration_s > 1
+        return np.asarray((self.cycles > 1) & falls & (self.shares > _MAJOR))
+
+    @cached_property
     def wander(self) -> Mask:
         """Too slow, too damped or too near the Nyquist frequency to be called a vibration."""
         # A nonlinear structure creeps and settles, which looks like a well damped pole.
         most = RINGING if self.nonlinear else _MOST_DAMPING
         damped = -self.values.real > most * abs(self.values)
-        slow = self.cycles < FEWEST_CYCLES
+        slow = (self.cycles < FEWEST_CYCLES) & ~(self.swinging & (self.shares > 0.5))
         if (~(slow | damped)).sum() + len(self.nonlinear) < (self.expected or 0):
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
         return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)

@@ -10,6 +10,7 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
+from identification.modal.close_modes import as_close_modes
 from identification.modal.pole_set import CANCELLING, Poles
 from identification.modal.poles import (
     down_to_noise,
@@ -20,6 +21,7 @@ from identification.modal.poles import (
 )
 from identification.modal.projection import Signals, refine
 from identification.modal.remainder import Remainder
+from identification.modal.short_motion import as_short_motion
 from identification.models.modal import MOST_MODES
 from identification.models.trial import Trial
 
@@ -34,6 +36,8 @@ _BROADER = 5.0
 _BROAD = (0.01, 0.03)
 """A peak is broad at so many times the main mode's damping ratio, but within these limits."""
 _CLEAREST = 1e4
+_OVER_THE_REST = 3.0
+"""Misfit is spread over many peaks, so one with this many times the whole residual is none."""
 _OVERTONE = 1e-3
 
 
@@ -72,11 +76,15 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     found, bands = down_to_noise(first) if not first.motions else first, list[Band]()
     if trial.loads:
         found = _merged(down_to_noise(found))
+    elif short := as_short_motion(found):
+        found, bands = _settled(short, _STRONG)
     else:
         if found.misfit.any():
             found = _settled(found, _STRONG)[0]
         found, bands = _settled(down_to_noise(found), _FAINTEST)
     found = _believable(found)
+    if not trial.loads and (close := as_close_modes(first, found)):
+        found, bands = _believable(close), []
     if len(found.motions) > (count or MOST_MODES):
         strongest = np.argsort(-found.mode_shares)[: count or MOST_MODES]
         found = found.with_motions([found.motions[at] for at in strongest])
@@ -122,7 +130,10 @@ def _believable(found: Poles, again: bool = True) -> Poles:
     ratios = -poles.real / np.abs(poles)
     broad = np.clip(_BROADER * ratios[shares.argmax()], *_BROAD)
     clarity = np.minimum(found.mode_significance, _CLEAREST) / (1 + (ratios / broad) ** 2)
-    kept = (shares > _MINOR) | ((clarity * shares > _MINOR) & ~_distortions(found))
+    projection = found.projection
+    left = projection.unexplained @ found.weights / (projection.signals.energy @ found.weights)
+    clear = (clarity * shares > _MINOR) | (shares > _OVER_THE_REST * left)
+    kept = (shares > _MINOR) | (clear & ~_distortions(found))
     kept[np.argsort(-found.mode_significance * shares)[: found.expected or 1]] = True
     if kept.all():
         return found

@@ -92,6 +92,11 @@ class Spectrum:
         """Each channel's noise variance, narrow peaks left out."""
         return np.asarray(self._whole.floor.mean(axis=1))
 
+    @cached_property
+    def median(self) -> Floats:
+        """Each channel's noise variance, if all of its spectrum were as its median is."""
+        return np.maximum(np.median(self._whole.power, axis=1) / math.log(2), self._quietest[:, 0])
+
     def _view_of(self, pole: complex) -> _View:
         """The shortest view that holds nearly all of a mode's life."""
         lasting = [view for view in self._views if -pole.real * view.duration_s > 2]

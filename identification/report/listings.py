@@ -86,8 +86,9 @@ def findings(fit: Fit) -> list[Finding]:
     search = "converged" if fit.converged else "did not converge"
     verdict = fit.identifiability.verdict
     count = f": {len(fit.identifiability.solutions)} solutions" if verdict == "several" else ""
+    quality += f", R² {rounding.r_squared(fit.r_squared)}" * _r_squared_tells(fit)
     found = [
-        Finding("Fit", f"{quality}, R² {rounding.r_squared(fit.r_squared)}{basis}", fit.fits_well),
+        Finding("Fit", quality + basis, fit.fits_well),
         Finding("Search", search, fit.converged, fit.stop_reason),
         Finding("Verdict", verdict + count, verdict == "unique", _UNIQUE * (verdict == "unique")),
     ]
@@ -107,6 +108,11 @@ def _leaves_much(fit: Fit) -> bool:
     return left > TOLERABLE_MISFIT
 
 
+def _r_squared_tells(fit: Fit) -> bool:
+    """A strong channel or a steep baseline keeps R² near 1, however poorly the rest is fitted."""
+    return not _leaves_much(fit) or fit.r_squared < 1 - TOLERABLE_MISFIT
+
+
 def trust(fit: Fit) -> Finding:
     """How far the numbers can be trusted, and why, in one sentence."""
     r_squared = f"R² {rounding.r_squared(fit.r_squared)}"
@@ -118,8 +124,9 @@ def trust(fit: Fit) -> Finding:
         why = f"{count} solutions fit alike" if verdict == "several" else "some are undetermined"
         return Finding("Trust", "low", False, f"of the values, {why} ({r_squared})")
     if not fit.fits_well and _leaves_much(fit):
-        part = "" if left is None else f", and leaves {100 * left:.0f} % beyond noise"
-        return Finding("Trust", "rough", False, f"it fits poorly ({r_squared}){part}")
+        part = "" if left is None else f", and leaves {100 * min(left, 1):.0f} % beyond noise"
+        quoted = f" ({r_squared})" * _r_squared_tells(fit)
+        return Finding("Trust", "rough", False, f"it fits poorly{quoted}{part}")
     if not fit.fits_well:
         return Finding("Trust", "doubtful", False, f"{r_squared}, but it misses a measured mode")
     rest = "; the rest is noise" * (fit.r_squared < 1 - TOLERABLE_MISFIT)

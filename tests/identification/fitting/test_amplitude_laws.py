@@ -78,7 +78,9 @@ def test_a_joint_fit_pools_the_laws_of_large_and_small_releases():
     (mode,) = fit_trials(trials).modes
     alone = fit_trials(trials[:1]).modes[0].backbone
     assert min(mode.backbone.amplitude) < min(alone.amplitude) / 2
-    assert max(mode.backbone.amplitude) == pytest.approx(1.0, rel=0.02)
+    # Up to one cycle is left out at the top.
+    after_a_cycle = np.exp(-2 * np.pi * HARDENING.backbone(np.ones(1))[1][0])
+    assert after_a_cycle - 0.02 < max(mode.backbone.amplitude) < 1.02
     assert np.quantile(misses(mode.backbone, HARDENING), 0.9) < 4
 
 
