@@ -32,6 +32,8 @@ _NOTABLE = 0.02
 """A mode with less of the energy than this is not warned about, nor are its neighbours' doubts."""
 _NOTABLE_AMBIENT = 0.003
 _AMBIENT_AS_MISFIT = 0.02
+_SWELL = 3.0
+"""By this factor ambient vibration may have more power over a window than in its second half."""
 _DIED_OUT = 3.0
 """A mode that falls by so many e-foldings in the window is not steady, whatever its error."""
 
@@ -105,10 +107,10 @@ class ModalFit:
         A mode's misfit can be broad enough to pass for a floor, but it dies out with the mode.
         """
         poles, steps = self.poles, self.poles.trial.steps
-        if self.ambient:
-            return np.asarray(poles.projection.unexplained)
         late = poles.residual[:, steps // 2 :]
         steady = np.vecdot(late, late) * steps / late.shape[1] * (1 + 6 / math.sqrt(steps))
+        if self.ambient:
+            return np.asarray(np.minimum(poles.projection.unexplained, _SWELL * steady))
         return np.asarray(np.minimum(poles.noise_energy, steady))
 
     @cached_property

@@ -18,6 +18,8 @@ _HIGHEST_OF_A_CONSTANT_MODE = 3
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
 _MIMICKED = 0.5
+_EXPLAINED = 0.5
+"""A harmonic must explain this part of what the poles explain whose place it takes."""
 _MOST_TERMS = 3
 _FAINTEST = 1e-5
 """The least part of its mode's energy for which a harmonic is looked for."""
@@ -81,6 +83,8 @@ def _locked_terms(
     candidates = [Harmonic(multiple, p) for p in (float(multiple), 1.0, multiple + 2.0, 0.5)]
     criterion = Criterion(envelope, candidates[0].exponent(psi))
     mode_penalty = chance_level(shapes, remainder.trial.steps)
+    theirs = [envelope.functions(motion.law.exponent(envelope.time_s)) for motion in rivals]
+    most_left = 1 - _EXPLAINED * (1 - _left(envelope, theirs)) if rivals else 1.0
     options = []
     for kept in sorted({0, min(1, len(rivals)), len(rivals)}):
         functions, fixed = (
@@ -100,9 +104,18 @@ def _locked_terms(
         # A term that a remaining mode could mimic would only distort that mode.
         apart = [_overlap(term, functions) < _MIMICKED for term in locked]
         for count in range(kept < len(rivals), [*apart, False].index(False) + 1):
+            if kept < len(rivals) and _left(envelope, [*functions, *locked[:count]]) > most_left:
+                continue
             penalty = chi_squared_bound(2 * shapes) * count + mode_penalty * kept
             options.append((found[count].deviance + penalty, terms[:count], kept))
     return min(options, key=lambda option: option[0])[1:]
+
+
+def _left(envelope: Envelope, functions: Sequence[Complexes]) -> float:
+    """The part of the envelope's energy that some functions leave."""
+    table, values = np.array(functions), envelope.values
+    left = values - values @ pseudo_inverse(table) @ table
+    return float(np.linalg.norm(left) / np.linalg.norm(values)) ** 2
 
 
 def _overlap(term: Complexes, functions: Complexes) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.oscillators import linear_decay
+from benchmarks.oscillators import Oscillator, linear_decay
 from identification.fitting.pipeline import fit_trials
 from identification.models.loads import Load
 from identification.models.trial import Sensor, Trial
@@ -126,3 +126,14 @@ def test_after_a_hit_a_changing_mode_is_one_mode_and_a_weak_one_is_kept():
     force = Load.sampled(1, (np.arange(len(TIME_S)) == 20).astype(float), "linear")
     fit = fit_trials([replace(trial([response], 0), loads=(force,))])
     assert [mode.frequency_hz for mode in fit.modes] == pytest.approx([8.97, 31.0], rel=0.003)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_changing_mode_near_a_multiple_of_another_is_no_harmonic(seed):
+    rng = np.random.default_rng(seed)
+    first = Oscillator(4.0, 0.004, spring=lambda x: x + 0.5 * x**3).decay(120, 40)
+    second = Oscillator(4.0, 0.002, spring=lambda x: x + 0.15 * x**3).decay(23, 210)
+    measured = first + 0.6 * second[: len(first)] + 0.003 * rng.standard_normal(len(first))
+    modes = fit_trials([Trial(480.0, (Sensor("x"),), measured[None])]).modes
+    lowest = [min(mode.backbone.frequency_hz) for mode in modes]
+    assert lowest == pytest.approx([4.0, 480 / 23], rel=0.05)
