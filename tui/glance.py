@@ -33,7 +33,7 @@ def glance(fit: Fit, truth: Truth | None = None, said: Sequence[str] = ()) -> Re
     shapes = fit.model == "modal" and len(fit.modes) <= _MOST_SHAPES
     fitted_chain = {name: value for name, value in fit.chain.items() if not value.held}
     return spaced(
-        Group(heading(fit, in_full=False), Columns(answer), *rest),
+        Group(heading(fit, in_full=False), *tables(answer), *rest),
         *tables(*measured, *[listings.shapes(fit)] * shapes, _parameters(fit, truth)),
         *tables(listings.chain(replace(fit, chain=fitted_chain)), listings.solutions(fit)),
         Group(*[_Sketch(fit)] * bool(fit.curves), Labelled(*_remarks(fit, said))),

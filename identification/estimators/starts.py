@@ -9,19 +9,23 @@ import numpy as np
 
 from identification.arrays import Floats
 from identification.errors import FitError
-from identification.estimators.estimator import finish
+from identification.estimators.estimator import Iteration, finish
 from identification.estimators.gauss_newton import bounded_step, descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem, NormalEquations
-from identification.estimators.time_history import label
-from identification.models.context import ModelContext
+from identification.estimators.time_history import TimeHistoryProblem, label
+from identification.models.context import MeasuredModes, ModelContext
 from identification.models.loads import moves_base
-from identification.models.model import Model
+from identification.models.model import NONE_ACTIVE, Model
 
 # Random structures are matched to the measured modes in batches of these sizes.
 _BATCHES = (6, 18, 40)
 _TRIED_PER_BATCH = 4
 _PLAIN_DRAWS = 8
+_TIME_SCALES = 6
+_ALMOST_CRITICAL = 0.9
+_MOST_LEFT = 0.5
+"""Of what a straight line leaves. A motion that does not ring must explain the rest."""
 
 
 def starting_points(
@@ -52,6 +56,9 @@ def _structures(
     random = draws(model, context, rng)
     rough = informed or list(islice(random, 1))
     if not rough and unguessed:
+        if (aperiodic := _aperiodic(problem, context, rng)) is not None:
+            yield aperiodic
+            return
         missing = ", ".join(sorted(unguessed - context.bounds.keys() or unguessed))
         raise FitError(
             f"The data suggest no start for {missing}. Give each a [model.guess] or [model.bounds]."
@@ -65,6 +72,35 @@ def _structures(
         )
     else:
         yield from islice(random, _PLAIN_DRAWS)
+
+
+def _aperiodic(
+    problem: ModelProblem, context: ModelContext, rng: np.random.Generator
+) -> dict[str, float] | None:
+    """A structure that is too damped to ring, if one explains trials that show no mode.
+
+    Only its time scale is unknown, so each that the window could hold is tried.
+    """
+    trial = problem.trials[0]
+    if not isinstance(problem, TimeHistoryProblem) or context.modes or trial.times is not None:
+        return None
+    best, shape = Iteration(np.empty(0), math.inf), np.ones((1, len(context.sensors)))
+    for natural in np.geomspace(2 / trial.duration_s, trial.rate_hz / 2, _TIME_SCALES):
+        pole, errors = natural * np.exp([1j * math.acos(-_ALMOST_CRITICAL)]), np.zeros(1)
+        modes = MeasuredModes(pole, errors, errors, shape.astype(complex), shape, np.ones(1))
+        if drawn := problem.model.draw(replace(context, modes=(modes,)), rng):
+            reached = finish(descend(problem, completed(problem, drawn), 30, tolerance=0.1))
+            best = min(best, Iteration(reached.point, reached.cost), key=lambda each: each.cost)
+    straight = sum(
+        weights @ np.linalg.lstsq(each.ramps.T, each.measured.T)[1]
+        for each, weights in zip(problem.trials, problem.weights, strict=True)
+        if each.measured.shape[1] > 2
+    )
+    if not best.cost < _MOST_LEFT * straight:
+        return None
+    found = problem.model.modes(problem.model_values(best.point), trial, NONE_ACTIVE)
+    poles = np.empty(0) if found is None else found.poles[0]
+    return None if (poles.imag > -2 * poles.real).any() else problem.named(best.point)
 
 
 def _matching(problem: ModelProblem, context: ModelContext) -> ModeMatchProblem | None:

@@ -28,6 +28,7 @@ from identification.uncertainty.optimum import Optimum
 
 _TOLERABLE_SHORTFALL = 0.01
 _TOLERABLE_STEP_ERROR = 1e-6
+_HEAVY_DAMPING = 0.4
 _MOST_LISTED = 6
 
 
@@ -222,7 +223,12 @@ class FittedModel:
             if mode.damping_ratio < -1e-9:
                 yield f"The model's mode {number} has negative damping, and would grow."
         duration_s = self.optimum.problem.trials[0].duration_s
-        if self.modes and (cycles := self.modes[0].frequency_hz * duration_s) < FEWEST_CYCLES:
+        rings = self.modal_fits or any(mode.damping_ratio < _HEAVY_DAMPING for mode in self.modes)
+        if (
+            rings
+            and self.modes
+            and (cycles := self.modes[0].frequency_hz * duration_s) < FEWEST_CYCLES
+        ):
             yield f"The window holds too few cycles of mode 1 to trust: about {cycles:.1f}."
 
     def _step_warnings(self) -> list[str]:

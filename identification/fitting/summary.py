@@ -114,6 +114,8 @@ def _notes(fitted: FittedModel, origins: Sequence[Origin]) -> list[str]:
         sentences.append(
             "The model has no modes of small motion, so the modes are the measured ones."
         )
+    elif fitted.settings.physical and fitted.setup.model.linear and not fitted.modes:
+        sentences.append("The structure is critically damped or overdamped, and so has no mode.")
     for origin, trial in zip(origins, fitted.optimum.problem.trials, strict=True):
         if origin.averaged:
             sentences.append(

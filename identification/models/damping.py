@@ -11,8 +11,12 @@ RAYLEIGH_PARAMETERS = (Parameter("alpha", "1/s", lower=0.0), Parameter("beta", "
 
 
 def modal_parameters(count: int) -> tuple[Parameter, ...]:
-    """A damping ratio for each mode. Unbounded, that of a mode that is not seen runs away."""
-    return tuple(Parameter(f"zeta{mode + 1}", lower=0.0, upper=0.95) for mode in range(count))
+    """A damping ratio for each mode. Unbounded, that of a mode that is not seen runs away.
+
+    A lone mode is always seen, and may be overdamped.
+    """
+    upper = 0.95 if count > 1 else np.inf
+    return tuple(Parameter(f"zeta{mode + 1}", lower=0.0, upper=upper) for mode in range(count))
 
 
 def modal_damping(mass: Floats, stiffness: Floats, ratios: Floats) -> Floats:

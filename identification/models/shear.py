@@ -16,6 +16,9 @@ from identification.models.trial import Sensor, Trial
 
 Damping = Literal["storey", "modal", "rayleigh"]
 
+_LIGHTEST_DAMPER = 0.01
+"""Of a floor's mass."""
+
 
 class ShearBuilding(LinearModel):
     """M = diag(m), K = Dᵀ diag(k) D, where D x is the drift of each storey.
@@ -106,8 +109,25 @@ class ShearBuilding(LinearModel):
             return {}
         modes = self.own_modes(context.modes[0])
         spread = rng.uniform(0.1, 1.0) * np.repeat([0.5, 1.0], self.storeys)
-        frame = self._scaled_to_modes(rng.lognormal(0.0, spread), context, modes)
-        return self._with_damping(frame, modes)
+        pattern = self._weighed(rng.lognormal(0.0, spread), context, rng)
+        return self._with_damping(self._scaled_to_modes(pattern, context, modes), modes)
+
+    def _weighed(self, pattern: Floats, context: ModelContext, rng: np.random.Generator) -> Floats:
+        """With the known masses' proportions, and springs to suit the mass that each carries.
+
+        A top floor with no sensor and no known mass may be a tuned damper, and so far lighter.
+        """
+        count = self.storeys
+        given = np.array([context.known.get(p.name, np.nan) for p in self.parameters[:count]])
+        known = given > 0
+        masses = np.where(known, given / (given[known].mean() if known.any() else 1.0), 1.0)
+        hidden = count > 1 and not known[-1] and count - 1 not in self._sensor_floors
+        if hidden and rng.random() < 0.5:
+            masses[-1] = _LIGHTEST_DAMPER ** rng.random()
+        carried = np.cumsum(masses[::-1])[::-1] / np.arange(count, 0, -1)
+        return np.concatenate(
+            [np.where(known, 1.0, pattern[:count]) * masses, pattern[count:] * carried]
+        )
 
     def stations(self) -> tuple[Sensor, ...]:
         return tuple(

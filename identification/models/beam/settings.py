@@ -130,6 +130,9 @@ def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
     places = _checked_places(beam, context)
     named = _modes_named(settings)
     found = pair_modes(beam, context, places, max(settings.modes or 0, *named, _MODES_SOUGHT))
+    # A cable is slender enough for all of its modes.
+    while "axial_force" in beam.index and not settings.modes and (more := _more_modes(found)):
+        found = pair_modes(beam, context, places, more)
     count = settings.modes or max([_modes_needed(found, context), *named])
     if settings.intervals:
         galerkin, mesh = Galerkin(beam, settings.intervals, places), "as the rig asks"
@@ -156,6 +159,14 @@ def _beam_model(settings: BeamSettings, context: ModelContext) -> BeamModel:
     place = beam.place(settings.pulled_at, "pulled_at")
     _check_moves(beam, "pulled_at", place, "displacement")
     return PulledBeam(choice, context, notes, place)
+
+
+def _more_modes(found: ModePairing) -> int:
+    """How many modes to seek next, if measured ones lie above those sought so far; else 0."""
+    sought, unpaired = len(found.frequencies), found.unpaired()
+    above = unpaired and unpaired.frequencies.max() > found.frequencies[-1]
+    reached = max(found.seen(sought)[0], default=0) > sought / 2
+    return min(2 * sought, MOST_MODES) if above and reached and sought < MOST_MODES else 0
 
 
 def _refined(

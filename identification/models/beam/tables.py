@@ -10,7 +10,7 @@ from identification.models.model import Parameter, Table
 
 Damping = Literal["modal", "rayleigh", "kelvin-voigt", "none"]
 
-MOST_MODES = 20
+MOST_MODES = 30
 MOST_INTERVALS = 200
 
 OPTIONAL = (
