@@ -96,6 +96,25 @@ class Mode:
 
 
 @dataclass(frozen=True)
+class StoreyCurve:
+    """One storey's equivalent spring and dashpot, in successive pieces of a decay."""
+
+    storey: int
+    time_s: tuple[float, ...]
+    """The middle of each piece, from the start of the window."""
+    drift: tuple[float, ...]
+    """The amplitude of the storey's drift, in metres, in the main mode."""
+    stiffness: tuple[float, ...]
+    stiffness_std: tuple[float, ...]
+    damping: tuple[float, ...]
+    damping_std: tuple[float, ...]
+    stiffness_unit: str
+    damping_unit: str
+    headline_drift: float
+    """The drift at which the fit's `parameters` hold."""
+
+
+@dataclass(frozen=True)
 class Solution:
     """One of the parameter sets that fit equally well."""
 
@@ -191,6 +210,8 @@ class Fit:
     """The parts of the measurement chain that were stated or fitted, such as "a3 delay"."""
     total_uncertainty: dict[str, Uncertainty] = field(default_factory=dict)
     """Of the fitted parameters and derived quantities, if the rig gives any tolerance."""
+    storeys: tuple[StoreyCurve, ...] = ()
+    """For a linear shear building whose main mode changes with amplitude."""
     covariance: dict[str, dict[str, float]] = field(default_factory=dict)
     """Of the parameters that were fitted and that the data determine, in their reported units."""
     windows: tuple[Window, ...] = ()

@@ -10,8 +10,9 @@ from rich.text import Text
 from identification.fit import Fit
 from identification.report import charts, listings
 from identification.report.listings import Listing, Truth
+from identification.report.storeys import storey_ranges
 from tui.output import text
-from tui.results import STYLES, Columns, Labelled, heading, spaced, tables
+from tui.results import STYLES, Labelled, heading, spaced, tables
 from tui.widgets.canvas import Canvas, abridge, column_dots, column_extremes
 
 _MOST_MODES = 8
@@ -36,6 +37,7 @@ def glance(fit: Fit, truth: Truth | None = None, said: Sequence[str] = ()) -> Re
         Group(heading(fit, in_full=False), *tables(answer), *rest),
         *tables(*measured, *[listings.shapes(fit)] * shapes, _parameters(fit, truth)),
         *tables(listings.chain(replace(fit, chain=fitted_chain)), listings.solutions(fit)),
+        *tables(storey_ranges(fit)),
         Group(*[_Sketch(fit)] * bool(fit.curves), Labelled(*_remarks(fit, said))),
     )
 

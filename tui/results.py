@@ -13,6 +13,7 @@ from identification.fit import Fit
 from identification.report import comparisons, listings
 from identification.report.listings import Listing, Truth
 from identification.report.printable import visible
+from identification.report.storeys import storeys
 from tui.output import text
 
 _GAP = "  "
@@ -86,6 +87,7 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
             listings.chain(fit),
             listings.solutions(fit),
             listings.laws(fit),
+            storeys(fit),
             *([listings.iterations(fit)] if iterations else []),
         ),
         assessment(fit),
@@ -114,6 +116,7 @@ def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
         listings.modes(fit).without(*_ANSWER),
         listings.shapes(fit),
         listings.chain(fit),
+        storeys(fit),
     )
     return spaced(top, *rest, assessment(replace(fit, warnings=()), first=1))
 

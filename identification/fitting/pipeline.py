@@ -8,6 +8,7 @@ from pathlib import Path
 from identification.errors import FitError
 from identification.fit import Fit
 from identification.fitting.decimation import decimated, retimed
+from identification.fitting.equivalent_storeys import with_storeys
 from identification.fitting.explanations import Examination
 from identification.fitting.measured_modes import ModalFit
 from identification.fitting.quality import FittedModel
@@ -80,7 +81,7 @@ def fit_trials(
     assessment = assess(fitted.optimum, settings, posterior, solver.seed, solver.control)
     if assessment.optimum is not fitted.optimum:
         fitted = replace(fitted, optimum=assessment.optimum)
-    return as_fit(fitted, assessment, origins, solver.estimator.name, stated)
+    return with_storeys(as_fit(fitted, assessment, origins, solver.estimator.name, stated), fitted)
 
 
 def _labels(origins: Sequence[Origin]) -> tuple[str, ...]:

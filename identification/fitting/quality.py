@@ -20,10 +20,13 @@ from identification.fitting.measured_modes import ModalFit, modes_of_modal_fit
 from identification.fitting.model_modes import disagreements, model_modes
 from identification.fitting.solve import step_error, time_history_problem
 from identification.modal.pole_set import FEWEST_CYCLES
+from identification.models.chain import Chain
 from identification.models.context import MeasuredModes
+from identification.models.measurement import Measurement, chains_of
 from identification.models.model import Model, ModelSettings
 from identification.models.setup import Setup
 from identification.models.trial import Trial
+from identification.uncertainty.extension import fitted_terms
 from identification.uncertainty.optimum import Optimum
 
 _TOLERABLE_SHORTFALL = 0.01
@@ -116,13 +119,17 @@ class FittedModel:
             sentences += disagreements(modes, own, self.labels[index], duration_s)
         return sentences or self._shortfall_warnings(model)
 
+    def chains(self, trial: int) -> dict[str, Chain]:
+        """By channel, as stated and as fitted."""
+        problem = self.optimum.problem
+        if not isinstance(problem, TimeHistoryProblem) or not problem.terms:
+            return chains_of(problem.trials[trial])
+        terms = fitted_terms(problem, self.optimum.point)
+        return Measurement(problem.trials[trial], terms).chains([term.start for term in terms])
+
     def _as_at_the_structure(self, modes: MeasuredModes, trial: int) -> MeasuredModes:
         """Measured shapes allow for the stated chain; these allow for the fitted one."""
-        problem = self.history[0]
-        if self.why_modes or not (measurement := problem.measurements[trial]):
-            return modes
-        values = problem.named(self.optimum.point)
-        chains = measurement.chains([values[term.name] for term in measurement.terms])
+        problem, chains = self.optimum.problem, self.chains(trial)
         ratios = [
             sensor.chain.transfer(modes.poles) / chains[sensor.name].transfer(modes.poles)
             for sensor in problem.trials[trial].sensors

@@ -95,6 +95,8 @@ class Model(ABC):
     """The `derived` quantities that mean nothing where only ratios to a mass are known."""
     reference_mass: str | None = None
     """The parameter that is held at 1 where the test can fix only ratios to it."""
+    floor_masses: tuple[str, ...] = ()
+    """If it is a chain of floors, each on a storey: the parameters that are their masses."""
     notes: tuple[str, ...] = ()
     """What a reader of the result should know about how the model was set up."""
 

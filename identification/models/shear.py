@@ -42,6 +42,7 @@ class ShearBuilding(LinearModel):
                 "rayleigh": damping.RAYLEIGH_PARAMETERS,
             }[kind_of_damping],
         )
+        self.floor_masses = tuple(f"m{i}" for i in floors)
         self.state = motion_state(storeys)
         self._identity = np.eye(storeys)
         self._drift = self._identity - np.eye(storeys, k=-1)

@@ -9,6 +9,7 @@ from identification.report import backbone_charts, charts, posterior_charts
 from identification.report.charts import Source, Stretch
 from identification.report.images import Format, Panel, charts_image, shapes_image
 from identification.report.rounding import significant
+from identification.report.storeys import storey_chart
 
 _MOST_CHANNELS = 16
 _MOST_BACKBONES = 6
@@ -49,6 +50,9 @@ def fit_figures(fit: Fit, source: Source | None, formats: Sequence[Format]) -> I
         caption = "Mode shapes, each scaled so that its largest deflection is 1."
         yield Figure("shapes", caption, shapes_image(fit, formats))
     yield from _backbone_figures(fit, formats)
+    if panels := [Panel(storey_chart(curve), f"Storey {curve.storey}") for curve in fit.storeys]:
+        caption = "Each storey's equivalent spring and dashpot against its drift, within 95 %."
+        yield Figure("storeys", caption, charts_image(_in_rows(panels), 2.4, formats))
     yield from _posterior_figures(fit, formats)
     if len(fit.iterations) > 1:
         chart = charts.convergence_chart(fit)

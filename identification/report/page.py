@@ -17,6 +17,7 @@ from identification.report.figures import Figure, fit_figures
 from identification.report.images import Format
 from identification.report.listings import Listing
 from identification.report.printable import visible
+from identification.report.storeys import storeys
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Section:
             listings.solutions,
             listings.shapes,
             listings.laws,
+            storeys,
         )
         return [listing for kind in kinds if (listing := kind(self.fit)).rows]
 
