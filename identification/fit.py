@@ -199,6 +199,8 @@ class Fit:
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     """Assumptions and conventions that a reader should know, none of them a fault."""
+    run: str = ""
+    """Its run's name, if the source holds several."""
     model: str = "modal"
     channels: dict[str, str] = field(default_factory=dict)
     """The fitted channels and their units."""

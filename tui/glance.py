@@ -1,6 +1,7 @@
 """Fits in few lines: one release on one screen, and many in a row each."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -129,5 +130,17 @@ def remarks_on_all(fits: Mapping[int, Fit], said: Sequence[str] = ()) -> Rendera
         rows.append(
             ("", f"{len(concerns) - _MOST_WARNINGS} more warnings; --verbose lists all.", "")
         )
-    notes = dict.fromkeys(note for fit in fits.values() for note in fit.notes if note not in said)
-    return Labelled(*rows, *(("Note", note, "") for note in notes))
+    return Labelled(*rows, *(("Note", note, "") for note in _notes(fits.values(), said)))
+
+
+def _notes(fits: Iterable[Fit], said: Sequence[str]) -> list[str]:
+    """Each run has notes of its own that differ only in a name. The first stands for the rest."""
+    alike: dict[str, dict[str, None]] = {}
+    for fit in fits:
+        for note in fit.notes:
+            if note not in said and not (fit.run and note.startswith(f'This is "{fit.run}"')):
+                kind = re.sub(r'"[^"]*"', '""', note) if fit.run else note
+                alike.setdefault(kind, {})[note] = None
+    return [
+        next(iter(own)) + " Likewise for other runs." * (len(own) > 1) for own in alike.values()
+    ]

@@ -17,6 +17,7 @@ from identification.fitting.backbone import backbone, describe_variation
 from identification.fitting.model_modes import with_shape
 from identification.modal.bands import Band
 from identification.modal.pole_set import FEWEST_CYCLES, Poles
+from identification.modal.projection import Signals
 from identification.modal.selection import find_modes
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.context import MeasuredModes, ModelContext
@@ -94,6 +95,15 @@ class ModalFit:
         return replace(self.poles.without(self.poles.hum), forcing=forcing * (self.ambient > 0))
 
     @cached_property
+    def shares(self) -> Floats:
+        """Each mode's part of the weighted energy that is left without hum and wander."""
+        poles = self.poles
+        whole = left = poles.projection.signals.energy
+        if (slow := poles.hum | poles.wander).any():
+            left = Signals(poles.without(slow)).energy
+        return np.minimum(poles.mode_shares * (whole @ poles.weights) / (left @ poles.weights), 1)
+
+    @cached_property
     def ambient(self) -> float:
         """The ambient vibration's RMS over the decay's at the start; 0 if there is none to name."""
         main = self.poles.motions[int(self.poles.mode_shares.argmax())]
@@ -153,7 +163,7 @@ class ModalFit:
                 list(next(model.starts(context)).values()),
                 amplitudes.ravel().view(np.float64),
                 projection.feedthrough.ravel(),
-                projection.baselines.ravel(),
+                poles.baselines.ravel(),
             ]
         )
         start = np.clip(start, problem.lower, problem.upper)
@@ -187,7 +197,7 @@ class ModalFit:
         for number, mode in enumerate(modes, 1):
             name = f"Mode {number} ({mode.frequency_hz:.4g} Hz)"
             at = _nearest(poles.motions, mode.frequency_hz)
-            notable = poles.mode_shares[at] > _NOTABLE
+            notable = self.shares[at] > _NOTABLE
             lasts = -poles.motions[at].pole.real * poles.trial.duration_s < _DIED_OUT
             if poles.mode_significance[at] < 1 and not notable:
                 sentences.append(f"{name} does not stand out of the noise. Ask for fewer modes.")
@@ -261,7 +271,7 @@ def modes_of_modal_fit(optimum: Optimum, fits: Sequence[ModalFit]) -> tuple[Mode
             damping_ratio_std=float(std[2 * index + 1]),
             amplitude=None if trial.loads else float(amplitudes[index].max()),
             backbone=None if trial.loads else _backbone(optimum, index, same, found),
-            share=min(float(found.mode_shares[found.motions.index(first)]), 1.0) if first else 0.0,
+            share=float(fits[0].shares[found.motions.index(first)]) if first else 0.0,
             harmonics=_harmonic_ratios(first) if first else {},
         )
         modes.append(with_shape(mode, trial.sensors, deflections[index], spread[:, index]))

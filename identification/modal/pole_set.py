@@ -194,11 +194,23 @@ class Poles:
         return np.array([known[motion.pole] for motion in self.motions])
 
     def without(self, unwanted: Mask) -> Trial:
-        """The trial less what some of the constant poles explain."""
+        """The trial less what some of the constant poles add to its straight lines.
+
+        Slow poles may hold a steep line, which the baseline cancels.
+        """
         if not unwanted.any():
             return self.trial
         part = self.projection.part(np.flatnonzero(unwanted))
+        part -= self.projection.signals.lines_of(part) @ self.trial.ramps
         return replace(self.trial, measured=self.trial.measured - part)
+
+    @cached_property
+    def baselines(self) -> Floats:
+        """Each channel's offset and drift, with the hum's and wander's, shape (channels, 2)."""
+        baselines, slow = self.projection.baselines, np.flatnonzero(self.hum | self.wander)
+        if not len(slow):
+            return baselines
+        return baselines + self.projection.signals.lines_of(self.projection.part(slow))
 
     def part_of_modes(self, indices: Indices) -> Floats:
         """The samples that some of the `motions` contribute."""

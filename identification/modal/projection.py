@@ -37,14 +37,15 @@ class Signals:
         trial = self.trial
         parts = [(f.real, f.imag) for mode in self.nonlinear for f in mode.functions(trial.time_s)]
         table = np.array(parts).reshape(-1, trial.steps)
-        lines = self._lines_of(table)
+        lines = self.lines_of(table)
         table -= lines @ trial.ramps
         gram = table @ table.T
         gram[np.diag_indices(len(gram))] *= 1 + 1e-12
         mixing = np.linalg.inv(np.linalg.cholesky(gram + 1e-100 * np.eye(len(gram))))
         return mixing @ table, np.asarray(mixing), lines
 
-    def _lines_of(self, rows: Floats) -> Floats:
+    def lines_of(self, rows: Floats) -> Floats:
+        """Each row's offset and drift, by least squares."""
         return np.asarray(np.linalg.solve(self.trial.ramp_gram, self.trial.ramps @ rows.T).T)
 
     @property
@@ -53,7 +54,7 @@ class Signals:
 
     @cached_property
     def _parts(self) -> tuple[Floats, Floats, Floats]:
-        lines = self._lines_of(self.trial.measured)
+        lines = self.lines_of(self.trial.measured)
         level = self.trial.measured - lines @ self.trial.ramps
         along = level @ self.table.T
         return lines, along, level - along @ self.table if self.nonlinear else level

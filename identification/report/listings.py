@@ -334,6 +334,7 @@ def overview(fits: Sequence[Fit]) -> Listing:
         "Fits",
         {
             "Source": [fit.source for fit in fits],
+            "Run": [fit.run for fit in fits],
             "From (s)": [seconds(fit.window_s[0], fit.window_s) for fit in fits],
             "Modes": [str(len(fit.modes)) for fit in fits],
             "f1 (Hz)": [frequency(fit.modes[0]) if fit.modes else "" for fit in fits],

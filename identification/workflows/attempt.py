@@ -55,13 +55,15 @@ def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     excerpts = with_common_names(
         [e for r in requests for e in excerpts_of(r.record, r.release, r.options)]
     )
+    run = ", ".join(dict.fromkeys(r.record.run for r in requests if r.record.run))
+
+    def fit_with(rig: Rig, options: Options) -> Fit:
+        return replace(_fit(excerpts, rig, options, control), run=run)
+
     if options.laws is None:
-        return Attempt(_fit(excerpts, first.rig, options, control), first)
-
-    def fit_with(rig: Rig) -> Fit:
-        return _fit(excerpts, rig, replace(options, rig=rig), control)
-
-    ranking = rank(candidate_rigs(options.rig, options.laws), fit_with, control)
+        return Attempt(fit_with(first.rig, options), first)
+    candidates = candidate_rigs(options.rig, options.laws)
+    ranking = rank(candidates, lambda rig: fit_with(rig, replace(options, rig=rig)), control)
     return Attempt(ranking.candidates[0].fit, first, ranking=ranking)
 
 

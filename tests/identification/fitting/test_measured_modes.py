@@ -159,3 +159,10 @@ def test_a_few_samples_of_noise_give_no_mode():
             found += len(fit(np.zeros(14 + seed % 30), seed=seed).modes)
     # At one false alarm in a thousand, three in 200 have a chance of 0.1 %.
     assert found < 3
+
+
+def test_taking_a_curved_baseline_out_leaves_no_line_in_its_place():
+    curve = 3 * (TIME_S / TIME_S[-1]) ** 4
+    found = fit(ring(5.0, 0.01) + curve)
+    line = np.polyval(np.polyfit(TIME_S, curve, 1), TIME_S)
+    assert np.abs(found.curves[0].measured[0] - line - ring(5.0, 0.01)).max() < 0.1

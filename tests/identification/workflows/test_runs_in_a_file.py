@@ -6,6 +6,7 @@ import pytest
 import pullback
 from identification.workflows.report import write_report
 from tests.daq.formats.samples import LONG, release, table
+from tui.cli import main
 
 
 @pytest.fixture
@@ -49,3 +50,12 @@ def test_an_absurd_value_in_the_rig_is_refused(runs, value):
     rig = {"model": {"kind": "shear", "storeys": 1, "known": {"m1": value}}}
     with pytest.raises(pullback.RigError, match=r"m1 = 1e[-+]300, which is beyond"):
         pullback.identify(runs, rig=rig)
+
+
+def test_the_printed_table_names_each_run_in_place_of_a_note(runs, capsys):
+    assert main(["identify", str(runs)]) == 0
+    printed = capsys.readouterr().out
+    rows = [line.split()[:3] for line in printed.splitlines()]
+    assert ["1", "run", "1"] in rows
+    assert ["2", "run", "2"] in rows
+    assert "This is" not in printed
