@@ -10,7 +10,8 @@ from daq.calibration import open_calibrated
 from daq.errors import SourceError
 from daq.record import ChannelKeys, Record
 from daq.sources import find_sources
-from daq.store.reader import is_store, open_store
+from daq.store.manifest import is_store
+from daq.store.reader import open_store
 from daq.store.writer import check_destination, write_record
 
 if TYPE_CHECKING:  # pydantic is slow to load, and needed only with a rig

@@ -18,6 +18,7 @@ from daq.formats.rates import SETTLE_RATE
 from daq.formats.registry import SUFFIXES, read_tables
 from daq.formats.selection import Selection, select
 from daq.record import ChannelKeys, Record, channel_keys
+from daq.store.manifest import is_store
 from pullback.errors import argument
 
 _RUNS_NAMED = 12
@@ -94,7 +95,7 @@ def open_as_stamped(source: Source, channels: ChannelKeys | None = None) -> list
 
 def open_folder(path: Path, *, verify: bool | None = None) -> Record:
     """Open a folder that must be a stored record. `verify` is that of `open_store`."""
-    from daq.store.reader import is_store, open_store
+    from daq.store.reader import open_store
 
     if not is_store(path):
         raise SourceError(f"{path} is a folder, not a record. Name a record or a file in it.")
@@ -168,8 +169,6 @@ def find_sources(path: str | os.PathLike[str]) -> list[Path]:
 
     A record or a file stands for itself.
     """
-    from daq.store.reader import is_store
-
     root = Path(path)
     if not root.is_dir() or is_store(root):
         return [root]

@@ -12,15 +12,10 @@ from numcodecs import Blosc, blosc
 from numpy.typing import NDArray
 
 from daq.store.durable import replace_file, when_free
-from daq.store.manifest import RAW, Manifest
+from daq.store.manifest import RAW, Manifest, chunk_name
 
 blosc.use_threads = False  # as zarr sets it: a chunk is too small to gain from a pool
 _CODEC = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
-
-
-def chunk_name(index: int) -> str:
-    """The file in `raw` that holds a chunk."""
-    return f"c.{index}.0"
 
 
 def write_chunk(store: Path, index: int, samples: NDArray[Any]) -> None:

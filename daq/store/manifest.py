@@ -64,6 +64,17 @@ class Manifest:
         return np.nan if self.dtype.kind == "f" else 0
 
 
+def chunk_name(index: int) -> str:
+    """The file in `raw` that holds a chunk."""
+    return f"c.{index}.0"
+
+
+def is_store(path: str | Path) -> bool:
+    """Whether a path is a zarr store, sound or not, and so no mere folder of files."""
+    marks = (METADATA, f"{RAW}/{METADATA}", f"{RAW}/{chunk_name(0)}", ".zgroup", ".zarray")
+    return any((Path(path) / mark).is_file() for mark in marks)
+
+
 def storable(channel: Channel) -> Channel:
     """The channel with plain numbers for NumPy's, which JSON does not take."""
     limits = channel.limits

@@ -13,22 +13,16 @@ from numpy.typing import NDArray
 
 from daq.errors import SourceError
 from daq.record import Record, Segment
-from daq.store.chunks import chunk_name, is_sound, read_chunk
+from daq.store.chunks import is_sound, read_chunk
 from daq.store.history import append_entry, damaged_entries, read_entries
 from daq.store.lock import is_being_written
-from daq.store.manifest import METADATA, RAW, Manifest, read_manifest
+from daq.store.manifest import METADATA, RAW, Manifest, chunk_name, is_store, read_manifest
 from pullback.errors import argument
 
 VERIFY_BELOW_BYTES = 256 * 2**20
 _SPANS_NAMED = 5
 _MOST_LOST_CHUNKS = 100_000
 _LARGEST_CHUNK_BYTES = 2**30
-
-
-def is_store(path: str | Path) -> bool:
-    """Whether a path is a zarr store, sound or not, and so no mere folder of files."""
-    marks = (METADATA, f"{RAW}/{METADATA}", f"{RAW}/{chunk_name(0)}", ".zgroup", ".zarray")
-    return any((Path(path) / mark).is_file() for mark in marks)
 
 
 def open_store(path: str | Path, *, verify: bool | None = None) -> Record:

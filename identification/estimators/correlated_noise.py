@@ -11,10 +11,11 @@ from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
+from numpy.fft import rfft
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len, rfft
 
 from identification.arrays import Complexes, Floats
+from identification.models.fourier import fast_length
 from identification.models.trial import Forcing
 
 # The spectrum is averaged over at least this many bins on either side, about 50 degrees of
@@ -56,7 +57,7 @@ class Noise:
     def __init__(self, residual: Floats) -> None:
         self.residual = residual
         self.envelope = _envelope(residual)
-        self.length = next_fast_len(residual.shape[1], real=True)
+        self.length = fast_length(residual.shape[1])
         self.transform = rfft(residual / self.envelope, self.length) / math.sqrt(residual.shape[1])
         self.power: Floats = (self.transform.real**2 + self.transform.imag**2).sum(axis=0)
 

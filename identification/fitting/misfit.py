@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
-from scipy.special import chdtri
 
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fitting.measured_modes import ModalFit
@@ -20,7 +19,13 @@ _NEARLY_ALL = 0.8
 
 def beyond_chance(unknowns: int) -> float:
     """The χ² that so many unknowns must gain to be believed."""
-    return float(chdtri(max(unknowns, 1), _FALSE_ALARM))
+    return _passed_by_chance(max(unknowns, 1), _FALSE_ALARM)
+
+
+def _passed_by_chance(freedom: float, chance: float) -> float:
+    from scipy.special import chdtri
+
+    return float(chdtri(freedom, chance))
 
 
 def history(optimum: Optimum) -> TimeHistoryProblem:
@@ -55,7 +60,7 @@ class Misfit:
 
     def remains(self, other: Optimum) -> bool:
         """Whether a fit with the same weights leaves enough to be worth explaining."""
-        least = max(float(chdtri(self.freedom, _WORTH_A_LOOK)), beyond_chance(1))
+        least = max(_passed_by_chance(self.freedom, _WORTH_A_LOOK), beyond_chance(1))
         left = other.estimate.cost - self.floor - least * self.variance
         return left > 0 and left > history(other).load_noise(other.point)[1]
 

@@ -6,9 +6,10 @@ from functools import cached_property
 from itertools import chain, count, takewhile
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
+from numpy.fft import rfft
 
 from identification.arrays import Floats
+from identification.models.fourier import fast_length
 
 _BAND = 33
 _SHORTEST = 64
@@ -60,10 +61,8 @@ class Spectrum:
     def __init__(self, residual: Floats, rate_hz: float, signal_variance: Floats) -> None:
         self._channels, self._samples = residual.shape
         self._rate_hz = rate_hz
-        # Single precision is twice as fast, and spans any residual once that is scaled.
         self._variance = np.maximum(np.vecdot(residual, residual) / self._samples, 1e-300)[:, None]
-        self._scaled = np.empty(residual.shape, dtype=np.float32)
-        np.multiply(residual, self._variance**-0.5, out=self._scaled, casting="same_kind")
+        self._residual = residual
         self._quietest = (_QUIETEST**2 * signal_variance)[:, None]
         self._whole = self._view(self._samples)
 
@@ -77,15 +76,15 @@ class Spectrum:
         return self._view(self._samples - self._samples // 2, self._samples // 2)
 
     def _view(self, length: int, first: int = 0) -> _View:
-        padded = next_fast_len(length, real=True)
-        power = np.square(np.abs(rfft(self._scaled[:, first : first + length], padded)))
+        padded = fast_length(length)
+        transform = rfft(self._residual[:, first : first + length], padded)
+        power = (transform.real**2 + transform.imag**2) / length
         width = min(_BAND, power.shape[1])
         bands = power[:, : power.shape[1] // width * width].reshape(len(power), -1, width)
-        scale = self._variance / length
         # Noise's periodogram is exponential, with a median of ln 2 times its mean.
-        floor = np.maximum(np.sort(bands)[..., width // 2] * scale / math.log(2), self._quietest)
+        floor = np.maximum(np.sort(bands)[..., width // 2] / math.log(2), self._quietest)
         bin_width = 2 * np.pi * self._rate_hz / padded
-        return _View(length / self._rate_hz, bin_width, power * scale, floor)
+        return _View(length / self._rate_hz, bin_width, power, floor)
 
     @cached_property
     def broadband(self) -> Floats:

@@ -5,11 +5,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.fft import irfft, rfft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import irfft, next_fast_len, rfft
 
 from identification.arrays import Complexes, Floats
 from identification.models.chain import Chain, butterworth_poles
+from identification.models.fourier import fast_length
 from identification.models.loads import Load
 
 _LEAST_MARGIN, _MOST_MARGIN = 32, 1024
@@ -34,7 +35,7 @@ class Passage:
         shift = abs(stated.delay) * rate_hz + abs(stated.clock) * 1e-6 * steps
         usual = min(max(steps // _MARGIN_PART, _LEAST_MARGIN), _MOST_MARGIN)
         self._margin = usual + min(2 * math.ceil(shift), steps)
-        self._length = next_fast_len(steps + 2 * self._margin, real=True)
+        self._length = fast_length(steps + 2 * self._margin)
         self._s = 2j * np.pi * np.fft.rfftfreq(self._length, 1 / rate_hz)
 
     @cached_property

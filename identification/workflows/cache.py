@@ -19,10 +19,10 @@ from platformdirs import user_cache_path
 import daq
 import identification
 from daq.errors import SourceError
+from daq.sources import open_folder
 from daq.store.history import append_entry, read_entries
-from daq.store.manifest import read_manifest
+from daq.store.manifest import is_store, read_manifest
 from daq.store.marks import stored_marks
-from daq.store.reader import is_store, open_store
 from identification.fit import Fit
 from identification.workflows.options import Options
 from identification.workflows.stored import renamed, stored_fits
@@ -39,7 +39,7 @@ class FitCache:
     def of(cls, source: Path, options: Options) -> "FitCache":
         """Raises SourceError or OSError if the source cannot be read."""
         if is_store(source):
-            record = open_store(source, verify=False)
+            record = open_folder(source, verify=False)
             marks = stored_marks(source)
             content = repr((record.channels, record.segments, record.assumptions, marks))
         else:
@@ -74,7 +74,7 @@ class FitCache:
         wanted = next((run["fits"] for run in reversed(runs) if run["key"] == self.key), None)
         if wanted is None:
             return None
-        record = open_store(self.source, verify=False)
+        record = open_folder(self.source, verify=False)
         stored = {_fit_digest(fit): fit for fit in stored_fits(record)}
         return [stored[digest] for digest in wanted] if stored.keys() >= set(wanted) else None
 

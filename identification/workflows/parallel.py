@@ -4,7 +4,6 @@ Each way yields (position, result) as results come, with an exception in place o
 the item killed its worker. Only a few items are handed out ahead, so that stopping is quick.
 """
 
-import asyncio
 import multiprocessing.util
 import os
 import signal
@@ -178,6 +177,8 @@ def _client(address: str) -> Iterator[Any]:
         raise RigError(
             f'{argument("scheduler")} takes an address like tcp://10.0.0.1:8786, not "{address}".'
         )
+    import asyncio
+
     try:
         with ThreadPoolExecutor(1) as aside:  # the caller may have an event loop of its own
             aside.submit(asyncio.run, _shake_hands(address)).result()
@@ -192,6 +193,8 @@ def _client(address: str) -> Iterator[Any]:
 
 async def _shake_hands(address: str) -> None:
     """Dask's client waits for ever on a port that accepts it and then says nothing."""
+    import asyncio
+
     from distributed import Security
     from distributed.comm import connect
 

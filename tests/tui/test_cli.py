@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tui.commands
@@ -23,6 +24,22 @@ def test_help_lists_every_command_and_loads_no_heavy_library():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert set(re.findall(r"^  ([a-z]+)  ", run.stdout, re.MULTILINE)) == set(MODULES)
     assert not {"numpy", "pydantic", "rich", "textual"} & set(run.stderr.split())
+
+
+def test_the_modes_of_a_text_file_need_no_library_that_is_slow_to_import(tmp_path):
+    time_s = np.arange(-100, 1000) / 100
+    motion = np.exp(-time_s / 2) * np.sin(25 * time_s) * (time_s > 0)
+    motion += np.random.default_rng(0).normal(0, 0.01, len(motion))
+    np.savetxt(tmp_path / "a.csv", np.column_stack([time_s, motion]), delimiter=",")
+    script = (
+        "import sys, tui.cli; assert not tui.cli.main(['identify', 'a.csv']); "
+        "print(*sys.modules, file=sys.stderr)"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, check=True, cwd=tmp_path, timeout=60
+    )
+    slow = {b"scipy", b"numba", b"numcodecs", b"asyncio", b"matplotlib", b"textual", b"pyarrow"}
+    assert not slow & set(run.stderr.split())
 
 
 @pytest.mark.parametrize("command", MODULES)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from daq.store.reader import is_store
+from daq.store.manifest import is_store
 from identification.control import Control
 from identification.fit import Fit
 from identification.report import spreadsheet

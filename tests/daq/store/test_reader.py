@@ -7,8 +7,8 @@ import zarr
 
 from daq.errors import SourceError
 from daq.record import Segment
-from daq.store.manifest import publish, read_manifest
-from daq.store.reader import is_store, open_store
+from daq.store.manifest import is_store, publish, read_manifest
+from daq.store.reader import open_store
 from tests.daq.store.samples import (
     CHANNELS,
     RATE_HZ,
