@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 from daq.errors import SourceError
 from daq.formats.cells import Numbers
-from daq.formats.decoding import decode, line_blocks
+from daq.formats.decoding import HEAD_BYTES, decode, line_blocks
 from daq.formats.labels import listed, names_time, stated_unit
 from daq.formats.layout import Layout, find_layout
 from daq.formats.rates import stated_rate
@@ -20,6 +20,7 @@ from daq.formats.table import MAX_LINE_BYTES, Column, Table
 _SETTING_ROWS = 20
 _SETTING_LINES = 500
 _HEAD_BYTES = MAX_LINE_BYTES + 1
+_IN_BRACKETS = re.compile(rb"^[(\[]([^()\[\]\n]*)[)\]],? *$", re.MULTILINE)
 # Rigol writes these among the names, with their values among the units.
 _RIGOL_SETTINGS = ("start", "increment")
 # Xsens files give no units. Those of the MT series, unlike the DOT's, open with "//" lines.
@@ -36,6 +37,7 @@ def read(path: Path) -> list[Table]:
 
 def read_blocks(text: Iterator[bytes]) -> Table:
     """The table in text that comes as `line_blocks` gives it."""
+    text = _without_brackets(text)
     head = next(text, b"")
     if len(head) < _HEAD_BYTES:
         head += next(text, b"")  # a last line with no line end comes apart from the rest
@@ -65,6 +67,15 @@ def read_blocks(text: Iterator[bytes]) -> Table:
         complete=reader.complete,
         assumptions=(*layout.assumptions, *_code_page(layout, preamble), *reader.assumptions),
     )
+
+
+def _without_brackets(text: Iterator[bytes]) -> Iterator[bytes]:
+    """For rows that were printed as tuples or lists, as MicroPython's loggers print them."""
+    head = next(text, b"")
+    opening = head[:HEAD_BYTES]
+    enclosed = 2 * len(_IN_BRACKETS.findall(opening)) > opening.count(b"\n")
+    for block in chain([head], text):
+        yield _IN_BRACKETS.sub(rb"\1", block) if enclosed else block
 
 
 def _decimal_mark(layout: Layout, lines: list[str]) -> str | None:

@@ -148,9 +148,13 @@ class FittedModel:
             noise = np.minimum(fit.noise_energy, 1.1 * poles.projection.unexplained)
             energy = poles.projection.signals.energy
             # Relative to each channel's energy, so that a strong one hides no misfit elsewhere.
+            scale = 1 / energy
+            if not (self.settings.physical or poles.trial.loads):
+                # A channel in which the modes hardly show has no bearing on them.
+                scale *= np.minimum(sum(motion.energy for motion in poles.motions) / energy, 1.0)
             rows = [names.index(sensor.name) for sensor in poles.trial.sensors]
-            left[rows] += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) / energy
-            signal += float((np.maximum(energy - noise, 0.0) / energy).sum())
+            left[rows] += np.maximum(np.vecdot(misfit, misfit) - noise, 0.0) * scale
+            signal += float(np.maximum(energy - noise, 0.0) @ scale)
         return left / max(signal, 1e-12)
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from daq import open_source
 from tests.daq.formats.samples import (
     LONG,
     RATE,
@@ -170,3 +171,12 @@ def test_a_held_sensor_beside_a_fresh_one_is_interpolated_but_a_drive_is_not(ope
 )
 def test_a_suggestive_column_alone_splits_nothing(opened, name, column):
     np.testing.assert_array_equal(opened(table(f"t,x,{name}", T, X, column)).read(), X[:, None])
+
+
+@pytest.mark.parametrize("form", ["({}, {}, {})", "[{}, {}, {}]", "[{} {} {}],"])
+def test_rows_that_were_printed_as_tuples_keep_their_first_and_last_cells(tmp_path, form):
+    path = tmp_path / "printed.txt"
+    path.write_text("\n".join(form.format(*row) for row in np.c_[T, X, Y].round(5)) + "\n")
+    record = open_source(path)
+    assert record.rate_hz == pytest.approx(RATE)
+    assert record.read() == pytest.approx(np.c_[X, Y], abs=1e-5)

@@ -166,3 +166,10 @@ def test_taking_a_curved_baseline_out_leaves_no_line_in_its_place():
     found = fit(ring(5.0, 0.01) + curve)
     line = np.polyval(np.polyfit(TIME_S, curve, 1), TIME_S)
     assert np.abs(found.curves[0].measured[0] - line - ring(5.0, 0.01)).max() < 0.1
+
+
+def test_a_channel_that_only_wanders_does_not_spoil_the_verdict():
+    heading = np.cumsum(np.random.default_rng(1).normal(0, 0.002, len(TIME_S)))
+    found = fit(ring(5.0, 0.01), heading)
+    assert_modes(found, [(5.0, 0.01)])
+    assert found.fits_well
