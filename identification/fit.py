@@ -93,6 +93,11 @@ class Mode:
     """With `shape_magnitude`, the complex shape whose real part is `shape`."""
     complex_shape: bool = False
     """Its channels are clearly neither in phase nor in opposition."""
+    modal_mass: float | None = None
+    """φᵀ M φ for `shape`, in kg (kg m² if its largest entry is a rotation), under a known force."""
+    modal_mass_std: float | None = None
+    scaled_shape: dict[str, float] = field(default_factory=dict)
+    """The mass-normalised shape, `shape` / √`modal_mass`."""
 
 
 @dataclass(frozen=True)

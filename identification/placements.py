@@ -15,9 +15,13 @@ from pydantic import (
     model_validator,
 )
 
+from daq.units import STANDARD_GRAVITY
+from identification.models.model import Tolerance
 from identification.models.trial import Vector
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+_Positive = Annotated[FiniteFloat, Field(gt=0)]
 
 
 def _vector(value: Any, wanted: str) -> Vector:
@@ -111,6 +115,32 @@ class MoveSettings(Placed):
         located = self.point is not None or self.position is not None
         cleared = {"point": None, "position": None} if located else {}
         return cleared | {key: value for key, value in given.items() if value is not None}
+
+
+class PullSettings(Placed):
+    """`[pull]`: the force that held the structure aside, and where."""
+
+    force: _Positive | None = None
+    """In N."""
+    kg: _Positive | None = None
+    """The mass of a hanging weight."""
+    at: FiniteFloat | None = None
+    channel: PointName | None = None
+    """The sensor at whose place it acts, in place of `at`."""
+    tolerance: Tolerance | None = None
+    source: str = "*"
+
+    @model_validator(mode="after")
+    def _stated_once(self) -> Self:
+        if (self.force is None) == (self.kg is None):
+            raise ValueError("give either its force in newtons, or the kg of a hanging weight")
+        if self.channel is not None and self.at is not None:
+            raise ValueError("give either at or channel, not both")
+        return self
+
+    @property
+    def newtons(self) -> float:
+        return self.force or STANDARD_GRAVITY * (self.kg or 0.0)
 
 
 def names_source(pattern: str, source: str) -> bool:

@@ -37,7 +37,7 @@ from identification.models.loads import Interpolation
 from identification.models.model import ModelSettings, Tolerance
 from identification.models.setup import set_up
 from identification.models.trial import Sensor
-from identification.placements import GeometrySettings, MoveSettings, Placed
+from identification.placements import GeometrySettings, MoveSettings, Placed, PullSettings
 
 _TABLES = (
     "device",
@@ -48,6 +48,7 @@ _TABLES = (
     "estimator",
     "added_mass",
     "move",
+    "pull",
     "geometry",
 )
 _STRICT = ConfigDict(frozen=True, extra="forbid", defer_build=True)
@@ -150,6 +151,7 @@ class Rig:
     estimator: Estimator
     added_masses: tuple[AddedMassSettings, ...]
     moves: tuple[MoveSettings, ...] = ()
+    pulls: tuple[PullSettings, ...] = ()
     geometry: GeometrySettings = field(default_factory=GeometrySettings)
 
     def with_device(self, **keys: Any) -> "Rig":
@@ -189,6 +191,11 @@ class Rig:
             direction=entry.direction,
             point=entry.point or "",
         )
+
+    def place_of_pull(self, pull: PullSettings) -> Sensor:
+        """Where a pull acts, as a sensor of the deflection there."""
+        position = self.geometry.position_of(pull)
+        return Sensor(pull.channel or "", "displacement", pull.at, "m", position, pull.direction)
 
     def checked_move(self, keys: dict[str, Any]) -> MoveSettings:
         """The keys of a `[[move]]`, if the model can have a sensor there. Raises RigError."""
@@ -239,7 +246,12 @@ def load_rig(path: RigSource) -> Rig:
 
 def _set_up(rig: Rig) -> Rig:
     if rig.channels:
-        set_up(rig.model, rig.context())
+        context = rig.context()
+        set_up(rig.model, context)
+        if all(sensor.at is not None for sensor in context.sensors):
+            places = (rig.place_of_pull(pull) for pull in rig.pulls if pull.at is not None)
+            if named := tuple(replace(place, name="[pull]") for place in places):
+                set_up(rig.model, replace(context, sensors=(*context.sensors, *named)))
     return rig
 
 
@@ -301,18 +313,28 @@ def parse_rig(text: str, folder: Path | None = None) -> Rig:
         estimator=_checked(estimator_class(name), estimator, "[estimator]"),
         added_masses=tuple(_listed(AddedMassSettings, table, "added_mass")),
         moves=tuple(_listed(MoveSettings, table, "move")),
+        pulls=_pulls(table),
         geometry=_checked(GeometrySettings, _single(table, "geometry"), "[geometry]"),
     )
     _check_places(rig)
     return rig
 
 
+def _pulls(table: dict[str, Any]) -> tuple[PullSettings, ...]:
+    """One under [pull], or several under [[pull]]."""
+    if isinstance(table.get("pull"), dict):
+        return (_checked(PullSettings, table["pull"], "[pull]"),)
+    return tuple(_listed(PullSettings, table, "pull"))
+
+
 def _check_places(rig: Rig) -> None:
     points, names = rig.geometry.points, [channel.name for channel in rig.channels]
-    for point in (placed.point for placed in (*rig.channels, *rig.moves)):
+    for point in (placed.point for placed in (*rig.channels, *rig.moves, *rig.pulls)):
         if point is not None and point not in points:
             hint = _nearest(point, points) if points else "Give it in [geometry.points]."
             raise RigError(f'The point "{point}" is unknown. {hint}')
+    if rig.model.physical and any(p.at is None and p.channel is None for p in rig.pulls):
+        raise RigError('Say where the [pull] acts, with "at" or "channel".')
     for move in rig.moves:
         if move.channel not in names:
             hint = _nearest(move.channel, names) if names else "List it with its first place."

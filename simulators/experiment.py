@@ -87,6 +87,8 @@ class Experiment:
     strength: float = 1.0
     """The first pull, as a multiple of the structure's ordinary one."""
     seed: int = 0
+    weight_n: float | None = None
+    """The force of every pull, where a weight makes them all the same."""
     _decays: dict[float, tuple[Array, Decay]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -192,6 +194,7 @@ class Experiment:
     def _decay(self, number: int) -> tuple[Array, Decay]:
         """A release's static deflection (or tension) at each sensor, and the motion after it."""
         pull_n = self.structure.pull_n * self.strength * _STRENGTHS[number % len(_STRENGTHS)]
+        pull_n = self.weight_n or pull_n
         if pull_n not in self._decays:
             columns, points = list(self._on_structure), list(self._on_structure.values())
             static = [

@@ -10,7 +10,7 @@ import numpy as np
 from simulators.errors import SimulatorError
 from simulators.experiment import Experiment, Schedule
 from simulators.sensor import Sensor
-from simulators.structures.registry import structure_of
+from simulators.structures.registry import stated_pull, structure_of
 
 G = 9.80665
 
@@ -91,6 +91,8 @@ def wire_up(
         for number, channel in enumerate(channels)
     ]
     ideal = Experiment(structure, [wire.sensor for wire in wires], schedule, seed=seed)
+    pull = stated_pull(rig)
+    ideal = replace(ideal, weight_n=pull.get("force") or G * pull.get("kg", 0))
     peaks = ideal.peaks * [abs(wire.sensor.sensitivity) for wire in wires]
     # A sensor on the ground or at a node is as noisy as if it were to read 1 V or 1 g.
     usual = [abs(w.sensor.sensitivity) / _USUAL_VOLTS[w.sensor.measures] for w in wires]

@@ -37,6 +37,7 @@ def glance(fit: Fit, truth: Truth | None = None, said: Sequence[str] = ()) -> Re
     return spaced(
         Group(heading(fit, in_full=False), *tables(answer), *rest),
         *tables(*measured, *[listings.shapes(fit)] * shapes, _parameters(fit, truth)),
+        *tables(*[listings.modal_masses(fit)] * (fit.model == "modal")),
         *tables(listings.chain(replace(fit, chain=fitted_chain)), listings.solutions(fit)),
         *tables(storey_ranges(fit)),
         Group(*[_Sketch(fit)] * bool(fit.curves), Labelled(*_remarks(fit, said))),

@@ -83,6 +83,7 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
         *tables(
             listings.modes(fit, truth),
             listings.shapes(fit),
+            listings.modal_masses(fit),
             listings.parameters(fit, truth),
             listings.chain(fit),
             listings.solutions(fit),
@@ -113,6 +114,7 @@ def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
     rest = tables(
         listings.parameters(replace(fit, parameters=fitted), truth),
         listings.solutions(fit),
+        listings.modal_masses(fit),
         listings.modes(fit).without(*_ANSWER),
         listings.shapes(fit),
         listings.chain(fit),

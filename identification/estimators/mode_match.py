@@ -13,7 +13,7 @@ from identification.arrays import Floats, Indices
 from identification.estimators.problem import ModelProblem, NormalEquations
 from identification.models import stacks
 from identification.models.context import MeasuredModes, ModelContext
-from identification.models.linear import LinearModel
+from identification.models.linear import EquationsOfMotion, LinearModel
 from identification.models.model import NONE_ACTIVE, Model
 from identification.models.trial import Trial
 
@@ -64,9 +64,12 @@ class ModeMatchProblem(ModelProblem):
             _Targets(model.own_modes(measured), trial)
             for measured, trial in zip(modes, trials, strict=True)
         ]
-        self.observations = sum(targets.widths.size for targets in self._targets)
         self.resolution = 1e-12
-        noise = np.concatenate([targets.noise for targets in self._targets])
+        self._set_noise(np.concatenate([targets.noise for targets in self._targets]))
+
+    def _set_noise(self, noise: Floats) -> None:
+        """`noise` is each weighted difference's standard error."""
+        self._noise, self.observations = noise, len(noise)
         self.noise_cost = float((noise**2).sum() + 4 * np.sqrt(2 * (noise**4).sum())) + 1e-2
 
     @classmethod
@@ -89,8 +92,8 @@ class ModeMatchProblem(ModelProblem):
         """A higher reading raises one entry of each shape, less what the shape's scale takes up."""
         slopes: dict[str, Floats] = {}
         values = self.model_values(point)
-        for targets in self._targets:
-            stack = self._trial_mismatch(values, self.active, targets)[1:]
+        for index, targets in enumerate(self._targets):
+            stack = self._trial_mismatch(values, self.active, index)[1:]
             by_shape = stack.reshape(-1, *targets.widths.shape)[..., 2:]
             shapes = targets.shapes
             along = np.vecdot(by_shape, shapes) / np.maximum(np.vecdot(shapes, shapes), 1e-300)
@@ -111,14 +114,22 @@ class ModeMatchProblem(ModelProblem):
     def _mismatch(self, point: Floats, active: Indices) -> Floats:
         """The stack of weighted differences, model less measured."""
         values = self.model_values(point)
-        return np.hstack([self._trial_mismatch(values, active, each) for each in self._targets])
+        return np.hstack([self._trial_mismatch(values, active, i) for i in range(len(self.trials))])
 
-    def _trial_mismatch(self, values: Floats, active: Indices, targets: _Targets) -> Floats:
+    def paired_modes(
+        self, values: Floats, active: Indices, trial: int
+    ) -> tuple[EquationsOfMotion, Floats, Floats]:
+        """The equations, and the stacks of ω² and Φ with a column for each measured mode."""
+        targets = self._targets[trial]
         equations = self.model.equations(values, targets.trial, active)
         squares, vectors = stacks.undamped_modes(equations.mass, equations.stiffness)
+        paired = _pairing(squares[0], (equations.observation[0] @ vectors[0]).T, targets)
+        return equations, squares[:, paired], vectors[..., paired]
+
+    def _trial_mismatch(self, values: Floats, active: Indices, trial: int) -> Floats:
+        targets = self._targets[trial]
+        equations, squares, vectors = self.paired_modes(values, active, trial)
         seen = stacks.product(equations.observation, vectors).swapaxes(1, 2)
-        paired = _pairing(squares[0], seen[0], targets)
-        squares, vectors = squares[:, paired], vectors[..., paired]
         rates = stacks.scaled(vectors, stacks.product(equations.damping, vectors)).sum(axis=1)
 
         mismatch = np.empty((len(squares), *targets.widths.shape))
@@ -131,7 +142,7 @@ class ModeMatchProblem(ModelProblem):
         mismatch[..., :2] /= targets.widths[:, :2]
 
         # A shape has no scale: take the one that fits best, which moves with the parameters too.
-        shapes = seen[:, paired] / targets.widths[:, 2:]
+        shapes = seen / targets.widths[:, 2:]
         norms = np.maximum(np.vecdot(shapes[0], shapes[0]), 1e-300)
         scales = np.vecdot(shapes, targets.shapes) / norms
         scales[1:] -= 2 * scales[0] * np.vecdot(shapes[1:], shapes[0]) / norms
@@ -153,8 +164,7 @@ class ModeMatchProblem(ModelProblem):
         along = directions.T @ mismatch[1:]
         norms = np.vecdot(along, along)
         leverage = (along**2).sum(axis=0)
-        noise = np.concatenate([targets.noise for targets in self._targets])
-        spread = np.maximum(noise, np.abs(mismatch[0]) / np.maximum(1 - leverage, 0.01))
+        spread = np.maximum(self._noise, np.abs(mismatch[0]) / np.maximum(1 - leverage, 0.01))
         return np.asarray((along * spread**2) @ along.T + np.diag(np.maximum(1 - norms, 0.0)))
 
 

@@ -12,7 +12,11 @@ from identification.models.chain import UNITS, Chain
 from identification.models.measurement import Term, first_chains
 from identification.models.model import Model
 from identification.models.setup import set_up
-from identification.uncertainty.calibration import sensitivity_shifts, tolerance_shifts
+from identification.uncertainty.calibration import (
+    pull_tolerance,
+    sensitivity_shifts,
+    tolerance_shifts,
+)
 from identification.uncertainty.optimum import Optimum
 
 _USUAL_ERROR = 0.01
@@ -44,7 +48,8 @@ def total_uncertainties(fitted: FittedModel, values: Mapping[str, Value]) -> dic
         return set_up(changed, fitted.setup.context).model
 
     chains = first_chains(optimum.problem.trials).values()
-    if not settings.physical or not (settings.tolerance or any(c.tolerance for c in chains)):
+    stated = settings.tolerance or (optimum.scaling and pull_tolerance(optimum.problem.trials))
+    if not settings.physical or not (stated or any(c.tolerance for c in chains)):
         return {}
     shifts = tolerance_shifts(optimum, settings.tolerance, rebuilt)
     effects = {source: _effects(optimum, shift) for source, shift in shifts}

@@ -54,7 +54,7 @@ def joined_modes(releases: Sequence[Sequence[Mode]], sensors: Sequence[Sensor]) 
 def _groups(releases: Sequence[Sequence[Mode]]) -> list[list[Mode]]:
     groups: list[list[Mode]] = []
     for modes in releases:
-        found = _same_modes(modes, [group[0] for group in groups])
+        found = same_modes(modes, [group[0] for group in groups])
         for mode, at in zip(modes, found, strict=True):
             if at is None:
                 groups.append([mode])
@@ -63,7 +63,7 @@ def _groups(releases: Sequence[Sequence[Mode]]) -> list[list[Mode]]:
     return groups
 
 
-def _same_modes(modes: Sequence[Mode], others: Sequence[Mode]) -> list[int | None]:
+def same_modes(modes: Sequence[Mode], others: Sequence[Mode]) -> list[int | None]:
     """By shape and frequency; and then by frequency alone, since a reference may be at a node."""
     found = counterparts(modes, others, furthest=_SAME_MODE)
     left = [at for at, other in enumerate(found) if other is None]
@@ -156,7 +156,7 @@ def _ratio(above: Complexes, below: Floats) -> Complexes:
 def shape_conflicts(releases: Sequence[Sequence[Mode]], labels: Sequence[str]) -> Iterator[str]:
     """A sentence for the first release in which channels of one name move otherwise than before."""
     for modes, label in zip(releases[1:], labels[1:], strict=True):
-        pairs = zip(releases[0], _same_modes(releases[0], modes), strict=True)
+        pairs = zip(releases[0], same_modes(releases[0], modes), strict=True)
         found = [(_difference(mode, modes[at]), mode) for mode, at in pairs if at is not None]
         (size, channels), mode = max(found, key=lambda f: f[0][0], default=((0.0, []), modes[0]))
         if size > _SHAPES_DIFFER:

@@ -10,7 +10,9 @@ from identification.fit import Fit
 from identification.fitting.decimation import decimated, retimed
 from identification.fitting.equivalent_storeys import with_storeys
 from identification.fitting.explanations import Examination
+from identification.fitting.known_pull import with_known_pull
 from identification.fitting.measured_modes import ModalFit
+from identification.fitting.modal_masses import with_modal_masses
 from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
 from identification.fitting.summary import Origin, as_fit
@@ -78,10 +80,15 @@ def fit_trials(
                 fitted = fitted_at(solver.fit_modes(setup.model, setup.context), _OUT_OF_PHASE)
     except FitError as error:
         raise (no_modes or error) from None
-    assessment = assess(fitted.optimum, settings, posterior, solver.seed, solver.control)
+    assessed = partial(
+        assess, settings=settings, posterior=posterior, seed=solver.seed, control=solver.control
+    )
+    assessment = assessed(fitted.optimum)
     if assessment.optimum is not fitted.optimum:
         fitted = replace(fitted, optimum=assessment.optimum)
-    return with_storeys(as_fit(fitted, assessment, origins, solver.estimator.name, stated), fitted)
+    fitted, assessment = with_known_pull(fitted, assessment, solver, assessed)
+    fit = as_fit(fitted, assessment, origins, solver.estimator.name, stated)
+    return with_modal_masses(with_storeys(fit, fitted), fitted)
 
 
 def _labels(origins: Sequence[Origin]) -> tuple[str, ...]:

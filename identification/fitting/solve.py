@@ -51,7 +51,7 @@ class Solver:
                 f"The window holds {problem.observations} values for {len(problem.unknowns)} "
                 f"unknowns. Widen it with {argument('window')}, or hold some in [model.known]."
             )
-        optimum = self._solve(problem, context)
+        optimum = self.solve(problem, context)
         if self.estimator.reweights and optimum.estimate.stop is Stop.CONVERGED:
             optimum = _reweighted(problem, optimum)
         return self._refined(optimum)
@@ -61,9 +61,10 @@ class Solver:
             raise FitError("The window shows no modes for the model to be fitted to.")
         if (problem := ModeMatchProblem.of(model, context)) is None:
             raise RigError('fit_to = "modes" needs a linear physical model.')
-        return self._solve(problem, context)
+        return self.solve(problem, context)
 
-    def _solve(self, problem: ModelProblem, context: ModelContext) -> Optimum:
+    def solve(self, problem: ModelProblem, context: ModelContext) -> Optimum:
+        """From one starting point after another."""
         result = estimate(
             self.estimator,
             problem,

@@ -48,7 +48,7 @@ def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
 
     notes = [
         f"No mass is known, so masses, stiffnesses and damping are ratios to {reference}. "
-        f"For true values, give {reference} in [model.known]."
+        f"For true values, give {reference} in [model.known], or a [pull]."
     ]
     if any(trial.added_masses for trial in context.trials):
         notes.append("The added mass counts as part of the structure. To use it, fit jointly.")
@@ -65,11 +65,14 @@ def set_up(settings: ModelSettings, context: ModelContext) -> Setup:
 
 def _fits_true_masses(settings: ModelSettings, model: Model, context: ModelContext) -> bool:
     """M, C and K scale together unless something pins them, or the user asks for true masses."""
+    limited = settings.bounds.keys() | settings.prior.keys()
+    heavy = {p.name for p in model.parameters if p.ratio_unit is not None}
     return (
         model.holds_scale(context.known)
+        or (any(trial.pull for trial in context.trials) and bool(heavy & limited))
         or not all(map(moves_base, context.load_places))
         or len({trial.added_masses for trial in context.trials}) > 1
-        or model.reference_mass in settings.bounds.keys() | settings.prior.keys()
+        or model.reference_mass in limited
     )
 
 

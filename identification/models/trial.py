@@ -57,6 +57,38 @@ class AddedMass:
     kg: float
 
 
+@dataclass(frozen=True)
+class Pull:
+    """The force, in N, under which the structure stood still until its release."""
+
+    force_n: float
+    place: Sensor
+    """Where it acts, as a sensor of the deflection there."""
+    error: float = 0.0
+    """The relative standard error of this one reading."""
+    tolerance: float = 0.0
+    """The force is within this part of what is stated. 0 where no tolerance is given."""
+
+    def sensor_among(self, sensors: Sequence[Sensor]) -> int | None:
+        return sensor_at(self.place, sensors)
+
+
+def sensor_at(place: Sensor, sensors: Sequence[Sensor]) -> int | None:
+    """Which sensor follows the deflection at a force's place, in its direction or against it.
+
+    That is the one of its name; or one placed there; or the only one, if neither has a place.
+    """
+    for index, sensor in enumerate(sensors):
+        located = place.at is not None or place.position is not None
+        there = (sensor.at, sensor.position) == (place.at, place.position)
+        there &= located or len(sensors) == 1
+        if sensor.direction and place.direction:
+            there &= math.isclose(abs(np.dot(sensor.direction, place.direction)), 1, rel_tol=1e-3)
+        if sensor.translational and (there or sensor.name == place.name):
+            return index
+    return None
+
+
 @dataclass(frozen=True, eq=False)
 class Forcing:
     """Random forcing of one mode, as an independent kick at the start of each block of time.
@@ -96,6 +128,7 @@ class Trial:
     """Which samples were not measured. No fit depends on the values that stand there."""
     forcing: tuple[Forcing, ...] = ()
     """Noise that drives the modes themselves, which the residual of a fit hardly shows."""
+    pull: Pull | None = None
 
     @cached_property
     def steps(self) -> int:

@@ -220,6 +220,27 @@ def shapes(fit: Fit) -> Listing:
     return Listing.of("Mode shapes", columns if len(names) > 1 else {})
 
 
+def modal_masses(fit: Fit) -> Listing:
+    """Each mode's mass and stiffness at the channel where it moves most, if a force was known."""
+    rows = []
+    for number, mode in enumerate(fit.modes, 1):
+        if mode.modal_mass and mode.modal_mass_std is not None:
+            channel = max(mode.shape, key=lambda name: abs(mode.shape[name]))
+            mass, square = (
+                (mode.modal_mass, mode.modal_mass_std),
+                (math.tau * mode.frequency_hz) ** 2,
+            )
+            turns = fit.channels.get(channel, "").startswith("rad")
+            rows.append((
+                str(number),
+                rounding.with_error(*mass),
+                rounding.with_error(mass[0] * square, mass[1] * square),
+                f"at {channel}" + ", in kg m² and N m" * turns,
+            ))  # fmt: skip
+    headers = ("Mode", "Modal mass (kg)", "Modal stiffness (N/m)", "Remark")
+    return Listing.of("Modal masses", dict(zip(headers, zip(*rows, strict=True), strict=False)))
+
+
 def parameters(fit: Fit, truth: Truth | None = None) -> Listing:
     """The physical parameters and what follows from them."""
     values, totals = physical_values(fit), fit.total_uncertainty

@@ -38,7 +38,13 @@ def summary(fit: Fit) -> str:
 
 def html(fit: Fit) -> str:
     """The tables, findings, warnings and notes, with all text escaped."""
-    kinds = (listings.modes, listings.parameters, listings.chain, listings.solutions)
+    kinds = (
+        listings.modes,
+        listings.modal_masses,
+        listings.parameters,
+        listings.chain,
+        listings.solutions,
+    )
     tables = "".join(
         f"<table><thead>{_row('th', table.headers)}</thead>"
         f"<tbody>{''.join(_row('td', row) for row in table.rows)}</tbody></table>"
@@ -87,6 +93,8 @@ def frame(fit: Fit) -> Any:
     for n, mode in enumerate(fit.modes, 1):
         values[f"f{n}"] = Value(mode.frequency_hz, mode.frequency_hz_std, "Hz")
         values[f"zeta{n}"] = Value(mode.damping_ratio, mode.damping_ratio_std)
+        if mode.modal_mass:
+            values[f"modal_mass{n}"] = Value(mode.modal_mass, mode.modal_mass_std, "kg")
     values |= fit.parameters | fit.derived | fit.chain
     table = pandas.DataFrame(map(asdict, values.values()), pandas.Index(values, name="quantity"))
     if totals := fit.total_uncertainty:

@@ -37,6 +37,7 @@ class Section:
             listings.chain,
             listings.solutions,
             listings.shapes,
+            listings.modal_masses,
             listings.laws,
             storeys,
         )

@@ -5,13 +5,14 @@ limit either way within which any value is as likely, so its deviation is the li
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from identification.arrays import Floats
 from identification.models.measurement import Term, first_chains
 from identification.models.model import Model
+from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
 _STEP = 1e-5
@@ -25,11 +26,12 @@ def sensitivity_shifts(optimum: Optimum) -> dict[str, Floats]:
     """By channel: how the model's parameters move with a unit relative error of its gain."""
     problem = optimum.problem
     chains = first_chains(problem.trials)
-    if len(chains) < 2 and problem.model.linear:
+    if len(chains) < 2 and problem.model.linear and not optimum.scaling:
         return {}
     fitted = {unknown.name for unknown in problem.unknowns}
+    by_gain = optimum.scaling.by_gain if optimum.scaling else {}
     return {
-        channel: _moved(optimum, slope)
+        channel: _moved(optimum, slope) + by_gain.get(channel, 0.0) * _heavy_values(optimum)
         for channel, slope in problem.gain_slopes(optimum.point).items()
         if Term(channel, "gain", 1.0).name not in fitted
     }
@@ -48,6 +50,8 @@ def tolerance_shifts(
         for channel, shift in sensitivity_shifts(optimum).items():
             if chains[channel].tolerance:
                 yield f"{channel} sensitivity", shift * deviation(chains[channel].tolerance)
+    if optimum.scaling and (tolerance := pull_tolerance(problem.trials)):
+        yield "pull", _heavy_values(optimum) * deviation(tolerance)
     names = [parameter.name for parameter in problem.model.parameters]
     for name, tolerance in tolerances.items():
         if not (value := problem.known.get(name)) or name not in names:
@@ -61,6 +65,16 @@ def tolerance_shifts(
         shift = _moved(optimum, (higher - lower) / _STEP)
         shift[names.index(name)] = value
         yield name, shift * deviation(tolerance)
+
+
+def pull_tolerance(trials: Sequence[Trial]) -> float:
+    return max((trial.pull.tolerance for trial in trials if trial.pull), default=0.0)
+
+
+def _heavy_values(optimum: Optimum) -> Floats:
+    """The model's values that grow in step with its mass, and zero for the others."""
+    heavy = [p.ratio_unit is not None for p in optimum.problem.model.parameters]
+    return np.asarray(optimum.problem.model_values(optimum.point) * heavy)
 
 
 def _moved(optimum: Optimum, slope: Floats) -> Floats:

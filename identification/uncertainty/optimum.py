@@ -51,12 +51,23 @@ def _covariance(problem: ModelProblem, point: Floats, directions: Floats) -> Cov
 
 
 @dataclass(frozen=True, eq=False)
+class Scaling:
+    """What stands for the problem's own curvature where a known pull has set the mass scale."""
+
+    directions: Floats
+    covariance: Covariance
+    by_gain: dict[str, float]
+    """How the scale's logarithm moves with each channel's gain, the structure's shape held."""
+
+
+@dataclass(frozen=True, eq=False)
 class Optimum:
     """The best point that was found, with the problem and the context that led to it."""
 
     problem: ModelProblem
     estimate: Estimate
     context: ModelContext
+    scaling: Scaling | None = None
 
     @property
     def point(self) -> Floats:
@@ -65,10 +76,12 @@ class Optimum:
     @cached_property
     def directions(self) -> Floats:
         """T, in columns, with T Tᵀ = (JᵀJ)⁻¹."""
-        return _directions(self.problem, self.point)
+        return self.scaling.directions if self.scaling else _directions(self.problem, self.point)
 
     @cached_property
     def covariance(self) -> Covariance:
+        if self.scaling:
+            return self.scaling.covariance
         return _covariance(self.problem, self.point, self.directions)
 
     @cached_property

@@ -25,6 +25,7 @@ from identification.models.loads import REACH, Load, moves_base
 from identification.models.trial import AddedMass, Sensor, Trial
 from identification.placements import MoveSettings, names_source
 from identification.rig import Rig, RigChannel
+from identification.workflows import pulls
 from identification.workflows.options import Options
 from pullback.errors import argument
 
@@ -134,8 +135,16 @@ def _is_input(channel: Channel, entry: RigChannel | None) -> bool:
 
 
 def has_inputs(prepared: Record, rig: Rig) -> bool:
-    """Whether the rig places an input. A force may be known as one only by the file's unit."""
-    return any(map(_is_input, prepared.channels, _entries(prepared, rig)))
+    """Whether an input drives the structure. A string's force does not: it ends at the release."""
+    pairs = enumerate(zip(prepared.channels, _entries(prepared, rig), strict=True))
+    return any(
+        _is_input(channel, entry) and not (_is_force(channel) and pulls.records_pulls(prepared, at))
+        for at, (channel, entry) in pairs
+    )
+
+
+def _is_force(channel: Channel) -> bool:
+    return channel.quantity == "force"
 
 
 def responses_of(prepared: Record, options: Options) -> Record:
@@ -176,9 +185,13 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     warnings += prepared.warnings
     entries = _entries_at(prepared, rig, prepared.time_at(release.start))
     columns, missing = _columns(prepared, release, entries)
-    for column in columns:
+    pull = None
+    for at, column in enumerate(columns):
         name, entry = column.channel.name, column.entry
-        if _is_input(column.channel, entry):
+        forced = _is_force(column.channel) and (entry or not rig.model.physical)
+        if forced and (held := pulls.held_before(prepared, at, release)):
+            pull = pulls.recorded_pull(held, entry or RigChannel(name=name), rig)
+        elif _is_input(column.channel, entry):
             loads.append(column.as_load(rig, measured=True))
             notes.append(_input_note(loads[-1]))
         elif name not in watched:
@@ -199,6 +212,13 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         warnings += [_BRIDGED] if loads else []
     if rig.model.physical:
         notes += _calibration_notes(prepared)
+    # With a given window and no release before it, the two coincide and there is none to report.
+    given = options.start_is_given and options.release is None
+    released = release.row < release.start or not (options.start_is_given or loads)
+    if pull := pull or pulls.stated_pull(prepared.source, rig, sensors):
+        obstacle = pulls.obstacle(prepared, release, not loads and (released or not given))
+        (warnings if obstacle else notes).append(obstacle or pulls.pull_note(pull))
+        pull = None if obstacle else pull
     trial = Trial(
         prepared.rate_hz,
         tuple(sensors),
@@ -208,13 +228,12 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
         weights=tuple(weights),
         since_release_s=prepared.time_at(release.start) - prepared.time_at(release.row),
         missing=missing,
+        pull=pull,
     )
     if prepared.stamps is not None:
         times = prepared.stamps[release.start : release.stop]
         origin = Origin(prepared.source, float(times[0]))
         return Excerpt(_at_times(trial, times), origin, tuple(warnings), (*prepared.notes, *notes))
-    # With a given window and no release before it, the two coincide and there is none to report.
-    released = release.row < release.start or not (options.start_is_given or loads)
     origin = Origin(
         prepared.source,
         prepared.time_at(release.start),

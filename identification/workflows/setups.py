@@ -1,5 +1,6 @@
 """Windows whose sensors are not all in the same places: which are the same, and their modes."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from identification.errors import FitError
-from identification.fit import Fit, Identifiability, Solution, Value
-from identification.fitting.joined_modes import joined_modes, shape_conflicts
+from identification.fit import Fit, Identifiability, Mode, Solution, Value
+from identification.fitting.joined_modes import joined_modes, same_modes, shape_conflicts
+from identification.fitting.modal_masses import with_modal_mass
 from identification.models.trial import Sensor, Trial, all_sensors
 from identification.uncertainty.changes import usable
 from identification.workflows.excerpts import Excerpt
@@ -99,6 +101,7 @@ def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit])
     )
     releases = [fit.modes for fit in fits]
     found = joined_modes(releases, sensors)
+    found = replace(found, modes=tuple(_with_masses(mode, releases) for mode in found.modes))
     labels = [f" in {_label(fit.source, fit.window_s[0])}" for fit in fits]
     parameters = {}
     for number, mode in enumerate(found.modes, 1):
@@ -133,6 +136,22 @@ def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit])
         warnings=[*shape_conflicts(releases, labels), *found.warnings, *lost, *own],
         notes=[*(note for fit in fits for note in fit.notes), _JOINED],
     )
+
+
+def _with_masses(mode: Mode, releases: Sequence[Sequence[Mode]]) -> Mode:
+    """The releases' modal masses, each rescaled from its own shape to the joined one."""
+    estimates = []
+    for modes in releases:
+        (at,) = same_modes([mode], modes)
+        own = None if at is None else modes[at]
+        if own and own.modal_mass and own.modal_mass_std:
+            largest = max(own.shape, key=lambda name: abs(own.shape[name]))
+            if size := mode.shape.get(largest):
+                error = math.hypot(
+                    own.modal_mass_std / own.modal_mass, 2 * (mode.shape_std[largest] or 0) / size
+                )
+                estimates.append((own.modal_mass * size**2, error))
+    return with_modal_mass(mode, estimates)
 
 
 def _label(source: str, start_s: float) -> str:

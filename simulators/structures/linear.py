@@ -1,7 +1,7 @@
 """The exact free response of M ẍ + C ẋ + K x = 0, by complex modes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ class LinearStructure:
     damping: Array
     stiffness: Array
     parameters: Mapping[str, float]
+    string: Point | None = field(default=None, kw_only=True)
+    """Where it is pulled, if not at its last coordinate."""
 
     def __post_init__(self) -> None:
         for name, matrix in (("mass", self.mass), ("stiffness", self.stiffness)):
@@ -70,7 +72,8 @@ class LinearStructure:
     def decay(self, points: Sequence[Point], pull_n: float) -> Decay:
         poles, vectors = self._eigenvectors
         size = len(self.mass)
-        held = np.linalg.solve(self.stiffness, pull_n * self.load())
+        load = self.observe(self.string)[0] if self.string else self.load()
+        held = np.linalg.solve(self.stiffness, pull_n * load)
         shapes = vectors[:size] * np.linalg.solve(vectors, np.concatenate([held, np.zeros(size)]))
         residues = np.zeros((2 * size, len(points)), complex)
         for column, point in enumerate(points):

@@ -1,12 +1,14 @@
 """Which simulated structure stands in for a rig's `[model]`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from simulators.structures.beam import beam_of
+from simulators.structures.linear import LinearStructure
 from simulators.structures.nonlinear import nonlinear_frame_of
 from simulators.structures.shear import default_frame, frame_of, is_written_out, matrices_of
-from simulators.structures.structure import Structure
+from simulators.structures.structure import Point, Structure
 
 Table = Mapping[str, Any]
 
@@ -22,4 +24,24 @@ _STRUCTURES: list[tuple[Callable[[Table], bool], Callable[[Table], Structure]]] 
 def structure_of(rig: Table) -> Structure:
     """The rig's structure, or a default frame if its model describes none."""
     model = rig.get("model", {})
-    return next((build for suits, build in _STRUCTURES if suits(model)), default_frame)(rig)
+    structure = next((build for suits, build in _STRUCTURES if suits(model)), default_frame)(rig)
+    string = _string(rig)
+    if string and isinstance(structure, LinearStructure):
+        return replace(structure, string=string)
+    return structure
+
+
+def stated_pull(rig: Table) -> Table:
+    """The rig's `[pull]`, or the last of several; empty if it has none."""
+    stated = rig.get("pull") or [{}]
+    pull: Table = stated if isinstance(stated, Mapping) else stated[-1]
+    return pull
+
+
+def _string(rig: Table) -> Point | None:
+    """Where the rig puts its pull, or its load cell."""
+    pull, channels = stated_pull(rig), rig.get("channel", ())
+    beside = [c for c in channels if "channel" in pull and c.get("name") == pull["channel"]]
+    cells = [c for c in channels if c.get("measures") == "force"]
+    placed = (t for t in (pull, *beside, *cells) if isinstance(t.get("at"), int | float))
+    return next((Point(table["at"], "displacement") for table in placed), None)

@@ -1,0 +1,229 @@
+"""Kilograms and newtons per metre, from a pull whose force is known.
+
+A free decay fixes a structure but for one factor common to M, C and K. The pull sets that factor
+afterwards, so that a slow release or a filter cannot bend the frequencies and damping.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identification.arrays import Floats
+from identification.estimators.pull_match import HeldModes, PullMatchProblem
+from identification.fit import Posterior, Solution
+from identification.fitting.quality import FittedModel
+from identification.fitting.solve import Solver
+from identification.models.linear import LinearModel
+from identification.models.setup import Setup
+from identification.models.trial import Trial
+from identification.uncertainty.identifiability import Assessment
+from identification.uncertainty.optimum import Covariance, Optimum, Scaling
+from identification.uncertainty.pooling import pooled
+from identification.uncertainty.posterior import quantiles
+
+_TOO_FEW_SENSORS = "the sensors alone do not fix it, and the deflection under the pull then counts"
+_BEYOND_CHANCE = 3.0
+_LOWEST_MODES = 3
+"""Above these, how fast the string lets go matters more than the force that it held."""
+_DISAGREEMENT = 0.1
+_NOT_AT_REST = 0.1
+"""In radians. A filter that turns a phase so far loses half a percent of the amplitude."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """How many times heavier and stiffer the structure is than the fitted one."""
+
+    logarithm: float
+    slopes: Floats
+    """By the active parameters."""
+    error: float
+    """Of the logarithm, besides what the parameters' errors bring."""
+    by_gain: dict[str, float]
+    """The logarithm's slope by each channel's gain."""
+    warnings: tuple[str, ...]
+
+
+def with_known_pull(
+    fitted: FittedModel,
+    assessment: Assessment,
+    solver: Solver,
+    assess: Callable[[Optimum], Assessment],
+) -> tuple[FittedModel, Assessment]:
+    """The fit in true units, if any trial has a known pull."""
+    optimum, setup = fitted.optimum, fitted.setup
+    if not (fitted.settings.physical and any(trial.pull for trial in optimum.problem.trials)):
+        return fitted, assessment
+    context, model = optimum.context, optimum.problem.model
+    matching = None
+    if isinstance(model, LinearModel) and model.linear and context.modes:
+        matching = PullMatchProblem(
+            model, context.trials, context.modes, context.known, context.bounds
+        )
+    if matching is None or not matching.held:
+        unused = "The pull sets no scale: that takes a linear model, and a sensor of its motion."
+        return fitted, _warned(assessment, [unused] * setup.ratios)
+    scale = _scale(matching, optimum)
+    heavy = {p.name for p in model.parameters if p.ratio_unit is not None}
+    if heavy & assessment.undetermined:
+        return _matched_anew(fitted, scale, solver, assess)
+    if not setup.ratios:
+        return fitted, _warned(assessment, [*_check_of_known_masses(scale, optimum)])
+    fitted = replace(fitted, setup=_in_true_units(setup))
+    fitted = replace(fitted, optimum=_scaled(optimum, scale, fitted.setup))
+    assessment = _scaled_assessment(assessment, fitted.optimum, scale, solver.seed)
+    return fitted, _warned(assessment, scale.warnings)
+
+
+def _warned(assessment: Assessment, sentences: Sequence[str]) -> Assessment:
+    return replace(assessment, warnings=(*assessment.warnings, *sentences))
+
+
+def _scale(matching: PullMatchProblem, optimum: Optimum) -> Scale:
+    """A model that is too light by some factor deflects too far by the same."""
+    values, active = optimum.problem.model_values(optimum.point), optimum.problem.active
+    each = [
+        _of_one_pull(matching.log_ratios(values, active, held), held, matching.trials[held.trial])
+        for held in matching.held
+    ]
+    pulls = [pull for held in matching.held if (pull := matching.trials[held.trial].pull)]
+    errors = np.hypot([one.error for one in each], [pull.error for pull in pulls])
+    logarithm, error = pooled([one.logarithm for one in each], errors)
+    weights = errors**-2 / (errors**-2).sum()
+    channels = {name for one in each for name in one.by_gain}
+    return Scale(
+        logarithm,
+        weights @ np.array([one.slopes for one in each]),
+        error,
+        {name: float(weights @ [one.by_gain.get(name, 0.0) for one in each]) for name in channels},
+        tuple(sentence for one in each for sentence in one.warnings),
+    )
+
+
+def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial) -> Scale:
+    """Each mode gives the scale. A release that takes time loses the faster ones, as 1 − b ω²."""
+    lowest = slice(_LOWEST_MODES)
+    logs, errors, squares = stack[0, lowest], held.errors[lowest], held.frequencies[lowest] ** 2
+    weights = errors**-2 / (errors**-2).sum()
+    spread = squares - weights @ squares
+    loss = 0.0
+    if len(logs) > 1:
+        by_mode = weights * spread / (weights @ spread**2)
+        if by_mode @ logs > _BEYOND_CHANCE * np.linalg.norm(by_mode * errors):
+            loss, weights = float(by_mode @ logs), weights - by_mode * (weights @ squares)
+    logarithm, error = pooled(logs - loss * squares, errors)
+    warnings = []
+    if np.ptp(logs) > max(_DISAGREEMENT, 2 * _BEYOND_CHANCE * errors.max()):
+        warnings.append(
+            f"The modes' amplitudes give masses {100 * math.expm1(np.ptp(logs)):.0f} % apart. "
+            "Check where the pull acts, and that it lets go suddenly."
+        )
+    if (turned := np.abs(held.phases[lowest]).max()) > max(_NOT_AT_REST, 5 * errors.min()):
+        warnings.append(
+            f"The modes were not all at rest at one instant, by {math.degrees(turned):.0f}°. The "
+            "sensors may be AC-coupled or high-pass filtered, or the structure was not held still."
+        )
+    error = math.hypot(error, loss * squares[0])
+    parts = zip(trial.sensors, (weights @ held.parts[lowest]).tolist(), strict=True)
+    by_gain = {sensor.name: -part for sensor, part in parts}
+    return Scale(logarithm, stack[1:, lowest] @ weights, error, by_gain, tuple(warnings))
+
+
+def _check_of_known_masses(scale: Scale, optimum: Optimum) -> list[str]:
+    by_parameters = scale.slopes @ optimum.covariance.factor[: len(scale.slopes)]
+    chance = _BEYOND_CHANCE * math.hypot(scale.error, float(np.linalg.norm(by_parameters)))
+    if abs(scale.logarithm) < max(chance, _DISAGREEMENT / 2):
+        return []
+    return [
+        f"The pull implies {math.exp(scale.logarithm):.3g} times the masses and stiffnesses shown. "
+        "Check the known values, the force, and the sensors' sensitivities."
+    ]
+
+
+def _in_true_units(setup: Setup) -> Setup:
+    known = {n: v for n, v in setup.context.known.items() if n != setup.model.reference_mass}
+    return Setup(setup.model, replace(setup.context, known=known), False, setup.model.notes)
+
+
+def _true_values(optimum: Optimum, scale: Scale) -> dict[str, float]:
+    problem, factor = optimum.problem, math.exp(scale.logarithm)
+    values = problem.named(optimum.point)
+    return {
+        p.name: values[p.name] * (1.0 if p.ratio_unit is None else factor)
+        for p in problem.everything
+    }
+
+
+def _scaled(optimum: Optimum, scale: Scale, setup: Setup) -> Optimum:
+    """With the reference mass an unknown too, whose error all masses and stiffnesses share."""
+    old = optimum.problem
+    known = {name: v for name, v in old.known.items() if name != setup.model.reference_mass}
+    problem = old.with_model(old.model, known)
+    point = problem.point(_true_values(optimum, scale))
+    heavy = np.array([unknown.ratio_unit is not None for unknown in problem.unknowns])
+    slopes = np.eye(len(old.everything))[np.ix_(problem.free, old.free)]
+    slopes[heavy] *= math.exp(scale.logarithm)
+    slopes[:, : len(old.active)] += np.outer(point * heavy, scale.slopes)
+    factor = np.column_stack([slopes @ optimum.covariance.factor, point * heavy * scale.error])
+    scaling = Scaling(slopes @ optimum.directions, Covariance(factor), scale.by_gain)
+    return Optimum(problem, replace(optimum.estimate, point=point), setup.context, scaling)
+
+
+def _scaled_assessment(old: Assessment, optimum: Optimum, scale: Scale, seed: int) -> Assessment:
+    problem, reference = optimum.problem, str(optimum.problem.model.reference_mass)
+    heavy = {p.name for p in problem.everything if p.ratio_unit is not None}
+    factor = math.exp(scale.logarithm)
+    solutions = tuple(
+        Solution(
+            each.weight,
+            {reference: factor}
+            | {n: v * (factor if n in heavy else 1.0) for n, v in each.parameters.items()},
+        )
+        for each in old.identifiability.solutions
+    )
+    posterior = old.posterior and _scaled_posterior(old.posterior, reference, heavy, scale, seed)
+    verdict = replace(old.identifiability, solutions=solutions)
+    return replace(old, optimum=optimum, identifiability=verdict, posterior=posterior)
+
+
+def _scaled_posterior(
+    old: Posterior, reference: str, heavy: set[str], scale: Scale, seed: int
+) -> Posterior:
+    weights, ratios = np.array(old.weights), np.array(list(old.samples.values()))
+    logs = scale.logarithm + scale.slopes @ (ratios - (ratios @ weights)[:, None])
+    factors = np.random.default_rng(seed).lognormal(logs, scale.error)
+    samples = {reference: factors} | {
+        name: row * (factors if name in heavy else 1.0)
+        for name, row in zip(old.samples, ratios, strict=True)
+    }
+    ends = {name: quantiles(row, weights, (0.025, 0.975)) for name, row in samples.items()}
+    return replace(
+        old,
+        samples={name: tuple(row.tolist()) for name, row in samples.items()},
+        intervals={name: (float(low), float(high)) for name, (low, high) in ends.items()},
+    )
+
+
+def _matched_anew(
+    fitted: FittedModel, scale: Scale, solver: Solver, assess: Callable[[Optimum], Assessment]
+) -> tuple[FittedModel, Assessment]:
+    """Each mode's held deflection tells the structure's shape too, where sensors are missing."""
+    setup = _in_true_units(fitted.setup) if fitted.setup.ratios else fitted.setup
+    model = fitted.optimum.problem.model
+    assert isinstance(model, LinearModel)
+    context = replace(setup.context, guess=_true_values(fitted.optimum, scale))
+    problem = PullMatchProblem(model, context.trials, context.modes, context.known, context.bounds)
+    assessment = assess(solver.solve(problem, context))
+    optimum = assessment.optimum
+    scale = _scale(problem, optimum)
+    if not model.holds_scale(context.known):
+        # The force's own noise is common to all modes, so the match cannot see it.
+        error = min(trial.pull.error for trial in context.trials if trial.pull)
+        heavy = np.array([unknown.ratio_unit is not None for unknown in problem.unknowns])
+        wider = np.column_stack([optimum.covariance.factor, optimum.point * heavy * error])
+        covariance = Covariance(np.linalg.qr(wider.T).R.T)
+        optimum = replace(optimum, scaling=Scaling(optimum.directions, covariance, {}))
+    fitted = replace(fitted, setup=setup, optimum=optimum, why_modes=_TOO_FEW_SENSORS)
+    return fitted, _warned(assessment, scale.warnings)

@@ -1,0 +1,74 @@
+"""The pull before a release: as a load cell recorded it, or as the rig states it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq.record import Record
+from daq.trigger.release import Release
+from daq.units import known_unit
+from identification.errors import RigError
+from identification.models.trial import Pull, Sensor
+from identification.placements import names_source
+from identification.report.rounding import significant
+from identification.rig import Rig, RigChannel
+from identification.workflows.load_cell import HeldForce, held_forces
+
+_MOST_VALUES = 1 << 24
+"""A record's first so many values tell what kind of force it holds."""
+_NEAR = 0.05
+"""Of a window's length: how far from its release a load cell's force may fall."""
+
+
+def records_pulls(record: Record, force: int) -> bool:
+    """Whether the force on this channel is a string's, held and let go."""
+    return bool(_held_between(record, force, 0, _MOST_VALUES // len(record.channels)))
+
+
+def held_before(record: Record, force: int, release: Release) -> HeldForce | None:
+    """The force, in N, that this channel held until the release. None if it drives the window."""
+    length, segment = release.stop - release.row, record.segment_at(release.row)
+    first = max(release.row - length, segment.start)
+    found = _held_between(record, force, first, min(release.stop, segment.stop))
+    return next((held for held in found if abs(held.row - release.row) < _NEAR * length), None)
+
+
+def _held_between(record: Record, force: int, start: int, stop: int) -> list[HeldForce]:
+    values = record.read(start, stop).T
+    unit = known_unit(record.channels[force].unit)
+    newtons = values[force] * (unit.si_factor if unit else 1.0)
+    found = held_forces(newtons, np.delete(values, force, axis=0))
+    return [HeldForce(start + held.row, held.force, held.error) for held in found]
+
+
+def recorded_pull(held: HeldForce, entry: RigChannel, rig: Rig) -> Pull:
+    """At the place of the load cell's entry."""
+    if entry.at is None and rig.model.physical:
+        entry = entry.model_copy(update={"at": rig.place_of(entry)})
+    place = rig.placed(Sensor(entry.name, "displacement"), entry)
+    return Pull(held.force / entry.gain, place, held.error, entry.tolerance or 0.0)
+
+
+def stated_pull(source: str, rig: Rig, sensors: Sequence[Sensor]) -> Pull | None:
+    """The last of the rig's pulls that names this source."""
+    stated = next((p for p in reversed(rig.pulls) if names_source(p.source, source)), None)
+    if stated is None:
+        return None
+    place = rig.place_of_pull(stated)
+    if stated.channel is not None and all(sensor.name != stated.channel for sensor in sensors):
+        raise RigError(f'[pull] acts at the channel "{stated.channel}", which is not being fitted.')
+    return Pull(stated.newtons, place, tolerance=stated.tolerance or 0.0)
+
+
+def obstacle(record: Record, release: Release, found: bool) -> str:
+    """Why the motion cannot be set against a force; empty if it can."""
+    units = {channel.name: known_unit(channel.unit) for channel in record.channels}
+    if raw := [f'"{name}"' for name, unit in units.items() if unit and not unit.measures]:
+        return f"The pull is not used, since {', '.join(raw)} has no sensitivity."
+    if not found or release.row == record.segment_at(release.row).start == release.start:
+        return "The pull is not used, since the moment of its release is not known."
+    return ""
+
+
+def pull_note(pull: Pull) -> str:
+    return f"True masses follow from a pull of {significant(pull.force_n)} N, let go suddenly."
