@@ -180,6 +180,38 @@ class Window:
     """Those that it measured, in the order of its curves. Empty in fits stored by version 0.1."""
 
 
+@dataclass(frozen=True)
+class Hit:
+    """One blow of a hammer."""
+
+    source: str
+    time_s: float
+    peak: float
+    """In N, or else in the force channel's own unit."""
+    double: bool = False
+    overloaded: tuple[str, ...] = ()
+    """The channels that it clipped."""
+    used: bool = True
+    """Whether it counts in the frequency response."""
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    """One channel's response to a hammer at one place, pooled over the hits. All arrays are 1-D."""
+
+    channel: str
+    force: str
+    measures: str
+    unit: str
+    hits: int
+    frequency_hz: Any
+    h1: Any
+    coherence: Any
+    """1 throughout for a single hit."""
+    fitted: Any
+    """Of the fitted poles, with residues by least squares. NaN far above the highest mode."""
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
     """A window's measurement beside the model's response, both of shape (channels, samples)."""
@@ -187,6 +219,8 @@ class Curves:
     time_s: Any
     measured: Any
     fitted: Any
+    frequency_responses: tuple[FrequencyResponse, ...] = ()
+    """Of the whole fit, kept with its first window's curves."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,6 +257,7 @@ class Fit:
     """Of the parameters that were fitted and that the data determine, in their reported units."""
     windows: tuple[Window, ...] = ()
     """One, or several in a joint fit; `source`, `release_s` and `window_s` are the first's."""
+    hits: tuple[Hit, ...] = ()
     fitted_to: Literal["time histories", "modes"] = "time histories"
     estimator: str = "auto"
     converged: bool = True
@@ -243,6 +278,11 @@ class Fit:
         default=(), compare=False, repr=False
     )
     """A tuple of `Curves`, one for each window. Not stored, and not in the JSON."""
+
+    @property
+    def frequency_responses(self) -> tuple[FrequencyResponse, ...]:
+        """One for each channel and place of the hammer. Like the curves, they are not stored."""
+        return tuple(response for curves in self.curves for response in curves.frequency_responses)
 
     def with_remarks(self, *, warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> "Fit":
         """A copy with these warnings and notes after its own, each sentence once."""

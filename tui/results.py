@@ -10,7 +10,7 @@ from rich.text import Text
 
 from identification.comparison import Comparison
 from identification.fit import Fit
-from identification.report import comparisons, listings
+from identification.report import comparisons, frequency_responses, listings
 from identification.report.listings import Listing, Truth
 from identification.report.printable import visible
 from identification.report.storeys import storeys
@@ -89,6 +89,7 @@ def fit_view(fit: Fit, truth: Truth | None = None, *, iterations: bool = False) 
             listings.solutions(fit),
             listings.laws(fit),
             storeys(fit),
+            frequency_responses.hits_table(fit),
             *([listings.iterations(fit)] if iterations else []),
         ),
         assessment(fit),

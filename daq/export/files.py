@@ -10,7 +10,7 @@ from typing import IO
 
 from daq.errors import SourceError
 from daq.export import tables, universal
-from daq.export.universal import ModeSet
+from daq.export.universal import ModeSet, ResponseFunction
 from daq.record import RawPart, Record, Segment
 from pullback.errors import argument
 
@@ -36,9 +36,9 @@ def export_record(
     _check_suffix(path, UNIVERSAL_SUFFIXES if modes else tuple(WRITERS))
     if not record.samples:
         raise SourceError(f"{record.source} holds no samples, so there is nothing to export.")
-    with _whole_or_absent(path, record, overwrite) as stream:
+    with _whole_or_absent(path, record.source, overwrite) as stream:
         WRITERS[path.suffix.lower()](record, stream)
-        universal.write_modes(modes, record, stream)
+        universal.write_modes(modes, _nodes(record, modes), stream)
 
 
 def export_modes(
@@ -50,8 +50,29 @@ def export_modes(
 ) -> None:
     """Write only modes, as UFF 55. A node's number is its channel's place in `record`."""
     _check_suffix(Path(path), UNIVERSAL_SUFFIXES)
-    with _whole_or_absent(Path(path), record, overwrite) as stream:
-        universal.write_modes(modes, record, stream)
+    with _whole_or_absent(Path(path), record.source, overwrite) as stream:
+        universal.write_modes(modes, _nodes(record, modes), stream)
+
+
+def export_results(
+    path: Path, modes: Sequence[ModeSet], responses: Sequence[ResponseFunction] = ()
+) -> None:
+    """Write modes as UFF 55 and frequency responses as UFF 58, in place of any such file."""
+    nodes = universal.node_numbers(
+        [
+            *(name for each in modes for name in each.channels),
+            *(name for each in responses for name in (each.channel, each.force)),
+        ]
+    )
+    with _whole_or_absent(path, "", overwrite=True) as stream:
+        universal.write_responses(responses, nodes, stream)
+        universal.write_modes(modes, nodes, stream)
+
+
+def _nodes(record: Record, modes: Sequence[ModeSet]) -> dict[str, int]:
+    """The record's channels, and then any other places that the modes were measured at."""
+    own = (channel.name for channel in record.channels)
+    return universal.node_numbers([*own, *(name for each in modes for name in each.channels)])
 
 
 def excerpt(record: Record, start_s: float | None, end_s: float | None) -> Record:
@@ -78,13 +99,13 @@ def _check_suffix(path: Path, suffixes: tuple[str, ...]) -> None:
 
 
 @contextmanager
-def _whole_or_absent(path: Path, record: Record, overwrite: bool) -> Iterator[IO[bytes]]:
+def _whole_or_absent(path: Path, source: str, overwrite: bool) -> Iterator[IO[bytes]]:
     if path.exists():
         if not overwrite:
             raise SourceError(
                 f"{path} exists. Choose another name, or add {argument('overwrite')}."
             )
-        if os.path.exists(record.source) and path.samefile(record.source):  # noqa: PTH110
+        if os.path.exists(source) and path.samefile(source):  # noqa: PTH110
             raise SourceError(f"{path} cannot be written over itself. Choose another name.")
     draft = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:

@@ -1,10 +1,11 @@
-"""Universal files in text form: dataset 58 for time histories, 55 for normal modes.
+"""Universal files in text form: dataset 58 for histories and frequency responses, 55 for modes.
 
 A channel is the node numbered by its place in the record, from 1, and moves in +X.
 """
 
+import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -17,7 +18,10 @@ from daq.formats.table import blocks
 from daq.record import Record, Segment
 
 _DELIMITER = "    -1"
-_TIME, _GENERAL = 17, 1
+_TIME, _FREQUENCY, _FORCE, _GENERAL = 17, 18, 13, 1
+_RESPONSE, _COHERENCE = 4, 6
+_REAL, _COMPLEX = 4, 6
+"""Both in double precision."""
 _DATA_TYPES = {"strain": 3, "displacement": 8, "velocity": 11, "acceleration": 12, "force": 13}
 _PER_LINE = 4
 _LETTERS = str.maketrans({"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "Ae", "ł": "l", "Ł": "L"})
@@ -32,7 +36,23 @@ class ModeSet:
     frequency_hz: NDArray[np.float64]
     damping_ratio: NDArray[np.float64]
     shapes: NDArray[np.float64]
-    """Shape (modes, channels)."""
+    """Shape (modes, channels). NaN where a mode was not measured."""
+    modal_masses: NDArray[np.float64] | None = None
+    """For those shapes, in kg; 0 where unknown."""
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFunction:
+    """A channel's frequency response to a force, with its coherence, at evenly spaced lines."""
+
+    title: str
+    channel: str
+    force: str
+    measures: str
+    unit: str
+    frequency_hz: NDArray[np.float64]
+    values: NDArray[np.complex128]
+    coherence: NDArray[np.float64]
 
 
 def write_histories(record: Record, stream: IO[bytes]) -> None:
@@ -41,48 +61,87 @@ def write_histories(record: Record, stream: IO[bytes]) -> None:
         for node, channel in enumerate(record.channels, start=1):
             _write_lines(stream, _history_header(record, segment, node, channel))
             for rows in blocks(segment.start, segment.stop, _PER_LINE << 14):
-                values = record.read(rows.start, rows.stop)[:, node - 1].tolist()
-                whole, rest = divmod(len(values), _PER_LINE)
-                lines = ["%20.11E" * _PER_LINE] * whole + ["%20.11E" * rest] * bool(rest)
-                _write_lines(stream, ["\n".join(lines) % tuple(values)])
+                _write_values(stream, record.read(rows.start, rows.stop)[:, node - 1].tolist())
             _write_lines(stream, [_DELIMITER])
 
 
-def write_modes(sets: Sequence[ModeSet], record: Record, stream: IO[bytes]) -> None:
-    """One dataset for each mode. Each set is a load case; modal masses are unknown, and so 0."""
-    nodes = {channel.name: node for node, channel in enumerate(record.channels, start=1)}
+def _write_values(stream: IO[bytes], values: list[float]) -> None:
+    whole, rest = divmod(len(values), _PER_LINE)
+    lines = ["%20.11E" * _PER_LINE] * whole + ["%20.11E" * rest] * bool(rest)
+    _write_lines(stream, ["\n".join(lines) % tuple(values)])
+
+
+def node_numbers(names: Iterable[str]) -> dict[str, int]:
+    """From 1, in the order in which the names first come."""
+    return {name: node for node, name in enumerate(dict.fromkeys(names), start=1)}
+
+
+def write_responses(
+    functions: Sequence[ResponseFunction], nodes: Mapping[str, int], stream: IO[bytes]
+) -> None:
+    """Two datasets for each: the frequency response, and then its coherence."""
+    for number, each in enumerate(functions, start=1):
+        ends = " ".join(f"{_field(n, 10)}{nodes[n]:10}{1:4}" for n in (each.channel, each.force))
+        step_hz = np.diff(each.frequency_hz).mean()
+        spacing = f"{each.frequency_hz[0]:13.6E}{step_hz:13.6E}{_reals(0)}"
+        measures = _DATA_TYPES.get(each.measures, _GENERAL)
+        pairs = np.column_stack([each.values.real, each.values.imag]).ravel()
+        for kind, precision, values, above, below in (
+            (_RESPONSE, _COMPLEX, pairs, _axis(measures, each.channel, each.unit), _FORCE),
+            (_COHERENCE, _REAL, each.coherence, _axis(_GENERAL, "Coherence"), 0),
+        ):
+            header = [
+                *_opening(58, f"{each.channel} to {each.force}", each.title[-80:], "NONE", "NONE"),
+                f"{kind:5}{number:10}{0:5}{0:10} {ends}",
+                f"{_integers(precision, len(each.values), 1)}{spacing}",
+                _axis(_FREQUENCY, "Frequency", "Hz"),
+                above,
+                _axis(below),
+                _axis(0),
+            ]
+            _write_lines(stream, header)
+            _write_values(stream, values.tolist())
+            _write_lines(stream, [_DELIMITER])
+
+
+def write_modes(sets: Sequence[ModeSet], nodes: Mapping[str, int], stream: IO[bytes]) -> None:
+    """One dataset for each mode. Each set is a load case; a modal mass that is unknown is 0."""
     for case, modes in enumerate(sets, start=1):
         key = " ".join(f"{nodes[name]}={name}" for name in modes.channels)
         rows = zip(modes.frequency_hz, modes.damping_ratio, modes.shapes, strict=True)
         for number, (frequency, damping, shape) in enumerate(rows, start=1):
+            mass = 0.0 if modes.modal_masses is None else modes.modal_masses[number - 1]
             lines = [
                 *_opening(55, f"Mode {number}", modes.title, "NONE", f"Nodes: {key}"),
                 # Structural model, normal mode, three translations, displacement, real, 3 values.
                 _integers(1, 2, 2, _DATA_TYPES["displacement"], 2, 3),
                 _integers(2, 4, case, number),
-                _reals(frequency, 0, damping, 0),
+                _reals(frequency, mass, damping, 0),
             ]
             for name, deflection in zip(modes.channels, shape, strict=True):
-                lines += [_integers(nodes[name]), _reals(deflection, 0, 0)]
+                lines += [_integers(nodes[name]), _reals(deflection, 0, 0)] * math.isfinite(
+                    deflection
+                )
             _write_lines(stream, [*lines, _DELIMITER])
 
 
 def _history_header(record: Record, segment: Segment, node: int, channel: Channel) -> list[str]:
-    def axis(kind: int, label: str = "NONE", unit: str = "NONE") -> str:
-        return f"{kind:10}{0:5}{0:5}{0:5} {_field(label, 20)} {_field(unit, 20)}"
-
     response = f"{_field(channel.name, 10)}{node:10}{1:4}"
     # Double precision, evenly spaced. The fields are read by width, so a seventh digit fits.
-    size = _integers(4, segment.stop - segment.start, 1)
+    size = _integers(_REAL, segment.stop - segment.start, 1)
     return [
         *_opening(58, channel.name, record.source[-80:], "NONE", "NONE"),
         f"{1:5}{node:10}{0:5}{0:10} {response} {_field('NONE', 10)}{0:10}{0:4}",
         f"{size}{segment.time_s:13.6E}{1 / record.rate_hz:13.6E}{_reals(0)}",
-        axis(_TIME, "Time", "s"),
-        axis(_DATA_TYPES.get(channel.quantity or "", _GENERAL), channel.name, channel.unit),
-        axis(0),
-        axis(0),
+        _axis(_TIME, "Time", "s"),
+        _axis(_DATA_TYPES.get(channel.quantity or "", _GENERAL), channel.name, channel.unit),
+        _axis(0),
+        _axis(0),
     ]
+
+
+def _axis(kind: int, label: str = "NONE", unit: str = "NONE") -> str:
+    return f"{kind:10}{0:5}{0:5}{0:5} {_field(label, 20)} {_field(unit, 20)}"
 
 
 def _opening(dataset: int, *titles: str) -> list[str]:

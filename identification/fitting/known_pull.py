@@ -20,7 +20,7 @@ from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.identifiability import Assessment
 from identification.uncertainty.optimum import Covariance, Optimum, Scaling
-from identification.uncertainty.pooling import pooled
+from identification.uncertainty.pooling import pooled, pooling_weights
 from identification.uncertainty.posterior import quantiles
 
 _TOO_FEW_SENSORS = "the sensors alone do not fix it, and the deflection under the pull then counts"
@@ -108,12 +108,13 @@ def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial) -> Scale:
     logs, errors, squares = stack[0, lowest], held.errors[lowest], held.frequencies[lowest] ** 2
     weights = errors**-2 / (errors**-2).sum()
     spread = squares - weights @ squares
-    loss = 0.0
-    if len(logs) > 1:
-        by_mode = weights * spread / (weights @ spread**2)
-        if by_mode @ logs > _BEYOND_CHANCE * np.linalg.norm(by_mode * errors):
-            loss, weights = float(by_mode @ logs), weights - by_mode * (weights @ squares)
-    logarithm, error = pooled(logs - loss * squares, errors)
+    of_loss = weights * spread / (weights @ spread**2) if len(logs) > 1 else np.zeros(1)
+    of_loss *= of_loss @ logs > _BEYOND_CHANCE * np.linalg.norm(of_loss * errors)
+    loss = float(of_loss @ logs)
+    weights = pooling_weights(logs - loss * squares, errors)
+    error, weights = float(weights.sum() ** -0.5), weights / weights.sum()
+    weights -= of_loss * (weights @ squares)
+    logarithm = float(weights @ logs)
     warnings = []
     if np.ptp(logs) > max(_DISAGREEMENT, 2 * _BEYOND_CHANCE * errors.max()):
         warnings.append(

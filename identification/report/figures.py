@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from identification.fit import Fit
-from identification.report import backbone_charts, charts, posterior_charts
+from identification.report import backbone_charts, charts, frequency_responses, posterior_charts
 from identification.report.charts import Source, Stretch
 from identification.report.images import Format, Panel, charts_image, shapes_image
 from identification.report.rounding import significant
@@ -44,6 +44,7 @@ def record_figure(source: Source, releases: Sequence[Stretch], formats: Sequence
 
 def fit_figures(fit: Fit, source: Source | None, formats: Sequence[Format]) -> Iterator[Figure]:
     """All that there is to draw of a fit. With no `source`, nothing outside its windows."""
+    yield from _response_figures(fit, formats)
     for window in range(len(fit.curves)):
         yield from _curve_figures(fit, source, window, formats)
     if fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
@@ -103,6 +104,15 @@ def _curve_figures(
     caption = f"The same as amplitude spectra{' with the modes numbered' * (not window)}{where}."
     images = charts_image([[Panel(chart)]], 0.6 + 1.25 * len(channels), formats)
     yield Figure(f"spectrum{suffix}", caption, images)
+
+
+def _response_figures(fit: Fit, formats: Sequence[Format]) -> Iterator[Figure]:
+    for number, response in enumerate(fit.frequency_responses[:_MOST_CHANNELS], 1):
+        band_hz = frequency_responses.band_of(response)
+        chart = frequency_responses.response_chart(fit, response, band_hz, _SPECTRUM_POINTS)
+        words = frequency_responses.response_words(response)
+        caption = f"The frequency response (H1) of {words}, under that of the fitted modes."
+        yield Figure(f"response{number}", caption, charts_image([[Panel(chart)]], 3.4, formats))
 
 
 def _backbone_figures(fit: Fit, formats: Sequence[Format]) -> Iterator[Figure]:

@@ -53,6 +53,8 @@ _STYLE: dict[str, Any] = {
 }
 _MARKS = {"●": "o", "×": "X", "▲": "^", "▼": "v"}
 _SHAPES_IN_A_ROW = 6
+_NUMBER_WIDTH = 0.02
+"""Of a chart's width: the room that a mode's number takes."""
 _VERTEX = re.compile(rb"^(L \d+\.\d\d)\d*( \d+\.\d\d)\d* $", re.MULTILINE)
 """A hundredth of a point is fine enough for a curve, and makes the page a third smaller."""
 
@@ -250,11 +252,14 @@ def _draw_marks(axes: Axes, chart: Chart, *, named: bool) -> dict[str, Any]:
             keys[span.label] = shade
         elif named:
             axes.text((span.start + span.stop) / 2, 1, span.label, **above)
+    last_named = -np.inf
     for marker in (marker for marker in chart.markers if low <= marker.x <= high):
         axes.axvline(
             marker.x, color=_COLOURS[marker.colour], linewidth=0.7, linestyle="-.", zorder=1
         )
-        if named:
+        crowded = marker.label.isdigit() and marker.x - last_named < _NUMBER_WIDTH * (high - low)
+        if named and not crowded:
+            last_named = marker.x
             axes.text(marker.x, 1, visible(marker.label), color=_COLOURS[marker.colour], **above)
     return keys
 

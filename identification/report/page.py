@@ -11,7 +11,7 @@ import jinja2
 import pullback
 from identification.comparison import Comparison
 from identification.fit import Fit
-from identification.report import comparisons, listings, spreadsheet
+from identification.report import comparisons, frequency_responses, listings, spreadsheet
 from identification.report.charts import Source
 from identification.report.figures import Figure, fit_figures
 from identification.report.images import Format
@@ -40,6 +40,7 @@ class Section:
             listings.modal_masses,
             listings.laws,
             storeys,
+            frequency_responses.hits_table,
         )
         return [listing for kind in kinds if (listing := kind(self.fit)).rows]
 

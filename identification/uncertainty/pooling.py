@@ -10,10 +10,13 @@ from identification.arrays import Floats
 def pooled(
     values: Sequence[float] | Floats, errors: Sequence[float] | Floats
 ) -> tuple[float, float]:
-    """The weighted mean and its standard error, by Paule and Mandel's method.
+    """The weighted mean and its standard error."""
+    weights = pooling_weights(values, errors)
+    return float(weights @ values / weights.sum()), float(weights.sum() ** -0.5)
 
-    Each weight is 1 / (error² + τ²), with the least τ that brings χ² down to its expectation.
-    """
+
+def pooling_weights(values: Sequence[float] | Floats, errors: Sequence[float] | Floats) -> Floats:
+    """Paule and Mandel's: 1 / (error² + τ²), with the least τ that brings χ² to its expectation."""
     from scipy.optimize import brentq
 
     numbers = np.asarray(values, dtype=float)
@@ -28,5 +31,4 @@ def pooled(
     if len(numbers) > 1 and excess(0.0) > 0:
         widest = 2 * float(np.ptp(numbers))
         between = brentq(excess, 0.0, widest, xtol=1e-6 * widest)
-    weights = 1 / (variances + between**2)
-    return float(weights @ numbers / weights.sum()), float(weights.sum() ** -0.5)
+    return np.asarray(1 / (variances + between**2))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pullback
 from identification.control import Control
 from identification.fit import Fit
+from identification.fitting.frequency_response import with_hits
 from identification.fitting.pipeline import fit_trials
 from identification.fitting.solve import Solver
 from identification.rig import Rig
@@ -82,7 +83,11 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
     setups = {tuple(sensor.name for sensor in each.trial.sensors) for each in excerpts}
     # A physical model joins the set-ups by itself. Without one, only their shapes can.
     roving = len(setups) > 1 and not rig.model.physical
-    fit = joined_fit(excerpts, together) if roving else together(*excerpts)
+    hits = [block for each in excerpts for block in each.hits]
+    # No two hits are quite alike, and what only one of them shows is no mode of the structure.
+    struck = len(excerpts) > 1 and hits and not (rig.model.physical or rig.trigger.whole)
+    fit = joined_fit(excerpts, together) if roving or struck else together(*excerpts)
+    fit = with_hits(fit, hits)
     fit = fit.with_remarks(
         warnings=[sentence for each in excerpts for sentence in each.warnings],
         notes=[sentence for each in excerpts for sentence in each.notes],

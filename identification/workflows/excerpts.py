@@ -19,13 +19,14 @@ from daq.trigger.search import find_releases
 from daq.units import known_unit
 from identification.arrays import Floats, Mask
 from identification.errors import FitError, RigError
+from identification.fitting.frequency_response import HitBlock
 from identification.fitting.summary import Origin
 from identification.models.chain import Chain
 from identification.models.loads import REACH, Load, moves_base
 from identification.models.trial import AddedMass, Sensor, Trial
 from identification.placements import MoveSettings, names_source
 from identification.rig import Rig, RigChannel
-from identification.workflows import pulls
+from identification.workflows import hits, pulls
 from identification.workflows.options import Options
 from pullback.errors import argument
 
@@ -79,6 +80,7 @@ def _prepared_runs(source: Source, options: Options) -> list[Record]:
         runs = calibrated_runs(
             [source], rate=options.rate, channels=options.channels, calibration=stated
         )
+    runs = runs if stated else list(map(hits.with_hammer_recognised, runs))
     return [prepare(run, options if stated else replace(options, channels=None)) for run in runs]
 
 
@@ -136,11 +138,23 @@ def _is_input(channel: Channel, entry: RigChannel | None) -> bool:
 
 def has_inputs(prepared: Record, rig: Rig) -> bool:
     """Whether an input drives the structure. A string's force does not: it ends at the release."""
-    pairs = enumerate(zip(prepared.channels, _entries(prepared, rig), strict=True))
+    entries = _entries(prepared, rig)
+    if (hammer := _lone_force(prepared, rig)) is not None and entries[hammer] is None:
+        return hits.records_hits(prepared, hammer)
     return any(
         _is_input(channel, entry) and not (_is_force(channel) and pulls.records_pulls(prepared, at))
-        for at, (channel, entry) in pairs
+        for at, (channel, entry) in enumerate(zip(prepared.channels, entries, strict=True))
     )
+
+
+def _lone_force(prepared: Record, rig: Rig) -> int | None:
+    """The channel that is the only input, if it is a force. A structure needs it in the rig."""
+    pairs = list(zip(prepared.channels, _entries(prepared, rig), strict=True))
+    inputs = [at for at, (c, entry) in enumerate(pairs) if _is_force(c) or _is_input(c, entry)]
+    if len(inputs) != 1 or len(pairs) < 2:
+        return None
+    channel, entry = pairs[inputs[0]]
+    return inputs[0] if _is_force(channel) and (entry or not rig.model.physical) else None
 
 
 def _is_force(channel: Channel) -> bool:
@@ -166,10 +180,22 @@ class Excerpt:
     origin: Origin
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    hits: tuple[HitBlock, ...] = ()
 
 
 def excerpts_of(prepared: Record, release: Release, options: Options) -> list[Excerpt]:
-    """A release's window, in pieces where a gap of unknown length calls for a new initial state."""
+    """A release's window, in pieces where a gap or a hammer calls for a new initial state."""
+    rig = options.rig_for(prepared)
+    hammer = _lone_force(prepared, rig)
+    if hammer is not None and (struck := hits.hits_in(prepared, hammer, release)):
+        # Only a structure's scale needs the force. Poles are surer from the free decays.
+        if free := not (rig.model.physical or rig.trigger.whole):
+            windows = hits.free_decays(responses_of(prepared, options), struck, release)
+        else:
+            windows = hits.without_overloads(struck, release)
+        first, *others = (excerpt(prepared, w, options, hit=free) for w in windows)
+        blocks = tuple(_hit_block(prepared, rig, hammer, each, first.trial) for each in struck)
+        return [replace(first, hits=blocks), *others]
     pieces = [(run[0].start, run[-1].stop) for run in runs(prepared, release.start, release.stop)]
     longest = max((stop - start for start, stop in pieces), default=0)
     kept = [(start, stop) for start, stop in pieces if stop - start > _SHORTEST_PIECE * longest]
@@ -177,8 +203,24 @@ def excerpts_of(prepared: Record, release: Release, options: Options) -> list[Ex
     return [excerpt(prepared, window, options) for window in windows]
 
 
-def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
-    """Read a window, up to any gap of unknown length, in SI units if known. Raises FitError."""
+def _hit_block(
+    prepared: Record, rig: Rig, hammer: int, each: hits.Struck, trial: Trial
+) -> HitBlock:
+    entries, time_s = _entries_at(prepared, rig, each.hit.time_s), each.hit.time_s
+    sensors = [
+        _Column(channel, entry, samples, slice(None), time_s).as_sensor(rig)
+        for channel, entry, samples in zip(prepared.channels, entries, each.samples, strict=True)
+    ]
+    fitted = {sensor.name for sensor in trial.sensors}
+    responses = {s: row for s, row in zip(sensors, each.samples, strict=True) if s.name in fitted}
+    return HitBlock(each.hit, prepared.rate_hz, sensors[hammer], each.samples[hammer], responses)
+
+
+def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool = False) -> Excerpt:
+    """Read a window, up to any gap of unknown length, in SI units if known. Raises FitError.
+
+    With `hit`, the window follows a hammer's blow, and the force has no part in it.
+    """
     rig = options.rig_for(prepared)
     watched = {channel.name for channel in responses_of(prepared, options).channels}
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
@@ -189,6 +231,8 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     for at, column in enumerate(columns):
         name, entry = column.channel.name, column.entry
         forced = _is_force(column.channel) and (entry or not rig.model.physical)
+        if forced and hit:
+            continue
         if forced and (held := pulls.held_before(prepared, at, release)):
             pull = pulls.recorded_pull(held, entry or RigChannel(name=name), rig)
         elif _is_input(column.channel, entry):
@@ -213,12 +257,13 @@ def excerpt(prepared: Record, release: Release, options: Options) -> Excerpt:
     if rig.model.physical:
         notes += _calibration_notes(prepared)
     # With a given window and no release before it, the two coincide and there is none to report.
-    given = options.start_is_given and options.release is None
     released = release.row < release.start or not (options.start_is_given or loads)
-    if pull := pull or pulls.stated_pull(prepared.source, rig, sensors):
-        obstacle = pulls.obstacle(prepared, release, not loads and (released or not given))
-        (warnings if obstacle else notes).append(obstacle or pulls.pull_note(pull))
-        pull = None if obstacle else pull
+    seen = released and release.row > prepared.segment_at(release.row).start
+    timed = not (loads or hit) and (seen or (options.release, rig.trigger.release) != (None, None))
+    pull, refusals, remarks = pulls.vetted(
+        pull or pulls.stated_pull(prepared, rig, sensors), prepared, timed
+    )
+    warnings, notes = warnings + refusals, notes + remarks
     trial = Trial(
         prepared.rate_hz,
         tuple(sensors),

@@ -1,6 +1,7 @@
 """The pull before a release: as a load cell recorded it, or as the rig states it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,26 +50,38 @@ def recorded_pull(held: HeldForce, entry: RigChannel, rig: Rig) -> Pull:
     return Pull(held.force / entry.gain, place, held.error, entry.tolerance or 0.0)
 
 
-def stated_pull(source: str, rig: Rig, sensors: Sequence[Sensor]) -> Pull | None:
+def stated_pull(record: Record, rig: Rig, sensors: Sequence[Sensor]) -> Pull | None:
     """The last of the rig's pulls that names this source."""
-    stated = next((p for p in reversed(rig.pulls) if names_source(p.source, source)), None)
+    stated = next((p for p in reversed(rig.pulls) if names_source(p.source, record.source)), None)
     if stated is None:
         return None
     place = rig.place_of_pull(stated)
-    if stated.channel is not None and all(sensor.name != stated.channel for sensor in sensors):
-        raise RigError(f'[pull] acts at the channel "{stated.channel}", which is not being fitted.')
+    if stated.channel is not None:
+        held = record.has_channel(stated.channel)
+        name = record.channels[record.index_of(stated.channel)].name if held else None
+        if (there := next((sensor for sensor in sensors if sensor.name == name), None)) is None:
+            raise RigError(f'[pull] acts at "{stated.channel}", which is not a fitted channel.')
+        place = replace(there, measures="displacement")
     return Pull(stated.newtons, place, tolerance=stated.tolerance or 0.0)
 
 
-def obstacle(record: Record, release: Release, found: bool) -> str:
-    """Why the motion cannot be set against a force; empty if it can."""
+def vetted(
+    pull: Pull | None, record: Record, timed: bool
+) -> tuple[Pull | None, list[str], list[str]]:
+    """The pull if the motion can be set against it, with the warnings and notes on that.
+
+    `timed` says whether the moment of the release was seen or given.
+    """
+    if pull is None:
+        return None, [], []
     units = {channel.name: known_unit(channel.unit) for channel in record.channels}
     if raw := [f'"{name}"' for name, unit in units.items() if unit and not unit.measures]:
-        return f"The pull is not used, since {', '.join(raw)} has no sensitivity."
-    if not found or release.row == record.segment_at(release.row).start == release.start:
-        return "The pull is not used, since the moment of its release is not known."
-    return ""
-
-
-def pull_note(pull: Pull) -> str:
-    return f"True masses follow from a pull of {significant(pull.force_n)} N, let go suddenly."
+        return None, [f"The pull is not used, since {', '.join(raw)} has no sensitivity."], []
+    if not timed:
+        return None, ["The pull is not used, since the moment of its release is not known."], []
+    unplaced = pull.place.at is None and pull.place.position is None
+    where = " at the sensor" * (
+        unplaced and sum(c.quantity != "force" for c in record.channels) == 1
+    )
+    size = significant(pull.force_n)
+    return pull, [], [f"True masses follow from a pull of {size} N{where}, let go suddenly."]

@@ -4,21 +4,25 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
 
 from identification.errors import FitError
 from identification.fit import Fit, Identifiability, Mode, Solution, Value
+from identification.fitting.backbone import describe_variation
+from identification.fitting.frequency_response import HitBlock
 from identification.fitting.joined_modes import joined_modes, same_modes, shape_conflicts
 from identification.fitting.modal_masses import with_modal_mass
 from identification.models.trial import Sensor, Trial, all_sensors
+from identification.report.listings import other_warnings
 from identification.uncertainty.changes import usable
 from identification.workflows.excerpts import Excerpt
 
 _JOINED = (
-    "The set-ups have different sensors, so each release was fitted alone. The frequencies and "
-    "damping are weighted means, and the shapes are joined through the sensors in common."
+    "Each decay was fitted alone. These are the modes that most of them show, as weighted means, "
+    "with the shapes joined through the sensors in common."
 )
 
 
@@ -28,7 +32,7 @@ def with_common_names(excerpts: Sequence[Excerpt]) -> list[Excerpt]:
     Sensors that measure the same at the same place are one. A name that is used in several
     places gets its place, as in "rover@2".
     """
-    identities = [_identities(each.trial, excerpts[0].trial) for each in excerpts]
+    identities = [_identities(each.trial.sensors, excerpts[0].trial) for each in excerpts]
     first: dict[object, Sensor] = {}
     for own, each in zip(identities, excerpts, strict=True):
         for identity, sensor in zip(own, each.trial.sensors, strict=True):
@@ -40,20 +44,28 @@ def with_common_names(excerpts: Sequence[Excerpt]) -> list[Excerpt]:
         taken[name] += 1
         names[identity] = name + f"#{taken[name]}" * (taken[name] > 1)
     order = list(names.values())
-    return [
-        replace(each, trial=_renamed(each.trial, [names[identity] for identity in own], order))
-        for own, each in zip(identities, excerpts, strict=True)
-    ]
+    renamed = []
+    for own, each in zip(identities, excerpts, strict=True):
+        trial = _renamed(each.trial, [names[identity] for identity in own], order)
+        hits = tuple(_renamed_hit(block, excerpts[0].trial, names) for block in each.hits)
+        renamed.append(replace(each, trial=trial, hits=hits))
+    return renamed
 
 
-def _identities(trial: Trial, first: Trial) -> list[object]:
+def _renamed_hit(block: HitBlock, first: Trial, names: dict[object, str]) -> HitBlock:
+    pairs = zip(_identities(list(block.responses), first), block.responses.items(), strict=True)
+    responses = {replace(s, name=names.get(identity, s.name)): row for identity, (s, row) in pairs}
+    return replace(block, responses=responses)
+
+
+def _identities(sensors: Sequence[Sensor], first: Trial) -> list[object]:
     """A sensor with no place goes by its name, or by its column if the files share no name."""
-    names, theirs = ([sensor.name for sensor in each.sensors] for each in (trial, first))
+    names, theirs = ([sensor.name for sensor in own] for own in (sensors, first.sensors))
     if len(names) == len(theirs) and not set(names) & set(theirs):
         names = theirs
     identities: list[object] = []
     count = Counter[object]()
-    for sensor, name in zip(trial.sensors, names, strict=True):
+    for sensor, name in zip(sensors, names, strict=True):
         placed = sensor.at is not None or sensor.position is not None
         identity = (sensor.measures, sensor.place, None if placed else name)
         count[identity] += 1
@@ -127,11 +139,14 @@ def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit])
         posterior=None,
         warnings=(),
     )
+    # The first decay's warnings stand for those of the others that fit well.
     own = [
-        f"{label.strip().replace('in', 'In', 1)}: {sentence}"
-        for fit, label in zip(fits, labels, strict=True)
-        for sentence in fit.warnings
+        f"In {_label(fit.source, fit.window_s[0])}: {sentence}"
+        for fit in fits
+        if fit is fits[0] or not fit.fits_well
+        for sentence in other_warnings(fit)
     ]
+    own += filter(None, starmap(describe_variation, enumerate(found.modes, 1)))
     return joined.with_remarks(
         warnings=[*shape_conflicts(releases, labels), *found.warnings, *lost, *own],
         notes=[*(note for fit in fits for note in fit.notes), _JOINED],

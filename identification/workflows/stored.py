@@ -1,7 +1,7 @@
 """Fits that are kept: in a record's history, or in the JSON that `identify` wrote."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from daq.errors import SourceError
-from daq.export.universal import ModeSet
+from daq.export.files import export_results
+from daq.export.universal import ModeSet, ResponseFunction
 from daq.record import Record
 from daq.sources import open_record
 from daq.store.history import append_entry, read_entries
@@ -68,21 +69,39 @@ def stored_mode_sets(record: Record) -> list[ModeSet]:
     for fit in stored_fits(record):
         latest = [*(other for other in latest if not _overlap(fit, other)), fit]
     span = (record.time_at(0), record.time_at(record.samples))
-    sets = []
+    sets, recorded = [], {channel.name for channel in record.channels}
     for fit in sorted(latest, key=lambda fit: fit.window_s):
-        names = [c.name for c in record.channels if all(c.name in m.shape for m in fit.modes)]
+        # A sensor that was moved has its place after its name.
+        names = [name for name in fit.channels if {name, name.rpartition("@")[0]} & recorded]
         start, end = fit.window_s
         if fit.modes and names and start < span[1] and span[0] < end:
-            sets.append(
-                ModeSet(
-                    f"{fit.model} fit of {start:.6g} to {end:.6g} s",
-                    tuple(names),
-                    np.array([mode.frequency_hz for mode in fit.modes]),
-                    np.array([mode.damping_ratio for mode in fit.modes]),
-                    np.array([[mode.shape[name] for name in names] for mode in fit.modes]),
-                )
-            )
+            sets.append(mode_set(fit, names))
     return sets
+
+
+def mode_set(fit: Fit, names: Sequence[str]) -> ModeSet:
+    """A fit's modes at these channels, for a universal file."""
+    return ModeSet(
+        f"{fit.model} fit of {fit.window_s[0]:.6g} to {fit.window_s[1]:.6g} s",
+        tuple(names),
+        np.array([mode.frequency_hz for mode in fit.modes]),
+        np.array([mode.damping_ratio for mode in fit.modes]),
+        np.array([[mode.shape.get(name, np.nan) for name in names] for mode in fit.modes]),
+        np.array([mode.modal_mass or 0.0 for mode in fit.modes]),
+    )
+
+
+def write_universal(path: Path, fits: Sequence[Fit], *, responses: bool) -> None:
+    """The fits' modes, and if wanted their frequency responses. Raises SourceError."""
+    functions = [
+        ResponseFunction(
+            fit.source, r.channel, r.force, r.measures, r.unit, r.frequency_hz, r.h1, r.coherence
+        )
+        for fit in fits
+        for r in fit.frequency_responses
+    ]
+    sets = [mode_set(fit, list(fit.channels)) for fit in fits]
+    export_results(path, sets, functions if responses else ())
 
 
 def _overlap(one: Fit, other: Fit) -> bool:

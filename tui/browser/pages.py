@@ -7,7 +7,14 @@ from typing import TypeVar
 
 from rich.console import Group, RenderableType
 
-from identification.report import backbone_charts, charts, listings, posterior_charts
+from identification.fit import Fit
+from identification.report import (
+    backbone_charts,
+    charts,
+    frequency_responses,
+    listings,
+    posterior_charts,
+)
 from identification.report.chart import Chart, Span
 from identification.workflows.attempt import Attempt
 from identification.workflows.compare import compare_as_fitted
@@ -74,6 +81,8 @@ def viewport(state: BrowserState, nav: Navigation, page: str) -> Viewport | None
     if page == "Spectrum" and state.shown and state.shown.fit.curves:
         fit = state.shown.fit
         band, limits = charts.band_of(fit)
+        if fit.frequency_responses:
+            band = frequency_responses.band_of(fit.frequency_responses[0])
         least = _FEWEST_SAMPLES / 4 / (fit.window_s[1] - fit.window_s[0])
         return Viewport(band, limits, least, fit.modes[0].frequency_hz if fit.modes else None)
     if page not in ("Record", "Time"):
@@ -125,7 +134,7 @@ def channel_names(state: BrowserState, nav: Navigation) -> tuple[list[str], str]
     fit = state.shown.fit if state.shown else None
     names = [channel.name for channel in state.source.record.channels] if state.source else [""]
     if fit and fit.curves and nav.page != "Record":
-        names = list(fit.channels)
+        names = charts.channels_of(fit)
     preferred = (nav.channel, charts.liveliest_channel(fit) if fit else "", names[-1])
     return names, next(name for name in preferred if name in names)
 
@@ -173,11 +182,22 @@ def _spectrum(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Pane
     view = viewport(state, nav, nav.page)
     if view is None or not shown.fit.curves:
         return [Panel(nav.page, why_no_fit(state))]
+    if shown.fit.frequency_responses:
+        return [_frequency_response(state, shown.fit, nav, view)]
     names, more = _in_view(state, nav, nav.rows // _ROWS_FOR_A_CHANNEL)
     chart = charts.spectrum_chart(
         shown.fit, names, view.view, nav.columns + 20, shown.request.record
     )
     return [Panel("Amplitude spectrum of the window", chart, f"+ - zoom · ← → pan · z reset{more}")]
+
+
+def _frequency_response(state: BrowserState, fit: Fit, nav: Navigation, view: Viewport) -> Panel:
+    (name,), more = _in_view(state, nav, 1)
+    responses = fit.frequency_responses
+    response = next((each for each in responses if each.channel == name), responses[0])
+    chart = frequency_responses.response_chart(fit, response, view.view, 2 * nav.columns)
+    title = f"Frequency response of {frequency_responses.response_words(response)}"
+    return Panel(title, chart, f"+ - zoom · ← → pan · z reset{more}")
 
 
 def _result(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:

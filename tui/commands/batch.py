@@ -6,15 +6,18 @@ from pathlib import Path
 
 import typer
 
+from daq.export.files import UNIVERSAL_SUFFIXES
 from daq.store.manifest import is_store
 from identification.control import Control
 from identification.fit import Fit
 from identification.report import spreadsheet
+from identification.report.frequency_responses import responses_csv
 from identification.workflows.compare import compare_as_fitted, fitted_state
 from identification.workflows.explain import Explanation
 from identification.workflows.options import Options
 from identification.workflows.rank import Ranking
 from identification.workflows.run import SourceResult
+from identification.workflows.stored import write_universal
 from tui import explanations, output, printing
 
 INTERRUPTED = 130
@@ -33,6 +36,8 @@ class Printer:
     as_json: bool = False
     ranks_laws: bool = False
     verbose: bool = False
+    joint: bool = False
+    frf: Path | None = None
     before: Sequence[Fit] = ()
     """The fits of an earlier state, to compare with."""
     _rankings: list[Ranking] = field(default_factory=list)
@@ -44,15 +49,15 @@ class Printer:
     def __post_init__(self) -> None:
         self.verbose |= self.iterations
         folders = any(path.is_dir() and not is_store(path) for path in self.sources)
-        self._in_full = not self.as_json and (self.verbose or not folders)
-        self._written = {path.resolve() for path in (self.table, self.samples) if path}
+        self._in_full = not self.as_json and (self.verbose or self.joint or not folders)
+        self._written = {path.resolve() for path in (self.table, self.samples, self.frf) if path}
         if self._written & {path.resolve() for path in self.sources}:
             raise typer.BadParameter("a source cannot be written over; choose another name.")
 
     @property
     def draws(self) -> bool:
         """Whether it needs the fits' curves."""
-        return self._in_full and not self.verbose
+        return (self._in_full and not self.verbose) or self.frf is not None
 
     def explain(self, runs: Mapping[str, Sequence[Explanation]]) -> None:
         """Take in the detector's candidates for each run of a source."""
@@ -86,7 +91,7 @@ class Printer:
                 )
             if result.rankings and not self.as_json:
                 printing.print_ranking(result.rankings[number - 1])
-            self._fits.append(replace(fit, curves=()))
+            self._fits.append(fit if self.frf and fit.hits else replace(fit, curves=()))
         self._rankings += result.rankings
         if self._in_full and not self.repeats:
             printing.print_scatter(dict(enumerate(result.fits, 1)))
@@ -107,6 +112,8 @@ class Printer:
         if self.table and self.table.suffix.lower() == ".json":
             self.table.write_text(output.json_text(self._document()) + "\n", "ascii")
             output.say(f"Wrote {self.table}.")
+        elif self.table and self.table.suffix.lower() in UNIVERSAL_SUFFIXES:
+            self._write_universal(self.table, responses=False)
         elif self.table:
             printing.write_csv(self.table, spreadsheet.fits_csv(self._fits, dict(self._failures)))
         if self.samples and any(fit.posterior for fit in self._fits):
@@ -115,6 +122,18 @@ class Printer:
             raise typer.TyperException(
                 f"No fit has a posterior, so {self.samples} was not written."
             )
+
+        if self.frf and not any(fit.frequency_responses for fit in self._fits):
+            raise typer.TyperException(f"No hammer hit was found, so {self.frf} was not written.")
+        if self.frf and self.frf.suffix.lower() in UNIVERSAL_SUFFIXES:
+            self._write_universal(self.frf, responses=True)
+        elif self.frf:
+            printing.write_csv(self.frf, responses_csv(self._fits))
+
+    def _write_universal(self, path: Path, *, responses: bool) -> None:
+        if self._fits:
+            write_universal(path, self._fits, responses=responses)
+            output.say(f"Wrote {path}.")
 
     def _print_summary(self) -> None:
         if self.as_json:

@@ -38,11 +38,17 @@ def identify(
     ] = False,
     table: Annotated[
         Path | None,
-        typer.Option("--table", "--out", metavar="FILE", help="Write all fits as .csv or .json."),
+        typer.Option(
+            "--table", "--out", metavar="FILE", help="Write all fits: .csv, .json or .uff."
+        ),
     ] = None,
     samples: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write weighted samples as CSV. Implies --posterior."),
+    ] = None,
+    frf: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the hits' frequency responses: .csv or .uff."),
     ] = None,
     jobs: Annotated[int, typer.Option(metavar="N", min=1, help="Processes to work on.")] = 1,
     scheduler: Annotated[
@@ -65,13 +71,17 @@ def identify(
     starting guess is needed. Ctrl-C stops the search and prints its best point.
     """
     wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
-    if table and table.suffix.lower() not in (".csv", ".json"):
-        raise typer.BadParameter("its name must end in .csv or .json.", param_hint="--table")
+    if table and table.suffix.lower() not in (".csv", ".json", ".uff", ".unv"):
+        raise typer.BadParameter("its name must end in .csv, .json or .uff.", param_hint="--table")
+    if frf and frf.suffix.lower() not in (".csv", ".uff", ".unv"):
+        raise typer.BadParameter("its name must end in .csv or .uff.", param_hint="--frf")
     if table and table == samples:
         raise typer.BadParameter("--table has that name already.", param_hint="--samples")
+    if frf and frf in (table, samples):
+        raise typer.BadParameter("another output has that name already.", param_hint="--frf")
     if laws is not None and rig is None:
         raise typer.BadParameter("it needs --rig.", param_hint="--laws")
-    for path in (table, samples):
+    for path in (table, samples, frf):
         flags.refuse_to_replace(path, overwrite)
 
     from identification.control import Control
@@ -96,11 +106,20 @@ def identify(
         laws=laws,
     )
     printer = Printer(
-        sources, table, samples, iterations, repeats, as_json, laws is not None, verbose
+        sources,
+        table,
+        samples,
+        iterations,
+        repeats,
+        as_json,
+        laws is not None,
+        verbose,
+        joint=joint,
+        frf=frf,
     )
     found = expand(dict.fromkeys(sources))
     # A source that is named alone is always fitted anew.
-    resume = None if len(sources) == 1 and found == sources else not refit
+    resume = None if len(sources) == 1 and found == sources else not (refit or frf)
     with output.interruptible() as cancel, output.progress("Reading") as advance:
         control = Control(advance, cancel)
         settings = RunSettings(control, not no_save, jobs, scheduler, resume, curves=printer.draws)

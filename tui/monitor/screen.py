@@ -21,6 +21,7 @@ from daq.store.reader import open_store
 from identification.fit import Fit
 from identification.report.chart import Chart, Marker, Span, release_marks
 from identification.report.charts import release_charts
+from identification.report.frequency_responses import band_of, response_chart
 from identification.report.listings import Truth
 from identification.report.printable import visible
 from identification.workflows import live
@@ -40,6 +41,7 @@ _WAIT_FOR_FIT_S = 1.0
 """If a fit takes longer than this, the release is drawn without it meanwhile."""
 # Drawing and fitting share the GIL, so the traces pause this long to let a quick fit finish.
 _YIELD_TO_FIT_S = 0.6
+_RESPONSE_POINTS = 400
 _PAGES = ("live", "fit", "releases")
 
 
@@ -50,6 +52,17 @@ class ChartsMade(Message):
     number: int
     charts: dict[str, Chart]
     fitted: bool
+    responses: dict[str, Chart]
+
+
+def _response_charts(fit: Fit | None) -> dict[str, Chart]:
+    """By channel; empty unless a hammer's force was measured."""
+    if fit is None:
+        return {}
+    return {
+        each.channel: response_chart(fit, each, band_of(each), _RESPONSE_POINTS)
+        for each in fit.frequency_responses
+    }
 
 
 class Monitor(ThemedApp):
@@ -67,6 +80,7 @@ class Monitor(ThemedApp):
         Binding("m", "move", "Move", tooltip="Say that a sensor has moved to another place"),
         Binding("p,space", "pause", "Pause", tooltip="Pause the view. The recording goes on"),
         Binding("c", "channel", "Channel", tooltip="The next channel, for the spectrum and fit"),
+        Binding("s", "response", show=False, tooltip="A hit's frequency response, or its history"),
         Binding("v", "page", "View", tooltip="On a small screen: live, fit, all releases"),
         Binding("up", "choose(-1)", show=False, key_display="↑ ↓", tooltip="Choose a release"),
         Binding("down", "choose(1)", show=False),
@@ -95,6 +109,8 @@ class Monitor(ThemedApp):
         self.release_view, self.summary_view = ReleaseView(truth), SummaryView()
         self._pages = Container(self.live_view, self.release_view, self.summary_view, id="pages")
         self._charts: dict[int, dict[str, Chart]] = {}
+        self._responses: dict[int, dict[str, Chart]] = {}
+        self._shows_response = True
         self._chosen: Entry | None = None
         self._channel = len(test.channels) - 1
         self._page = _PAGES[0]
@@ -177,9 +193,8 @@ class Monitor(ThemedApp):
         def work() -> None:
             try:
                 source = record or open_store(self._test.path, verify=False)
-                self.post_message(
-                    ChartsMade(number, release_charts(source, stretch, fit), bool(fit))
-                )
+                histories = release_charts(source, stretch, fit)
+                self.post_message(ChartsMade(number, histories, bool(fit), _response_charts(fit)))
             except (SourceError, OSError) as error:
                 self._news = f"Release {number} cannot be drawn. {error}"
                 self.call_later(self._show_releases)
@@ -189,6 +204,7 @@ class Monitor(ThemedApp):
     def on_charts_made(self, message: ChartsMade) -> None:
         if message.fitted or message.number not in self._charts:
             self._charts[message.number] = message.charts
+            self._responses[message.number] = message.responses
             self._show_releases()
         self._still_until = 0.0
 
@@ -230,7 +246,8 @@ class Monitor(ThemedApp):
         if self._chosen is not None:
             self._chosen = entry = self._logbook.entries[self._chosen.number]
             channel = self._test.channels[self._channel].name
-            charts = self._charts.get(entry.number, {})
+            responses = self._responses.get(entry.number) if self._shows_response else None
+            charts = responses or self._charts.get(entry.number, {})
             self.release_view.show(entry, charts, channel, self._logbook.comparison)
         self.summary_view.show(self._logbook, self._chosen)
 
@@ -298,6 +315,10 @@ class Monitor(ThemedApp):
 
     def action_channel(self) -> None:
         self._channel = (self._channel + 1) % len(self._test.channels)
+        self._show_releases()
+
+    def action_response(self) -> None:
+        self._shows_response = not self._shows_response
         self._show_releases()
 
     def action_page(self) -> None:

@@ -1,0 +1,93 @@
+"""Finds where a measured force is a hammer's hits, and which of them are double or overloaded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.arrays import Floats
+
+_LEAST_PULSE = 0.05
+"""Of the largest. Below it are the filter's ringing and the hammer's own recoil."""
+_BEYOND_NOISE = 10.0
+_MOST_CONTACT = 0.05
+"""The part of the time for which a hammer can be in contact."""
+_LEAST_ENERGY = 0.8
+"""The part of a hammer channel's energy that lies in its pulses."""
+_ONE_SIGNED = 0.5
+"""A pulse's sum over the sum of its sizes. A hammer only pushes; a ringing sensor sums to zero."""
+_RINGING_WIDTHS = 3
+"""An anti-alias filter rings for about so many widths of a pulse after it."""
+_STILL_RINGING = 0.5
+_NOT_YET_DEAD = 0.1
+"""Of the motion after a hit. A pulse belongs to that hit if more than the first part is left; one
+that is less than half as strong, if more than the second is."""
+_FINE_STEPS = 1000
+"""With more steps than this up to the peak, two equal samples at the top are hardly chance."""
+
+
+@dataclass(frozen=True)
+class Strike:
+    """One hit, with any bounces. The force acts from row `start` up to `stop`."""
+
+    start: int
+    stop: int
+    peak: float
+    pulses: int = 1
+
+
+def strikes(force: Floats, responses: Floats) -> list[Strike]:
+    """The hits in a force (samples,), given the motion (channels, samples) over the same rows."""
+    found: list[Strike] = []
+    for pulse in pulses(force):
+        if found and _is_bounce(found[-1], pulse, responses):
+            last = found.pop()
+            pulse = Strike(last.start, pulse.stop, max(last.peak, pulse.peak), last.pulses + 1)
+        found.append(pulse)
+    return found
+
+
+def pulses(force: Floats) -> list[Strike]:
+    """Empty unless the channel is at rest but for short pulses of one sign."""
+    if not (len(force) and np.isfinite(force).all()):
+        return []
+    push = force - np.median(force)
+    push *= np.sign(push[np.abs(push).argmax()])
+    least = max(_LEAST_PULSE * push.max(), _BEYOND_NOISE * np.median(np.abs(push)))
+    edges = np.flatnonzero(np.diff(push > least, prepend=False, append=False)).reshape(-1, 2)
+    if not len(edges) or np.diff(edges).sum() > _MOST_CONTACT * len(push):
+        return []
+    found: list[Strike] = []
+    for first, last in edges.tolist():
+        if not found or first >= found[-1].stop:
+            width = last - first
+            start, stop = max(first - width, 0), min(last + _RINGING_WIDTHS * width, len(push))
+            found.append(Strike(start, stop, float(push[first:stop].max())))
+    within = np.concatenate([push[pulse.start : pulse.stop] for pulse in found])
+    one_signed = within.sum() > _ONE_SIGNED * np.abs(within).sum()
+    return found if one_signed and within @ within > _LEAST_ENERGY * (push @ push) else []
+
+
+def _is_bounce(hit: Strike, pulse: Strike, responses: Floats) -> bool:
+    """The motion just before the pulse is set against that just after the hit."""
+    length = (pulse.start - hit.stop) // 3
+    if length < pulse.stop - pulse.start:
+        return True
+    early, late = (
+        np.nanstd(responses[:, start : start + length], axis=1)
+        for start in (hit.stop, pulse.start - length)
+    )
+    left = np.divide(late, early, out=np.ones(len(late)), where=early > 0).min(initial=1.0)
+    return bool(left > (_NOT_YET_DEAD if 2 * pulse.peak < hit.peak else _STILL_RINGING))
+
+
+def is_clipped(samples: Floats) -> bool:
+    """Whether the samples have a flat top or bottom, as a converter's limit leaves."""
+    levels, counts = np.unique(samples, return_counts=True)
+    if len(levels) < 3:
+        return False
+    fine = np.ptp(levels) > _FINE_STEPS * np.diff(levels).min()
+    reach = np.abs(levels[[0, -1]] - np.median(samples))
+    return any(
+        counts[end] >= (2 if fine else 3 + 2 * counts[inner]) and 2 * size > reach.max()
+        for end, inner, size in zip((0, -1), (1, -2), reach, strict=True)
+    )

@@ -1,0 +1,124 @@
+"""A record's hammer hits: which channel is the hammer, each hit's samples, and its free decay."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from daq.errors import SourceError
+from daq.record import RawPart, Record, Segment
+from daq.trigger.release import Release
+from daq.trigger.search import find_releases
+from daq.units import known_unit
+from identification.arrays import Floats
+from identification.fit import Hit
+from identification.workflows.hammer import Strike, is_clipped, pulses, strikes
+
+_MOST_VALUES = 1 << 24
+"""A record's first so many values tell what kind of force it holds."""
+_PRE_TRIGGER = 20
+"""A hit's block starts one part in so many of its length before the pulse."""
+
+
+@dataclass(frozen=True, eq=False)
+class Struck:
+    """One hit, in rows of its record: its block runs from `first` up to `stop`."""
+
+    hit: Hit
+    strike: Strike
+    first: int
+    stop: int
+    samples: Floats
+    """Of the block, in SI units, shape (channels, rows)."""
+
+
+def with_hammer_recognised(record: Record) -> Record:
+    """A channel of no known quantity is taken as a force, if it alone is a hammer's pulses."""
+    quantities = [channel.quantity for channel in record.channels]
+    if len(quantities) < 2 or "force" in quantities or all(quantities):
+        return record
+    values = _head(record)
+    found = [at for at, known in enumerate(quantities) if not known and pulses(values[at])]
+    if len(found) != 1:
+        return record
+    channels = list(record.channels)
+    channels[found[0]] = hammer = replace(channels[found[0]], measures="force")
+    note = f'"{hammer.name}" holds only short pulses, and is taken as a hammer\'s force.'
+    return replace(record, channels=tuple(channels), assumptions=(*record.assumptions, note))
+
+
+def records_hits(record: Record, force: int) -> bool:
+    """Whether the force on this channel is a hammer's."""
+    return len(record.channels) > 1 and bool(pulses(_head(record)[force]))
+
+
+def _head(record: Record) -> Floats:
+    return record.read(0, _MOST_VALUES // len(record.channels)).T
+
+
+def hits_in(record: Record, force: int, release: Release) -> list[Struck]:
+    """The hits in a window, or the one that started it. None across a gap."""
+    segment = record.segment_at(release.row)
+    if release.stop > segment.stop or record.stamps is not None:
+        return []
+    first = max(release.row - (release.stop - release.row) // _PRE_TRIGGER, segment.start)
+    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
+    values = (record.read(first, release.stop) * factors).T
+    found = strikes(values[force], np.delete(values, force, axis=0))
+    ends = [*(strike.start for strike in found[1:]), values.shape[1]][: len(found)]
+    struck, earliest = [], 0
+    for strike, end in zip(found, ends, strict=True):
+        start = max(strike.start - (end - strike.start) // _PRE_TRIGGER, earliest)
+        block, earliest = values[:, start:end], strike.stop
+        rows = replace(strike, start=first + strike.start, stop=first + strike.stop)
+        overloaded = _overloaded(record, first + start, first + end, block)
+        hit = Hit(
+            record.source, record.time_at(rows.start), strike.peak, strike.pulses > 1, overloaded
+        )
+        struck.append(Struck(hit, rows, first + start, first + end, block))
+    return struck
+
+
+def _overloaded(record: Record, start: int, stop: int, block: Floats) -> tuple[str, ...]:
+    """The channels that reached their converter's limits; where those are unknown, a flat top."""
+    raw = np.asarray(record.raw[start:stop]).T
+    return tuple(
+        channel.name
+        for channel, counts, values in zip(record.channels, raw, block, strict=True)
+        if is_clipped(values)
+        or (
+            channel.limits
+            and (counts.min() <= channel.limits[0] or counts.max() >= channel.limits[1])
+        )
+    )
+
+
+def free_decays(responses: Record, struck: Sequence[Struck], release: Release) -> list[Release]:
+    """The window's part after each hit, up to where the detector sees the decay end."""
+    if all(each.strike.stop <= release.start for each in struck):
+        return [release]
+    decays = []
+    for each in struck:
+        decay = Release(each.strike.start, max(each.strike.stop, release.start), each.stop)
+        rows = each.stop - each.strike.stop
+        after = replace(
+            responses,
+            segments=(Segment(0, rows),),
+            raw=RawPart(responses.raw, first_row=each.strike.stop),
+        )
+        with suppress(SourceError):
+            (seen,) = find_releases(after, release=0.0)
+            start, stop = (each.strike.stop + row for row in (seen.start, seen.stop))
+            decay = Release(decay.row, max(start, decay.start), stop, seen.warnings)
+        decays.append(decay)
+    return [decay for decay in decays if decay.start < decay.stop] or [release]
+
+
+def without_overloads(struck: Sequence[Struck], release: Release) -> list[Release]:
+    """The window less the hits that overloaded a channel, unless all did."""
+    clean = [each for each in struck if not each.hit.overloaded]
+    if len(clean) in (0, len(struck)):
+        return [release]
+    starts = [max(each.first, release.start) for each in clean]
+    return [Release(start, start, each.stop) for start, each in zip(starts, clean, strict=True)]

@@ -1,0 +1,114 @@
+"""Hammer hits: pooled, flagged, and as a frequency response."""
+
+import json
+
+import numpy as np
+import pandas
+import pytest
+import pyuff
+from scipy import signal
+from scipy.linalg import eigh
+
+import pullback
+from tests.identification.campaign.frames import MASSES, RATE_HZ, frame, rig, write
+from tui.cli import main
+
+NAMES = ("a1", "a2", "a3", "F (N)")
+SQUARES, SHAPES = eigh(frame().stiffness, frame().mass)
+TRUE_HZ = np.sqrt(SQUARES) / (2 * np.pi)
+
+
+def struck(*hits, seconds=30):
+    """Three accelerations and the force, for smooth pulses of (time, peak) on the roof."""
+    time_s = np.arange(seconds * RATE_HZ * 10) / (RATE_HZ * 10)
+    force = sum(peak * np.exp(-(((time_s - at) / 0.012) ** 2)) for at, peak in hits)
+    restoring = -np.hstack([frame().stiffness, frame().damping]) / MASSES[:, None]
+    pushed = np.eye(3)[:, 2:] / MASSES[2]
+    system = np.vstack([np.eye(3, 6, 3), restoring]), np.vstack([0 * pushed, pushed])
+    motion = signal.lsim((*system, restoring, pushed), force, time_s)[1]
+    values = np.column_stack([motion, force])[::10]
+    return values + np.random.default_rng(0).normal(0, [0.003] * 3 + [0.05], values.shape)
+
+
+@pytest.fixture(scope="module")
+def three_hits():
+    return struck((0.5, 300), (10.5, 200), (20.5, 250))
+
+
+def accelerance(hertz, floor):
+    s = 2j * np.pi * hertz[:, None, None]
+    dynamic = frame().mass * s**2 + frame().damping * s + frame().stiffness
+    return (np.linalg.inv(dynamic) * s**2)[:, floor - 1, 2]
+
+
+def test_hits_in_one_file_are_found_and_pooled_with_no_options(three_hits):
+    (fit,) = pullback.identify(three_hits, rate=RATE_HZ)
+    assert any("taken as a hammer's force" in note for note in fit.notes)
+    assert [hit.peak for hit in fit.hits] == pytest.approx([300, 200, 250], rel=0.01)
+    assert [mode.frequency_hz for mode in fit.modes] == pytest.approx(TRUE_HZ, rel=1e-4)
+    assert (len(fit.windows), fit.warnings) == (3, ())
+    response = fit.frequency_responses[0]
+    band = (response.frequency_hz > 2) & (response.frequency_hz < 12)
+    true = accelerance(response.frequency_hz[band], 1)
+    # The first mode still has 3 % of its amplitude at the next hit.
+    assert np.abs(response.h1[band] - true).max() < 0.05 * np.abs(true).max()
+    assert np.abs(response.fitted - response.h1)[band].max() < 0.02 * np.abs(true).max()
+    assert np.median(response.coherence[band]) > 0.99
+
+
+def test_a_short_record_gives_the_true_modal_masses_and_exports_them(tmp_path, capsys):
+    path = write(tmp_path / "hit.csv", struck((0.1, 300), seconds=3), NAMES)
+    channels = [*rig()["channel"], {"name": "F", "at": 3}]
+    (tmp_path / "rig.toml").write_text(pullback.load_rig({"channel": channels}).text)
+    words = ["identify", str(path), "--rig", str(tmp_path / "rig.toml"), "--json", "--frf"]
+    assert main([*words, str(tmp_path / "frf.uff")]) == 0
+    modes = json.loads(capsys.readouterr().out)["fits"][0]["modes"]
+    true = np.abs(SHAPES).max(axis=0) ** -2
+    assert [mode["modal_mass"] for mode in modes] == pytest.approx(true, rel=0.003)
+
+    assert main([*words, str(tmp_path / "frf.csv")]) == 0
+    table = pandas.read_csv(tmp_path / "frf.csv").query("channel == 'a1'")
+    sets = pyuff.UFF(str(tmp_path / "frf.uff")).read_sets()
+    assert [each["func_type"] for each in sets[:6]] == [4, 6] * 3
+    assert sets[0]["x"] == pytest.approx(table["frequency_hz"], rel=1e-5)
+    assert sets[0]["data"] == pytest.approx(table["real"] + 1j * table["imaginary"])
+    assert [each["modal_m"] for each in sets[6:]] == pytest.approx(true, rel=0.003)
+
+
+def test_a_bounce_is_flagged_and_spoils_no_mode(tmp_path):
+    values = struck((0.5, 300), (0.7, 90), seconds=8)
+    (fit,) = pullback.identify(write(tmp_path / "hit.csv", values, NAMES))
+    assert [hit.double for hit in fit.hits] == [True]
+    assert "double hit" in fit.warnings[0]
+    assert [mode.frequency_hz for mode in fit.modes] == pytest.approx(TRUE_HZ, rel=1e-4)
+
+
+def test_an_overloaded_hit_is_flagged_and_left_out_of_the_masses(three_hits, tmp_path):
+    path = write(tmp_path / "hits.csv", np.minimum(three_hits, [99, 99, 99, 252]), NAMES)
+    table = rig(masses=(), channel=[*rig()["channel"], {"name": "F", "at": 3}])
+    (fit,) = pullback.identify(path, rig=table)
+    assert [(hit.overloaded, hit.used) for hit in fit.hits] == [(("F",), False), *[((), True)] * 2]
+    assert 'overloaded "F"' in fit.warnings[0]
+    assert [fit.parameters[f"m{n}"].value for n in (1, 2, 3)] == pytest.approx(MASSES, rel=0.003)
+
+
+def test_the_public_beam_gives_its_published_modes(public_data):
+    (fit,) = pullback.identify(public_data / "hammer/beam/acceleration.lvm")
+    assert len(fit.hits) == 1
+    for hertz, per_cent in ((695.0, 0.47), (1897.6, 0.31), (2777.3, 0.24), (3671.2, 0.20)):
+        mode = min(fit.modes, key=lambda mode: abs(mode.frequency_hz - hertz))
+        assert mode.frequency_hz == pytest.approx(hertz, rel=0.0015)
+        assert 100 * mode.damping_ratio == pytest.approx(per_cent, rel=0.1)
+
+
+def test_the_response_equals_scipys(tmp_path):
+    values = [
+        struck((0.1, peak), seconds=3) * [1, 1, gain, 1] for peak, gain in ((300, 1), (90, 2))
+    ]
+    files = [write(tmp_path / f"{n}.csv", each, NAMES) for n, each in enumerate(values)]
+    response = pullback.identify(files, joint=True, channels=["a3", "F"])[0].frequency_responses[0]
+    *_, roof, force = np.vstack(values).T
+    blocks = {"window": "boxcar", "nperseg": len(values[0]), "noverlap": 0, "detrend": False}
+    h1 = signal.csd(force, roof, **blocks)[1] / signal.welch(force, **blocks)[1]
+    assert response.h1 == pytest.approx(h1[1:])
+    assert response.coherence == pytest.approx(signal.coherence(force, roof, **blocks)[1][1:])
