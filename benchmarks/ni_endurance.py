@@ -35,6 +35,7 @@ known = {{m1 = 1.0, m2 = 1.0, m3 = 1.0, m4 = 1.0}}
 """
 RIG += "".join(
     f'[[channel]]\nname = "a{n}"\ninput = "ai{n}"\nsensitivity = "100 mV/g"\nat = {n // 2 + 1}\n'
+    'coupling = "dc"\n'
     for n in range(8)
 )
 

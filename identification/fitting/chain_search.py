@@ -82,10 +82,31 @@ def with_chain(misfit: Misfit, control: Control) -> Optimum | None:
         optimum = widened(optimum, [*own, *best], control)
         if best[0].part == "delay":
             optimum = _with_low_pass(misfit, optimum, best, control)
-    while weak := _weakest_kind(optimum, given):
+    coupled = _with_shared_coupling(misfit, optimum, control)
+    tested = given | (
+        {term.name for term in _untried(misfit.optimum, "high_pass")} if coupled else set()
+    )
+    optimum = coupled or optimum
+    while weak := _weakest_kind(optimum, tested):
         own = fitted_terms(history(optimum), optimum.point)
         optimum = widened(optimum, [term for term in own if term.name not in weak], control)
     return optimum if len(history(optimum).terms or ()) > len(given) else None
+
+
+def _with_shared_coupling(misfit: Misfit, optimum: Optimum, control: Control) -> Optimum | None:
+    """With a high-pass on every sensor, if that removes most of what is left.
+
+    In a free decay it changes no mode, and shows only by its transient, as a wander.
+    """
+    loaded = any(trial.loads for trial in optimum.problem.trials)
+    if loaded or not misfit.wander_hz or not misfit.remains(optimum):
+        return None
+    coupling = [replace(t, start=misfit.wander_hz) for t in _untried(misfit.optimum, "high_pass")]
+    names = {term.name for term in coupling}
+    own = [t for t in fitted_terms(history(optimum), optimum.point) if t.name not in names]
+    other = widened(optimum, [*own, *coupling], control)
+    margin = max(beyond_chance(2 * len(coupling)) * misfit.variance, misfit.excess(optimum) / 2)
+    return other if other.estimate.cost < optimum.estimate.cost - margin else None
 
 
 def _untried(optimum: Optimum, part: Part) -> list[Term]:

@@ -26,7 +26,8 @@ def retimed(trial: Trial) -> Trial:
         clock = Chain(clock=sensors[at].chain.clock)
         passage = Passage(trial.steps, trial.rate_hz, trial.measured[at], clock)
         measured[at] = passage.source(measured[at], clock)
-        sensors[at] = replace(sensors[at], chain=replace(sensors[at].chain, clock=0.0))
+        steady = replace(sensors[at].chain, clock=0.0, delay=sensors[at].chain.lag)
+        sensors[at] = replace(sensors[at], chain=steady)
     return replace(trial, sensors=tuple(sensors), measured=measured)
 
 

@@ -42,6 +42,8 @@ class Misfit:
     """What the measured modes leave, or the noise alone if that is less."""
     freedom: int
     """How many more unknowns the measured modes have."""
+    wander_hz: float
+    """The rate of the baseline's largest wander beside those modes, over 2π; 0 if it has none."""
 
     @classmethod
     def of(cls, optimum: Optimum, modal_fits: Sequence[ModalFit]) -> Self:
@@ -51,7 +53,10 @@ class Misfit:
             for fit, weights in zip(modal_fits, problem.weights, strict=True)
         )
         freedom = sum(fit.unknowns for fit in modal_fits) - len(problem.unknowns)
-        return cls(optimum, floor + 1e4 * problem.resolution, max(freedom, 1))
+        poles = modal_fits[0].poles
+        wanders = zip(poles.shares[poles.wander], np.abs(poles.values[poles.wander]), strict=True)
+        wander_hz = float(max(wanders, default=(0.0, 0.0))[1]) / (2 * np.pi)
+        return cls(optimum, floor + 1e4 * problem.resolution, max(freedom, 1), wander_hz)
 
     @property
     def variance(self) -> float:

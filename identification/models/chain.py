@@ -1,6 +1,6 @@
 """One channel's measurement chain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -47,6 +47,13 @@ class Chain:
     """The gain is within this part of what is stated. 0 where no tolerance is given."""
     active: tuple[Part, ...] = ()
     """The parts that are to be fitted."""
+    elapsed_s: float = field(default=0.0, compare=False)
+    """From the source's first sample, at which the channels' clocks agree, to the window's."""
+
+    @property
+    def lag(self) -> float:
+        """The delay at the start of the window, with what the clock has lost by then."""
+        return self.delay - 1e-6 * self.clock * self.elapsed_s
 
     def value(self, part: Part) -> float:
         return float(getattr(self, part))
@@ -68,8 +75,8 @@ class Chain:
         return not (self.delay or self.clock or self.high_pass or self.low_pass)
 
     def transfer(self, s: Complexes) -> Complexes:
-        """What it multiplies a motion e^(st) by, for s in 1/s. The clock has no part in it."""
-        transfer = self.gain * np.exp(-s * self.delay)
+        """What it multiplies a motion e^(st) by, for s in 1/s. A clock counts by its lag."""
+        transfer = self.gain * np.exp(-s * self.lag)
         if self.high_pass:
             for pole in 2 * np.pi * self.high_pass * butterworth_poles(self.high_pass_order):
                 transfer *= s / (s - pole)

@@ -32,11 +32,11 @@ class Passage:
     def __init__(self, steps: int, rate_hz: float, measured: Floats | None, stated: Chain) -> None:
         self._steps, self._rate_hz = steps, rate_hz
         self._measured = measured
-        shift = abs(stated.delay) * rate_hz + abs(stated.clock) * 1e-6 * steps
+        shift = abs(stated.lag) * rate_hz + abs(stated.clock) * 1e-6 * steps
         usual = min(max(steps // _MARGIN_PART, _LEAST_MARGIN), _MOST_MARGIN)
         self._margin = usual + min(2 * math.ceil(shift), steps)
         self._length = fast_length(steps + 2 * self._margin)
-        self._s = 2j * np.pi * np.fft.rfftfreq(self._length, 1 / rate_hz)
+        self._s = 2j * np.pi * np.fft.rfftfreq(self._length, 1 / rate_hz).astype(complex)
 
     @cached_property
     def _predictors(self) -> list[tuple[np.ndarray, Floats]]:
@@ -76,7 +76,7 @@ class Passage:
         from scipy.integrate import cumulative_trapezoid
 
         rate = 1 + 1e-6 * chain.clock
-        transfer = replace(chain, high_pass=0.0, delay=chain.delay / rate).transfer(self._s)
+        transfer = replace(chain, high_pass=0.0).transfer(self._s / rate)
         source = self._sampled(self.spectrum(samples) / transfer, 1e6 * (1 / rate - 1))
         # 1 / H is a polynomial in ω / s, which is to say in integrals.
         integral, step = source, 2 * np.pi * chain.high_pass / self._rate_hz
@@ -119,7 +119,7 @@ def true_load(load: Load, chain: Chain, rate_hz: float) -> Load:
 
     samples = load.samples
     acting = np.abs(samples) > 1e-12 * np.abs(samples).max()
-    shift = abs(chain.delay) * rate_hz + abs(chain.clock) * 1e-6 * len(samples)
+    shift = abs(chain.lag) * rate_hz + abs(chain.clock) * 1e-6 * len(samples)
     reach = _SPREAD + min(round(shift), len(samples))
     source = Passage(len(samples), rate_hz, samples, load.chain).source(samples, chain)
     source *= maximum_filter1d(acting, 2 * reach + 1)

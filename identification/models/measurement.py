@@ -60,11 +60,19 @@ def first_chains(trials: Sequence[Trial]) -> dict[str, Chain]:
 
 
 def active_terms(trials: Sequence[Trial]) -> tuple[Term, ...]:
-    """Those that the channels ask to have fitted."""
+    """Those that the channels ask to have fitted.
+
+    What all channels share of a delay or a clock cannot be seen, nor of a gain with no load. If
+    all ask for one of those, the first is held as the reference.
+    """
+    chains = first_chains(trials)
+    relative = ["delay", "clock", *["gain"] * (not any(trial.loads for trial in trials))]
+    shared = {part for part in relative if all(part in c.active for c in chains.values())}
     return tuple(
         Term(name, part, chain.value(part))
-        for name, chain in first_chains(trials).items()
+        for at, (name, chain) in enumerate(chains.items())
         for part in chain.active
+        if at or part not in shared
     )
 
 

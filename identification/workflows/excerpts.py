@@ -351,7 +351,7 @@ class _Column:
     @property
     def chain(self) -> Chain:
         chain = (self.entry or RigChannel(name=self.channel.name or "?")).chain(self.channel)
-        return replace(chain, delay=chain.delay - 1e-6 * chain.clock * self.start_s)
+        return replace(chain, elapsed_s=self.start_s)
 
     def as_load(self, rig: Rig, measured: bool = False) -> Load:
         assert self.entry is not None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -176,4 +177,4 @@ def _channel(card: Card, wanted: ChannelSettings, column: int) -> Channel:
     except ValueError as error:
         remedy = "Give the volts at full scale as range" if unit == "counts" else "Remove it"
         raise InstrumentError(f"On {card['name']}, {error}. {remedy}.") from None
-    return wanted.channel(unit, gain=full_scale, limits=_LIMITS)
+    return replace(wanted.channel(unit, gain=full_scale, limits=_LIMITS), anti_aliased=True)

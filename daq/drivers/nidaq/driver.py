@@ -9,7 +9,7 @@ import numpy as np
 
 from daq.drivers.conversation import Conversation
 from daq.drivers.driver import Block, BlockFlag, Driver, Stream, clipping
-from daq.drivers.nidaq.inputs import add_inputs, describe_inputs
+from daq.drivers.nidaq.inputs import add_inputs, channels_of, describe_inputs
 from daq.drivers.nidaq.session import Session, explained
 from daq.drivers.nidaq.settings import NidaqSettings
 from daq.drivers.nidaq.task import Task
@@ -70,10 +70,7 @@ class NidaqDriver(Driver):
         return Stream(
             ", ".join(dict.fromkeys(f"{one.device['product']} ({one.name})" for one in added)),
             rate_hz,
-            tuple(
-                one.wanted.channel(one.unit, limits=(actual["low"], actual["high"]))
-                for one, actual in zip(added, inputs, strict=True)
-            ),
+            tuple(channels_of(added, inputs)),
             np.dtype(np.float32),
             tuple(notes),
         )

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from daq.channel import Channel
 from daq.drivers.driver import Caution
 from daq.drivers.nidaq.settings import BRIDGE_UNIT, NidaqSettings, wants_iepe
 from daq.drivers.nidaq.task import Device, Input, Task
@@ -13,6 +14,8 @@ from daq.errors import InstrumentError
 _USUAL_RANGE_V = 10.0
 # Those of an NI 9237, for a device that does not list its own.
 _USUAL_BRIDGE_RANGE, _USUAL_EXCITATION_V = 0.025, 2.5
+_COUPLING_HZ = {"9230": 0.1, "9232": 0.1, "9234": 0.5}
+"""The corner of the AC coupling, by model number. NI-DAQmx does not report it."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,23 @@ def add_inputs(
     return added
 
 
+def channels_of(added: Sequence[Added], inputs: Sequence[Input]) -> Iterator[Channel]:
+    """The record's channels, with what is known of each one's delay and filters."""
+    for at, (one, actual) in enumerate(zip(added, inputs, strict=True)):
+        delay_s, convert_hz = actual.get("delay_s", 0.0), actual.get("convert_hz", 0.0)
+        # Only a delta-sigma converter has a filter delay, and it has no multiplexer. A multiplexer
+        # reaches each input later than the one before, which therefore seems to lead.
+        turn = sum(other.name == one.name for other in added[:at])
+        skew_s = turn / convert_hz if convert_hz and not delay_s else 0.0
+        corners = (hz for model, hz in _COUPLING_HZ.items() if model in one.device["product"])
+        yield replace(
+            one.wanted.channel(one.unit, limits=(actual["low"], actual["high"])),
+            delay_s=delay_s - skew_s,
+            high_pass_hz=next(corners, 0.0) if actual["coupling"] == "AC" else 0.0,
+            anti_aliased=delay_s > 0,
+        )
+
+
 def describe_inputs(
     added: Sequence[Added], inputs: Sequence[Input], settings: NidaqSettings
 ) -> Iterator[str]:
@@ -75,8 +95,12 @@ def describe_inputs(
             f"The device chose differential inputs for {', '.join(unchosen)}. A sensor wired to "
             'ground then reads against a floating pin: set terminals = "rse", or "differential".'
         )
-    if len({one.device["product"] for one in added}) > 1:
-        yield "Modules of different types delay their signals differently; none is corrected."
+    mixed = len({one.device["product"] for one in added}) > 1
+    if mixed and not all(actual.get("delay_s") for actual in inputs):
+        yield (
+            "Modules of different types delay their signals differently, and not all of these "
+            "report by how much. Give those channels a delay."
+        )
 
 
 def _require_suitable(name: str, device: Device, channel: ChannelSettings) -> None:

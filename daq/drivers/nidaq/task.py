@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import nidaqmx.errors
 import numpy as np
@@ -10,6 +10,7 @@ from nidaqmx.constants import (
     AcquisitionType,
     BridgeConfiguration,
     Coupling,
+    DigitalWidthUnits,
     TaskMode,
     TerminalConfiguration,
 )
@@ -52,6 +53,10 @@ class Input(TypedDict):
     high: float
     terminals: str
     coupling: str
+    delay_s: NotRequired[float]
+    """Of its converter's filter. 0 where it has none, or the device does not say."""
+    convert_hz: NotRequired[float]
+    """The rate at which a multiplexer steps through the inputs; 0 likewise."""
 
 
 class Task:
@@ -150,7 +155,10 @@ class Task:
     def inputs(self) -> list[Input]:
         """In the order in which they were added. The task must have its clock."""
         with self._explained():
-            return [_describe(channel) for channel in self._channels]
+            timing = self._task.timing
+            convert_hz = _if_known(lambda: float(timing.ai_conv_rate), 0.0)
+            rate_hz = float(timing.samp_clk_rate)
+            return [_describe(channel, rate_hz, convert_hz) for channel in self._channels]
 
     def start(self) -> None:
         """Begin sampling, afresh if it had begun."""
@@ -199,12 +207,17 @@ class Task:
         return explained(self._address, self._server)
 
 
-def _describe(channel: Any) -> Input:
+def _describe(channel: Any, rate_hz: float, convert_hz: float) -> Input:
+    seconds = {DigitalWidthUnits.SECONDS: 1.0, DigitalWidthUnits.SAMPLE_CLOCK_PERIODS: 1 / rate_hz}
     return Input(
         low=channel.ai_min,
         high=channel.ai_max,
         terminals=_if_known(lambda: _TERMINAL_NAMES.get(channel.ai_term_cfg, ""), ""),
         coupling=_if_known(lambda: channel.ai_coupling.name, ""),
+        delay_s=_if_known(
+            lambda: channel.ai_filter_delay * seconds[channel.ai_filter_delay_units], 0.0
+        ),
+        convert_hz=convert_hz,
     )
 
 

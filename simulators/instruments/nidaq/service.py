@@ -27,6 +27,7 @@ _SERVICE = nidaqmx_pb2.DESCRIPTOR.services_by_name["NiDAQmx"]
 _ATTRIBUTE_CALL = re.compile(
     r"(Get|Set)(SystemInfo|Device|PhysicalChan|Task|Chan|Timing|Read|Buffer)Attribute.*"
 )
+_SAMPLE_CLOCK_PERIODS = 10286
 _GRACE_S = 1.0
 _GROUP_BY_SCAN = 1
 _MILLIVOLTS_PER_G, _EXCITATION_INTERNAL = 12509, 10200
@@ -230,13 +231,18 @@ class Service:
             0x1097: _TERMINALS[channel.terminals][0],
             _AI_COUPLING: _AC if channel.ac_coupled else _DC,
         }
+        modes[0x3071] = _SAMPLE_CLOCK_PERIODS
         if request.attribute_raw in modes:
             return {"value_raw": modes[request.attribute_raw]}
-        most = channel.module.range_v / channel.volts_per_unit
-        return _value(request, {0x17DD: most, 0x17DE: -most})
+        most, delay = channel.module.range_v / channel.volts_per_unit, channel.module.delay_samples
+        return _value(request, {0x17DD: most, 0x17DE: -most} | ({0x2FED: delay} if delay else {}))
 
     def _timing_attribute(self, request: Any) -> Fields:
-        return _value(request, {0x1344: self._task(request).rate_hz})
+        task = self._task(request)
+        convert_hz = max((channel.module.convert_hz for channel in task.channels), default=0.0)
+        return _value(
+            request, {0x1344: task.rate_hz} | ({0x1848: convert_hz} if convert_hz else {})
+        )
 
     def _buffer_attribute(self, request: Any) -> Fields:
         return _value(request, {_INPUT_BUFFER_SIZE: self._task(request).buffer_rows or 0})

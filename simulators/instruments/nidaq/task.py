@@ -36,6 +36,10 @@ class Module:
     """The time constant of its AC coupling."""
     excitations_v: tuple[float, ...] = ()
     """Those of a module that reads only bridges, whose range is in V/V."""
+    delay_samples: float = 40.0
+    """Of its delta-sigma converter's filter; 0 for another kind of converter."""
+    convert_hz: float = 0.0
+    """The rate of its multiplexer, if it has one."""
 
 
 MODULES = (
@@ -51,6 +55,7 @@ MODULES = (
         lambda hz: 1e8 / math.floor(1e8 / hz),
         (),
         terminals=("differential",),
+        delay_samples=0.0,
     ),
     Module(
         "USB-6210",
@@ -60,6 +65,8 @@ MODULES = (
         lambda hz: 2e7 / math.floor(2e7 / hz),
         (),
         terminals=("differential", "rse", "nrse"),
+        delay_samples=0.0,
+        convert_hz=1 / 14e-6,
     ),
     Module(
         "NI 9232",
@@ -108,6 +115,18 @@ class TaskChannel:
     module: Module
     terminals: str
     ac_coupled: bool = False
+    _coupling_state: Array = field(default_factory=lambda: np.zeros(1))
+
+    def coupled(self, volts: Array, rate_hz: float) -> Array:
+        """The next samples, as they pass its coupling."""
+        if not self.ac_coupled or not len(volts):
+            return volts
+        from scipy.signal import butter, lfilter
+
+        corner_hz = 1 / (2 * np.pi * self.module.coupling_s)
+        top, bottom = butter(1, corner_hz, "high", fs=rate_hz)
+        passed, self._coupling_state = lfilter(top, bottom, volts, zi=self._coupling_state)
+        return np.asarray(passed)
 
 
 @dataclass(eq=False)
@@ -180,16 +199,27 @@ class Task:
         if self.failure is not None:
             raise self.failure
 
+    def _lags_s(self) -> list[float]:
+        """Of each channel, less the delay that all share, which only moves the origin of time."""
+        least = min(channel.module.delay_samples for channel in self.channels)
+        return [
+            (channel.module.delay_samples - least) / self.rate_hz
+            - (turn / channel.module.convert_hz if channel.module.convert_hz else 0.0)
+            for turn, channel in enumerate(self.channels)
+        ]
+
     def _take(self, rows: int) -> Array:
-        signals = self.device.experiment.sample(self.rate_hz, rows, self.position)
-        since_s = (self.position + np.arange(rows)) / self.rate_hz - (self._powered_s or 0.0)
+        time_s, lags_s = (self.position + np.arange(rows)) / self.rate_hz, self._lags_s()
+        experiment, since_s = self.device.experiment, time_s - (self._powered_s or 0.0)
+        signals = {lag: experiment.signals(time_s - lag, self.position) for lag in set(lags_s)}
         self.position += rows
         values = np.zeros((len(self.channels), rows))
-        for row, channel in zip(values, self.channels, strict=True):
+        for row, channel, lag_s in zip(values, self.channels, lags_s, strict=True):
             module = channel.module
             if channel.sensor is not None:
                 bias = _BIAS_V * np.exp(-np.minimum(since_s / module.coupling_s, 100))
-                row += signals[:, channel.sensor] + bias * channel.powered
+                row += channel.coupled(signals[lag_s][:, channel.sensor], self.rate_hz)
+                row += bias * channel.powered
             self.overloaded |= bool((abs(row) > module.range_v).any())
             # Converters reach a little beyond their nominal range.
             full_v = 1.02 * module.range_v

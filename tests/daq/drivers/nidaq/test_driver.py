@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from nidaqmx.errors import Error
 from nidaqmx.system import System
+from scipy.signal import lsim
 
 from daq.drivers.driver import BlockFlag, Caution
 from daq.errors import InstrumentError
@@ -29,7 +30,9 @@ def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagge
         blocks = read_until(driver, rows(7.5 * 2048))
     settling = sum(len(block.samples) for block in blocks if BlockFlag.SETTLING in block.flags)
     volts = stretches(blocks, driver.stream)[0].signals
-    bias = volts - simulator.experiment.sample(2048, len(volts))
+    sent = simulator.experiment.sample(2048, len(volts))
+    sent[:, 0] = lsim(([1, 0], [1, 1 / 0.32]), sent[:, 0], np.arange(len(sent)) / 2048)[1]
+    bias = volts - sent
 
     assert bias[0, 0] > 4
     assert abs(bias[settling:, 0]).max() < simulator.experiment.sensors[0].noise
@@ -38,6 +41,16 @@ def test_iepe_power_is_given_to_accelerometers_only_and_their_settling_is_flagge
         "roof: pseudo-differential, AC-coupled, IEPE power of 2 mA.",
         "laser: pseudo-differential, DC-coupled.",
     )
+    chains = [(c.delay_s, c.high_pass_hz, c.anti_aliased) for c in driver.stream.channels]
+    assert chains == [(40 / 2048, 0.5, True), (40 / 2048, 0.0, True)]
+
+
+def test_a_multiplexers_skew_is_reported():
+    channels = [{"name": name} for name in "abc"]
+    with bench(NIDAQ | {"address": "USB6210"}, channels) as (_, driver), driver:
+        found = driver.stream.channels
+    assert [channel.delay_s for channel in found] == pytest.approx([0, -14e-6, -28e-6])
+    assert not any(channel.anti_aliased for channel in found)
 
 
 def test_a_low_corner_is_given_the_time_that_its_drift_needs():
