@@ -5,7 +5,8 @@
 Each frame has three storeys and is pulled once. Behind a chain, every channel's sensitivity is up
 to 3 % off and its delay up to a sample, and the accelerometers are AC-coupled at 0.1 to 0.5 Hz.
 The rig states only the tolerances. In a free decay its masses are up to 1 % off; with a load cell,
-whose noise is 0.5 % of the pull, they are unknown. Intervals are ±1.96 total standard errors,
+whose noise is 0.5 % of the pull, they are unknown. The load cell gives only the held pull, or
+drives the model throughout as a force. Intervals are ±1.96 total standard errors,
 counted over all the masses and springs that were fitted.
 """
 
@@ -22,16 +23,13 @@ from simulators.structures.shear import random_frame
 
 RATE_HZ = 250
 FLOORS = (1, 2, 3)
-ROWS = {
-    "chain-decay": (True, False),
-    "chain-force": (True, True),
-    "ideal-decay": (False, False),
-    "ideal-force": (False, True),
-}
+TESTS = ("decay", "pull", "force")
+ROWS = {f"{name}-{test}": (name == "chain", test) for name in ("chain", "ideal") for test in TESTS}
 
 
-def identified(seed, flawed, forced):
+def identified(seed, flawed, test):
     """The frame's true parameters, and the fit."""
+    forced = test != "decay"
     rng = np.random.default_rng([seed, flawed, forced])
     frame = random_frame(rng)
     sensors = [Sensor(floor, noise=0.02) for floor in FLOORS]
@@ -60,7 +58,7 @@ def identified(seed, flawed, forced):
     schedule = Schedule(rng.uniform(3, 3.5), releases=1)
     samples = Experiment(frame, sensors, schedule, snap=None, seed=seed).sample(RATE_HZ, 3500)
     names = [channel["name"] for channel in channels]
-    rig = {"channel": channels, "model": model}
+    rig = {"channel": channels, "model": model, "trigger": {"whole": test == "force"}}
     columns = pandas.DataFrame(samples, columns=names)
     return frame.parameters, pullback.identify(columns, rate=RATE_HZ, rig=rig)[0]
 

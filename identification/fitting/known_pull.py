@@ -16,6 +16,7 @@ from identification.fit import Posterior, Solution
 from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
 from identification.models.linear import LinearModel
+from identification.models.measurement import Term
 from identification.models.setup import Setup
 from identification.models.trial import Trial
 from identification.uncertainty.identifiability import Assessment
@@ -59,13 +60,12 @@ def with_known_pull(
     context, model = optimum.context, optimum.problem.model
     matching = None
     if isinstance(model, LinearModel) and model.linear and context.modes:
-        matching = PullMatchProblem(
-            model, context.trials, context.modes, context.known, context.bounds
-        )
+        modes = [fitted.own_modes(trial) for trial in range(len(context.trials))]
+        matching = PullMatchProblem(model, context.trials, modes, context.known, context.bounds)
     if matching is None or not matching.held:
         unused = "The pull sets no scale: that takes a linear model, and a sensor of its motion."
         return fitted, _warned(assessment, [unused] * setup.ratios)
-    scale = _scale(matching, optimum)
+    scale = _with_fitted_gains(_scale(matching, optimum), optimum)
     heavy = {p.name for p in model.parameters if p.ratio_unit is not None}
     if heavy & assessment.undetermined:
         return _matched_anew(fitted, scale, solver, assess)
@@ -100,6 +100,19 @@ def _scale(matching: PullMatchProblem, optimum: Optimum) -> Scale:
         {name: float(weights @ [one.by_gain.get(name, 0.0) for one in each]) for name in channels},
         tuple(sentence for one in each for sentence in one.warnings),
     )
+
+
+def _with_fitted_gains(scale: Scale, optimum: Optimum) -> Scale:
+    """A gain that was fitted has an error of its own, and follows those that were held."""
+    rows = {unknown.name: row for row, unknown in enumerate(optimum.problem.unknowns)}
+    fitted = {c: rows[name] for c in scale.by_gain if (name := Term(c, "gain", 1.0).name) in rows}
+    held = scale.by_gain.keys() - fitted.keys()
+    if not fitted or not held:
+        return scale
+    slopes, at = np.array([scale.by_gain[name] for name in fitted]), list(fitted.values())
+    error = np.linalg.norm(slopes / optimum.point[at] @ optimum.covariance.factor[at])
+    by_gain = {name: scale.by_gain[name] + float(slopes.sum()) / len(held) for name in held}
+    return replace(scale, error=math.hypot(scale.error, error), by_gain=by_gain)
 
 
 def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial) -> Scale:

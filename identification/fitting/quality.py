@@ -111,9 +111,7 @@ class FittedModel:
         for index, fit in enumerate(self.modal_fits):
             modes = model_modes(self.optimum, index) if index else self.modes
             duration_s = None if self.why_modes else fit.poles.trial.duration_s
-            own = self._as_at_the_structure(
-                model.own_modes(self.optimum.context.modes[index]), index
-            )
+            own = self.own_modes(index)
             names = [sensor.name for sensor in fit.poles.trial.sensors]
             modes = tuple(replace(m, shape={n: m.shape[n] for n in names}) for m in modes)
             sentences += disagreements(modes, own, self.labels[index], duration_s)
@@ -127,9 +125,10 @@ class FittedModel:
         terms = fitted_terms(problem, self.optimum.point)
         return Measurement(problem.trials[trial], terms).chains([term.start for term in terms])
 
-    def _as_at_the_structure(self, modes: MeasuredModes, trial: int) -> MeasuredModes:
-        """Measured shapes allow for the stated chain; these allow for the fitted one."""
+    def own_modes(self, trial: int) -> MeasuredModes:
+        """The measured modes that the model is to explain, corrected for the fitted chain too."""
         problem, chains = self.optimum.problem, self.chains(trial)
+        modes = problem.model.own_modes(self.optimum.context.modes[trial])
         ratios = [
             sensor.chain.transfer(modes.poles) / chains[sensor.name].transfer(modes.poles)
             for sensor in problem.trials[trial].sensors

@@ -29,6 +29,7 @@ def rig(stated=None, force=False, **model):
     return {
         "channel": [channel | (stated or {}).get(channel["name"], {}) for channel in channels],
         "model": {"kind": "shear", "known": {} if force else {"m1": MASSES[0]}} | model,
+        "trigger": {"whole": force},
     }
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from tests.identification.chain.scenes import FRAME, identified, recorded
+import pullback
+from tests.identification.chain.scenes import FRAME, identified, recorded, rig
 from tui.glance import glance
 
 
@@ -55,6 +56,18 @@ def test_sensitivities_within_their_tolerance_are_fitted_without_a_warning():
     for name in ("k1", "k2", "k3", "m2", "m3"):
         error = abs(fit.parameters[name].value - FRAME.parameters[name])
         assert error < 4 * fit.total_uncertainty[name].std < 0.01 * FRAME.parameters[name]
+
+
+def test_masses_from_a_pull_follow_the_one_sensitivity_that_is_held():
+    table = recorded({"a1": {"sensitivity": 1.03}, "a3": {"sensitivity": 0.97}}, force=True)
+    stated = {name: {"tolerance": "3 %"} for name in ("a1", "a2", "a3")}
+    (fit,) = pullback.identify(table, rate=200, rig=rig(stated, force=True) | {"trigger": {}})
+    (held,) = (name for name in stated if f"{name} gain" not in fit.chain)
+    mass, total = fit.parameters["m2"], fit.total_uncertainty["m2"]
+    gain = {"a1": 1.03, "a2": 1.0, "a3": 0.97}[held]
+    assert abs(mass.value - FRAME.parameters["m2"] / gain) < 4 * mass.std < 0.02 * mass.value
+    share = total.sources[f"{held} sensitivity"] / mass.value
+    assert share == pytest.approx(0.03 / 3**0.5, rel=0.01)
 
 
 def test_a_sensitivity_far_beyond_its_tolerance_is_a_warning():
