@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from identification.models.motion import Motion, Waveform
 from identification.models.trial import Forcing
 
 _TRACKING_BLOCKS = 512
+_OVERLAP = 3.0
+"""Motions are examined together within so many of their summed half-widths."""
 _FOLLOWED = 0.2
 """A guide that leaves less than this part of the RMS has the phase all along."""
 _MOST_LOSS = 0.15
@@ -82,7 +84,7 @@ def _neighbours(seed: Motion, others: Sequence[Motion]) -> list[Motion]:
     """Those that overlap it, and so on: a changing mode takes a chain of constant poles."""
     # A pole that is far broader than the mode describes the start, not the mode.
     narrow = [m for m in others if m.width < max(8 * seed.width, np.ptp(seed.band))]
-    group = [m for m in narrow if seed.gap_to(m) < 3]
+    group = [m for m in narrow if seed.gap_to(m) < _OVERLAP]
     for member in group:
         group += [m for m in narrow if m not in group and member.gap_to(m) < 1.5]
     return group
@@ -136,6 +138,8 @@ def _examined(
     present = np.linalg.norm(EnvelopeFit(envelope, tuple(known)).residual) ** 2
     allowed = present + _MOST_LOSS * np.linalg.norm(envelope.values) ** 2
     tried = [c for c in tried if c.fit.plausible and np.linalg.norm(c.fit.residual) ** 2 < allowed]
+    outside = [motion for motion in remainder.motions if motion not in group]
+    tried = [c for c in tried if not _adds_to_another(c, group, outside)]
     if not tried:
         return group, None
     best = tried[0]
@@ -146,6 +150,15 @@ def _examined(
     ):
         group = remainder.replace(group, [Waveform(law) for law in best.fit.laws])
     return group, _band(remainder, guide, tried)
+
+
+def _adds_to_another(choice: Choice, group: Sequence[Motion], outside: Sequence[Motion]) -> bool:
+    """Whether it has a further mode on top of one from another band, whose misfit that would be."""
+    if len(choice.fit.laws) <= len(group):
+        return False
+    added = [replace(group[0], waveform=Waveform(law)) for law in choice.fit.laws]
+    added = [new for new in added if all(new.gap_to(own) > 1 for own in group)]
+    return any(new.gap_to(other) < _OVERLAP for new in added for other in outside)
 
 
 def _with_count(tried: list[Choice], most: int) -> list[Choice]:

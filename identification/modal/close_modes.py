@@ -28,7 +28,7 @@ _MOST_ENERGY = 4.0
 """Of all the poles, each taken alone, over that of the record."""
 _MOST_WANDER = 0.05
 """A baseline with more of the energy than this may stand for part of a mode."""
-_CLEARLY_BETTER = 1.25
+_CLEARLY_BETTER = 2.0
 """By this factor in the residual's energy."""
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from daq import open_source
+from daq.sources import open_record
 from tests.daq.formats.samples import (
     LONG,
     RATE,
@@ -177,6 +177,6 @@ def test_a_suggestive_column_alone_splits_nothing(opened, name, column):
 def test_rows_that_were_printed_as_tuples_keep_their_first_and_last_cells(tmp_path, form):
     path = tmp_path / "printed.txt"
     path.write_text("\n".join(form.format(*row) for row in np.c_[T, X, Y].round(5)) + "\n")
-    record = open_source(path)
+    record = open_record(path)
     assert record.rate_hz == pytest.approx(RATE)
     assert record.read() == pytest.approx(np.c_[X, Y], abs=1e-5)
