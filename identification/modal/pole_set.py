@@ -118,16 +118,14 @@ class Poles:
 
     @cached_property
     def wander(self) -> Mask:
-        """Too slow, too damped, growing or too near the Nyquist frequency to be called a mode."""
+        """Too slow, too damped or too near the Nyquist frequency to be called a vibration."""
         # A nonlinear structure creeps and settles, which looks like a well damped pole.
         most = RINGING if self.nonlinear else _MOST_DAMPING
         damped = -self.values.real > most * abs(self.values)
         slow = (self.cycles < FEWEST_CYCLES) & ~(self.swinging & (self.shares > 0.5))
         if (~(slow | damped)).sum() + len(self.nonlinear) < (self.expected or 0):
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
-        # Beside a decay, what swells by a factor e is not free.
-        grows = (self.values.real * self.trial.duration_s > 1) & (self.shares < _MAJOR)
-        return slow | damped | grows | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
+        return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
 
     @cached_property
     def hum(self) -> Mask:

@@ -134,6 +134,8 @@ def _believable(found: Poles, again: bool = True) -> Poles:
     left = projection.unexplained @ found.weights / (projection.signals.energy @ found.weights)
     clear = (clarity * shares > _MINOR) | (shares > _OVER_THE_REST * left)
     kept = (shares > _MINOR) | (clear & ~_distortions(found))
+    # What swells by a factor e beside a decay is not free.
+    kept &= (poles.real * found.trial.duration_s < 1) | (shares > _STRONG)
     kept[np.argsort(-found.mode_significance * shares)[: found.expected or 1]] = True
     if kept.all():
         return found
