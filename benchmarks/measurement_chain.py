@@ -6,7 +6,7 @@ Each frame has three storeys and is pulled once. Behind a chain, every channel's
 to 3 % off and its delay up to a sample, and the accelerometers are AC-coupled at 0.1 to 0.5 Hz.
 The rig states only the tolerances. In a free decay its masses are up to 1 % off; with a load cell,
 whose noise is 0.5 % of the pull, they are unknown. The load cell gives only the held pull, or
-drives the model throughout as a force. Intervals are ±1.96 total standard errors,
+drives the model throughout as a force. The total 95 % intervals are
 counted over all the masses and springs that were fitted.
 """
 
@@ -64,10 +64,10 @@ def identified(seed, flawed, test):
 
 
 def scores(truth, fit):
-    """Each fitted mass's and spring's error over its total standard error, where it has one."""
-    totals = fit.total_uncertainty
+    """Each fitted mass's and spring's error over the half-width of its 95 % interval, if any."""
+    reach = {name: np.ptp(total.interval) / 2 for name, total in fit.total_uncertainty.items()}
     return [
-        (value.value - truth[name]) / (totals[name].std if totals else value.std)
+        (value.value - truth[name]) / reach.get(name, 1.96 * value.std)
         for name, value in fit.parameters.items()
         if name[0] in "mk" and not value.held and value.std is not None
     ]
@@ -89,8 +89,8 @@ def main():
         blamed = sum(blames_chain(fit) for _, fit in results)
         open_ = sum(fit.identifiability.verdict != "unique" for _, fit in results)
         print(
-            f"{row:12}{len(results):7}{len(errors):11}{np.mean(errors <= 1.96):9.1%}"
-            f"{errors.max():6.1f}σ{blamed:14}{open_:12}",
+            f"{row:12}{len(results):7}{len(errors):11}{np.mean(errors <= 1):9.1%}"
+            f"{errors.max():6.1f}×{blamed:14}{open_:12}",
             flush=True,
         )
 

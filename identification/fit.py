@@ -29,6 +29,8 @@ class Uncertainty:
     """A standard uncertainty that counts the rig's tolerances as well as the noise."""
 
     std: float
+    interval: tuple[float, float]
+    """Central, of 95 %. Where one tolerance rules, it is narrower than ±1.96 `std`."""
     largest_source: str
     sources: dict[str, float]
     """The part of each: "noise", a channel's as "a1 sensitivity", or a known value's as "m1"."""

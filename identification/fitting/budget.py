@@ -13,6 +13,7 @@ from identification.models.measurement import Term, first_chains
 from identification.models.model import Model
 from identification.models.setup import set_up
 from identification.uncertainty.calibration import (
+    half_width,
     pull_tolerance,
     sensitivity_shifts,
     tolerance_shifts,
@@ -58,7 +59,9 @@ def total_uncertainties(fitted: FittedModel, values: Mapping[str, Value]) -> dic
         if not value.held and value.std is not None:
             sources = {"noise": value.std} | {s: abs(each[name]) for s, each in effects.items()}
             largest = max(sources, key=sources.__getitem__)
-            totals[name] = Uncertainty(math.hypot(*sources.values()), largest, sources)
+            reach = half_width(value.std, list(sources.values())[1:])
+            interval = value.value - reach, value.value + reach
+            totals[name] = Uncertainty(math.hypot(*sources.values()), interval, largest, sources)
     return totals
 
 

@@ -58,11 +58,12 @@ def _headline_note(fitted: FittedModel) -> Iterator[str]:
         yield f'The parameters hold where the main mode\'s amplitude is {size} on "{law.channel}".'
 
 
-def _edges(law: Backbone) -> list[float]:
+def _edges(law: Backbone, duration_s: float) -> list[float]:
     """In seconds. A piece that would hold too few cycles joins the next."""
     falls = np.maximum.accumulate(-np.log(law.amplitude))
     shortest_s, edges = _FEWEST_CYCLES / min(law.frequency_hz), [law.time_s[0]]
-    for time_s in np.interp(np.linspace(falls[0], falls[-1], _MOST_PIECES + 1), falls, law.time_s):
+    levels = np.linspace(falls[0], np.interp(duration_s, law.time_s, falls), _MOST_PIECES + 1)
+    for time_s in np.interp(levels, falls, law.time_s):
         if time_s - edges[-1] >= shortest_s:
             edges.append(float(time_s))
     return edges
@@ -72,7 +73,8 @@ def with_storeys(fit: Fit, fitted: FittedModel) -> Fit:
     """With the amplitude at which it holds; and, if every floor has a sensor, with its storeys."""
     fit = fit.with_remarks(notes=_headline_note(fitted))
     law, names = _main_backbone(fitted), fitted.setup.model.floor_masses
-    if law is None or not names or len(edges := _edges(law)) < 3:
+    duration_s = fitted.optimum.problem.trials[0].duration_s
+    if law is None or not names or len(edges := _edges(law, duration_s)) < 3:
         return fit
     floors = sensor_coordinates(fitted.modal_fits[0].poles.trial.sensors, len(names))
     if len(set(floors)) < len(names) or fit.identifiability.verdict != "unique":

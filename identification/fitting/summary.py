@@ -13,6 +13,7 @@ from identification.fit import Curves, Fit, Step, Value, Window
 from identification.fitting.budget import chain_values, sensitivity_note, total_uncertainties
 from identification.fitting.quality import FittedModel, r_squared
 from identification.models.chain import Chain
+from identification.models.measurement import first_chains
 from identification.models.setup import Setup
 from identification.models.trial import all_sensors
 from identification.uncertainty.identifiability import Assessment
@@ -116,6 +117,9 @@ def _notes(fitted: FittedModel, origins: Sequence[Origin]) -> list[str]:
         )
     elif fitted.settings.physical and fitted.setup.model.linear and not fitted.modes:
         sentences.append("The structure is critically damped or overdamped, and so has no mode.")
+    asked = any(chain.active for chain in first_chains(fitted.optimum.problem.trials).values())
+    if asked and (fitted.why_modes or not fitted.setup.model.reads_through_chain):
+        sentences.append("No part of a channel's chain is fitted along with modes alone.")
     for origin, trial in zip(origins, fitted.optimum.problem.trials, strict=True):
         if origin.averaged:
             sentences.append(

@@ -16,10 +16,26 @@ from identification.models.trial import Trial
 from identification.uncertainty.optimum import Optimum
 
 _STEP = 1e-5
+_POINTS = 4096
 
 
 def deviation(tolerance: float) -> float:
     return tolerance / math.sqrt(3)
+
+
+def half_width(normal: float, uniform: Sequence[float]) -> float:
+    """Of the central 95 % of a normal error plus uniform ones, all given as deviations."""
+    total = math.hypot(normal, *uniform)
+    if not total:
+        return 0.0
+    # Their characteristic functions multiply. No such sum lies beyond 8 deviations.
+    t = 2 * np.pi * np.fft.rfftfreq(_POINTS, 16 * total / _POINTS)
+    product = np.exp(-((normal * t) ** 2) / 2)
+    for each in uniform:
+        product *= np.sinc(math.sqrt(3) * each * t / np.pi)
+    masses = np.fft.irfft(product)[: _POINTS // 2]
+    within = np.maximum.accumulate(2 * np.cumsum(masses) - masses[0])
+    return float(np.interp(0.95, within, np.arange(len(masses)) + 0.5)) * 16 * total / _POINTS
 
 
 def sensitivity_shifts(optimum: Optimum) -> dict[str, Floats]:

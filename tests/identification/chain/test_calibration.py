@@ -7,8 +7,16 @@ import pytest
 from rich.console import Console
 
 import pullback
+from identification.uncertainty.calibration import half_width
 from tests.identification.chain.scenes import FRAME, identified, recorded, rig
 from tui.glance import glance
+
+
+def test_the_interval_is_that_of_the_errors_own_distribution():
+    assert half_width(1.0, []) == pytest.approx(1.96, abs=0.002)
+    assert half_width(0.0, [1.0]) == pytest.approx(0.95 * 3**0.5, abs=0.005)
+    # Two equal uniform errors add up to a triangle.
+    assert half_width(0.0, [1.0, 1.0]) == pytest.approx(2 * 3**0.5 * (1 - 0.05**0.5), abs=0.002)
 
 
 def test_a_masss_tolerance_passes_in_proportion_to_every_spring():
