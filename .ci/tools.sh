@@ -1,9 +1,10 @@
-# Sourced by .ci/run. Installs the real counterparts of the drivers, and runs a sound server of its
+# Sourced by .ci/run. Installs the real counterparts of the drivers and a browser, and runs a sound server of its
 # own until `stop_tools`. Where either cannot be done, the tests that need it skip.
 
 tool_packages=(
     libportaudio2 libasound2-plugins pulseaudio pulseaudio-utils
     simavr gcc-avr avr-libc arduino-core-avr
+    chromium
 )
 
 install_tools() {

@@ -12,6 +12,7 @@ Quantity = Literal[
     "force",
     "slope",
     "angular velocity",
+    "angular acceleration",
     "strain",
     "moment",
 ]
@@ -40,6 +41,11 @@ _FAMILIES: list[tuple[str, Quantity | None, dict[str, float]]] = [
         "rad/s",
         "angular velocity",
         {"rad/s": 1.0} | dict.fromkeys(["deg/s", "°/s", "dps"], math.pi / 180),
+    ),
+    (
+        "rad/s²",
+        "angular acceleration",
+        {"rad/s2": 1.0, "deg/s2": math.pi / 180, "°/s2": math.pi / 180},
     ),
     ("m/m", "strain", {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}),
     ("N m", "moment", {"n.m": 1.0, "kn.m": 1e3, "n.mm": 1e-3}),

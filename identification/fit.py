@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, SkipValidation, TypeAdapter
 
+from identification.arrays import Vector
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -100,6 +102,18 @@ class Mode:
     modal_mass_std: float | None = None
     scaled_shape: dict[str, float] = field(default_factory=dict)
     """The mass-normalised shape, `shape` / √`modal_mass`."""
+    floor_motion: tuple[Vector, ...] = ()
+    """Of rigid floors, from the lowest: x, y and θ at the origin, in the scale of `shape`."""
+    motion: dict[str, Vector] = field(default_factory=dict)
+    """x, y and z at the geometry's points, where they are known, in the scale of `shape`."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the mode shapes are drawn on."""
+
+    points: dict[str, Vector]
+    lines: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -259,6 +273,7 @@ class Fit:
     """Of the parameters that were fitted and that the data determine, in their reported units."""
     windows: tuple[Window, ...] = ()
     """One, or several in a joint fit; `source`, `release_s` and `window_s` are the first's."""
+    geometry: Geometry | None = None
     hits: tuple[Hit, ...] = ()
     fitted_to: Literal["time histories", "modes"] = "time histories"
     estimator: str = "auto"

@@ -16,8 +16,8 @@ from pydantic import (
 )
 
 from daq.units import STANDARD_GRAVITY
+from identification.arrays import Vector
 from identification.models.model import Tolerance
-from identification.models.trial import Vector
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 

@@ -1,7 +1,7 @@
 """A whole test as arrays: a structure at rest, pulled, held and released, again and again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,12 +10,12 @@ from simulators.sensor import Grid, Sensor
 from simulators.structures.structure import Array, Decay, Point, Structure
 
 _FADE_NEPERS = 4.0
-_INTEGRATIONS = {"acceleration": 0, "velocity": 1}
+_INTEGRATIONS = {"acceleration": 0, "angular acceleration": 0, "velocity": 1, "angular velocity": 1}
 # Successive pulls differ in strength, as they do by hand.
 _STRENGTHS = (1.0, 0.8, 0.9)
 _NOISE_ROWS = 4096
 _STEPS_PER_CYCLE = 200
-_DERIVATIVES = {"velocity": 1, "acceleration": 2}
+_DERIVATIVES = {measures: 2 - count for measures, count in _INTEGRATIONS.items()}
 # The smooth step 10 u³ − 15 u⁴ + 6 u⁵, whose first two derivatives vanish at both ends.
 _RAMP = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6])
 
@@ -186,7 +186,7 @@ class Experiment:
     def _on_structure(self) -> dict[int, Point]:
         """By column, the sensors that move: not those on the ground or in the string."""
         return {
-            column: Point(sensor.at, sensor.measures)
+            column: Point(sensor.at, sensor.measures, sensor.position, sensor.direction)
             for column, sensor in enumerate(self.sensors)
             if sensor.at != "base" and sensor.measures != "force"
         }
@@ -198,7 +198,10 @@ class Experiment:
         if pull_n not in self._decays:
             columns, points = list(self._on_structure), list(self._on_structure.values())
             static = [
-                Point(p.at, "displacement") if p.measures in _DERIVATIVES else p for p in points
+                replace(p, measures="slope" if "angular" in p.measures else "displacement")
+                if p.measures in _DERIVATIVES
+                else p
+                for p in points
             ]
             held = np.array([pull_n * (sensor.measures == "force") for sensor in self.sensors])
             held[columns] = self.structure.decay(static, pull_n)(np.zeros(1))[0]

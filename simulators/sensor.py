@@ -1,7 +1,7 @@
 """A sensor and its converter, with the flaws of real ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -42,6 +42,8 @@ class Sensor:
     step: float | None = None
     """The converter's resolution."""
     limits: tuple[float, float] | None = None
+    position: tuple[float, ...] | None = field(default=None, kw_only=True)
+    direction: tuple[float, ...] | None = field(default=None, kw_only=True)
     delay_s: float = 0.0
     clock_ppm: float = 0.0
     """By how much its samples are further apart than they are said to be."""

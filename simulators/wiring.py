@@ -11,6 +11,7 @@ from simulators.errors import SimulatorError
 from simulators.experiment import Experiment, Schedule
 from simulators.sensor import Sensor
 from simulators.structures.registry import stated_pull, structure_of
+from simulators.structures.rigid_floors import direction_of, position_of
 
 G = 9.80665
 
@@ -22,6 +23,8 @@ _SI_FACTORS = {
     | {"g": G, "mg": G / 1000, "gal": 0.01},
     "force": {"n": 1.0, "kn": 1000.0, "lbf": 0.45359237 * G, "kgf": G},
     "slope": {"rad": 1.0, "mrad": 0.001, "deg": np.pi / 180, "°": np.pi / 180},
+    "angular velocity": {"rad/s": 1.0} | dict.fromkeys(["deg/s", "°/s", "dps"], np.pi / 180),
+    "angular acceleration": {"rad/s2": 1.0} | dict.fromkeys(["deg/s2", "°/s2"], np.pi / 180),
     "strain": {"m/m": 1.0, "strain": 1.0, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6},
     "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 0.001, "uv": 1e-6},
     "ratio": {"v/v": 1.0, "mv/v": 0.001, "uv/v": 1e-6},
@@ -34,6 +37,8 @@ _USUAL_VOLTS = {
     "displacement": 50.0,
     "force": 0.1,
     "slope": 20.0,
+    "angular velocity": 0.5,
+    "angular acceleration": 0.02,
     "strain": 2000.0,
     "moment": 1.0,
 }
@@ -87,7 +92,12 @@ def wire_up(
     channels = rig.get("channel") or [{}] * 3
     places = structure.places(len(channels))
     wires = [
-        _wire(channel, number, places[number], front_end.unit)
+        _wire(
+            {**channel, "position": position_of(channel, rig)},
+            number,
+            places[number],
+            front_end.unit,
+        )
         for number, channel in enumerate(channels)
     ]
     ideal = Experiment(structure, [wire.sensor for wire in wires], schedule, seed=seed)
@@ -140,7 +150,14 @@ def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | Non
         sensitivity *= _USUAL_VOLTS[measures] * _PER_VOLT[signal_kind]
     at = channel.get("at")
     step = 1.0 if signal_kind == "counts" else None
-    sensor = Sensor(place if at is None else at, measures, sensitivity, step=step)
+    sensor = Sensor(
+        place if at is None else at,
+        measures,
+        sensitivity,
+        step=step,
+        position=channel["position"],
+        direction=direction_of(channel),
+    )
     return Wire(
         _input(channel.get("input"), number), sensor, bool(text), bool(channel.get("bridge"))
     )

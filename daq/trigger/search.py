@@ -126,7 +126,8 @@ def _all(record: Record, stop: int) -> list[Release]:
         offers = " or ".join(_as_argument(record, one.window) for one in likeliest)
         remedy = (
             f"Its strongest motion, near {likeliest[0].frequency_hz:.3g} Hz, "
-            f"{likeliest[0].reason}. To fit the likeliest stretch all the same, give {offers}."
+            f"{likeliest[0].reason}. To fit the likeliest stretch all the same, give {offers}. "
+            "Pullback does not analyse ambient vibration alone; the package pyoma-2 does."
         )
     head = record.read(0, _BLOCK_VALUES // len(record.channels))
     broken = ~np.isfinite(head).all(axis=0)

@@ -15,7 +15,6 @@ from identification.models.trial import Trial
 
 _HELD_TOLERANCE = 0.02
 """How closely a good model of a real structure can be expected to match a held deflection."""
-_KINEMATIC = ("slope", "angular velocity", "angular acceleration")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class HeldModes:
     def of(index: int, modes: MeasuredModes, trial: Trial) -> "HeldModes":
         """Gauges of strain and moment are not used, as their readings depend on the section."""
         held = held_state(modes, trial)
-        used = [s.translational or s.measures in _KINEMATIC for s in trial.sensors]
+        used = [s.translational or s.rotational for s in trial.sensors]
         weighted = modes.shapes / modes.deflection_std**2 * used
         sizes = np.vecdot(weighted, modes.shapes) * held.factors
         rows = np.flatnonzero(held.notable & (sizes != 0))

@@ -75,12 +75,14 @@ def model_modes(optimum: Optimum, trial: int = 0) -> tuple[Mode, ...]:
             curve = (curve * np.exp(-0.5j * np.angle(curve @ curve))).real
             curve /= np.abs(curve).max() or 1.0
             outline = tuple(zip(found.places.tolist(), curve.tolist(), strict=True))
+        floors = [] if found.floors is None else (found.floors[index] / reference).real.tolist()
         mode = Mode(
             frequency_hz=float(natural[index] / (2 * np.pi)),
             frequency_hz_std=float(frequency_std[index]),
             damping_ratio=float(-poles[index].real / natural[index]),
             damping_ratio_std=float(damping_std[index]),
             outline=outline,
+            floor_motion=tuple(map(tuple, floors)),
         )
         modes.append(with_shape(mode, sensors, deflections, factor @ found.shapes[1:, index]))
     return tuple(modes)

@@ -7,6 +7,7 @@ from identification.models.model import ModelSettings
 KINDS = {
     "modal": "identification.models.modal:ModalSettings",
     "shear": "identification.models.shear_settings:ShearSettings",
+    "rigid-floors": "identification.models.rigid_floors:RigidFloorsSettings",
     "matrices": "identification.models.matrices:MatricesSettings",
     "beam": "identification.models.beam.settings:BeamSettings",
     "python": "identification.models.user_equations:PythonSettings",

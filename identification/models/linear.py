@@ -29,6 +29,8 @@ class EquationsOfMotion:
     """Not a stack: the deflection at `places`, for drawing, shape (places, coordinates)."""
     direct: Floats | None = None
     """What each sensor reads of each load at once, such as the share of modes left out."""
+    floors: Floats | None = None
+    """Not a stack: each rigid floor's x, y and θ, for drawing, shape (floors, 3, coordinates)."""
 
     def dynamics(self) -> tuple[Floats, Floats]:
         """The stacks of A and B for the state (x, x')."""
@@ -102,4 +104,7 @@ class LinearModel(Model):
             outlines=None
             if equations.outline is None
             else (equations.outline @ coordinates).T.astype(complex),
+            floors=None
+            if equations.floors is None
+            else np.moveaxis(equations.floors @ coordinates, 2, 0).astype(complex),
         )

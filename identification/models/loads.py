@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from identification.arrays import Floats
+from identification.arrays import Floats, Vector
 from identification.models.chain import IDEAL, Chain
 from identification.models.force_noise import ForceNoise
 
@@ -40,6 +40,9 @@ class Load:
     first: int = 0
     """Which of the channel's samples its first step starts at."""
     chain: Chain = IDEAL
+    position: Vector | None = None
+    direction: Vector | None = None
+    """As a sensor's."""
     """What it was measured through. The polynomials are as measured."""
 
     @classmethod

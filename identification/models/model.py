@@ -71,6 +71,8 @@ class ModelModes:
     places: Floats | None = None
     outlines: Complexes | None = None
     """The deflection at `places` along the structure, in the same scale, shape (modes, places)."""
+    floors: Complexes | None = None
+    """Each rigid floor's x, y and θ at the origin, in the same scale, shape (modes, floors, 3)."""
 
 
 class Model(ABC):

@@ -1,13 +1,17 @@
 """Where sensors, loads and masses sit, and signs that a sensor is not where the rig says."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from identification.errors import RigError
 from identification.models.context import ModelContext
 from identification.models.trial import Sensor
+
+_NOTABLE_SHARE = 0.02
+_TWIST = 0.05
+"""Of a mode's largest deflection: by more than this, no common gain reconciles two sensors."""
 
 
 def coordinate(place: float | str | None, count: int, what: str, noun: str = "floor") -> int:
@@ -26,6 +30,11 @@ def sensor_coordinates(sensors: Sequence[Sensor], count: int, noun: str = "floor
                 f'Channel "{sensor.name}" measures {sensor.measures}, but this model gives only '
                 "acceleration, velocity and displacement."
             )
+    if len({sensor.direction for sensor in sensors if sensor.direction}) > 1 and noun == "floor":
+        raise RigError(
+            'The channels point different ways, but this frame sways only one. Use kind = "rigid-'
+            'floors"; or, for a sensor that faces backwards, a negative sensitivity.'
+        )
     unplaced = [sensor for sensor in sensors if sensor.at is None]
     if count == 1:
         return [coordinate(s.at or 1, count, f'Channel "{s.name}"', noun) for s in sensors]
@@ -37,6 +46,30 @@ def sensor_coordinates(sensors: Sequence[Sensor], count: int, noun: str = "floor
             f'Give each [[channel]] its {noun} with "at".'
         )
     return [coordinate(s.at, count, f'Channel "{s.name}"', noun) for s in sensors]
+
+
+def signs_of_twist(context: ModelContext, floors: Sequence[int], storeys: int) -> list[str]:
+    """A frame that only sways has a mode a storey, and sensors on one floor that keep one ratio."""
+    if not context.modes:
+        return []
+    modes, sensors = context.modes[0], context.sensors_of(0)
+    modes = modes.select(np.flatnonzero(modes.shares > _NOTABLE_SHARE))
+    remedy = 'Use kind = "rigid-floors", and give each channel its position and direction.'
+    for one, other in combinations(range(len(sensors)), 2):
+        if floors[one] == floors[other] and len(modes) > 1:
+            sizes = np.abs(modes.shapes).max(axis=1, keepdims=True)
+            pair, errors = (
+                a[:, [one, other]] / sizes for a in (modes.shapes, modes.deflection_std)
+            )
+            if np.linalg.svd(pair)[1][1] > max(_TWIST, 5 * float(np.linalg.norm(errors))):
+                names = f'"{sensors[one].name}" and "{sensors[other].name}"'
+                return [f"{names} are on one floor but move apart, so the frame twists. {remedy}"]
+    if len(modes) > storeys:
+        found = f"{len(modes)} modes ring, more than the frame has storeys"
+        return [
+            f"{found}, so it may twist or sway sideways. If so: {remedy[0].lower()}{remedy[1:]}"
+        ]
+    return []
 
 
 def misplaced_sensors(context: ModelContext, places: Sequence[float]) -> list[str]:

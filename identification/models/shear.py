@@ -11,7 +11,12 @@ from identification.models.context import MeasuredModes, ModelContext
 from identification.models.equation_error import balance_modes, measured_state
 from identification.models.linear import EquationsOfMotion, LinearModel, motion_state
 from identification.models.model import Parameter
-from identification.models.placement import coordinate, misplaced_sensors, sensor_coordinates
+from identification.models.placement import (
+    coordinate,
+    misplaced_sensors,
+    sensor_coordinates,
+    signs_of_twist,
+)
 from identification.models.trial import Sensor, Trial
 
 Damping = Literal["storey", "modal", "rayleigh"]
@@ -138,7 +143,8 @@ class ShearBuilding(LinearModel):
         )
 
     def diagnose(self, context: ModelContext) -> list[str]:
-        return misplaced_sensors(context, self._sensor_floors)
+        floors = self._sensor_floors
+        return signs_of_twist(context, floors, self.storeys) or misplaced_sensors(context, floors)
 
     def _frequencies(self, frame: Floats) -> Floats:
         """In rad/s, for the masses and then the springs in `frame`."""

@@ -7,14 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats, Mask
+from identification.arrays import Complexes, Floats, Mask, Vector
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.chain import IDEAL, Chain
 from identification.models.loads import Load
 
-Vector = tuple[float, float, float]
-
-_TIME_DERIVATIVES = {"velocity": 1, "angular velocity": 1, "acceleration": 2}
+_TIME_DERIVATIVES = {
+    "velocity": 1,
+    "angular velocity": 1,
+    "acceleration": 2,
+    "angular acceleration": 2,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ class Sensor:
     def translational(self) -> bool:
         """Whether it follows the deflection itself, and not a slope, strain or the like."""
         return self.measures in ("displacement", "velocity", "acceleration")
+
+    @property
+    def rotational(self) -> bool:
+        return self.measures in ("slope", "angular velocity", "angular acceleration")
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from identification.report.charts import Source, Stretch
 from identification.report.images import Format, Panel, charts_image, shapes_image
 from identification.report.rounding import significant
 from identification.report.storeys import storey_chart
+from identification.report.wireframes import has_wireframe
 
 _MOST_CHANNELS = 16
 _MOST_BACKBONES = 6
@@ -47,7 +48,12 @@ def fit_figures(fit: Fit, source: Source | None, formats: Sequence[Format]) -> I
     yield from _response_figures(fit, formats)
     for window in range(len(fit.curves)):
         yield from _curve_figures(fit, source, window, formats)
-    if fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
+    if has_wireframe(fit):
+        caption = (
+            "Mode shapes on the geometry. Points with no dot were not measured, and stay still."
+        )
+        yield Figure("shapes", caption, shapes_image(fit, formats))
+    elif fit.modes and (all(mode.outline for mode in fit.modes) or len(fit.modes[0].shape) > 1):
         caption = "Mode shapes, each scaled so that its largest deflection is 1."
         yield Figure("shapes", caption, shapes_image(fit, formats))
     yield from _backbone_figures(fit, formats)

@@ -20,6 +20,7 @@ from identification.fit import Fit, Mode
 from identification.report.chart import Chart, Lane, Range, Series
 from identification.report.printable import visible
 from identification.report.rounding import significant
+from identification.report.wireframes import IN_A_ROW, animated_svg, has_wireframe, wireframe
 
 Format = Literal["svg", "png"]
 
@@ -119,6 +120,8 @@ def charts_figure(
 def shapes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
     """A swaying frame or a bent beam for each mode; with no model, a bar for each channel."""
     modes = fit.modes
+    if has_wireframe(fit):
+        return _wireframes_image(fit, formats)
     outlined = all(mode.outline for mode in modes)
     frame = outlined and all(place == round(place) for place, _ in modes[0].outline)
     draw = _draw_frame if frame else _draw_beam if outlined else _draw_bars
@@ -138,6 +141,28 @@ def shapes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
                 axes.set_ylabel("")
                 axes.tick_params(labelleft=False)
         return _saved(figure, formats)
+
+
+def _wireframes_image(fit: Fit, formats: Sequence[Format]) -> dict[Format, bytes]:
+    """The SVG moves; the PNG shows each mode at the end of its swing."""
+    assert fit.geometry is not None
+    images: dict[Format, bytes] = {"svg": animated_svg(fit)}
+    if "png" not in formats:
+        return images
+    side_in, pitch_in = WIDTH_IN / IN_A_ROW, WIDTH_IN / IN_A_ROW + 2 * _LINE_IN
+    with _styled():
+        figure = Figure((WIDTH_IN, -(-len(fit.modes) // IN_A_ROW) * pitch_in))
+        for at, mode in enumerate(fit.modes):
+            left_in, top_in = at % IN_A_ROW * side_in, at // IN_A_ROW * pitch_in + 2 * _LINE_IN
+            axes = _axes(figure, (left_in, left_in + side_in), (top_in, top_in + side_in))
+            _title(axes, f"  Mode {at + 1}: {significant(mode.frequency_hz)} Hz", 4)
+            frame = wireframe(fit.geometry, mode)
+            axes.plot(*frame.path(0).T, ":", color=_COLOURS["muted"], linewidth=0.8)
+            axes.plot(*frame.path(1).T, color=_COLOURS["accent"], linewidth=1.4)
+            axes.plot(*(frame.rest + frame.swing)[frame.known].T, ".", color=_COLOURS["accent"])
+            axes.set(xlim=(0, 1), ylim=(0, 1))
+            axes.set_axis_off()
+        return images | _saved(figure, ["png"])
 
 
 def _divided(start: float, stop: float, weights: Sequence[float], gap: float) -> list[Range]:

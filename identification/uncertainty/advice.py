@@ -100,16 +100,21 @@ def has_special_state(model: Model) -> bool:
     )
 
 
-def pulled_state(model: Model, values: Floats, trial: Trial, place: float) -> Floats | None:
+def pulled_state(model: Model, values: Floats, trial: Trial, place: Sensor) -> Floats | None:
     """At rest under a force of 1 N. None unless the model is linear and is supported."""
     if not isinstance(model, LinearModel) or has_special_state(model):
         return None
-    pulled = replace(trial, loads=(Load(place, np.ones((trial.steps, 1))),))
+    force = Load(place.at or 1.0, np.ones((trial.steps, 1)), direction=place.direction)
+    pulled = replace(trial, loads=(force,))
     equations = model.equations(values, pulled, NONE_ACTIVE)
     stiffness = equations.stiffness[0]
     if np.linalg.cond(stiffness) > 1e12:
         return None
     return np.pad(np.linalg.solve(stiffness, equations.loading[0, :, 0]), (0, len(stiffness)))
+
+
+def _reads_there(sensor: Sensor, station: Sensor) -> bool:
+    return sensor.at == station.at and station.direction in (None, sensor.direction)
 
 
 class _SimulatedTest:
@@ -158,9 +163,11 @@ class _SimulatedTest:
         like, everything = alike[-1], problem.expand(self._point)
         noises = [self._noise_like(misfit[like]) for misfit in self._misfits]
         for station in stations:
-            if station.at in (sensors[index].at for index in alike):
+            if any(_reads_there(sensors[index], station) for index in alike):
                 continue
             added = replace(sensors[like], name=f"added at {station.name}", at=station.at)
+            if station.direction:
+                added = replace(added, position=None, direction=station.direction)
             trials = []
             for index, (trial, noise) in enumerate(zip(problem.trials, noises, strict=True)):
                 wider = replace(trial, sensors=(*sensors, added), weights=None)
@@ -180,7 +187,7 @@ class _SimulatedTest:
         first, weights = replace(problem.trials[0], loads=()), problem.weights[0]
         noise = self._noise_like(self._misfits[0])
         for station in stations:
-            state = pulled_state(model, self._values, first, station.at or 1.0)
+            state = pulled_state(model, self._values, first, station)
             if state is None:
                 return
             motion = model.respond(self._values, state, first, NONE_ACTIVE).samples

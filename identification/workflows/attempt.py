@@ -10,9 +10,11 @@ from identification.fit import Fit
 from identification.fitting.frequency_response import with_hits
 from identification.fitting.pipeline import fit_trials
 from identification.fitting.solve import Solver
+from identification.models.trial import all_sensors
 from identification.rig import Rig
 from identification.uncertainty.scatter import physical_values
 from identification.workflows.excerpts import Excerpt, excerpts_of
+from identification.workflows.geometry import with_geometry
 from identification.workflows.options import Options
 from identification.workflows.rank import Ranking, candidate_rigs, rank
 from identification.workflows.request import FitRequest
@@ -88,6 +90,7 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
     struck = len(excerpts) > 1 and hits and not (rig.model.physical or rig.trigger.whole)
     fit = joined_fit(excerpts, together) if roving or struck else together(*excerpts)
     fit = with_hits(fit, hits)
+    fit = with_geometry(fit, rig.geometry, all_sensors([each.trial for each in excerpts]))
     fit = fit.with_remarks(
         warnings=[sentence for each in excerpts for sentence in each.warnings],
         notes=[sentence for each in excerpts for sentence in each.notes],

@@ -360,6 +360,8 @@ class _Column:
         noisy = measured and self.entry.denoise and not moves_base(place)
         make = Load.denoised if noisy else Load.sampled
         load = make(place, samples, self.entry.interpolation, self.entry.name).during(self.window)
+        position = rig.geometry.position_of(self.entry)
+        load = replace(load, position=position, direction=self.entry.direction)
         return replace(load, chain=self.chain) if measured else load
 
     def as_sensor(self, rig: Rig) -> Sensor:

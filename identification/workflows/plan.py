@@ -108,7 +108,7 @@ def _rehearsed(
     elif not loads:
         pulls = {}
         for station in model.stations():
-            pulled = pulled_state(model, values, trial, station.at or 1.0)
+            pulled = pulled_state(model, values, trial, station)
             if station.measures == "displacement" and pulled is not None:
                 gauge = model.equations(values, replace(trial, sensors=(station,)), NONE_ACTIVE)
                 pulls[float(gauge.observation[0, 0] @ pulled[: len(pulled) // 2])] = station, pulled

@@ -26,6 +26,8 @@ _READINGS = {
     "velocity": (0, 1),
     "acceleration": (0, 2),
     "slope": (1, 0),
+    "angular velocity": (1, 1),
+    "angular acceleration": (1, 2),
     "strain": (2, 0),
     "moment": (2, 0),
 }

@@ -7,6 +7,7 @@ from typing import Any
 from simulators.structures.beam import beam_of
 from simulators.structures.linear import LinearStructure
 from simulators.structures.nonlinear import nonlinear_frame_of
+from simulators.structures.rigid_floors import direction_of, position_of, twisting_frame_of
 from simulators.structures.shear import default_frame, frame_of, is_written_out, matrices_of
 from simulators.structures.structure import Point, Structure
 
@@ -16,6 +17,7 @@ Table = Mapping[str, Any]
 _STRUCTURES: list[tuple[Callable[[Table], bool], Callable[[Table], Structure]]] = [
     (lambda model: bool(model.get("nonlinear") or model.get("sine_force")), nonlinear_frame_of),
     (lambda model: model.get("kind") == "shear", frame_of),
+    (lambda model: model.get("kind") == "rigid-floors", twisting_frame_of),
     (lambda model: model.get("kind") == "beam", beam_of),
     (is_written_out, matrices_of),
 ]
@@ -44,4 +46,6 @@ def _string(rig: Table) -> Point | None:
     beside = [c for c in channels if "channel" in pull and c.get("name") == pull["channel"]]
     cells = [c for c in channels if c.get("measures") == "force"]
     placed = (t for t in (pull, *beside, *cells) if isinstance(t.get("at"), int | float))
-    return next((Point(table["at"], "displacement") for table in placed), None)
+    return next(
+        (Point(t["at"], "displacement", position_of(t, rig), direction_of(t)) for t in placed), None
+    )

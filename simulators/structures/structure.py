@@ -21,7 +21,10 @@ class Point:
     at: float
     """A floor from 1, or metres along a beam."""
     measures: str
-    """Acceleration, velocity or displacement; on a beam also slope or strain."""
+    """Acceleration, velocity or displacement; also a slope, its rates, or a strain."""
+    position: Sequence[float] | None = None
+    direction: Sequence[float] | None = None
+    """On a floor that twists: in metres, and as a vector of any length."""
 
 
 @dataclass(frozen=True)

@@ -217,7 +217,7 @@ def _result(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]
 
 def _shapes(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel]:
     fit = shown.fit
-    if not fit.modes or not (fit.modes[0].outline or len(fit.modes[0].shape) > 1):
+    if not fit.modes or not (fit.modes[0].outline or len(fit.modes[0].shape) > 1 or fit.geometry):
         return [Panel("Mode shapes", "One channel shows no shape. With a model it would: press m.")]
     first, _ = nav.pick(fit.modes)
     drawn = Panel("Mode shapes", (fit, first), "← → mode" * (len(fit.modes) > 1))

@@ -72,7 +72,7 @@ def identify(
     """
     wanted, bounds = flags.parse_channels(channels), flags.parse_window(window)
     if table and table.suffix.lower() not in (".csv", ".json", ".uff", ".unv"):
-        raise typer.BadParameter("its name must end in .csv, .json or .uff.", param_hint="--table")
+        raise typer.BadParameter("its name must end in .uff, .csv or .json.", param_hint="--table")
     if frf and frf.suffix.lower() not in (".csv", ".uff", ".unv"):
         raise typer.BadParameter("its name must end in .csv or .uff.", param_hint="--frf")
     if table and table == samples:

@@ -1,22 +1,35 @@
 """Mode shapes, drawn as the structure would look."""
 
+import math
+
 import numpy as np
 
-from identification.fit import Fit, Mode
+from identification.fit import Fit, Geometry, Mode
 from identification.report.rounding import significant
+from identification.report.wireframes import PERIOD_S, has_wireframe, wireframe
 from tui.widgets.canvas import Canvas, Floats, dotted, path_dots
 from tui.widgets.drawing import Drawing
 
 _LEAST_WIDTH = 11
 _MOST_WIDTH = 24
 _BEAM_ROWS = 2
+_FRAMES_A_CYCLE = 16
 
 
 class ModeShapes(Drawing):
-    """A swaying frame or a bent beam for each mode; with no model, a bar for each channel."""
+    """Each mode swinging on the rig's geometry; or else a frame, a beam, or a bar a channel."""
 
     _fit: Fit | None = None
     _first = 0
+    _frame = 0
+
+    def on_mount(self) -> None:
+        self.set_interval(PERIOD_S / _FRAMES_A_CYCLE, self._swing)
+
+    def _swing(self) -> None:
+        if self.display and self._fit and has_wireframe(self._fit):
+            self._frame += 1
+            self.repaint()
 
     def show(self, fit: Fit | None, first: int = 0) -> None:
         """Draw as many of a fit's modes as there is room for, from a position on."""
@@ -27,7 +40,10 @@ class ModeShapes(Drawing):
         if self._fit is None or not self._fit.modes or canvas.height < 3 or canvas.width < 12:
             return
         modes, first = self._fit.modes[self._first :], self._first + 1
-        if not all(mode.outline for mode in modes):
+        if self._fit.geometry and has_wireframe(self._fit):
+            deflection = math.cos(math.tau * self._frame / _FRAMES_A_CYCLE)
+            _draw_wireframes(canvas, self._fit.geometry, modes, first, deflection)
+        elif not all(mode.outline for mode in modes):
             _draw_bars(canvas, modes, first)
         elif all(place == round(place) for place, _ in modes[0].outline):
             _draw_frames(canvas, modes, first)
@@ -74,6 +90,23 @@ def _draw_frames(canvas: Canvas, modes: tuple[Mode, ...], first: int) -> None:
         canvas.stamp(0, left, dots, "accent")
         canvas.write(rows, left + 1, "▔" * (columns - 2), "axis")
         canvas.write(rows + 1, left, _caption(at + first, mode).center(columns), "muted")
+
+
+def _draw_wireframes(
+    canvas: Canvas, geometry: Geometry, modes: tuple[Mode, ...], first: int, deflection: float
+) -> None:
+    rows = canvas.height - 1
+    columns = min(2 * rows, canvas.width)
+    shown = modes[: max(canvas.width // max(columns, _LEAST_WIDTH + 2), 1)]
+    pitch, side = canvas.width // len(shown), 2 * columns
+    for at, mode in enumerate(shown):
+        frame = wireframe(geometry, mode)
+        moved = (frame.rest + deflection * frame.swing)[frame.known]
+        singly = np.hstack([moved, np.full(moved.shape, np.nan)]).reshape(-1, 2)
+        across, up = (side - 1) * np.vstack([frame.path(deflection), singly]).T
+        dots = path_dots(across, side - 1 - up, side, 4 * rows)
+        canvas.stamp(0, at * pitch + (pitch - columns) // 2, dots, "accent")
+        canvas.write(rows, at * pitch, _caption(at + first, mode).center(pitch), "muted")
 
 
 def _draw_beams(canvas: Canvas, modes: tuple[Mode, ...], first: int) -> None:

@@ -218,7 +218,7 @@ class Galerkin:
     def _row(self, sensor: Sensor, place: float) -> Floats:
         if sensor.measures in ("strain", "moment"):
             return self.splines.curvature_at(place)
-        return self.splines.at(place, int(sensor.measures == "slope"))
+        return self.splines.at(place, int(sensor.rotational))
 
     def _pattern(self, load: LoadTable) -> Floats:
         if load.kind == "axial":
