@@ -4,6 +4,11 @@
 
 Three vibrometers read one roving corner along skew directions, and two accelerometers at the roof
 are the references. The rig is built from the data set's own tables.
+
+The frame is struck every 10 s while it still rings, so the window is given. Points 23 and 24 end
+one edge of the roof along y, and must move alike that way. In the files the vibrometers read -0.5
+times what the references do there, so the rig says so. Along x they must then move alike in sway,
+and oppositely in torsion, which is printed as a check.
 """
 
 import sys
@@ -16,14 +21,17 @@ import pullback
 FOLDER = Path(__file__).resolve().parents[2] / "shared/data/roving-frame"
 SETUPS = ("measurement_1", "measurement_15")
 PUBLISHED_HZ = (1.229, 1.436, 2.100, 4.017, 4.769, 6.683, 7.616, 9.664)
+VIBROMETER = {"measures": "velocity", "gain": 0.5}
 
 
 def places(setup):
     """The point and direction of each of the first five channels."""
     rows = np.loadtxt(FOLDER / setup / "channel_dofs.txt", skiprows=1, usecols=(1, 2, 3))[:5]
-    for node, (azimuth, elevation) in zip(rows[:, 0], np.radians(rows[:, 1:]), strict=True):
+    for column, (node, *angles) in enumerate(rows):
+        azimuth, elevation = np.radians(angles)
         level = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
-        yield {"point": int(node), "direction": [*level, np.sin(elevation)]}
+        direction = np.append(level, np.sin(elevation)) * (-1 if column < 3 else 1)
+        yield {"point": int(node), "direction": direction}
 
 
 def rig():
@@ -31,7 +39,7 @@ def rig():
     first, second = (list(places(setup)) for setup in SETUPS)
     return {
         "channel": [
-            {"name": str(n), "measures": "velocity" if n <= 3 else "acceleration", **place}
+            {"name": str(n), **(VIBROMETER if n <= 3 else {}), **place}
             for n, place in enumerate(first, 1)
         ],
         "move": [
@@ -49,10 +57,9 @@ def rig():
 
 def main():
     files = [FOLDER / setup / f"{setup}.npy" for setup in SETUPS]
-    options = {"rate": 256, "joint": True, "rig": rig()}
+    options = {"rate": 256, "joint": True, "window": (10.2, 19.9), "rig": rig()}
     (fit,) = pullback.identify(files, **options)
     print(f"{len(fit.modes)} modes from {len(fit.windows)} decays, at {', '.join(fit.channels)}")
-    # Points 23 and 24 are the ends of one edge of the roof, along x, and are measured apart.
     print("published     found  damping (%)  points  x at 23  x at 24")
     for hertz in PUBLISHED_HZ:
         mode = min(fit.modes, key=lambda mode: abs(mode.frequency_hz - hertz))

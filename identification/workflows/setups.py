@@ -20,6 +20,9 @@ from identification.report.listings import other_warnings
 from identification.uncertainty.changes import usable
 from identification.workflows.excerpts import Excerpt
 
+_FAR_WORSE = 100.0
+"""A decay that leaves this many times the residual of its set-up's best was disturbed, or is too
+weak to add anything."""
 _JOINED = (
     "Each decay was fitted alone. These are the modes that most of them show, as weighted means, "
     "with the shapes joined through the sensors in common."
@@ -104,10 +107,10 @@ def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit])
             by_setup.setdefault(tuple(fit.channels), []).append(fit)
     if failure and not by_setup:
         raise failure
-    fits = [fit for own in by_setup.values() for fit in usable(own)]
+    fits = [fit for own in by_setup.values() for fit in _clearest(usable(own))]
     every = [fit for own in by_setup.values() for fit in own]
     if poor := [_label(f.source, f.window_s[0]) for f in every if not any(f is g for g in fits)]:
-        lost.append(f"Left out, since they fit poorly: {', '.join(poor)}.")
+        lost.append(f"Left out, since they fit far worse than others: {', '.join(poor)}.")
     sensors = sorted(
         all_sensors([each.trial for each in excerpts]), key=lambda s: (s.at or 0, s.point, s.name)
     )
@@ -151,6 +154,11 @@ def joined_fit(excerpts: Sequence[Excerpt], fit_alone: Callable[[Excerpt], Fit])
         warnings=[*shape_conflicts(releases, labels), *found.warnings, *lost, *own],
         notes=[*(note for fit in fits for note in fit.notes), _JOINED],
     )
+
+
+def _clearest(fits: Sequence[Fit]) -> list[Fit]:
+    least = min(1 - fit.r_squared for fit in fits)
+    return [fit for fit in fits if 1 - fit.r_squared <= _FAR_WORSE * max(least, 0.0) + 1e-12]
 
 
 def _with_masses(mode: Mode, releases: Sequence[Sequence[Mode]]) -> Mode:
