@@ -67,6 +67,10 @@ def compare_fits(
     """
     warnings = [*_fit_warnings(before, "before"), *_fit_warnings(after, "after")]
     before, after = usable(before), usable(after)
+    if len(before[0].channels) > 1 and not before[0].channels.keys() & after[0].channels.keys():
+        warnings.append(
+            "The sides have no channel in common, so modes are paired by frequency alone."
+        )
     old, new = modes_by_release(before), modes_by_release(after)
     paired = _paired([own[0] for own in old], [own[0] for own in new])
     changes: list[Change] = []

@@ -7,7 +7,7 @@ from daq.errors import SourceError
 from daq.sources import Source
 from daq.trigger.search import find_candidates
 from identification.control import Control
-from identification.workflows.excerpts import responses_of
+from identification.workflows.channels import responses_of
 from identification.workflows.options import Options
 from identification.workflows.source import CancelledError, OpenSource
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from identification.arrays import Floats
+from identification.workflows.load_cell import held_forces
 
 _LEAST_PULSE = 0.05
 """Of the largest. Below it are the filter's ringing and the hammer's own recoil."""
@@ -15,6 +16,8 @@ _LEAST_ENERGY = 0.8
 """The part of a hammer channel's energy that lies in its pulses."""
 _ONE_SIGNED = 0.5
 """A pulse's sum over the sum of its sizes. A hammer only pushes; a ringing sensor sums to zero."""
+_SUDDEN_END = 50
+"""A force that goes this many times faster than it lasted was let go; a blow ends as it began."""
 _RINGING_WIDTHS = 3
 """An anti-alias filter rings for about so many widths of a pulse after it."""
 _STILL_RINGING = 0.5
@@ -38,7 +41,9 @@ class Strike:
 def strikes(force: Floats, responses: Floats) -> list[Strike]:
     """The hits in a force (samples,), given the motion (channels, samples) over the same rows."""
     found: list[Strike] = []
-    for pulse in pulses(force):
+    every = _pulses(force)
+    # In a long record, a string's force too is a short pulse.
+    for pulse in () if every and held_forces(force, responses) else every:
         if found and _is_bounce(found[-1], pulse, responses):
             last = found.pop()
             pulse = Strike(last.start, pulse.stop, max(last.peak, pulse.peak), last.pulses + 1)
@@ -46,7 +51,7 @@ def strikes(force: Floats, responses: Floats) -> list[Strike]:
     return found
 
 
-def pulses(force: Floats) -> list[Strike]:
+def _pulses(force: Floats) -> list[Strike]:
     """Empty unless the channel is at rest but for short pulses of one sign."""
     if not (len(force) and np.isfinite(force).all()):
         return []
@@ -59,7 +64,9 @@ def pulses(force: Floats) -> list[Strike]:
     found: list[Strike] = []
     for first, last in edges.tolist():
         if not found or first >= found[-1].stop:
-            width = last - first
+            width, contact = last - first, push[first:last]
+            if _SUDDEN_END * (1 + (contact[::-1] > contact.max() / 2).argmax()) < width:
+                return []
             start, stop = max(first - width, 0), min(last + _RINGING_WIDTHS * width, len(push))
             found.append(Strike(start, stop, float(push[first:stop].max())))
     within = np.concatenate([push[pulse.start : pulse.stop] for pulse in found])

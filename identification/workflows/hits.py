@@ -13,7 +13,7 @@ from daq.trigger.search import find_releases
 from daq.units import known_unit
 from identification.arrays import Floats
 from identification.fit import Hit
-from identification.workflows.hammer import Strike, is_clipped, pulses, strikes
+from identification.workflows.hammer import Strike, is_clipped, strikes
 
 _MOST_VALUES = 1 << 24
 """A record's first so many values tell what kind of force it holds."""
@@ -39,7 +39,7 @@ def with_hammer_recognised(record: Record) -> Record:
     if len(quantities) < 2 or "force" in quantities or all(quantities):
         return record
     values = _head(record)
-    found = [at for at, known in enumerate(quantities) if not known and pulses(values[at])]
+    found = [at for at, known in enumerate(quantities) if not known and _strikes(values, at)]
     if len(found) != 1:
         return record
     channels = list(record.channels)
@@ -50,7 +50,11 @@ def with_hammer_recognised(record: Record) -> Record:
 
 def records_hits(record: Record, force: int) -> bool:
     """Whether the force on this channel is a hammer's."""
-    return len(record.channels) > 1 and bool(pulses(_head(record)[force]))
+    return len(record.channels) > 1 and bool(_strikes(_head(record), force))
+
+
+def _strikes(values: Floats, force: int) -> list[Strike]:
+    return strikes(values[force], np.delete(values, force, axis=0))
 
 
 def _head(record: Record) -> Floats:
@@ -65,7 +69,7 @@ def hits_in(record: Record, force: int, release: Release) -> list[Struck]:
     first = max(release.row - (release.stop - release.row) // _PRE_TRIGGER, segment.start)
     factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
     values = (record.read(first, release.stop) * factors).T
-    found = strikes(values[force], np.delete(values, force, axis=0))
+    found = _strikes(values, force)
     ends = [*(strike.start for strike in found[1:]), values.shape[1]][: len(found)]
     struck, earliest = [], 0
     for strike, end in zip(found, ends, strict=True):

@@ -39,7 +39,7 @@ from identification.fit import Fit
 from identification.models.loads import REACH
 from identification.rig import RigSource, load_rig
 from identification.workflows.attempt import attempt
-from identification.workflows.excerpts import prepare, responses_of
+from identification.workflows.channels import prepare, responses_of
 from identification.workflows.options import Options
 from identification.workflows.request import FitRequest
 from identification.workflows.stored import saved_if_possible

@@ -30,7 +30,8 @@ from identification.uncertainty.predictive import (
     run_ensemble,
     structures_of,
 )
-from identification.workflows.excerpts import Excerpt, excerpt, open_prepared, unmeasured_excerpt
+from identification.workflows.channels import open_prepared
+from identification.workflows.excerpts import Excerpt, excerpts_of, unmeasured_excerpt
 from identification.workflows.options import Options
 from identification.workflows.stored import load_fit
 from identification.workflows.windows import find_windows
@@ -74,8 +75,9 @@ def predict(
             return [_from_input_alone(request, record, options)]
     prepared = open_prepared(source, options)
     return [
-        _against_measurement(request, excerpt(prepared, release, options), prepared)
+        _against_measurement(request, taken, prepared)
         for release in find_windows(prepared, options)
+        for taken in excerpts_of(prepared, release, options)
     ]
 
 

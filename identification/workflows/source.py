@@ -20,7 +20,7 @@ from identification.control import Control
 from identification.fit import Fit
 from identification.rig import Rig, parse_rig
 from identification.workflows.attempt import Attempt
-from identification.workflows.excerpts import open_prepared, prepared_runs
+from identification.workflows.channels import open_prepared, prepared_runs
 from identification.workflows.options import Options
 from identification.workflows.releases import ReleaseResult, in_order, release_at
 from identification.workflows.request import FitRequest

@@ -6,7 +6,7 @@ from daq.record import Record
 from daq.store.marks import releases_of
 from daq.trigger.release import Release
 from identification.arrays import Floats
-from identification.workflows.excerpts import has_inputs, responses_of
+from identification.workflows.channels import has_inputs, responses_of
 from identification.workflows.options import Options, Window
 
 

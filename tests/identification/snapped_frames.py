@@ -9,7 +9,7 @@ from daq.trigger.search import find_releases
 from identification.control import Control
 from identification.rig import parse_rig
 from identification.workflows.attempt import attempt
-from identification.workflows.excerpts import prepare
+from identification.workflows.channels import prepare
 from identification.workflows.options import Options
 from identification.workflows.request import FitRequest
 from simulators.experiment import Experiment, Schedule, random_snap

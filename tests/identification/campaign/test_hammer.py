@@ -83,6 +83,14 @@ def test_a_bounce_is_flagged_and_spoils_no_mode(tmp_path):
     assert [mode.frequency_hz for mode in fit.modes] == pytest.approx(TRUE_HZ, rel=1e-4)
 
 
+def test_the_modes_of_one_hit_predict_the_decay_after_another(tmp_path):
+    one, other = (
+        write(tmp_path / f"{at}.csv", struck((at, 300), seconds=4), NAMES) for at in (1, 2)
+    )
+    (prediction,) = pullback.predict(pullback.identify(one)[0], other)
+    assert prediction.r_squared > 0.999
+
+
 def test_an_overloaded_hit_is_flagged_and_left_out_of_the_masses(three_hits, tmp_path):
     path = write(tmp_path / "hits.csv", np.minimum(three_hits, [99, 99, 99, 252]), NAMES)
     table = rig(masses=(), channel=[*rig()["channel"], {"name": "F", "at": 3}])

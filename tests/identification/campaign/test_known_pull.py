@@ -116,6 +116,14 @@ def test_a_load_cell_behind_a_slow_amplifier(tmp_path):
     assert_true(pullback.identify(path, rig=table, skip=0.125)[0], 0.003)
 
 
+def test_a_short_pull_in_a_long_record_is_no_hammers_hit(tmp_path):
+    sensors = [Sensor(3, noise=0.02), Sensor(3, "force", noise=0.2)]
+    values = Experiment(frame(), sensors, Schedule(4.0, releases=1), None).sample(50, 4000)
+    (fit,) = pullback.identify(write(tmp_path / "pull.csv", values, ("a3", "F (N)"), 50))
+    assert (fit.hits, fit.release_s) == ((), pytest.approx(4.0, abs=0.03))
+    assert fit.modes[0].modal_mass == pytest.approx(true_modal_masses()[0], rel=0.01)
+
+
 def test_a_force_that_drives_the_structure_is_no_pull():
     time_s = np.arange(4000) / RATE_HZ
     ringing = np.sin(20 * time_s)[None]
