@@ -115,6 +115,18 @@ class OpenSource:
                 release.shown = attempt if self.options == Options() else None
         return in_order(releases)
 
+    def showing(self, joint: Fit, releases: list[ReleaseResult]) -> list[ReleaseResult]:
+        """The releases, with a joint fit on show for each of its windows in this record."""
+        for at, window in enumerate(joint.windows):
+            # A window does not say which of a file's several runs it is from.
+            if window.source == self.record.source and not self.record.run:
+                rows = _rows(self.record, window.release_s, window.window_s)
+                request = FitRequest(self.record, rows, self.options).pinned()
+                if (release := release_at(releases, rows)) is None:
+                    releases = [*releases, release := ReleaseResult(request)]
+                release.add(Attempt(_from_window(joint, at), request, own=True))
+        return in_order(releases)
+
     def scan(self, control: Control) -> None:
         """Read the record once for its overview. Raises CancelledError."""
         for fraction in self.overview.scan():
@@ -187,6 +199,19 @@ class OpenSource:
         if own and files and own.model.kind == rig.model.kind and files <= set(own.model.files()):
             return parse_rig(text, own.folder)
         return None if text == self.record.rig else rig
+
+
+def _from_window(fit: Fit, at: int) -> Fit:
+    """The same joint fit, with this window first, since the first is the one that is drawn."""
+    first = fit.windows[at]
+    return replace(
+        fit,
+        source=first.source,
+        release_s=first.release_s,
+        window_s=first.window_s,
+        windows=(*fit.windows[at:], *fit.windows[:at]),
+        curves=(*fit.curves[at:], *fit.curves[:at]),
+    )
 
 
 def _rows(record: Record, release_s: float | None, window_s: tuple[Any, Any]) -> Release:

@@ -94,10 +94,11 @@ class Browser(ThemedApp):
         names: Sequence[str],
         options: Options,
         before: Sequence[Fit] = (),
+        joint: Fit | None = None,
     ) -> None:
         super().__init__(Path(__file__).with_suffix(".tcss"))
         self._sources, self._names = sources, names
-        self.state, self.nav = BrowserState(options, before), pages.Navigation()
+        self.state, self.nav = BrowserState(options, before, joint), pages.Navigation()
         self._edits = Edits(self, self.state, self.update)
         self._heading, self._gist, self._news = (Static(id=n) for n in ("heading", "gist", "news"))
         self._tabs, self._page_view = PageTabs(pages.PAGES), PageView()

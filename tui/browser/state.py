@@ -28,8 +28,12 @@ _RELEASES_WITH_CURVES = 20
 class BrowserState:
     """Call `poll` often. One worker reads the record, one refits, and one fills in the rest."""
 
-    def __init__(self, options: Options, before: Sequence[Fit] = ()) -> None:
+    def __init__(
+        self, options: Options, before: Sequence[Fit] = (), joint: Fit | None = None
+    ) -> None:
         self.options = options
+        self.joint = joint
+        """A fit of all the sources together, which stands for each of its releases."""
         self.before = before
         """The fits of an earlier state of the structure, to compare with."""
         self.path: Path | None = None
@@ -87,7 +91,7 @@ class BrowserState:
     def open(self, path: Path, run: int = 0) -> None:
         """Open a source's run; or read the open one again, keeping the fits made of it."""
         self.close()
-        if (path, run) != (self.path, self.run):
+        if anew := (path, run) != (self.path, self.run):
             self.run, self.runs = run, self.runs if path == self.path else []
             self.path, self.source, self.releases, self.release = path, None, [], None
         self.trouble, self._paused, self._sweeps = "", False, {}
@@ -96,7 +100,9 @@ class BrowserState:
         def work(_: Control) -> _Opened:
             runs = OpenSource.each_run(path, self.options)
             source = runs[min(run, len(runs) - 1)]
-            return source, source.known_releases(), [r.record.run for r in runs if r.record.run]
+            releases = source.known_releases()
+            releases = source.showing(self.joint, releases) if self.joint and anew else releases
+            return source, releases, [r.record.run for r in runs if r.record.run]
 
         self._reader.start(path, work, self._opened, self._unreadable, stage="opening")
 

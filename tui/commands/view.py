@@ -22,6 +22,7 @@ def view(
     rate: flags.Rate = None,
     window: flags.Window = None,
     modes: flags.Modes = None,
+    joint: flags.Joint = False,
     before: flags.Before = None,
     verbose: flags.Verbose = False,
     headless: flags.Headless = False,
@@ -40,13 +41,15 @@ def view(
     from tui import output
     from tui.commands.batch import Printer, earlier_fits
 
-    options = Options.of(rig=rig, channels=wanted, rate=rate, window=bounds, modes=modes)
+    options = Options.of(
+        rig=rig, channels=wanted, rate=rate, window=bounds, modes=modes, joint=joint
+    )
     named = list(dict.fromkeys(paths or [Path()]))
     earlier = earlier_fits(before, options)
     if output.has_terminal() and not (headless or as_json):
         _browse(named, options, earlier)
         return
-    printer = Printer(named, as_json=as_json, verbose=verbose, before=earlier)
+    printer = Printer(named, as_json=as_json, verbose=verbose, joint=joint, before=earlier)
     with output.progress("Reading") as advance:
         for result in run(expand(named), options, RunSettings(Control(advance), saved=())):
             printer.add(result)
@@ -55,7 +58,10 @@ def view(
 
 def _browse(paths: list[Path], options: "Options", before: list["Fit"]) -> None:
     from daq.errors import SourceError
-    from identification.workflows.run import SourceResult, expand
+    from identification.control import Control
+    from identification.workflows.identify import results_of
+    from identification.workflows.run import RunSettings, SourceResult, expand
+    from tui import output
     from tui.browser.screen import Browser
 
     sources = []
@@ -67,7 +73,12 @@ def _browse(paths: list[Path], options: "Options", before: list["Fit"]) -> None:
         sources.append(path)
     within = paths[0] if len(paths) == 1 and sources != paths else None
     names = [str(source.relative_to(within) if within else source) for source in sources]
-    browser = Browser(sources, names, options, before)
+    joint = None
+    if options.joint:
+        with output.progress("Reading") as advance:
+            (result,) = results_of(sources, options, RunSettings(Control(advance)))
+        (joint,) = result.fits
+    browser = Browser(sources, names, options, before, joint)
     browser.run()
     if browser.return_code:
         raise typer.Exit(browser.return_code)

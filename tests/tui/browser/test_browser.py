@@ -34,8 +34,8 @@ SMALL, LARGE = (80, 24), (160, 48)
 
 
 @asynccontextmanager
-async def browser(size, *paths):
-    app = Browser(paths, [path.name for path in paths], Options())
+async def browser(size, *paths, options=None, **more):
+    app = Browser(paths, [path.name for path in paths], options or Options(), **more)
 
     async def shows(*phrases):
         deadline = time.monotonic() + 60
