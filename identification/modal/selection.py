@@ -37,7 +37,7 @@ _BROAD = (0.01, 0.03)
 """A peak is broad at so many times the main mode's damping ratio, but within these limits."""
 _CLEAREST = 1e4
 _OVER_THE_REST = 3.0
-"""Misfit is spread over many peaks, so one with this many times the whole residual is none."""
+"""Misfit is spread over many peaks, so one with this many times all else that is minor is none."""
 _OVERTONE = 1e-3
 
 
@@ -132,7 +132,8 @@ def _believable(found: Poles, again: bool = True) -> Poles:
     clarity = np.minimum(found.mode_significance, _CLEAREST) / (1 + (ratios / broad) ** 2)
     projection = found.projection
     left = projection.unexplained @ found.weights / (projection.signals.energy @ found.weights)
-    clear = (clarity * shares > _MINOR) | (shares > _OVER_THE_REST * left)
+    left += shares[shares < _MINOR].sum()
+    clear = (clarity * shares > _MINOR) | (shares > _OVER_THE_REST * (left - shares))
     kept = (shares > _MINOR) | (clear & ~_distortions(found))
     # What swells by a factor e beside a decay is not free.
     kept &= (poles.real * found.trial.duration_s < 1) | (shares > _STRONG)
