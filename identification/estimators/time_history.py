@@ -71,7 +71,11 @@ class TimeHistoryProblem(ModelProblem):
         self._given, self._singly_held = known, dict(held or {})
         own = [[*model.state, *baseline_parameters(trial)] for trial in trials]
         names = {label(p.name, index): p.name for index, each in enumerate(own) for p in each}
-        extras = [replace(p, name=label(p.name, i)) for i, each in enumerate(own) for p in each]
+        extras = [
+            replace(p, name=label(p.name, i)) if i else p
+            for i, each in enumerate(own)
+            for p in each
+        ]
         self.terms = None if terms is None else tuple(terms)
         self.measurements = [None if terms is None else Measurement.of(t, terms) for t in trials]
         shared = len(model.parameters) + len(extras) + np.arange(len(terms or ()))

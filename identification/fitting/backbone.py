@@ -32,6 +32,8 @@ def backbone(
     the curve is poorly known is left out.
     """
     whole = _curve(law, spread, sensor, varies, law.highest)
+    if law.constant:
+        return whole
     errors = np.array([whole.frequency_hz_std, whole.damping_ratio_std])
     known = (errors <= _WELL_KNOWN * np.median(errors, axis=1, keepdims=True)).all(axis=0)
     if known[0]:
@@ -91,11 +93,12 @@ def _plain_law(amplitude: Floats, rate: Floats, spread: Floats, unit: str) -> Da
     def fitted(design: Floats, values: Floats, scale: Floats) -> tuple[Floats, Floats, bool]:
         """The coefficients, their standard errors, and whether the law holds."""
         weights = scale / allowed
-        solver = np.linalg.pinv(design * weights[:, None]) * weights
+        weighted = design.T * weights**2
+        solver = np.linalg.solve(weighted @ design, weighted)
         coefficients = solver @ values
-        misses = np.abs(design @ coefficients - values) * weights
+        misses = np.sort(np.abs(design @ coefficients - values) * weights)
         errors = np.linalg.norm(spread / scale @ solver.T, axis=0)
-        return coefficients, errors, bool(np.quantile(misses, 0.9) < 1 and misses.max() < 2)
+        return coefficients, errors, bool(misses[len(misses) * 9 // 10] < 1 and misses[-1] < 2)
 
     for names in _SUMS:
         if not names:

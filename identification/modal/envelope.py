@@ -29,15 +29,24 @@ _MOST_FREQUENCY_CHANGE = 3.0
 """The largest ratios between a law's extremes."""
 
 
-def block_means(signals: Floats, phase: Floats, length: int) -> Complexes:
-    """The envelope A of signals = Re(A e^(i phase)) in blocks of `length`, shape (rows, blocks).
+def block_means(
+    signals: Floats, law: AmplitudeLaw, multiple: int, time_s: Floats, length: int
+) -> Complexes:
+    """The envelope A of signals = Re(A e^(i multiple θ)) in blocks of `length` samples.
 
-    It is scaled so that white noise keeps its variance in each of the real and imaginary parts.
+    The shape is (rows, blocks). White noise keeps its variance in the real and the imaginary part.
     """
-    count = len(phase) // length
-    angles = phase[: count * length].reshape(count, length)
+    count = len(time_s) // length
     blocks = signals[:, : count * length].reshape(len(signals), count, length)
-    means = np.vecdot(blocks, np.cos(angles)) - 1j * np.vecdot(blocks, np.sin(angles))
+    if law.constant:
+        # The phase advances alike in every block.
+        rate = -1j * multiple * law.frequency[0]
+        within = np.exp(rate * time_s[:length, None]).view(np.float64)
+        starts = np.exp(rate * time_s[: count * length : length])
+        means = (blocks @ within).view(complex)[..., 0] * starts
+    else:
+        angles = multiple * law.exponent(time_s[: count * length]).imag.reshape(count, length)
+        means = np.vecdot(blocks, np.cos(angles)) - 1j * np.vecdot(blocks, np.sin(angles))
     return np.asarray(means * math.sqrt(2 / length))
 
 

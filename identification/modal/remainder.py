@@ -50,8 +50,8 @@ class Remainder:
         length = max(math.ceil(span / blocks), quarter_cycle, 2)
         if (count := int(span // length)) < _FEWEST_BLOCKS:
             return None
-        phase = multiple * guide.law.exponent(trial.time_s[: count * length]).imag
-        means = block_means(self._residual, phase, length)
+        rows_s = trial.time_s[: count * length]
+        means = block_means(self._residual, guide.law, multiple, rows_s, length)
         time_s = (np.arange(count) * length + (length - 1) / 2) / trial.rate_hz
         carrier = multiple * guide.law.exponent(time_s).imag
         for motion in group:

@@ -131,7 +131,7 @@ class Spectrum:
     def peaks(self, level: float | None = None) -> list[complex]:
         """A rough pole for each peak with a χ² over `level`: by turns largest and clearest."""
         level = chance_level(self._channels, self._samples) if level is None else level
-        whole, found = self._whole, []
+        whole, found = self._whole, list[tuple[float, complex, float]]()
         for view in self._views:
             bands = view.floor.shape[1]
             centres = (np.arange(bands) + 0.5) * view.bin_width / whole.bin_width
@@ -139,15 +139,14 @@ class Spectrum:
             weights = 2 / np.maximum(view.floor, whole.floor[:, same])
             width = min(_BAND, view.power.shape[1])
             power = view.power[:, : bands * width].reshape(-1, bands, width)
-            score = np.einsum("cbk,cb->bk", power, weights).ravel()
-            for index in np.flatnonzero(score[1:-1] > level) + 1:
-                before, top, after = np.sqrt(score[index - 1 : index + 2])
-                if top >= max(before, after):
-                    between = index + (after - before) / (2 * top + max(before, after))
-                    pole = complex(-1.5 / view.duration_s, between * view.bin_width)
-                    found.append(
-                        (top, pole, float((view.power[:, index, None] / self._variance).sum()))
-                    )
+            score = (power * weights[..., None]).sum(axis=0).ravel()
+            at = np.flatnonzero(score[1:-1] > level) + 1
+            at = at[score[at] >= np.maximum(score[at - 1], score[at + 1])]
+            before, top, after = np.sqrt(score[at + np.array([[-1], [0], [1]])])
+            between = at + (after - before) / (2 * top + np.maximum(before, after))
+            rough = -1.5 / view.duration_s + 1j * view.bin_width * between
+            sizes = (view.power[:, at] / self._variance).sum(axis=0)
+            found += zip(top.tolist(), rough.tolist(), sizes.tolist(), strict=True)
         poles: dict[complex, float] = {}
         for _, pole, size in sorted(found, key=lambda peak: -peak[0]):
             # One mode shows in several views, each about four decay rates to the bin.
