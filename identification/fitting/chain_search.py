@@ -106,7 +106,10 @@ def _with_shared_coupling(misfit: Misfit, optimum: Optimum, control: Control) ->
     own = [t for t in fitted_terms(history(optimum), optimum.point) if t.name not in names]
     other = widened(optimum, [*own, *coupling], control)
     margin = max(beyond_chance(2 * len(coupling)) * misfit.variance, misfit.excess(optimum) / 2)
-    return other if other.estimate.cost < optimum.estimate.cost - margin else None
+    # Above a mode, a corner would change the size of the motion far more than its transient shows.
+    corners_hz = [other.problem.named(other.point)[name] for name in names]
+    below = 2 * np.pi * max(corners_hz, default=np.inf) < optimum.context.modes[0].frequencies[0]
+    return other if below and other.estimate.cost < optimum.estimate.cost - margin else None
 
 
 def _untried(optimum: Optimum, part: Part) -> list[Term]:

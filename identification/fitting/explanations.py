@@ -59,6 +59,8 @@ class Examination:
         found = Explained(setup, optimum)
         if not (self.settings.physical and self.modal_fits and len(optimum.problem.active)):
             return found
+        if optimum.estimate.stop is not Stop.CONVERGED and not setup.model.linear:
+            return found
         if optimum.estimate.stop is Stop.CANCELLED:
             return found
         found = self._unfolded(found)
@@ -117,7 +119,7 @@ class Examination:
                 return replace(found, warnings=(*found.warnings, sentence))
         if chained is None or (part := misfit.part_explained(chained)) < _MOST:
             return found
-        if not _matters(found.optimum, chained):
+        if chained.estimate.stop is not Stop.CONVERGED or not _matters(found.optimum, chained):
             return found
         given = {term.name for term in history(found.optimum).terms or ()}
         causes = "; ".join(findings(chained, given))

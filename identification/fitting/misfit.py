@@ -43,7 +43,7 @@ class Misfit:
     freedom: int
     """How many more unknowns the measured modes have."""
     wander_hz: float
-    """The rate of the baseline's largest wander beside those modes, over 2π; 0 if it has none."""
+    """The rate of the baseline's largest wander below those modes, over 2π; 0 if it has none."""
 
     @classmethod
     def of(cls, optimum: Optimum, modal_fits: Sequence[ModalFit]) -> Self:
@@ -54,7 +54,8 @@ class Misfit:
         )
         freedom = sum(fit.unknowns for fit in modal_fits) - len(problem.unknowns)
         poles = modal_fits[0].poles
-        wanders = zip(poles.shares[poles.wander], np.abs(poles.values[poles.wander]), strict=True)
+        slow = poles.wander & (np.abs(poles.values) < modal_fits[0].measured.frequencies[0])
+        wanders = zip(poles.shares[slow], np.abs(poles.values[slow]), strict=True)
         wander_hz = float(max(wanders, default=(0.0, 0.0))[1]) / (2 * np.pi)
         return cls(optimum, floor + 1e4 * problem.resolution, max(freedom, 1), wander_hz)
 

@@ -13,12 +13,17 @@ from identification.models.model import NONE_ACTIVE, Model
 from identification.models.nonlinear import storeys
 from identification.models.nonlinear.frame import Frame
 from identification.models.nonlinear.laws import Law, LinearisedStorey, Shares
+from identification.models.nonlinear.loops import storey_loops
+from identification.models.placement import sensor_coordinates
 from identification.models.response import Response, interpolated
 from identification.models.shear import ShearBuilding
 from identification.models.trial import Sensor, Trial
 
 _EQUIVALENT = "equivalent "
 _OPENING_CYCLES = 1.5
+_DEEP = 8.0
+"""A drift whose range is so many times the yield."""
+_USUAL_DAMPING = 0.05
 
 
 # The first leaves all but hysteresis at zero, so that no law can fit worse than the linear frame.
@@ -62,8 +67,43 @@ class NonlinearBuilding(Frame):
 
     def starts(self, context: ModelContext) -> Iterator[dict[str, float]]:
         for linear in self._linear_frames(context, np.random.default_rng(0)):
+            if deep := self._deeply_yielded(linear, context):
+                yield deep
             for shares in _SHARES if self.terms else _SHARES[:1]:
                 yield self._divided(linear, shares, context)
+
+    def _deeply_yielded(self, linear: Floats, context: ModelContext) -> dict[str, float]:
+        """From the storeys' loops, if they show a drift of many times the yield. Else empty."""
+        count, trial = self.storeys, context.trials[0]
+        hysteretic = [term for term in self.terms if term[0].hysteretic]
+        if not hysteretic or self.sine_floor:
+            return {}
+        loops = storey_loops(trial, sensor_coordinates(trial.sensors, count), linear[:count])
+        own = [loops[storey] for _, storey, _ in hysteretic]
+        if not any(loop and loop.extent > _DEEP * loop.dy for loop in own):
+            return {}
+        # The linear fit has taken all the hysteresis for damping.
+        frame, dampers = linear.copy(), slice(2 * count, len(self.building.parameters))
+        poles = self.building.modes(linear[: dampers.stop], trial, NONE_ACTIVE).poles[0]
+        ratio = -np.cos(np.angle(poles[0])) if len(poles) else 1.0
+        frame[dampers] *= _USUAL_DAMPING / max(ratio, _USUAL_DAMPING)
+        start = self._divided(frame, Shares(), replace(context, known={}))
+        given = {**context.guess, **context.known}
+        for (law, storey, place), loop in zip(hysteretic, own, strict=True):
+            if loop:
+                secant, spring = loop.kh * np.tanh(1.0), f"k{storey + 1}"
+                total, names = loop.spring + secant, [p.name for p in law.parameters]
+                held = {n: given[f"{n}{storey + 1}"] for n in names if f"{n}{storey + 1}" in given}
+                values, start[spring], _ = law.start(
+                    LinearisedStorey(total, total, 0.0, loop.dy, 0.0, held),
+                    Shares(yielding=secant / total, eta=1.0),
+                )
+                start |= zip((p.name for p in self.parameters[place]), values, strict=True)
+                start[f"z{storey + 1}"] = loop.z
+        if every := [loop for loop in loops if loop] * all(loops):
+            motion = np.cumsum([[each.drift, each.rate] for each in every], axis=0).T.ravel()
+            start |= zip((p.name for p in self.state), motion.tolist(), strict=False)
+        return self._to_known_scale(start, context)
 
     def draw(self, context: ModelContext, rng: np.random.Generator) -> dict[str, float]:
         linear = next(self._linear_frames(context, rng), None)

@@ -45,6 +45,23 @@ def test_a_release_that_does_not_ring_needs_no_guess(ratio, damping, tmp_path, c
     assert "k1" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(("measures", "noise"), [("displacement", 1e-4), ("acceleration", 2e-3)])
+def test_an_isolator_pulled_to_25_times_its_yield_needs_no_guess(measures, noise):
+    kg, spring, kh, dy = 5e5, 3e6, 2.4e7, 0.008
+    storey = Storey(spring, alpha=kh, beta=0.5 / dy, gamma=0.5 / dy)
+    frame = NonlinearFrame(shear_frame([kg], [spring + kh], ratios=[0.02]), [storey], {})
+    strength = (25 * spring + kh) * dy / frame.pull_n
+    sensors = [Sensor(1, measures, noise=noise)]
+    samples = Experiment(frame, sensors, Schedule(0.0, 1), None, strength).sample(100, 1200)
+    rig = {
+        "channel": [{"name": "1", "measures": measures}],
+        "model": {"kind": "shear", "nonlinear": ["bouc-wen"], "known": {"m1": kg}},
+    }
+    (fit,) = pullback.identify(samples, rate=100, rig=rig, window=(0, 12))
+    found = [fit.parameters[name].value for name in ("k1", "kh1", "dy1")]
+    assert found == pytest.approx([spring, kh, dy], rel=0.02)
+
+
 def test_noise_is_not_taken_for_a_release_that_does_not_ring():
     noise = np.random.default_rng(0).normal(size=1000)
     with pytest.raises(pullback.FitError, match="no vibration"):
