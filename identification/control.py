@@ -18,3 +18,13 @@ class Control:
         if self.progress is not None:
             self.progress(stage, fraction)
         return self.cancel is None or not self.cancel.is_set()
+
+    def at(self, item: str, done: int, total: int) -> "Control":
+        """For the work on one of several items, whose stages then read "release 2 of 5: ..."."""
+        if total < 2 or (progress := self.progress) is None:
+            return self
+
+        def counted(stage: str, fraction: float | None) -> None:
+            progress(f"{item} {done + 1} of {total}: {stage}", done / total)
+
+        return Control(counted, self.cancel)

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from identification.report.printable import visible
+from tui.forecast import Forecast
 
 # Markup is off, so that a channel named "[red]" stays a name. Pass users' words through `text`.
 console = Console(markup=False, emoji=False, highlight=False)
@@ -100,15 +102,17 @@ def progress(stage: str = "") -> Iterator[Callable[[str, float | None], None]]:
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[left]}"),
         console=errors,
         transient=True,
         redirect_stdout=console.is_terminal,
     ) as bar:
-        task = bar.add_task(visible(stage), total=None)
+        task, forecast = bar.add_task(visible(stage), total=None, left=""), Forecast()
 
         def advance(stage: str, fraction: float | None) -> None:
             bar.tasks[0].total = None if fraction is None else 1.0
-            bar.update(task, description=visible(stage), completed=fraction or 0.0)
+            left = forecast.words(fraction, time.monotonic())
+            bar.update(task, description=visible(stage), completed=fraction or 0.0, left=left)
 
         yield advance
 

@@ -65,6 +65,7 @@ class Solver:
 
     def solve(self, problem: ModelProblem, context: ModelContext) -> Optimum:
         """From one starting point after another."""
+        self.control.advance(problem.model.first_stage)
         result = estimate(
             self.estimator,
             problem,

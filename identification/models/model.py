@@ -129,6 +129,11 @@ class Model(ABC):
         """Those of the measured modes that this model is meant to explain."""
         return measured.strongest(len(self.state) // 2)
 
+    @property
+    def first_stage(self) -> str:
+        """What to tell the user while its first response is worked out."""
+        return "fitting"
+
     def simpler(self) -> "Model | None":
         """A model to fit first, whose answer reaches `starts` as `ModelContext.simpler_fit`."""
         return None

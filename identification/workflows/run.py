@@ -178,7 +178,8 @@ def _for_each_run(
 def _each_run(runs: Sequence[OpenSource], settings: RunSettings) -> SourceResult:
     def fitted(source: OpenSource) -> SourceResult | None:
         wanted = source is runs[0] or settings.control.advance("fitting")
-        return _each_release(source, settings) if wanted else None
+        control = settings.control.at("run", runs.index(source), len(runs))
+        return _each_release(source, replace(settings, control=control)) if wanted else None
 
     outcomes, lost = _for_each_run(runs, fitted)
     results = [result for result in outcomes if result]
@@ -206,10 +207,12 @@ def _each_release(source: OpenSource, settings: RunSettings) -> SourceResult:
         found = source.search(Control(control.progress))
         releases = in_order([*rejected, *map(ReleaseResult, found)])
     made: list[Attempt] = []
-    for release in (release for release in releases if not release.rejected):
-        if made and not control.advance("fitting"):
+    wanted = [release for release in releases if not release.rejected]
+    for done, release in enumerate(wanted):
+        own = control.at("release", done, len(wanted))
+        if made and not own.advance("fitting"):
             break
-        release.fit(control)
+        release.fit(own)
         # A saved joint fit stands for several releases, and comes once.
         if release.shown and not any(release.shown.fit is other.fit for other in made):
             made.append(release.shown)

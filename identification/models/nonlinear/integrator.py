@@ -11,7 +11,8 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from threading import Lock
 from typing import Any, Self, TypeVar, cast
 
 import numba
@@ -35,6 +36,8 @@ _Workspace = tuple[Floats, Floats, Floats, Floats]
 _FLOATS = types.CPointer(types.float64)
 _CALLBACK = types.void(types.CPointer(types.intp), _FLOATS, _FLOATS, _FLOATS, _FLOATS)
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_COMPILING = Lock()
+"""Code that two threads compiled at once would be freed under one of them."""
 
 # Butcher's tableau. The last stage is taken at the step's result, and opens the next step.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -63,6 +66,22 @@ def callback(function: Callable[[Pointer, Pointer, Pointer, Pointer, Pointer], N
     `inputs` are the time and then each load. `state` and `out` have shape (rows, columns).
     """
     return numba.cfunc(_CALLBACK, cache=True, **_OPTIONS)(function)
+
+
+@dataclass(frozen=True, eq=False)
+class LateCallback:
+    """A `callback` that is compiled when it is first run, since that takes seconds."""
+
+    function: Callable[[Pointer, Pointer, Pointer, Pointer, Pointer], None]
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return callback(self.function)
+
+    @property
+    def ctypes(self) -> Any:
+        with _COMPILING:
+            return self._compiled.ctypes
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +134,10 @@ class SteppedModel(Model):
     """A model that is integrated step by step. Its `accuracy` is the integrator's tolerance."""
 
     accuracy = _TOLERANCE
+
+    @property
+    def first_stage(self) -> str:
+        return super().first_stage if _march.signatures else "compiling the equations"
 
     def refined(self) -> Self | None:
         if self.accuracy * _HALF_STEP < _FINEST_TOLERANCE:

@@ -19,7 +19,7 @@ from numba import carray
 from numba.extending import register_jitable
 
 from identification.arrays import Floats
-from identification.models.nonlinear.integrator import Pointer, System, callback, compiled
+from identification.models.nonlinear.integrator import LateCallback, Pointer, System, compiled
 
 # The coefficients have shape (rows, storeys, columns). After these rows come a dashpot row for
 # each storey, and for each load the shear that a unit of it applies.
@@ -281,4 +281,4 @@ def _switch(
     _slip(layout, coefficients, inputs, y, f)
 
 
-_CALLBACKS = (callback(_rates), callback(_read), callback(_switch))
+_CALLBACKS = (LateCallback(_rates), LateCallback(_read), LateCallback(_switch))

@@ -123,3 +123,15 @@ def test_too_coarse_a_step_is_refined_until_it_no_longer_matters(monkeypatch):
     fit = fit_trials([trial], settings)
     assert fit.parameters["cubic1"].value == pytest.approx(cubic, rel=1e-6)
     assert not any("integration step" in warning for warning in fit.warnings)
+
+
+def test_a_nonlinear_rig_compiles_nothing_until_it_is_fitted(pytestconfig):
+    code = (
+        "import numba, numpy as np, pullback, pytest\n"
+        "numba.cfunc = None\n"
+        "noise = np.random.default_rng(0).normal(size=2000)\n"
+        "rig = {'model': {'kind': 'shear', 'storeys': 1, 'nonlinear': ['cubic']}}\n"
+        "with pytest.raises(pullback.PullbackError, match='no release'):\n"
+        "    pullback.identify(noise, rate=100, rig=rig)\n"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=pytestconfig.rootpath, timeout=120, check=True)
