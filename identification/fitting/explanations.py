@@ -111,7 +111,9 @@ class Examination:
         if not misfit.notable or _values_per_response(found.optimum) > _MOST_VALUES:
             return found
         chained = with_chain(misfit, self.solver.control)
-        rivals = [*self._other_damping(misfit), *self._other_known_value(misfit)]
+        rivals = []
+        if misfit.excess(found.optimum):
+            rivals = [*self._other_damping(misfit), *self._other_known_value(misfit)]
         if rivals:
             sentence, rival = min(rivals, key=lambda each: misfit.cost(each[1]))
             margin = beyond_chance(len(chained.point) - len(rival.point)) if chained else 0.0

@@ -12,7 +12,7 @@ from identification.uncertainty.optimum import Optimum
 
 _FALSE_ALARM = 5e-4
 """For each explanation that is tried. There are fewer than ten."""
-_WORTH_A_LOOK = 0.05
+_WORTH_A_LOOK = 0.01
 """So many correct models leave enough for the explanations to be tried."""
 _NEARLY_ALL = 0.8
 

@@ -18,6 +18,8 @@ _MARGIN_PART = 50
 """Between those limits, a margin is the window over this."""
 _NEAR_TAPS, _FAR_TAPS = 16, 12
 _TRAINING_ROWS = 512
+_SLIGHT_SHIFT = 2e-3
+"""In samples. A clock that drifts by less is taken to first order, which is far quicker."""
 _SPREAD = 8
 """So many samples on either side of a force may hold some of it once it is shifted."""
 
@@ -88,6 +90,9 @@ class Passage:
     def _sampled(self, spectrum: Complexes, clock_ppm: float) -> Floats:
         if not clock_ppm:
             return np.asarray(irfft(spectrum, self._length)[..., : self._steps])
+        if abs(clock_ppm) * 1e-6 * self._steps < _SLIGHT_SHIFT:
+            shifts_s = 1e-6 * clock_ppm * np.arange(self._steps) / self._rate_hz
+            return self._sampled(spectrum, 0) + shifts_s * self._sampled(spectrum * self._s, 0)
         from scipy.signal import czt
 
         both_sides = np.full(len(self._s), 2 / self._length)
