@@ -16,7 +16,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from daq.channel import Channel
 from daq.trigger.detector import Detector
-from tests.daq.trigger.scenes import SCENES, Scene, frame, mode, noisy, times
+from tests.daq.trigger.field_scenes import SCENES
+from tests.daq.trigger.scenes import Scene, frame, mode, noisy, times
 from tests.identification.snapped_frames import STARTS, errors, rms
 
 CHANNELS = 8

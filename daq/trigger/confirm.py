@@ -2,12 +2,22 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 from daq.trigger.decay import Beginning, Decay, Ending, Flaw
 from daq.trigger.extent import Extent, follow
 from daq.trigger.flaws import flaw_of
+from daq.trigger.forces import Force, Forces
 from daq.trigger.history import History
-from daq.trigger.onset import SAMPLES_A_CYCLE, last_force, leaps, likeliest_start, release_row
+from daq.trigger.onset import (
+    LEAD_IN,
+    SAMPLES_A_CYCLE,
+    last_force,
+    leaps,
+    likeliest_start,
+    release_row,
+)
+from daq.trigger.prediction import CHANGE
 from daq.trigger.proposals import Kind, Proposal
 from daq.trigger.release import FEWEST_CYCLES
 from daq.trigger.ridge import HOPS, SPENT
@@ -21,6 +31,9 @@ _CONTRAST = 25.0
 """Times the mean power before it: no swell of ambient vibration stands out so."""
 _AT_REST = 0.1
 """Of a move: the most that the signal may wander in a period before it, and in one after it."""
+_SHAKEN_CYCLES = 4 * LEAD_IN
+"""Before a decay, that are needed to see a force hold its level and then end."""
+_MOST_NARROWINGS = 3
 _SCALE = 2.5
 """A move's mode must have its period within this factor of the one that was proposed."""
 
@@ -41,7 +54,7 @@ def confirm(
     extent = follow(history, proposal, first, stop, seed) if proposal.kind != Kind.MOVE else None
     if extent is None:
         return _move(history, proposal, proposal.middle, first, stop)
-    decay = _placed(history, proposal, extent, first, stop)
+    extent, decay = _between_forces(history, proposal, extent, (first, stop), seed)
     if (
         extent.life < FEWEST_CYCLES * decay.period
         and decay.free - decay.period / 4 > decay.row > first
@@ -56,7 +69,85 @@ def confirm(
         )
         if moved.flaw is None:
             return moved
-    return replace(decay, flaw=flaw_of(history, decay, extent, alone=alone))
+    return replace(decay, flaw=decay.flaw or flaw_of(history, decay, extent, alone=alone))
+
+
+def _between_forces(
+    history: History,
+    proposal: Proposal,
+    extent: Extent,
+    room: tuple[int, int],
+    seed: tuple[int, int] | None,
+) -> tuple[Extent, Decay]:
+    """A line may hardly show a force that the other modes do. It is followed again between them."""
+    rows, (first, stop) = seed or (proposal.first, proposal.stop), room
+    decay, before = _placed(history, proposal, extent, first, stop), None
+    for _ in range(_MOST_NARROWINGS):
+        lead = max(decay.life, _SHAKEN_CYCLES * decay.period)
+        forces = Forces(history, decay, min(decay.row - lead, max(rows[0], first)))
+        seen, after = _around(forces, decay, room[0], rows)
+        before = seen or before
+        inside = seen is not None and seen.stop > decay.free + FEWEST_CYCLES * decay.period
+        if not (inside or after):
+            break
+        first, stop = seen.stop if seen and inside else first, after.first if after else stop
+        near = max(rows[0], seen.stop if seen else first), min(rows[1], stop)
+        near = near if near[0] < near[1] else (max(first, min(decay.free, stop - 1)),) * 2
+        narrower = follow(history, replace(proposal, period=decay.period), first, stop, near)
+        if narrower is None:
+            return extent, replace(decay, flaw=Flaw.RANDOM)
+        extent, decay = narrower, _placed(history, proposal, narrower, first, stop)
+    if stop < room[1] and decay.ending == Ending.OPEN:
+        decay = replace(decay, ending=Ending.DISTURBED)
+    return extent, _since(history, decay, before, forces, room[0]) if before else decay
+
+
+def _around(
+    forces: Forces, decay: Decay, first: int, rows: tuple[int, int]
+) -> tuple[Force | None, Force | None]:
+    """The forces before and after the free stretch that holds most of the motion in `rows`."""
+    found = [
+        force for force in forces.found() if (force.first if force.blow else force.stop) >= first
+    ]
+    if decay.beginning == Beginning.SUDDEN:  # Its own snap is for `window_of` to skip.
+        soon = decay.free + decay.life
+        found = [one for one in found if one.blow or not one.first <= decay.free < one.stop < soon]
+
+    def energy(pair: tuple[Force | None, Force | None]) -> float:
+        before, after = pair
+        low, high = before.stop if before else first, after.first if after else decay.stop
+        if after and high - low < LEAD_IN * decay.period:
+            return -1.0
+        inside = forces.energy(max(low, rows[0]), min(high, rows[1]))
+        return inside + CHANGE * forces.energy(max(low, decay.free), high)
+
+    return max(pairwise([None, *found, None]), key=energy)
+
+
+def _since(history: History, decay: Decay, force: Force, forces: Forces, first: int) -> Decay:
+    """A decay as it follows from the force before it, if the whole motion has been dying since."""
+    period, weights, waited = decay.period, decay.weights, decay.row - force.stop
+    if waited > max(
+        decay.life / 2, (decay.stop - decay.free) / 8, FEWEST_CYCLES * period
+    ) or forces.has_grown(force.stop, decay.row):
+        return decay
+    sudden = decay.beginning == Beginning.SUDDEN
+    if not force.blow:
+        beginning = decay.beginning if sudden else Beginning.GRADUAL
+        return replace(decay, beginning=beginning, unforced=True)
+    if not decay.jolted or waited > FEWEST_CYCLES * period:
+        earliest = max(force.first - period, first)
+        free = (
+            last_force(history, earliest, force.stop + period / 2, decay.stop, period, weights)
+            or force.stop
+        )
+        struck = min(free, round(force.first + 1.5 * period))
+        row = min(
+            max(release_row(history, first, struck, period, weights)[0], first), decay.stop - 1
+        )
+        free = min(max(_after_jolt(history, row, free, period), row), decay.stop - 1)
+        decay = replace(decay, row=row, free=free, jolted=True)
+    return replace(decay, beginning=Beginning.SUDDEN)
 
 
 def _placed(history: History, proposal: Proposal, extent: Extent, first: int, stop: int) -> Decay:
@@ -85,11 +176,7 @@ def _placed(history: History, proposal: Proposal, extent: Extent, first: int, st
     else:
         row = free = round(knee + (frame + period) / 2)
     jolted = free == forced
-    step = period / SAMPLES_A_CYCLE
-    if jolted and free - row >= step:  # A push that tapers off is not seen in its last half sample.
-        free += round(step / 2)
-    elif jolted:  # A blow takes time, though less than a sample may not show. A release takes none.
-        free = row if leaps(history, row, period) else row + int(step)
+    free = _after_jolt(history, row, free, period) if jolted else free
     row = min(max(row, first), end - 1)
     if _rise(extent, row, max(extent.end - extent.knee, 2 * HOPS)) > _CONTRAST or (
         jolted and (rested or _rise(extent, row, HOPS // 2) > _RISEN)
@@ -108,6 +195,15 @@ def _placed(history: History, proposal: Proposal, extent: Extent, first: int, st
         extent.life,
     )
     return Decay(*found, beginning, extent.ending, jolted=jolted)
+
+
+def _after_jolt(history: History, row: int, forced: int, period: float) -> int:
+    """The first free row, given the release and the end of the last force in coarser samples."""
+    step = period / SAMPLES_A_CYCLE
+    if forced - row >= step:  # A push that tapers off is not seen in its last half sample.
+        return forced + round(step / 2)
+    # A blow takes time, though less than a sample may not show. A release takes none.
+    return row if leaps(history, row, period) else row + int(step)
 
 
 def _rise(extent: Extent, row: int, frames: int) -> float:
@@ -129,9 +225,9 @@ def _move(history: History, proposal: Proposal, near: int, first: int, stop: int
         weights @ history.swing(at, at + period) for at in (row - period, row, end)
     )
     rested &= bool(max(before, after) < _AT_REST * during)
-    swing = fit_swing(history, row, end, period, weights, modes=1) if rested else None
+    swing = fit_swing(history, row, end, period, weights, modes=1, drifts=False) if rested else None
     if swing is not None and swing.overshoots and not swing.is_free:
-        swing = fit_swing(history, row, end, period, weights, modes=2)
+        swing = fit_swing(history, row, end, period, weights, modes=2, drifts=False)
         swing = swing if swing and swing.overshoots else None
     flaw: Flaw | None = Flaw.NOT_FREE
     if (

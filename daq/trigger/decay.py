@@ -32,6 +32,7 @@ class Flaw(Enum):
     FORCED = "dies away while the rest of the motion goes on, as when a machine starts"
     NOT_FREE = "does not ring as free modes do, like a footfall, a rattle or handling"
     TOUCHED = "is what a touch left of the release before"
+    CONTINUED = "is more of the release before"
     BUMP = "is a bump beside a much stronger release"
 
 
@@ -57,6 +58,8 @@ class Decay:
     flaw: Flaw | None = None
     jolted: bool = False
     """A force was seen to end at `free`, which is therefore exact."""
+    unforced: bool = False
+    """All modes together show shaking that ended at its start."""
 
     def story(self, window: Release) -> str:
         """How it begins and ends, and what its window leaves out."""

@@ -76,7 +76,7 @@ def follow(
 ) -> Extent | None:
     """The proposal's decay within rows `first` up to `stop`; None if they hold no frame."""
     seed: tuple[float, float] = near or (max(proposal.first, first), min(proposal.stop, stop))
-    period, span = proposal.period, proposal.stop - proposal.first
+    period, span = proposal.period, min(proposal.stop - proposal.first, stop - first)
     # The proposal's own frame is about two time constants long.
     length = _within_bounds(span / 2 / _FRAMES_A_LIFE, period)
     reach, resizings = _REACH * span, 0
@@ -134,10 +134,19 @@ def _free_frames(ridge: Ridge) -> Extent:
         limit, ending = max(int(disturbed.min()), knee + 1), Ending.DISTURBED
     # The window starts half a frame before the knee's middle, and ends half a frame after the last.
     life = (ridge.fallen(knee, limit, 1 / math.e) or limit) - knee
-    faded = ridge.fallen(knee, limit, SPENT * math.exp(HOPS / max(life, HOPS)))
+    share = SPENT * math.exp(HOPS / max(life, HOPS))
+    faded = ridge.fallen(knee, limit, share, _background(ridge.power[knee:limit], life))
     if faded is not None:
         limit, ending = faded + 1, Ending.FADED
     return Extent(ridge, front, knee, limit, ending)
+
+
+def _background(power: Floats, life: int) -> float:
+    """The power at which a line has levelled off, long after its start; 0 if it has not."""
+    if len(power) < -4 * math.log(SPENT) * max(life, HOPS):
+        return 0.0
+    third, fourth = (float(part.mean()) for part in np.array_split(power, 4)[2:])
+    return third if third < 2 * fourth and third < _LITTLE**2 * power[0] * 4 else 0.0
 
 
 def _first_lobe(ridge: Ridge, first: int, knee: int, stop: int) -> int:

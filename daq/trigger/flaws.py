@@ -7,14 +7,19 @@ import numpy as np
 from daq.trigger.decay import Beginning, Decay, Flaw
 from daq.trigger.extent import Extent
 from daq.trigger.history import History
+from daq.trigger.prediction import LONG_ORDER, RUNS_A_TAP, error_filters
 from daq.trigger.release import FEWEST_CYCLES
 from daq.trigger.ridge import HOPS
-from daq.trigger.spectra import detrended, hann, median
-from daq.trigger.swing import fit_swing
+from daq.trigger.spectra import detrended, median
+from daq.trigger.sweeps import is_swept
+from daq.trigger.swing import FEW_CYCLES, fit_swing
 
 _SHARP = 20.0
 """A line stands this far above the octaves beside it. A burst of noise reaches about 10."""
-_FEW_CYCLES = 4
+_CLEAR = 100.0
+"""Times the power of the noise. A fainter motion must show as a line, since noise fits anything."""
+_SHORT_ORDER, _RESOLVED = 6, 4.0
+"""So short a predictor follows the colour of any noise, and leaves at most 2.5 times too much."""
 _FEW_FRAMES = 3 * HOPS
 _DIED = 8.0
 """Ambient vibration does not stay this far below one of its swells."""
@@ -24,9 +29,6 @@ _LEAST_FALL = 0.03
 _SMOOTH = {Beginning.SUDDEN: 0.08, Beginning.UNDER_WAY: 0.03, Beginning.GRADUAL: 0.015}
 """How far the amplitude may stray from a smooth curve, as a share of its fall. A swell of ambient
 vibration strays by about 0.07, and the less that a start shows, the more is asked."""
-_SWEPT = 0.25
-"""Cycles that a sweep gains from one time constant to the next. Whoever keeps a mode at resonance
-must gain less than 1 / 2π."""
 
 
 def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> Flaw | None:
@@ -35,36 +37,46 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
     fall = decay.fall
     tail = decay.free + (decay.stop - decay.free) // 4
     # A burst, or a first swing that yields, may hide the line at the start.
-    lasts = fall > _DIED and decay.stop - decay.free > 2 * _FEW_CYCLES * decay.period
+    lasts = fall > _DIED and decay.stop - decay.free > 2 * FEW_CYCLES * decay.period
     starts = [decay.free, tail] if lasts else [decay.free]
-    if not any(_rings(history, decay, start, extent.life) for start in starts):
-        return Flaw.NOT_FREE
-    if _is_swept(history, decay, extent.life):
-        return Flaw.SWEPT
-    if fall > _DIED or (
-        len(amplitude) < _FEW_FRAMES and fall > _HALVED and decay.beginning == Beginning.SUDDEN
+    if not any(_rings(history, decay, extent, start) for start in starts) and not (
+        lasts and decay.beginning != Beginning.GRADUAL and _has_many_modes(history, decay, tail)
     ):
+        return Flaw.NOT_FREE
+    if not (decay.jolted and decay.beginning == Beginning.SUDDEN) and is_swept(history, decay):
+        return Flaw.SWEPT
+    brief, seen = len(amplitude) < _FEW_FRAMES, decay.jolted or decay.beginning != Beginning.GRADUAL
+    if fall > _HALVED and (decay.unforced or (brief and decay.beginning == Beginning.SUDDEN)):
         flaw = None
-    elif len(amplitude) < 2 * _FEW_FRAMES and decay.beginning == Beginning.GRADUAL:
+    elif fall > _DIED:
+        if seen:
+            flaw = None
+        elif len(amplitude) < 2 * _FEW_FRAMES:
+            flaw = Flaw.RANDOM if _goes_on(history, decay, extent.life, anew=False) else None
+        else:
+            flaw = _flaw_of_its_course(extent, _SMOOTH[Beginning.UNDER_WAY])
+    elif len(amplitude) < 2 * _FEW_FRAMES and not seen:
         flaw = Flaw.RANDOM
-    elif len(amplitude) < _FEW_FRAMES:
+    elif brief:
         flaw = _flaw_of_few_cycles(history, decay)
     else:
-        flaw = _flaw_of_a_slight_fall(extent, decay.beginning)
+        flaw = _flaw_of_its_course(extent, _SMOOTH[decay.beginning])
     if flaw is None and alone and fall > _HALVED and _goes_on(history, decay, extent.life):
         return Flaw.FORCED
     return flaw
 
 
-def _rings(history: History, decay: Decay, first: int, life: float) -> bool:
+def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
     """Whether the motion from a row on is a sharp line, or a few cycles of one or two modes."""
-    period, weights = decay.period, decay.weights
+    period, weights, life = decay.period, decay.weights, decay.life
     tone = _sharpness(
-        history, decay, first, min(first + _FEW_CYCLES * max(life, first - decay.free), decay.stop)
+        history, decay, first, min(first + FEW_CYCLES * max(life, first - decay.free), decay.stop)
     )
     if tone > _SHARP:
         return True
-    stop = min(first + _FEW_CYCLES * period, decay.stop)
+    if extent.ridge.power[extent.knee] < _CLEAR * extent.ridge.noise:
+        return False
+    stop = min(first + FEW_CYCLES * min(max(life / 2, period), 2 * period), decay.stop)
     swing = fit_swing(
         history,
         first,
@@ -77,13 +89,31 @@ def _rings(history: History, decay: Decay, first: int, life: float) -> bool:
         return False
     if not 1 / _HALVED < abs(swing.pole) * period / (2 * math.pi) < _HALVED:
         return False
-    if swing.cycles > 1:
+    before, after = (
+        np.diff(history.read(at, at + period, period / 8).weighted(weights)) ** 2
+        for at in (decay.row - 1.25 * period, decay.free)
+    )
+    handled = decay.beginning == Beginning.GRADUAL or _HALVED**2 * before.sum() > after.sum()
+    if swing.cycles > (FEWEST_CYCLES if handled else 1):
         return True
-    # The last wiggle of any handling looks like a mode that dies within a cycle.
-    if decay.beginning == Beginning.GRADUAL:
-        shaken = decay.free - 2 * _FEW_CYCLES * period
+    # The last wiggle of any handling looks like a mode that dies within a cycle or two.
+    if handled:
+        shaken = decay.free - 2 * FEW_CYCLES * period
         return first == decay.free and _sharpness(history, decay, shaken, first) > _SHARP
     return first - decay.row < period
+
+
+def _has_many_modes(history: History, decay: Decay, first: int) -> bool:
+    """Whether a long predictor does far better than a short one, as it does not on a rattle."""
+    slopes = np.diff(history.read(first, decay.stop, decay.period / 8).weighted(decay.weights))
+    order = min(LONG_ORDER, slopes.size // RUNS_A_TAP, slopes.shape[1] // 3)
+    if order < 3 * _SHORT_ORDER or not slopes.any():
+        return False
+    short, long = (
+        np.median(np.sum([np.correlate(channel, taps) ** 2 for channel in slopes], axis=0))
+        for taps, _ in (error_filters(slopes, _SHORT_ORDER), error_filters(slopes, order))
+    )
+    return bool(short > _RESOLVED * long)
 
 
 def _sharpness(history: History, decay: Decay, first: float, stop: float) -> float:
@@ -100,33 +130,8 @@ def _sharpness(history: History, decay: Decay, first: float, stop: float) -> flo
     return float(power[at - at // 10 - 1 : at + at // 10 + 2].max()) / (beside or math.inf)
 
 
-def _is_swept(history: History, decay: Decay, life: float) -> bool:
-    """Whether the strongest frequency moves the same way before the top as long after it.
-
-    A mode's frequency follows its amplitude, and so turns back at the top, or stays.
-    """
-    rows = 2 * max(life, FEWEST_CYCLES * decay.period)
-    rows = min(rows, decay.free / 2, (history.now - decay.free) / 3)
-    late = min(decay.free + 2 * rows, history.now - rows)
-    cycles = []
-    for first in (decay.free - 2 * rows, decay.free - rows, late - rows, late):
-        stretch = history.read(first, first + rows, decay.period / 16)
-        if rows < decay.period or len(stretch) < 8:
-            return False
-        slopes = np.diff(stretch.weighted(decay.weights))
-        power = (
-            np.abs(np.fft.rfft(detrended(slopes) * hann(slopes.shape[1]), 16 * len(stretch))) ** 2
-        ).sum(axis=0)
-        power = power[: round(16 * _FEW_CYCLES * rows / decay.period)]
-        if power.max() < _SHARP * median(power):
-            return False
-        cycles.append(power.argmax() / 16)
-    steps = np.diff(cycles)
-    return bool((steps > _SWEPT).all() or (steps < -_SWEPT).all())
-
-
-def _goes_on(history: History, decay: Decay, life: float) -> bool:
-    """Whether the whole motion ends as large as it began, and above what it was before."""
+def _goes_on(history: History, decay: Decay, life: float, *, anew: bool = True) -> bool:
+    """Whether the whole motion ends as large as it began; if `anew`, and larger than before."""
     rows = max(min(life, (decay.stop - decay.free) / 4), decay.period)
 
     def power(first: float) -> float:
@@ -139,12 +144,12 @@ def _goes_on(history: History, decay: Decay, life: float) -> bool:
 
     if decay.row < rows:
         return False
-    earliest = max(decay.row - _FEW_CYCLES * (decay.stop - decay.row), 0)
-    background = min(map(power, np.linspace(earliest, decay.row - rows, _FEW_CYCLES)))
-    return power(decay.stop - rows) > max(_HALVED * background, power(decay.free) / _HALVED)
+    earliest = max(decay.row - FEW_CYCLES * (decay.stop - decay.row), 0)
+    background = min(map(power, np.linspace(earliest, decay.row - rows, FEW_CYCLES)))
+    return power(decay.stop - rows) > max(anew * _HALVED * background, power(decay.free) / _HALVED)
 
 
-def _flaw_of_a_slight_fall(extent: Extent, beginning: Beginning) -> Flaw | None:
+def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     """A decay that is cut off early must be smooth, and go on falling."""
     amplitude, ridge = extent.amplitude, extent.ridge
     time = np.linspace(0, 1, len(amplitude))
@@ -160,7 +165,7 @@ def _flaw_of_a_slight_fall(extent: Extent, beginning: Beginning) -> Flaw | None:
     errors = errors[~np.isnan(errors)]
     if len(errors) > 2 * HOPS:
         strays = min(strays, float(np.median(errors)))
-    return steady if strays > (_SMOOTH[beginning] * lost) ** 2 else None
+    return steady if strays > (allowed * lost) ** 2 else None
 
 
 def _flaw_of_few_cycles(history: History, decay: Decay) -> Flaw | None:
@@ -168,10 +173,17 @@ def _flaw_of_few_cycles(history: History, decay: Decay) -> Flaw | None:
     rows = decay.stop - decay.free
     if rows > _FEW_FRAMES * decay.period:
         return Flaw.RANDOM
-    swing = fit_swing(history, decay.free, decay.stop, decay.period, decay.weights, modes=1)
+    swing = fit_swing(
+        history,
+        decay.free,
+        decay.stop,
+        decay.period,
+        decay.weights,
+        modes=1 + (rows > FEW_CYCLES * decay.period),
+    )
     if swing is None or not swing.is_free or rows < FEWEST_CYCLES * decay.period:
         return Flaw.NOT_FREE
     lost = -math.expm1(min(swing.pole.real * rows, 0))
     if lost < _LEAST_FALL:
         return Flaw.STEADY
-    return Flaw.RANDOM if math.hypot(swing.misfit, swing.noise) > lost / _HALVED else None
+    return Flaw.RANDOM if math.hypot(swing.misfit, swing.noise) > lost else None

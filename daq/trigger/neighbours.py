@@ -1,10 +1,12 @@
 """Drops the decays that their neighbours show to be no release."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from daq.trigger.decay import Beginning, Decay, Ending, Flaw
+from daq.trigger.forces import Forces
 from daq.trigger.history import History
 from daq.trigger.onset import LEAD_IN
 
@@ -15,10 +17,38 @@ _SAME_LINE = 1.3
 _HALVED = 2.0
 _ADDED = 1.5
 """A touch leaves less energy than it found. A blow or a push leaves this much more."""
+_BRIEF_CYCLES = 6
+"""A structure that rings for longer than this is not one that only moves over."""
+BURST = 4
+"""A burst that does not ring at one period does not at another within this factor."""
 
 
 def same_line(period: float, other: float) -> bool:
     return 1 / _SAME_LINE < period / other < _SAME_LINE
+
+
+def rings_on(decay: Decay) -> bool:
+    return decay.stop - decay.row > _BRIEF_CYCLES * decay.period
+
+
+def flaw_by_kin(decay: Decay, kept: list[Decay], flawed: list[Decay]) -> Flaw | None:
+    """The flaw that a decay shares with stronger candidates, having passed its own tests by chance.
+
+    It may lie within a sweep; or be brief, and outnumbered by bursts like it that do not ring.
+    """
+    if decay.flaw:
+        return None
+    strong = [one for one in flawed if _HALVED * one.energy > decay.energy]
+    beside = [one for one in strong if decay.stop <= one.row or one.stop <= decay.row]
+    swept = sum(one.flaw == Flaw.SWEPT and one not in beside for one in strong)
+    if swept > 1 and not decay.jolted:
+        return Flaw.SWEPT
+    rivals, clear_from = 0, 0
+    for one in sorted(beside, key=lambda one: one.stop):
+        alike = 1 / BURST < one.period / decay.period < BURST
+        if one.flaw == Flaw.NOT_FREE and alike and one.row >= clear_from:
+            rivals, clear_from = rivals + 1, one.stop
+    return Flaw.NOT_FREE if rivals > len(kept) and not rings_on(decay) else None
 
 
 def sifted(history: History, decays: list[Decay]) -> list[Decay]:
@@ -26,28 +56,31 @@ def sifted(history: History, decays: list[Decay]) -> list[Decay]:
     result: list[Decay] = []
     for decay in decays:
         stronger = [one for one in decays if MAIN * one.energy > decay.energy]
-        if (
-            result
-            and result[-1].flaw != Flaw.BUMP
-            and (left := _left_over(history, result[-1], decay)) < _ADDED
-        ):
-            earlier = result[-1]
-            if earlier.flaw or earlier.fall > min(_HALVED, decay.fall) or left < 1 / _HALVED**2:
+        at = max((n for n, one in enumerate(result) if one.flaw != Flaw.CONTINUED), default=None)
+        earlier = None if at is None or result[at].flaw == Flaw.BUMP else result[at]
+        if at is not None and earlier and (left := _left_over(history, earlier, decay)) < _ADDED:
+            if joined := _joined(history, earlier, decay):
+                result[at], decay = joined, replace(decay, flaw=Flaw.CONTINUED)
+            elif _was_driven(earlier, decay, left):
+                result[at] = replace(earlier, flaw=Flaw.STEADY)
+            else:
                 decay = replace(decay, flaw=Flaw.TOUCHED)
-            else:  # The later part says more, and the earlier may have been driven.
-                result[-1] = replace(earlier, flaw=Flaw.STEADY)
         elif any(_is_bump(decay, one) for one in stronger):
             decay = replace(decay, flaw=Flaw.BUMP)
         result.append(decay)
     for at, decay in enumerate(result):
-        later = next((one for one in result[at + 1 :] if one.flaw != Flaw.BUMP), None)
+        later = next(
+            (one for one in result[at + 1 :] if one.flaw not in (Flaw.BUMP, Flaw.CONTINUED)), None
+        )
         # A blow is placed exactly, and the frames that it disturbs only roughly.
         rough = (
             LEAD_IN * decay.period
             if decay.ending == Ending.DISTURBED and later and later.jolted and not later.flaw
             else 1
         )
-        if later and decay.free < later.row < decay.stop + rough:
+        if later and not (decay.flaw or later.flaw) and _leads_into(decay, later):
+            result[at] = replace(decay, flaw=Flaw.BUMP)
+        elif later and decay.free < later.row < decay.stop + rough:
             result[at] = replace(decay, stop=later.row, ending=Ending.DISTURBED)
     return result
 
@@ -55,16 +88,51 @@ def sifted(history: History, decays: list[Decay]) -> list[Decay]:
 def _left_over(history: History, earlier: Decay, decay: Decay) -> float:
     """A decay's energy over what an earlier one had left; infinite if it has a blow of its own."""
     rows = LEAD_IN * max(decay.period, earlier.period)
+    own = max(min(rows, earlier.stop - earlier.free), decay.period)
 
     def energy(first: float) -> float:
         """Of the slopes, in which the higher modes that a blow sets off count for more."""
-        values = history.read(first, first + rows, decay.period / 16).weighted(decay.weights)
+        values = history.read(first, first + own, decay.period / 16).weighted(decay.weights)
         return float((np.diff(values) ** 2).sum())
 
     apart = decay.row - earlier.stop > max(2 * rows, (earlier.stop - earlier.row) / 2)
     if decay.beginning == Beginning.SUDDEN or apart:
         return np.inf
-    return energy(decay.free) / (energy(min(earlier.stop, decay.row) - rows) or 1e-300)
+    return energy(decay.free) / (energy(min(earlier.stop, decay.row) - own) or 1e-300)
+
+
+def _joined(history: History, earlier: Decay, later: Decay) -> Decay | None:
+    """Two parts as one decay, if the first dies as fast as it should and predicts the second."""
+    due = (earlier.stop - earlier.free) / later.life
+    remains = same_line(earlier.period, later.period) and later.energy < MAIN * earlier.energy
+    if earlier.flaw or remains or 2 * math.log(earlier.fall) < due - 1 / 2:
+        return None
+    whole = replace(
+        earlier,
+        stop=later.stop,
+        ending=later.ending,
+        period=max(earlier.period, later.period),
+        energy=earlier.energy + later.energy,
+        fall=earlier.fall * later.fall,
+        life=max(earlier.life, later.life),
+    )
+    forces = Forces(history, whole, whole.row)
+    return None if forces.parts(min(earlier.stop, later.row), later.free) else whole
+
+
+def _was_driven(earlier: Decay, later: Decay, left: float) -> bool:
+    """Of two parts of one motion, whether the later is the decay, and not a touch's remains."""
+    if earlier.flaw or later.energy < MAIN * earlier.energy:
+        return False
+    slight = earlier.fall < min(_HALVED, later.fall)
+    if earlier.beginning == Beginning.GRADUAL:
+        return slight or later.unforced
+    return slight and left > 1 / _HALVED**2
+
+
+def _leads_into(decay: Decay, later: Decay) -> bool:
+    """Whether it is a weaker part of a later release's push or double strike."""
+    return later.row - decay.row < LEAD_IN * later.period and decay.energy < later.energy
 
 
 def _is_bump(weak: Decay, strong: Decay) -> bool:

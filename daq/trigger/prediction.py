@@ -10,12 +10,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from daq.trigger.history import Floats
 
 NEGLIGIBLE = 0.01**2
 """A disturbance with less than this share of the motion's energy does no harm to a fit."""
+SURPRISE = 25.0
+"""Five standard deviations, as a power."""
+CHANGE = 0.1
+"""The share of its amplitude by which motion must leave its course for that to matter."""
+LONG_ORDER = 128
+"""Enough for dozens of modes, and for a pulse to travel a cable and return."""
+RUNS_A_TAP = 8
+"""A predictor is fitted to at least this many runs of samples for each coefficient."""
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def surprises(
@@ -47,6 +57,23 @@ def surprises(
     squares = (np.abs(misses) ** 2 / (1 + np.abs(leverage))).sum(axis=1)
     errors[size - len(squares) :] = np.where(usable[order + ahead :], squares, np.nan)
     return errors
+
+
+def error_filters(free: Floats, order: int) -> tuple[Floats, Floats]:
+    """The taps that give a sample less its prediction from `order` before it, and after it."""
+    runs = sliding_window_view(free, order + 1, axis=1)
+    count = runs.shape[0] * runs.shape[1]
+    if count > (most := 2 * RUNS_A_TAP * order):  # Golden steps never fall in step with a mode.
+        runs = runs[np.divmod((np.arange(most) * _GOLDEN % 1 * count).astype(int), runs.shape[1])]
+    runs = runs.reshape(-1, order + 1)
+    power = (runs**2).mean(axis=1, keepdims=True)
+    runs = runs / np.sqrt(power + NEGLIGIBLE * power.max() + np.finfo(float).tiny)
+    ends, ridge = np.eye(order + 1)[:, [-1, 0]], NEGLIGIBLE**2 * len(runs) * np.eye(order + 1)
+    errors = ((runs @ np.linalg.solve(runs.T @ runs + ridge, ends)) ** 2).sum(axis=1, keepdims=True)
+    # Runs that hold a force would blunt the predictor, so they count for less in a second fit.
+    runs /= np.sqrt(1 + errors / (SURPRISE * np.median(errors) + np.finfo(float).tiny))
+    taps = np.linalg.solve(runs.T @ runs + ridge, ends)
+    return taps[:, 0] / taps[-1, 0], taps[:, 1] / taps[0, 1]
 
 
 def running_mean(values: Floats, width: int) -> Floats:

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from daq.trigger.history import Floats, History
-from daq.trigger.prediction import ceiling, running_mean, surprises
-from daq.trigger.spectra import LOWEST_BIN, hann, power_of, slope_gain, slope_spectra
+from daq.trigger.prediction import CHANGE, SURPRISE, ceiling, running_mean, surprises
+from daq.trigger.spectra import LOWEST_BIN, hann, median, power_of, slope_gain, slope_spectra
 
 HOPS = 4
 """Frames that start within the length of one."""
@@ -26,10 +26,6 @@ _RANGE = 3
 """A line is followed while its frequency changes by up to this factor."""
 _SURGE = 16.0
 """Out of a beat's null, the mean power rises by at most 13 times, as `_surges` measures it."""
-_SURPRISE = 25.0
-"""Five standard deviations."""
-_CHANGE = 0.1
-"""The share of its amplitude by which a line must leave its course for that to matter."""
 _POLES = 3
 """Enough for a beating pair whose frequencies drift."""
 _MEMORY = 4 * HOPS
@@ -74,7 +70,7 @@ class Ridge:
         self._phasors = spectra[:, :, line].astype(complex) / math.sqrt(gain[line])
         self._means = sliding_window_view(values[:, 1:], size, axis=1)[:, ::hop] @ hann(size) / 2
         missing = ~history.known(stretch, period / 8)[1:]
-        self._known = running_mean(missing.astype(float), size)[::hop] < _CHANGE / 4
+        self._known = running_mean(missing.astype(float), size)[::hop] < CHANGE / 4
         power = slopes[np.arange(self.frames), self._bins].astype(float)
         power /= gain[line]
         measured = np.flatnonzero(self._known)
@@ -131,7 +127,9 @@ class Ridge:
         other = (self._spectrogram[first:stop, lobe:] * apart).sum(axis=1, dtype=float) / _PADDING
         means = self._means[:, first:stop]
         other[_NEAR:] += ((means[:, _NEAR:] - means[:, :-_NEAR]) ** 2).sum(axis=0)
-        return first + _surges(other + _CHANGE**2 * ceiling(self.power[first:stop]))
+        # A slower mode moves the baseline all the time.
+        usual = median(other) + CHANGE**2 * ceiling(self.power[first:stop])
+        return first + _surges(other + usual)
 
     def changes(self, first: int, stop: int) -> NDArray[np.intp]:
         """The frames in which the line leaves the course that the frames before it set."""
@@ -152,8 +150,8 @@ class Ridge:
         coming = sliding_window_view(np.pad(near, (0, HOPS - 1)), HOPS).max(axis=1)
         past = np.maximum(past, self.noise)
         leaps = (
-            (coming > _SURPRISE * past)
-            & (near > np.maximum(_NEAR * past, coming / _SURPRISE**2 * HOPS))
+            (coming > SURPRISE * past)
+            & (near > np.maximum(_NEAR * past, coming / SURPRISE**2 * HOPS))
             & (judged >= _NEAR)
         )
         onsets = np.flatnonzero(leaps)
@@ -165,7 +163,7 @@ class Ridge:
             power = self.power[frames[max(at - HOPS, 0) : at + 1]].max()
             if at >= clear_from and 0 < after[:_NEAR].max() < coming[at] / _CLEAR:
                 clear_from = at + _MEMORY
-            elif at >= clear_from and after.max() > _CHANGE**2 * power:
+            elif at >= clear_from and after.max() > CHANGE**2 * power:
                 lasting.append(at)
         return np.array(lasting, dtype=np.intp)
 
@@ -202,9 +200,9 @@ class Ridge:
                 return first + knee
             knee += ahead
 
-    def fallen(self, first: int, stop: int, share: float) -> int | None:
+    def fallen(self, first: int, stop: int, share: float, background: float = 0) -> int | None:
         """The frame from which the amplitude stays below a share of its first, or in the noise."""
-        floor = max(share**2 * self.power[first], 2 * self.noise)
+        floor = max(share**2 * self.power[first], 2 * max(self.noise, background))
         power = self.power[first:stop]
         for frame in np.flatnonzero(power < floor).tolist():
             # A beat would bring it back within as long again.

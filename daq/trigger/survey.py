@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from daq.trigger.confirm import confirm
 from daq.trigger.decay import Beginning, Decay, Ending, Flaw
 from daq.trigger.history import History, Stretch
-from daq.trigger.neighbours import MAIN, same_line, sifted
+from daq.trigger.neighbours import BURST, MAIN, flaw_by_kin, rings_on, same_line, sifted
 from daq.trigger.onset import LEAD_IN
 from daq.trigger.proposals import Kind, Proposal, propose, scales_of
 
@@ -17,10 +17,6 @@ _MOST_LINES = 6
 """Of one release, that are followed."""
 _MOST_FAILURES = {Kind.LINE: 10, Kind.PEAK: 6, Kind.MOVE: 8}
 """Of each kind since the last release was found, which bounds the work."""
-_BRIEF_CYCLES = 6
-"""A structure that rings for longer than this is not one that only moves over."""
-_BURST = 4
-"""A burst that does not ring at one period does not at another within this factor."""
 
 
 @dataclass(eq=False)
@@ -57,6 +53,7 @@ class _Group:
             free=slowest.free if exact else max(first.free, slowest.free),
             stop=last.stop,
             period=max(line.period for line in self.main),
+            life=max(line.life for line in self.main),
             energy=self.energy,
             ending=last.ending,
             fall=last.fall,
@@ -97,7 +94,7 @@ class _Survey:
         self._groups = list(self._known)
         self._done: list[tuple[Proposal, Decay]] = []
         """Proposals that gave no release, or one that lies elsewhere."""
-        self._failures = Counter[Kind]()
+        self._failures = Counter[tuple[Kind, bool]]()
         self._strongest = max(
             (g.energy for g in self._groups if g.core[1] > stretch.first), default=0.0
         )
@@ -110,10 +107,10 @@ class _Survey:
 
     def run(self) -> list[Decay]:
         for proposal in propose(self._stretch, self._scales):
-            if self._failures[proposal.kind] == _MOST_FAILURES[proposal.kind]:
+            if self._failures[self._account(proposal)] == _MOST_FAILURES[proposal.kind]:
                 continue
             if proposal.kind == Kind.MOVE:
-                if any(_rings_on(group.whole) for group in self._groups):
+                if any(rings_on(group.whole) for group in self._groups):
                     break
             elif proposal.energy < _FAINT * self._strongest:
                 continue
@@ -129,9 +126,21 @@ class _Survey:
             ):
                 decays[at] = self._known[group]
         flawed = [one for _, one in self._done if one.flaw]
+        decays = [
+            replace(one, flaw=shared)
+            if (shared := flaw_by_kin(one, decays, flawed)) and one not in self._known.values()
+            else one
+            for one in decays
+        ]
         return sorted(decays + flawed, key=lambda one: one.row)
 
+    def _account(self, proposal: Proposal) -> tuple[Kind, bool]:
+        """Failures are counted apart where none has been yet, so that handling hides no decay."""
+        seen = (min(one.row, near.first) < proposal.middle < one.stop for near, one in self._done)
+        return proposal.kind, any(seen)
+
     def _try(self, proposal: Proposal) -> None:
+        account = self._account(proposal)
         decay = confirm(self._history, proposal, *self._room(proposal.middle))
         if (
             not self._opening
@@ -139,12 +148,14 @@ class _Survey:
             and self._room(proposal.middle)[0] == self._stretch.first
         ):
             decay = replace(decay, flaw=decay.flaw or Flaw.TOUCHED)
+        if decay.energy < _FAINT * min(proposal.energy, self._strongest):
+            decay = replace(decay, flaw=decay.flaw or Flaw.BUMP)
         if decay.flaw != Flaw.NOT_FREE:
             self._strongest = max(self._strongest, min(proposal.energy, decay.energy))
         if decay.flaw or not decay.row <= proposal.middle < decay.stop:
             self._done.append((proposal, decay))
         if decay.flaw:
-            self._failures[proposal.kind] += 1
+            self._failures[account] += 1
             return
         for group in self._groups:
             whole = group.whole
@@ -205,10 +216,6 @@ class _Survey:
             host.lines.append(replace(line, stop=stop, jolted=line.jolted and together))
 
 
-def _rings_on(decay: Decay) -> bool:
-    return decay.stop - decay.row > _BRIEF_CYCLES * decay.period
-
-
 def _repeats(proposal: Proposal, earlier: Proposal, decay: Decay) -> bool:
     """Whether a proposal would only find a decay again."""
     span, inside = proposal.stop - proposal.first, earlier.first <= proposal.middle < earlier.stop
@@ -218,7 +225,7 @@ def _repeats(proposal: Proposal, earlier: Proposal, decay: Decay) -> bool:
         )
     if proposal.kind == Kind.PEAK and decay.flaw == Flaw.NOT_FREE:
         within = decay.row - span < proposal.first and proposal.stop < decay.stop
-        if within and 1 / _BURST < proposal.period / decay.period < _BURST:
+        if within and 1 / BURST < proposal.period / decay.period < BURST:
             return True
     inside &= 2 * span > earlier.stop - earlier.first
     found = decay.row <= proposal.middle < decay.stop

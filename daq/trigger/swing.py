@@ -7,12 +7,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from daq.trigger.history import Floats, History
 from daq.trigger.prediction import running_mean
+from daq.trigger.spectra import detrended
 
+FEW_CYCLES = 4
 _SAMPLES_A_CYCLE = 24
 _SMOOTHING = 1 / 3
 """A mean over this much of a cycle keeps the mode, and removes most of a frame's higher ones."""
 _MISFIT = 0.15
-"""What friction and further modes may leave."""
+"""What friction and further modes may leave of a few cycles. Of twice as many, twice as much."""
 _CREEP_MISFIT = 0.015
 """Without an overshoot: a smooth pull, which is no release, leaves about twice this."""
 _MOST_GROWTH = 1.02
@@ -27,6 +29,8 @@ class Swing:
     misfit: float
     noise: float
     """The RMS share that white noise accounts for, which is not in `misfit`."""
+    span: float
+    """The cycles that were fitted."""
 
     @property
     def cycles(self) -> float:
@@ -41,14 +45,25 @@ class Swing:
     @property
     def is_free(self) -> bool:
         """Whether the fit is close enough. The sooner the mode dies, the less it proves."""
-        allowed = _MISFIT * min(self.cycles, 1) if self.overshoots else _CREEP_MISFIT
+        allowed = (
+            _MISFIT * min(self.cycles, max(self.span / FEW_CYCLES, 1))
+            if self.overshoots
+            else _CREEP_MISFIT
+        )
         return bool(self.misfit < allowed and self.noise < _MISFIT)
 
 
 def fit_swing(
-    history: History, first: int, stop: float, period: float, weights: Floats, modes: int
+    history: History,
+    first: int,
+    stop: float,
+    period: float,
+    weights: Floats,
+    modes: int,
+    *,
+    drifts: bool = True,
 ) -> Swing | None:
-    """Fit `modes` pairs of poles and an offset, by shift invariance. None for too few samples."""
+    """Fit `modes` pairs of poles and a baseline, by shift invariance. None for too few samples."""
     stretch = history.read(first, stop, period / _SAMPLES_A_CYCLE)
     cycle, order = period / stretch.step, 2 * modes
     width = max(round(_SMOOTHING * cycle), 1)
@@ -59,14 +74,16 @@ def fit_swing(
     raw = stretch.weighted(weights)
     values = running_mean(raw - raw[:, :1], width)
     runs = sliding_window_view(values, lags, axis=1)
-    runs = (runs - runs.mean(axis=1, keepdims=True)).reshape(-1, lags)
+    lines = np.vander(np.linspace(-1, 1, size), 1 + drifts)
+    level = np.linalg.qr(lines[: runs.shape[1]])[0]
+    runs = (runs - level @ (level.T @ runs)).reshape(-1, lags)
     basis = np.linalg.eigh(runs.T @ runs)[1][:, -order:]
     roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0]).astype(complex)
     roots = roots / np.maximum(np.abs(roots) / _MOST_GROWTH, 1) + np.finfo(float).eps
-    terms = np.column_stack([roots ** np.arange(size)[:, None], np.ones(size)])
+    terms = np.column_stack([roots ** np.arange(size)[:, None], lines])
     amplitudes = np.linalg.lstsq(terms, values.T.astype(complex))[0]
-    energies = (np.abs(amplitudes[:-1]) ** 2).sum(axis=1) * terms[:, :-1].var(axis=0)
-    motion = values.var(axis=1).sum()
+    energies = (np.abs(amplitudes[:order]) ** 2).sum(axis=1) * terms[:, :order].var(axis=0)
+    motion = (detrended(values) if drifts else values).var(axis=1).sum()
     pole = complex(np.log(roots[energies.argmax()])) / stretch.step
     if not motion or not pole:
         return None
@@ -74,4 +91,9 @@ def fit_swing(
     # The fourth difference of white noise has 70 times its variance, and a median square of 0.455.
     noise = np.median(np.diff(raw, 4) ** 2, axis=1).sum() / (70 * 0.455) / width
     noise = min(noise, left)
-    return Swing(pole, float(np.sqrt((left - noise) / motion)), float(np.sqrt(noise / motion)))
+    return Swing(
+        pole,
+        float(np.sqrt((left - noise) / motion)),
+        float(np.sqrt(noise / motion)),
+        len(stretch) / cycle,
+    )

@@ -23,6 +23,10 @@ _TICK_S = 0.125
 _LONGEST_WAIT_S = 8.0
 _PULL_S = 3.0
 """About how long pulling back takes. A decay is held so long, in case it was a bump on the way."""
+_DOUBT_S = 5 * _PULL_S
+"""How long motion that goes on after a decay's end is given to prove itself part of that decay."""
+_ALIKE = 3.0
+"""Swings within this factor are alike: those of two releases, or of the rest before and after."""
 _PATIENCE_S = 60.0
 """The longest that a person waits for a first result. It is refined each time the decay doubles."""
 _FORCED_S, _FORCED_ROWS = 10.0, 100
@@ -126,8 +130,7 @@ class Tracker:
         for decay in decays:
             if self._forced is not None and decay.row > self._forced_stop + LEAD_IN * decay.period:
                 self._give_forced(decay.row)
-            # What comes before a stronger decay may yet turn out to be a bump.
-            if self._open and (decay is self._open or 2 * decay.energy < self._open.energy):
+            if self._open and (decay is self._open or self._may_change(decay, self._open)):
                 self._unsettled = decay.row
                 if decay is self._open:
                     self._give_early(decay)
@@ -178,26 +181,43 @@ class Tracker:
                 views.append((now - (history.depth - 1) * step, step))
         return views
 
+    def _may_change(self, decay: Decay, latest: Decay) -> bool:
+        """Whether a decay may yet prove a bump before the latest one, or a pulse that returns."""
+        pull, age = _PULL_S * self._rate, self._history.now - decay.row
+        hurried = self._live and decay.stop - decay.row < pull / 4 and age < _DOUBT_S * self._rate
+        return hurried or 2 * decay.energy < latest.energy
+
     def _is_over(self, decay: Decay) -> bool:
         """Whether what comes next can no longer lengthen a decay, or show it to be a bump."""
         history, now = self._history, self._history.now
-        rows, after, pull = decay.stop - decay.row, now - decay.stop, _PULL_S * self._rate
+        rows, after = decay.stop - decay.row, now - decay.stop
         if decay.ending == Ending.OPEN or not self._live:
             return decay.ending != Ending.OPEN and after > min(rows, history.depth // 4)
-        if after > 5 * pull + rows:
+        if after > _DOUBT_S * self._rate + rows:
             return True
-        expected = self.last is not None and self._swing(decay, self.last.free) < 3 * self._swing(
-            decay, decay.free
-        )
-        sure = decay.beginning == Beginning.SUDDEN and decay.fall > 1 / _CALM
-        if (now - decay.row < pull and not expected) or (after < rows / 4 and not sure):
-            return False
-        since = now - max(min(max(after, rows / 8), pull), decay.period)
+        since = now - max(min(max(after, rows / 8), _PULL_S * self._rate), decay.period)
         left = float(decay.weights @ history.swing(since, now))
         usual = float(decay.weights @ history.swing(decay.row - (now - since), decay.row))
+        calm = max(_CALM * self._swing(decay, decay.free), _ALIKE * usual)
+        return (
+            self._has_ended(decay)
+            and left < calm
+            and (
+                decay.ending == Ending.FADED
+                or left < self._swing(decay, decay.stop - round(2 * decay.period)) / _ALIKE
+            )
+        )
+
+    def _has_ended(self, decay: Decay) -> bool:
+        """Whether a decay's end has been seen for long enough to be worth a result."""
+        now, last = self._history.now, self.last
         first = self._swing(decay, decay.free)
-        return bool(
-            left < (max(_CALM * first, 3 * usual) if decay.ending == Ending.FADED else 3 * first)
+        expected = last is not None and self._swing(decay, last.free) < _ALIKE * first
+        sure = decay.beginning == Beginning.SUDDEN and decay.fall > 1 / _CALM
+        return (
+            decay.ending != Ending.OPEN
+            and (expected or now - decay.row >= _PULL_S * self._rate)
+            and (sure or now - decay.stop >= (decay.stop - decay.row) / 4)
         )
 
     def _swing(self, decay: Decay, row: int) -> float:
@@ -221,7 +241,11 @@ class Tracker:
         self._origin = max(self._origin, decay.stop - (decay.stop - decay.row) // 8)
 
     def _give_early(self, decay: Decay) -> None:
-        if self._live and decay.stop >= self._early_due(decay):
+        # One that seems disturbed may be beating, or may have met a glitch.
+        doubtful = (
+            self._early is None and decay.ending == Ending.DISTURBED and self._has_ended(decay)
+        )
+        if self._live and (doubtful or decay.stop >= self._early_due(decay)):
             self._early = replace(self._window(decay), ringing=True)
             self._finished.append(self._early)
 

@@ -6,7 +6,8 @@ import pytest
 
 from daq.channel import Channel
 from daq.trigger.detector import Detector
-from tests.daq.trigger.scenes import SCENES, Scene, frame, lifetime, mode, noisy, times
+from tests.daq.trigger.field_scenes import SCENES
+from tests.daq.trigger.scenes import Scene, frame, lifetime, mode, noisy, times
 
 
 @pytest.mark.parametrize("name", SCENES)
