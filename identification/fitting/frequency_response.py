@@ -26,6 +26,8 @@ class HitBlock:
     hammer: Sensor
     """Its name, unit, chain and place."""
     force: Floats
+    contact: slice
+    """The rows in which the force acts."""
     responses: Mapping[Sensor, Floats]
 
 
@@ -115,9 +117,12 @@ def _estimated(
     fitted, residues = np.full(outputs.shape, np.nan, dtype=complex), []
     poles = np.array([_pole(mode) for mode in modes])
     band = hertz <= _BAND * max((mode.frequency_hz for mode in modes), default=0.0)
-    for at, force in enumerate(forces if band.sum() > 2 * len(poles) + 4 else ()):
-        terms = _terms(poles, force, rate_hz, s[band]) / hammer.chain.transfer(s[band])
+    for at, block in enumerate(blocks if band.sum() > 2 * len(poles) + 4 else ()):
+        push, noise = _push(forces[at], block.contact)
+        terms = _terms(poles, push, rate_hz, s[band]) / hammer.chain.transfer(s[band])
         fitted[at, band], values, errors = _least_squares(terms, outputs[at, band], len(poles))
+        at_poles = np.interp(poles.imag, s.imag, np.abs(np.fft.rfft(push)[1:])) + 1e-300
+        errors = np.hypot(errors, np.abs(values) * noise / at_poles)
         residues.append(_Residues(sensor, hammer, values, errors))
     of_input, of_output = ((np.abs(each) ** 2).sum(axis=0) + 1e-300 for each in (inputs, outputs))
     cross = (inputs.conj() * outputs).sum(axis=0)
@@ -137,18 +142,27 @@ def _estimated(
     return response, residues
 
 
+def _push(force: Floats, contact: slice) -> tuple[Floats, float]:
+    """The force without the noise around it, and the error that is left in a line's magnitude."""
+    acting = np.zeros(len(force), dtype=bool)
+    acting[contact] = True
+    if acting.all():
+        return force - np.median(force), 0.0
+    rest = force[~acting]
+    return (force - rest.mean()) * acting, float(rest.std()) * math.sqrt(acting.sum() / 2)
+
+
 def _pole(mode: Mode) -> complex:
     ratio = mode.damping_ratio
     return 2 * math.pi * mode.frequency_hz * complex(-ratio, math.sqrt(max(1 - ratio**2, 0.0)))
 
 
-def _terms(poles: Complexes, force: Floats, rate_hz: float, s: Complexes) -> Complexes:
+def _terms(poles: Complexes, push: Floats, rate_hz: float, s: Complexes) -> Complexes:
     """The spectra for a unit real and imaginary part of each residue, and for the modes outside.
 
     A mode that still rings at the block's end T gives (F(iω) − F(λ) e^(λT)) / (iω − λ) at the
     lines of the discrete transform, so a short block is no error. Shape (terms, lines).
     """
-    push = force - np.median(force)
     spectrum = np.fft.rfft(push)[1 : len(s) + 1]
     remaining_s = (len(push) - np.arange(len(push))) / rate_hz
     # A mode with no decay that was measured must not grow here.

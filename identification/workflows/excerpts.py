@@ -81,7 +81,11 @@ def _hit_block(
     ]
     fitted = {sensor.name for sensor in trial.sensors}
     responses = {s: row for s, row in zip(sensors, each.samples, strict=True) if s.name in fitted}
-    return HitBlock(each.hit, prepared.rate_hz, sensors[hammer], each.samples[hammer], responses)
+    # As long again, for the tail of the filter's ringing.
+    start, stop = each.strike.start - each.first, each.strike.stop - each.first
+    contact = slice(start, 2 * stop - start)
+    force = each.samples[hammer]
+    return HitBlock(each.hit, prepared.rate_hz, sensors[hammer], force, contact, responses)
 
 
 def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool = False) -> Excerpt:

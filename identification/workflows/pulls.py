@@ -84,4 +84,4 @@ def vetted(
         unplaced and sum(c.quantity != "force" for c in record.channels) == 1
     )
     size = significant(pull.force_n)
-    return pull, [], [f"True masses follow from a pull of {size} N{where}, let go suddenly."]
+    return pull, [], [f"The pull is taken as {size} N{where}, let go suddenly."]
