@@ -46,7 +46,11 @@ def outcome(seed, storeys, floors):
         ],
         "model": {"kind": "rigid-floors", "storeys": storeys, "known": known},
     }
-    (fit,) = pullback.identify(test.sample(RATE_HZ, 12 * RATE_HZ), rate=RATE_HZ, rig=rig)
+    try:
+        fit = pullback.identify(test.sample(RATE_HZ, 12 * RATE_HZ), rate=RATE_HZ, rig=rig)[0]
+    except pullback.PullbackError as error:
+        print(f"Seed {seed}: {error}", file=sys.stderr)
+        return False, False, []
     values = {n: v for n, v in fit.parameters.items() if n[0] in "Jke"}
     right = all(
         abs(v.value - true[n]) < (0.005 if n[0] == "e" else 0.01 * true[n])

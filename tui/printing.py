@@ -11,7 +11,7 @@ from rich.text import Text
 from identification.comparison import Comparison
 from identification.fit import Fit
 from identification.prediction import Prediction
-from identification.report import listings, predictions, rounding, spreadsheet
+from identification.report import listings, predictions, rounding, scatter_tables, spreadsheet
 from identification.report.listings import Listing, Truth
 from identification.uncertainty.scatter import scatter
 from identification.workflows.rank import Ranking
@@ -98,7 +98,7 @@ def print_releases(fits: Sequence[Fit], said: Sequence[str], *, first: bool) -> 
 def print_scatter(fits: Mapping[int, Fit]) -> None:
     """Print how the fits of repeated releases agree, if there are several."""
     if len(fits) > 1:
-        print_listing(listings.scatter_table(fits))
+        print_listing(scatter_tables.scatter_table(fits))
 
 
 def print_listing(listing: Listing) -> None:

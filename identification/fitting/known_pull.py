@@ -13,6 +13,7 @@ import numpy as np
 from identification.arrays import Floats
 from identification.estimators.pull_match import HeldModes, PullMatchProblem
 from identification.fit import Posterior, Solution
+from identification.fitting.modal_masses import error_of_change
 from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
 from identification.models.linear import LinearModel
@@ -66,6 +67,7 @@ def with_known_pull(
         unused = "The pull sets no scale: that takes a linear model, and a sensor of its motion."
         return fitted, _warned(assessment, [unused] * setup.ratios)
     scale = _with_fitted_gains(_scale(matching, optimum), optimum)
+    scale = replace(scale, error=math.hypot(scale.error, _error_of_change(fitted)))
     heavy = {p.name for p in model.parameters if p.ratio_unit is not None}
     if heavy & assessment.undetermined:
         return _matched_anew(fitted, scale, solver, assess)
@@ -75,6 +77,16 @@ def with_known_pull(
     fitted = replace(fitted, optimum=_scaled(optimum, scale, fitted.setup))
     assessment = _scaled_assessment(assessment, fitted.optimum, scale, solver.seed)
     return fitted, _warned(assessment, scale.warnings)
+
+
+def _error_of_change(fitted: FittedModel) -> float:
+    """That of each pull's largest mode, on average: repeating the pull does not reduce it."""
+    errors = [
+        error_of_change(max(fit.modes, key=lambda mode: mode.share or 0.0), trial.since_release_s)
+        for fit in fitted.modal_fits
+        if (trial := fit.poles.trial).pull
+    ]
+    return float(np.mean(errors))
 
 
 def _warned(assessment: Assessment, sentences: Sequence[str]) -> Assessment:
@@ -233,8 +245,9 @@ def _matched_anew(
     optimum = assessment.optimum
     scale = _scale(problem, optimum)
     if not model.holds_scale(context.known):
-        # The force's own noise is common to all modes, so the match cannot see it.
+        # The force's own noise, like a change with amplitude, is common to all modes.
         error = min(trial.pull.error for trial in context.trials if trial.pull)
+        error = math.hypot(error, _error_of_change(fitted))
         heavy = np.array([unknown.ratio_unit is not None for unknown in problem.unknowns])
         wider = np.column_stack([optimum.covariance.factor, optimum.point * heavy * error])
         covariance = Covariance(np.linalg.qr(wider.T).R.T)

@@ -81,16 +81,28 @@ def _from_pulls(
             continue
         size = held.factors[row] * shape[largest] / mode.shape[there]
         mass = mode.shape[at_pull] * trial.pull.force_n / (measured.frequencies[row] ** 2 * size)
-        # The pull held the mode at its largest, where its stiffness may be another.
-        top_hz = own.backbone.frequency_hz[0] if own.backbone else own.frequency_hz
         error = math.hypot(
             measured.deflection_std[row, largest] / abs(shape[largest]) + held.carried[row],
             held.phases[row] ** 2 / 2,
             *((mode.shape_std[name] or 0.0) / mode.shape[name] for name in (there, at_pull)),
-            (top_hz / own.frequency_hz) ** 2 - 1,
+            error_of_change(own, trial.since_release_s),
             trial.pull.error,
         )
         yield float(abs(mass)), error
+
+
+def error_of_change(mode: Mode, since_release_s: float) -> float:
+    """The relative error of a mass, where the mode is not the same at its largest as on average.
+
+    The pull met the stiffness at the top of the backbone, and the decay rate there holds from the
+    release until about a cycle into the window.
+    """
+    if mode.backbone is None:
+        return 0.0
+    top_hz, top_ratio = mode.backbone.frequency_hz[0], mode.backbone.damping_ratio[0]
+    radians = math.tau * (1 + mode.frequency_hz * since_release_s)
+    stiffer, faster = (top_hz / mode.frequency_hz) ** 2 - 1, top_ratio - mode.damping_ratio
+    return math.hypot(stiffer, faster * radians)
 
 
 def _widened(mode: Mode, fits: Sequence[ModalFit]) -> Mode:

@@ -57,6 +57,9 @@ def _row(fit: Fit) -> dict[str, object]:
     row: dict[str, object] = dict(zip(_FIRST + _LAST, first + last, strict=True))
     for number, mode in enumerate(fit.modes, 1):
         row |= {f"mode{number}_{field}": getattr(mode, field) for field in _MODE_FIELDS}
+        if mode.modal_mass:
+            mass = f"mode{number}_modal_mass"
+            row |= {mass: mode.modal_mass, f"{mass}_std": mode.modal_mass_std}
     for name, value in physical_values(fit).items():
         # A user's own equations may call a parameter "error".
         key = f"{name}_value" if name in row else name

@@ -11,7 +11,7 @@ from daq.sources import Source
 from identification.comparison import Comparison
 from identification.control import Control
 from identification.fit import Fit
-from identification.report import listings
+from identification.report import scatter_tables
 from identification.report.figures import record_figure
 from identification.report.page import Chapter, Page
 from identification.report.rounding import significant
@@ -58,7 +58,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
         for run in result.runs:
             add_chapter(page, run, control)
         if len(result.runs) > 1:
-            table = listings.scatter_table(dict(enumerate(result.fits, 1)))
+            table = scatter_tables.scatter_table(dict(enumerate(result.fits, 1)))
             page.chapters[-1].tables.append(replace(table, title=f"All runs: {table.title}"))
         return
     source = result.opened
@@ -87,7 +87,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
             facts=_facts(source),
             figures=[record_figure((source.record, source.overview), stretches, page.formats)],
             remarks=_remarks(source, result),
-            tables=[listings.scatter_table(fits)] if len(fits) > 1 else [],
+            tables=[scatter_tables.scatter_table(fits)] if len(fits) > 1 else [],
             sections=sections,
         )
     )

@@ -14,6 +14,7 @@ from identification.report import (
     frequency_responses,
     listings,
     posterior_charts,
+    scatter_tables,
 )
 from identification.report.chart import Chart, Span
 from identification.workflows.attempt import Attempt
@@ -297,7 +298,7 @@ def _compare(state: BrowserState, shown: Attempt, nav: Navigation) -> list[Panel
     else:
         parts.append("Move the window or change the model, and the fits are compared here.")
     if len(fits := accepted(state.releases)) > 1:
-        parts += _titled(listings.scatter_table(fits))
+        parts += _titled(scatter_tables.scatter_table(fits))
     if state.before and fits:
         found = compare_as_fitted(state.before, list(fits.values()))
         title = text(f"Against {Path(state.before[0].source).name}", "bold")

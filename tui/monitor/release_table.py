@@ -4,7 +4,7 @@ from rich.cells import cell_len
 from textual.app import ComposeResult
 from textual.containers import Container
 
-from identification.report import listings
+from identification.report import listings, scatter_tables
 from identification.report.listings import Listing
 from tui.monitor.logbook import Entry, Logbook
 from tui.results import aligned_columns
@@ -34,8 +34,8 @@ class ReleaseTable(Drawing):
         if not logbook.entries and not logbook.remarks:
             canvas.write_centred("Each release gets a line here.", "muted")
             return
-        quantities, odd = listings.release_columns(logbook.accepted)
-        summaries = listings.SUMMARY_ROWS if len(logbook.accepted) > 1 else ()
+        quantities, odd = scatter_tables.release_columns(logbook.accepted)
+        summaries = scatter_tables.SUMMARY_ROWS if len(logbook.accepted) > 1 else ()
         remarks = {n: _remark(entry, n in odd) for n, entry in logbook.entries.items()}
         widest = max((len(words) for words, _ in remarks.values()), default=0)
         lines = _lines(logbook, quantities, summaries, canvas.width - widest - 1)
@@ -76,7 +76,9 @@ def _lines(
     for heading, cells in quantities.items():
         # Digits stay in line, since every cell has a place for the mark of an odd value.
         texts = (cells.get(key, "") for key in keys)
-        table[f"{heading} "] = [text + " " * (not text.endswith(listings.ODD)) for text in texts]
+        table[f"{heading} "] = [
+            text + " " * (not text.endswith(scatter_tables.ODD)) for text in texts
+        ]
     columns = aligned_columns(Listing.of("Releases", table)) or [[""]]
     while len(columns) > 1 and cell_len(_GAP.join(column[0] for column in columns)) > width:
         columns.pop()
