@@ -17,12 +17,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from daq.channel import Channel
 from daq.trigger.detector import Detector
 from tests.daq.trigger.field_scenes import SCENES
-from tests.daq.trigger.scenes import Scene, frame, mode, noisy, times
+from tests.daq.trigger.scenes import Scene, burst, driven, frame, mode, noisy, times
 from tests.identification.snapped_frames import STARTS, errors, rms
 
 CHANNELS = 8
 BLOCK_S = 0.05
-PERIOD_S = 10
+PERIOD_S, RELEASE_S = 10, 3
 
 
 def blocks(rate_hz, seconds):
@@ -32,7 +32,7 @@ def blocks(rate_hz, seconds):
     for first in range(0, round(seconds * rate_hz), size):
         t = (first + np.arange(size)) / rate_hz % PERIOD_S
         noise = rng.standard_normal((size, CHANNELS), np.float32)
-        yield mode(t, 3, 12, 0.02)[:, None] + 0.003 * noise
+        yield mode(t, RELEASE_S, 12, 0.02)[:, None] + 0.003 * noise
 
 
 def stream(rate_hz, seconds):
@@ -40,12 +40,14 @@ def stream(rate_hz, seconds):
     channels = [Channel(str(n)) for n in range(CHANNELS)]
     detector, delays, fed, ours, peer = Detector(rate_hz, channels), [], 0, 0.0, 0.0
     sections = signal.butter(1, (1, 100), "band", fs=rate_hz, output="sos")
-    state = np.zeros((1, 2, CHANNELS))
+    state, alarms = np.zeros((1, 2, CHANNELS)), {}
     for block in blocks(rate_hz, seconds):
         fed += len(block)
         began = time.process_time()
         delays += [(fed - release.stop) / rate_hz for release in detector.feed(block)]
         between = time.process_time()
+        if detector.pending is not None:
+            alarms.setdefault(fed // (PERIOD_S * rate_hz), fed / rate_hz % PERIOD_S - RELEASE_S)
         _, state = signal.sosfilt(sections, block, axis=0, zi=state)
         ours, peer = ours + between - began, peer + time.process_time() - between
 
@@ -58,7 +60,8 @@ def stream(rate_hz, seconds):
     print(
         f"{CHANNELS} × {rate_hz / 1e3:g} kS/s for {seconds} s: {ours / seconds:.3f} s of CPU a "
         f"second, {ours / peer:.1f} times the filter's; peak {peak / 1e6:.0f} MB; {len(delays)} "
-        f"releases, each out within {max(delays):.2f} s of its window's end"
+        f"releases, each announced within {max(alarms.values()):.2f} s, "
+        f"and out within {max(delays):.2f} s of its window's end"
     )
 
 
@@ -70,6 +73,30 @@ def small_record():
         scene.detect()
         spans.append(time.process_time() - began)
     print(f"3 × 10,000 samples: {1e3 * min(spans):.1f} ms of CPU, best of 30")
+
+
+def growth(rows):
+    """The time for a stored record of eight times the rows, over that for the rows."""
+    rng = np.random.default_rng(0)
+    contents = {
+        "noise": lambda t: 0 * t,
+        "one long note": lambda t: mode(t, 0.1, 50, 1 / (100 * t[-1])),
+        "a hit every 2 s": lambda t: mode(t % 2, 0.1, 50, 0.008),
+        "rattles": lambda t: burst(rng, t % 0.7, 0.1, 0.3)[:, 0],
+        "ambient vibration": lambda t: driven(rng, t, 20, 0.005, 1 + 0 * t),
+        "a repeated sweep": lambda t: signal.chirp(t % 20, 1, 20, 100) * (1.1 + np.sin(t)),
+    }
+    print(f"\nCPU time for {8 * rows:,} rows over that for {rows:,}:")
+    for name, content in contents.items():
+        spans = []
+        for size in (rows, 8 * rows):
+            scene = Scene(1000, noisy(rng, content(np.arange(size) / 1000), 0.003), [])
+            began = time.process_time()
+            found = scene.detect()
+            spans.append(time.process_time() - began)
+        print(
+            f"  {name:20} {spans[1] / spans[0]:4.1f} times: {spans[1]:.1f} s, {len(found)} releases"
+        )
 
 
 def snaps(count):
@@ -87,13 +114,14 @@ def snaps(count):
 
 
 def scenes(count):
-    print(f"\nScenes answered wholly as expected, of {count} draws each:")
+    print(f"\nScenes answered wholly as expected, of {count} draws each, stored and live:")
     total = 0
     for name, build in SCENES.items():
-        right = sum(not build(np.random.default_rng(seed)).faults() for seed in range(count))
+        drawn = (build(np.random.default_rng(seed)) for seed in range(count))
+        right = np.sum([(not one.faults(), not one.faults(live=True)) for one in drawn], axis=0)
         total += right
-        print(f"  {name.replace('_', ' '):42} {right}")
-    print(f"  all: {total} of {count * len(SCENES)}")
+        print(f"  {name.replace('_', ' '):42} {right[0]:3} {right[1]:3}")
+    print(f"  all: {total[0]} and {total[1]} of {count * len(SCENES)}")
 
 
 if __name__ == "__main__":
@@ -103,5 +131,6 @@ if __name__ == "__main__":
     small_record()
     stream(51_200, 10 if quick else 60)
     stream(1_000_000, 10 if quick else 60)
+    growth(30_000 if quick else 250_000)
     snaps(10 if quick else 200)
     scenes(3 if quick else 20)

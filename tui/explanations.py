@@ -10,7 +10,7 @@ from identification.workflows.explain import Explanation
 from tui.output import text
 from tui.results import Labelled
 
-NOTHING = "Nothing in it rings above the noise."
+NOTHING = "Nothing in it rings above the noise for two cycles."
 _STYLES = {"kept": "green", "trimmed": "green", "dropped": "yellow"}
 
 

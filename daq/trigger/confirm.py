@@ -8,10 +8,9 @@ from daq.trigger.decay import Beginning, Decay, Ending, Flaw
 from daq.trigger.extent import Extent, follow
 from daq.trigger.flaws import flaw_of
 from daq.trigger.forces import Force, Forces
-from daq.trigger.history import History
+from daq.trigger.history import SAMPLES_A_CYCLE, History
 from daq.trigger.onset import (
     LEAD_IN,
-    SAMPLES_A_CYCLE,
     last_force,
     leaps,
     likeliest_start,
@@ -19,7 +18,7 @@ from daq.trigger.onset import (
 )
 from daq.trigger.prediction import CHANGE
 from daq.trigger.proposals import Kind, Proposal
-from daq.trigger.release import FEWEST_CYCLES
+from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
 from daq.trigger.ridge import HOPS, SPENT
 from daq.trigger.swing import fit_swing
 
@@ -34,8 +33,13 @@ _AT_REST = 0.1
 _SHAKEN_CYCLES = 4 * LEAD_IN
 """Before a decay, that are needed to see a force hold its level and then end."""
 _MOST_NARROWINGS = 3
+"""Each shows forces that the last predictor, blunted by others, did not. It bounds the work."""
 _SCALE = 2.5
 """A move's mode must have its period within this factor of the one that was proposed."""
+_LATEST = 1.5
+"""Cycles. What is placed to within a cycle is sought this far, with half a cycle to spare."""
+_SOON = 1 / 8
+"""Of a window, which is half a time constant: a force no longer ago may be the decay's own."""
 
 
 def confirm(
@@ -57,7 +61,7 @@ def confirm(
     extent, decay = _between_forces(history, proposal, extent, (first, stop), seed)
     if (
         extent.life < FEWEST_CYCLES * decay.period
-        and decay.free - decay.period / 4 > decay.row > first
+        and decay.free - SAME_INSTANT * decay.period > decay.row > first
     ):
         # Where friction stops a mass within a cycle or two, it seems to be a force from outside.
         moved = _move(
@@ -128,7 +132,7 @@ def _since(history: History, decay: Decay, force: Force, forces: Forces, first: 
     """A decay as it follows from the force before it, if the whole motion has been dying since."""
     period, weights, waited = decay.period, decay.weights, decay.row - force.stop
     if waited > max(
-        decay.life / 2, (decay.stop - decay.free) / 8, FEWEST_CYCLES * period
+        decay.life / 2, _SOON * (decay.stop - decay.free), FEWEST_CYCLES * period
     ) or forces.has_grown(force.stop, decay.row):
         return decay
     sudden = decay.beginning == Beginning.SUDDEN
@@ -141,7 +145,7 @@ def _since(history: History, decay: Decay, force: Force, forces: Forces, first: 
             last_force(history, earliest, force.stop + period / 2, decay.stop, period, weights)
             or force.stop
         )
-        struck = min(free, round(force.first + 1.5 * period))
+        struck = min(free, round(force.first + _LATEST * period))
         row = min(
             max(release_row(history, first, struck, period, weights)[0], first), decay.stop - 1
         )
@@ -160,7 +164,9 @@ def _placed(history: History, proposal: Proposal, extent: Extent, first: int, st
     risen = _rise(extent, knee, HOPS // 2) > _RISEN
     earliest = max(knee - frame - period, first)
     calm = stop if extent.ending == Ending.FADED else end
-    forced = last_force(history, earliest, knee + frame / 2 + 1.5 * period, calm, period, weights)
+    forced = last_force(
+        history, earliest, knee + frame / 2 + _LATEST * period, calm, period, weights
+    )
     row, rested = (
         (0, False) if forced is None else release_row(history, first, forced, period, weights)
     )

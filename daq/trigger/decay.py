@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from daq.trigger.history import Floats
+from daq.trigger.history import SAMPLES_A_CYCLE, Floats
 from daq.trigger.release import Release
+
+HALVED = 2.0
+"""A fall that is plain to see. Anything less is slight, and must be shown to be a decay."""
 
 
 class Beginning(Enum):
@@ -64,7 +67,7 @@ class Decay:
     def story(self, window: Release) -> str:
         """How it begins and ends, and what its window leaves out."""
         parts = [self.beginning.value]
-        if self.free - self.row > self.period / 16:
+        if self.free - self.row > self.period / SAMPLES_A_CYCLE:
             parts.append("is pushed or struck again at first, which is skipped")
         if window.start > self.free:
             parts.append("has a snap or clipping, which is skipped")

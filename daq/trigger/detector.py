@@ -156,5 +156,9 @@ class Detector:
         frequency_hz = self._rate_hz / self._step / decay.period
         reason = decay.flaw.value if decay.flaw else decay.story(window)
         return Candidate(
-            self._in_samples(window), frequency_hz, not decay.flaw, reason, decay.energy
+            self._in_samples(window),
+            frequency_hz,
+            not decay.flaw,
+            reason,
+            decay.energy * self._step,
         )

@@ -25,9 +25,12 @@ _SLIP = 0.02
 """Cycles that a drifting line may gain from one frame to the next, and still be predicted."""
 _DIP = 0.7
 """An amplitude that dips below this share and recovers is beating, and is not being held level."""
-_MOST_RESIZINGS = 2
+_MOST_RESIZINGS, _RESIZE = 2, (2 / 3, 2)
+"""A frame within these factors of the wanted length does as well, and is kept."""
 _LITTLE = 1 / 8
 """Of the top amplitude: below it, a sixtieth of the energy is left."""
+_LEVELLED, _BACKGROUND = 16, 1 / 4
+"""A line that is level after so many time constants, below this share of its top, is ambient."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ def follow(
         )
         clear = length * _CLEAR * ridge.noise / max(ridge.power[extent.knee], ridge.noise)
         wanted = _within_bounds(max(wanted, min(clear, extent.life)), period)
-        if resizings == _MOST_RESIZINGS or 2 / 3 < wanted / length < 2:
+        if resizings == _MOST_RESIZINGS or _RESIZE[0] < wanted / length < _RESIZE[1]:
             return extent
         seed = ridge.row(extent.knee), ridge.row(extent.knee) + ridge.length
         period, length, resizings = float(ridge.periods[ridge.seed]), wanted, resizings + 1
@@ -143,10 +146,10 @@ def _free_frames(ridge: Ridge) -> Extent:
 
 def _background(power: Floats, life: int) -> float:
     """The power at which a line has levelled off, long after its start; 0 if it has not."""
-    if len(power) < -4 * math.log(SPENT) * max(life, HOPS):
+    if len(power) < _LEVELLED * max(life, HOPS):
         return 0.0
     third, fourth = (float(part.mean()) for part in np.array_split(power, 4)[2:])
-    return third if third < 2 * fourth and third < _LITTLE**2 * power[0] * 4 else 0.0
+    return third if third < 2 * fourth and third < _BACKGROUND**2 * power[0] else 0.0
 
 
 def _first_lobe(ridge: Ridge, first: int, knee: int, stop: int) -> int:

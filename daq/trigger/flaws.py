@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from daq.trigger.decay import Beginning, Decay, Flaw
+from daq.trigger.decay import HALVED, Beginning, Decay, Flaw
 from daq.trigger.extent import Extent
-from daq.trigger.history import History
+from daq.trigger.history import COARSE_SAMPLES, History
 from daq.trigger.prediction import LONG_ORDER, RUNS_A_TAP, error_filters
-from daq.trigger.release import FEWEST_CYCLES
+from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
 from daq.trigger.ridge import HOPS
 from daq.trigger.spectra import detrended, median
 from daq.trigger.sweeps import is_swept
@@ -21,21 +21,29 @@ _CLEAR = 100.0
 _SHORT_ORDER, _RESOLVED = 6, 4.0
 """So short a predictor follows the colour of any noise, and leaves at most 2.5 times too much."""
 _FEW_FRAMES = 3 * HOPS
+"""Fewer cannot show that the amplitude is smooth."""
 _DIED = 8.0
 """Ambient vibration does not stay this far below one of its swells."""
-_HALVED = 2.0
 _LEAST_FALL = 0.03
 """The share of its amplitude that a decay must lose. A machine's wanders by less."""
 _SMOOTH = {Beginning.SUDDEN: 0.08, Beginning.UNDER_WAY: 0.03, Beginning.GRADUAL: 0.015}
 """How far the amplitude may stray from a smooth curve, as a share of its fall. A swell of ambient
 vibration strays by about 0.07, and the less that a start shows, the more is asked."""
+_RIPPLE = 0.01
+"""Of the amplitude: what harmonics and leakage make of a level line, in frames of a few cycles."""
+_STILL_FALLING = 1 / 5
+"""The share of a slight fall that must come in its second half. A machine that settles has less."""
+_EARLY = 1 / 4
+"""Of a window, which is one time constant."""
+_ASTRAY = 0.1
+"""The share of its frequency by which a line may lie from where it started."""
 
 
 def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> Flaw | None:
     """Why a line's decay is no release, if it is none. If `alone`, all else must die with it."""
     amplitude = extent.amplitude
     fall = decay.fall
-    tail = decay.free + (decay.stop - decay.free) // 4
+    tail = decay.free + int(_EARLY * (decay.stop - decay.free))
     # A burst, or a first swing that yields, may hide the line at the start.
     lasts = fall > _DIED and decay.stop - decay.free > 2 * FEW_CYCLES * decay.period
     starts = [decay.free, tail] if lasts else [decay.free]
@@ -46,7 +54,7 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
     if not (decay.jolted and decay.beginning == Beginning.SUDDEN) and is_swept(history, decay):
         return Flaw.SWEPT
     brief, seen = len(amplitude) < _FEW_FRAMES, decay.jolted or decay.beginning != Beginning.GRADUAL
-    if fall > _HALVED and (decay.unforced or (brief and decay.beginning == Beginning.SUDDEN)):
+    if fall > HALVED and (decay.unforced or (brief and decay.beginning == Beginning.SUDDEN)):
         flaw = None
     elif fall > _DIED:
         if seen:
@@ -60,8 +68,8 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
     elif brief:
         flaw = _flaw_of_few_cycles(history, decay)
     else:
-        flaw = _flaw_of_its_course(extent, _SMOOTH[decay.beginning])
-    if flaw is None and alone and fall > _HALVED and _goes_on(history, decay, extent.life):
+        flaw = _flaw_of_its_course(extent, _SMOOTH[decay.beginning], seen * _RIPPLE)
+    if flaw is None and alone and fall > HALVED and _goes_on(history, decay, extent.life):
         return Flaw.FORCED
     return flaw
 
@@ -87,13 +95,13 @@ def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
     )
     if swing is None or not (swing.is_free and swing.overshoots):
         return False
-    if not 1 / _HALVED < abs(swing.pole) * period / (2 * math.pi) < _HALVED:
+    if not 1 / HALVED < abs(swing.pole) * period / (2 * math.pi) < HALVED:
         return False
     before, after = (
-        np.diff(history.read(at, at + period, period / 8).weighted(weights)) ** 2
-        for at in (decay.row - 1.25 * period, decay.free)
+        np.diff(history.read(at, at + period, period / COARSE_SAMPLES).weighted(weights)) ** 2
+        for at in (decay.row - (1 + SAME_INSTANT) * period, decay.free)
     )
-    handled = decay.beginning == Beginning.GRADUAL or _HALVED**2 * before.sum() > after.sum()
+    handled = decay.beginning == Beginning.GRADUAL or HALVED**2 * before.sum() > after.sum()
     if swing.cycles > (FEWEST_CYCLES if handled else 1):
         return True
     # The last wiggle of any handling looks like a mode that dies within a cycle or two.
@@ -105,7 +113,9 @@ def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
 
 def _has_many_modes(history: History, decay: Decay, first: int) -> bool:
     """Whether a long predictor does far better than a short one, as it does not on a rattle."""
-    slopes = np.diff(history.read(first, decay.stop, decay.period / 8).weighted(decay.weights))
+    slopes = np.diff(
+        history.read(first, decay.stop, decay.period / COARSE_SAMPLES).weighted(decay.weights)
+    )
     order = min(LONG_ORDER, slopes.size // RUNS_A_TAP, slopes.shape[1] // 3)
     if order < 3 * _SHORT_ORDER or not slopes.any():
         return False
@@ -118,7 +128,7 @@ def _has_many_modes(history: History, decay: Decay, first: int) -> bool:
 
 def _sharpness(history: History, decay: Decay, first: float, stop: float) -> float:
     """How far the line stands above the median of the octave below it, and of that above."""
-    stretch = history.read(first, stop, decay.period / 8)
+    stretch = history.read(first, stop, decay.period / COARSE_SAMPLES)
     size = len(stretch)
     line = 2 * size * stretch.step / decay.period  # The transform is twice as long as the rows.
     if not 2 * FEWEST_CYCLES <= line < size:
@@ -127,15 +137,17 @@ def _sharpness(history: History, decay: Decay, first: float, stop: float) -> flo
     power = (np.abs(np.fft.rfft(values, 2 * size)) ** 2).sum(axis=0)
     at = round(line)
     beside = max(median(power[at // 2 : at + 1]), median(power[at : 2 * at]))
-    return float(power[at - at // 10 - 1 : at + at // 10 + 2].max()) / (beside or math.inf)
+    return float(power[at - int(_ASTRAY * at) - 1 : at + int(_ASTRAY * at) + 2].max()) / (
+        beside or math.inf
+    )
 
 
 def _goes_on(history: History, decay: Decay, life: float, *, anew: bool = True) -> bool:
     """Whether the whole motion ends as large as it began; if `anew`, and larger than before."""
-    rows = max(min(life, (decay.stop - decay.free) / 4), decay.period)
+    rows = max(min(life, _EARLY * (decay.stop - decay.free)), decay.period)
 
     def power(first: float) -> float:
-        stretch = history.read(first, first + rows, decay.period / 8)
+        stretch = history.read(first, first + rows, decay.period / COARSE_SAMPLES)
         return (
             float(detrended(stretch.weighted(decay.weights)).var(axis=1).sum())
             if len(stretch) > 2
@@ -146,10 +158,10 @@ def _goes_on(history: History, decay: Decay, life: float, *, anew: bool = True) 
         return False
     earliest = max(decay.row - FEW_CYCLES * (decay.stop - decay.row), 0)
     background = min(map(power, np.linspace(earliest, decay.row - rows, FEW_CYCLES)))
-    return power(decay.stop - rows) > max(anew * _HALVED * background, power(decay.free) / _HALVED)
+    return power(decay.stop - rows) > max(anew * HALVED * background, power(decay.free) / HALVED)
 
 
-def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
+def _flaw_of_its_course(extent: Extent, allowed: float, ripple: float = 0) -> Flaw | None:
     """A decay that is cut off early must be smooth, and go on falling."""
     amplitude, ridge = extent.amplitude, extent.ridge
     time = np.linspace(0, 1, len(amplitude))
@@ -157,7 +169,9 @@ def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     top, middle, bottom = curve(np.array([0, 0.5, 1]))
     scatter, lost = float(np.std(amplitude - curve(time))), top - bottom
     steady = Flaw.STEADY if scatter < _LEAST_FALL * top else Flaw.RANDOM
-    if lost < _LEAST_FALL * top or (bottom > top / _HALVED and middle - bottom < lost / 5):
+    if lost < _LEAST_FALL * top or (
+        bottom > top / HALVED and middle - bottom < _STILL_FALLING * lost
+    ):
         return steady
     # Noise excuses up to half of the scatter. Beats stray from any curve, but can be predicted.
     strays = max(scatter**2 - ridge.noise / 2, scatter**2 / 4)
@@ -165,7 +179,7 @@ def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     errors = errors[~np.isnan(errors)]
     if len(errors) > 2 * HOPS:
         strays = min(strays, float(np.median(errors)))
-    return steady if strays > (allowed * lost) ** 2 else None
+    return steady if strays > (allowed * lost) ** 2 + (ripple * top) ** 2 else None
 
 
 def _flaw_of_few_cycles(history: History, decay: Decay) -> Flaw | None:
@@ -173,17 +187,16 @@ def _flaw_of_few_cycles(history: History, decay: Decay) -> Flaw | None:
     rows = decay.stop - decay.free
     if rows > _FEW_FRAMES * decay.period:
         return Flaw.RANDOM
-    swing = fit_swing(
-        history,
-        decay.free,
-        decay.stop,
-        decay.period,
-        decay.weights,
-        modes=1 + (rows > FEW_CYCLES * decay.period),
-    )
-    if swing is None or not swing.is_free or rows < FEWEST_CYCLES * decay.period:
+    counts = (1, 2) if rows > FEW_CYCLES * decay.period else (1,)
+    swings = [
+        fit_swing(history, decay.free, decay.stop, decay.period, decay.weights, modes)
+        for modes in counts
+    ]
+    free = [swing for swing in swings if swing and swing.is_free]
+    if not free or rows < FEWEST_CYCLES * decay.period:
         return Flaw.NOT_FREE
-    lost = -math.expm1(min(swing.pole.real * rows, 0))
+    # Two modes follow a drifting frequency better, but only together do they show its fall.
+    lost = -math.expm1(min(free[0].pole.real * rows, 0))
     if lost < _LEAST_FALL:
         return Flaw.STEADY
-    return Flaw.RANDOM if math.hypot(swing.misfit, swing.noise) > lost else None
+    return Flaw.RANDOM if math.hypot(free[-1].misfit, free[-1].noise) > lost else None

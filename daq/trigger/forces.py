@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from daq.trigger.decay import Decay
-from daq.trigger.history import Floats, History
-from daq.trigger.onset import LEAD_IN, SAMPLES_A_CYCLE
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, Floats, History
+from daq.trigger.onset import LEAD_IN
 from daq.trigger.prediction import (
     CHANGE,
     LONG_ORDER,
@@ -29,6 +29,8 @@ _ENDED = 8.0
 """A force has ended where its power falls by this. That of noise varies by 3 between cycles."""
 _GROWN = 1.5
 """In power: more than noise and beats make of a motion that is dying."""
+_UNUSUAL = 4.0
+"""Times the error of the same prediction just before: a drifting mode always leaves some."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Forces:
 
     def __init__(self, history: History, decay: Decay, first: float) -> None:
         self._stretch = stretch = history.read(first, decay.stop, decay.period / SAMPLES_A_CYCLE)
-        self._cycle = cycle = max(round(decay.period / stretch.step), SAMPLES_A_CYCLE // 2)
+        self._cycle = cycle = max(round(decay.period / stretch.step), COARSE_SAMPLES)
         slopes = np.diff(stretch.weighted(decay.weights))
         free = slopes[:, stretch.index(decay.free) :]
         self._order = order = min(LONG_ORDER, free.shape[1] // RUNS_A_TAP)
@@ -140,7 +142,9 @@ class Forces:
             return False
         usual = self._missed(start - span, across, span) if start - span >= order else 0.0
         before = self._motion[max(first - LEAD_IN, 0) : first].max()
-        least = max(CHANGE**2 * before, SPENT**2 * self._top, self._force[first - 1], 4 * usual)
+        least = max(
+            CHANGE**2 * before, SPENT**2 * self._top, self._force[first - 1], _UNUSUAL * usual
+        )
         return bool(self._missed(start, across, span) > least)
 
     def _missed(self, start: int, across: int, span: int) -> float:

@@ -10,6 +10,12 @@ Floats = NDArray[np.float64]
 
 COARSENING = 4
 """Each level holds the means of this many samples of the level below."""
+SAMPLES_A_CYCLE = 16
+"""At which a line is read: enough for it, and for modes up to eight times as fast."""
+COARSE_SAMPLES = SAMPLES_A_CYCLE // 2
+"""A cycle, where noise far above the line should be averaged away."""
+PLENTY = 2048
+"""Samples from which a stretch's size can be told. More would only cost time."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +149,7 @@ class History:
 
     def swing(self, start: float, stop: float) -> Floats:
         """Each channel's standard deviation over some rows."""
-        values = self.read(start, stop, (stop - start) / 2048).values
+        values = self.read(start, stop, (stop - start) / PLENTY).values
         deviation: Floats = values.std(axis=1) if values.size else np.zeros(len(values))
         return deviation
 

@@ -5,16 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from daq.trigger.decay import Beginning, Decay, Ending, Flaw
+from daq.trigger.decay import HALVED, Beginning, Decay, Ending, Flaw
 from daq.trigger.forces import Forces
-from daq.trigger.history import History
+from daq.trigger.history import SAMPLES_A_CYCLE, History
 from daq.trigger.onset import LEAD_IN
 
 MAIN = 0.1
 """A line with this share of its release's energy is a main one; a release with less is a bump."""
 _SAME_LINE = 1.3
 """Periods within this factor are of one line, which may drift so far."""
-_HALVED = 2.0
 _ADDED = 1.5
 """A touch leaves less energy than it found. A blow or a push leaves this much more."""
 _BRIEF_CYCLES = 6
@@ -38,7 +37,7 @@ def flaw_by_kin(decay: Decay, kept: list[Decay], flawed: list[Decay]) -> Flaw | 
     """
     if decay.flaw:
         return None
-    strong = [one for one in flawed if _HALVED * one.energy > decay.energy]
+    strong = [one for one in flawed if HALVED * one.energy > decay.energy]
     beside = [one for one in strong if decay.stop <= one.row or one.stop <= decay.row]
     swept = sum(one.flaw == Flaw.SWEPT and one not in beside for one in strong)
     if swept > 1 and not decay.jolted:
@@ -92,7 +91,9 @@ def _left_over(history: History, earlier: Decay, decay: Decay) -> float:
 
     def energy(first: float) -> float:
         """Of the slopes, in which the higher modes that a blow sets off count for more."""
-        values = history.read(first, first + own, decay.period / 16).weighted(decay.weights)
+        values = history.read(first, first + own, decay.period / SAMPLES_A_CYCLE).weighted(
+            decay.weights
+        )
         return float((np.diff(values) ** 2).sum())
 
     apart = decay.row - earlier.stop > max(2 * rows, (earlier.stop - earlier.row) / 2)
@@ -124,10 +125,10 @@ def _was_driven(earlier: Decay, later: Decay, left: float) -> bool:
     """Of two parts of one motion, whether the later is the decay, and not a touch's remains."""
     if earlier.flaw or later.energy < MAIN * earlier.energy:
         return False
-    slight = earlier.fall < min(_HALVED, later.fall)
+    slight = earlier.fall < min(HALVED, later.fall)
     if earlier.beginning == Beginning.GRADUAL:
         return slight or later.unforced
-    return slight and left > 1 / _HALVED**2
+    return slight and left > 1 / HALVED**2
 
 
 def _leads_into(decay: Decay, later: Decay) -> bool:

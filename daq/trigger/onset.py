@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from daq.trigger.history import Floats, History, averaged
-from daq.trigger.prediction import NEGLIGIBLE, running_energy, surprises
+from daq.trigger.history import SAMPLES_A_CYCLE, Floats, History, averaged
+from daq.trigger.prediction import HARMLESS, NEGLIGIBLE, SURPRISE, running_energy, surprises
 
 LEAD_IN = 4
 """Cycles before free motion in which a push or a second strike is part of the same release."""
-SAMPLES_A_CYCLE = 16
-_ORDER = 12
-_LEARNT_CYCLES = 4
+_ORDER, _LEARNT_CYCLES = 12, 4
+"""A short predictor, learnt anew at each sample: six modes, as they are within four cycles."""
 _SURPRISE = 36.0
 """Six standard deviations."""
 _RIVAL = 0.25
@@ -22,6 +21,15 @@ _FINEST = 2048
 """Samples a cycle, beyond which the release is placed no better."""
 _CONVINCING = 10.0
 """A gain in log-likelihood that noise gives less than once in a hundred searches."""
+_FEWEST_RUNS = 4
+"""For each coefficient, before the predictor's errors count."""
+_REST, _QUIETEST, _NOISY_REST = 1 / 10, 1.5, 1 / 4
+"""A cycle is calm below this share of the motion's energy, plus so many times that of the quietest
+cycle, which is noise; but noise excuses no more than the last share."""
+_SLACK = 1 / 8
+"""Cycles after a rough start, within which the true one has come."""
+_GENTLE = 1 / 3
+"""Cycles. A displacement that starts from rest has left any noise by then."""
 
 
 def last_force(
@@ -38,10 +46,10 @@ def last_force(
     order = min(_ORDER, len(stretch) // 6)
     if order < 2:
         return None
-    split = min(stretch.index(free), len(stretch) - 4 * order)
+    split = min(stretch.index(free), len(stretch) - _FEWEST_RUNS * order)
     values -= values[:, split:].mean(axis=1, keepdims=True)
     known = history.known(stretch, stretch.step / 2)
-    memory = max(_LEARNT_CYCLES * cycle, 4 * order)
+    memory = max(_LEARNT_CYCLES * cycle, _FEWEST_RUNS * order)
     errors = surprises(values[:, ::-1], range(1, order + 1), memory, known[::-1])[::-1]
     judged = errors[split:][~np.isnan(errors[split:])]
     if not len(judged) or not split:
@@ -49,7 +57,7 @@ def last_force(
     errors = np.nan_to_num(errors[:split])
     swing = running_energy(values, min(cycle, len(stretch)))
     usual = judged.mean()
-    least = max(_SURPRISE * usual, 4 * NEGLIGIBLE * swing.max(), _RIVAL**2 * errors.max())
+    least = max(_SURPRISE * usual, HARMLESS * swing.max(), _RIVAL**2 * errors.max())
     forced = np.flatnonzero(errors > least)
     if not len(forced):
         return None
@@ -96,16 +104,16 @@ def release_row(
     If it was already moving, that is the jolt at `start`.
     """
     rest = _last_rest(history, earliest, start, period, weights)
-    moving = start + period / 8 if rest is None else rest
+    moving = start + _SLACK * period if rest is None else rest
     first = max(moving - max(period, SAMPLES_A_CYCLE), earliest)
     stretch = history.read(first, moving + period / 2, period / _FINEST)
     values, cycle = stretch.weighted(weights), period / stretch.step
-    onset, sharp = _first_motion(values[:, : stretch.index(moving + max(period / 8, 4)) + 1])
+    onset, sharp = _first_motion(values[:, : stretch.index(moving + max(_SLACK * period, 4)) + 1])
     if sharp:
         return stretch.row(onset), rest is not None
     if rest is None or not onset:
         return start, False
-    if stretch.first < stretch.step and onset < cycle / 3:
+    if stretch.first < stretch.step and onset < _GENTLE * cycle:
         return 0, False  # The crest of a swing is no rest.
     return stretch.row(_corner(values, onset, cycle)), True
 
@@ -125,7 +133,9 @@ def _last_rest(
     padding = cycle if stretch.first < stretch.step else 0
     values = np.pad(values - values[:, :1], ((0, 0), (padding, 0)))
     swing = running_energy(values, cycle)[: max(at + padding - cycle // 2, 0) + 1]
-    calm = np.flatnonzero(swing < energy / 10 + min(1.5 * swing.min(initial=np.inf), energy / 4))
+    calm = np.flatnonzero(
+        swing < _REST * energy + min(_QUIETEST * swing.min(initial=np.inf), _NOISY_REST * energy)
+    )
     return stretch.row(int(calm[-1]) + cycle - padding) if len(calm) else None
 
 
@@ -141,7 +151,10 @@ def _first_motion(values: Floats) -> tuple[int, bool]:
     broken, evidence = _variance_change(bends)
     # A break is a bend of five standard deviations or more, right at the change.
     bends = bends.sum(axis=0)
-    if evidence > _CONVINCING and bends[broken : broken + 3].max() > 25 * bends[:broken].mean():
+    if (
+        evidence > _CONVINCING
+        and bends[broken : broken + 3].max() > SURPRISE * bends[:broken].mean()
+    ):
         return broken + 2, True
     onset, evidence = _variance_change(away + faint)
     return (onset if evidence > _CONVINCING else 0), False
@@ -153,7 +166,7 @@ def _corner(values: Floats, near: int, cycle: float) -> int:
     After a release, acceleration steps, velocity ramps and displacement curves away: the signal
     goes as a u^k + b u^(k + 2) in the time u since then, with k = 0, 1 or 2.
     """
-    first, reach = max(near - round(cycle / 3), 0), round(cycle / 6)
+    first, reach = max(near - round(_GENTLE * cycle), 0), round(_GENTLE * cycle / 2)
     if reach < 4:
         return near
     factor = max(reach // 48, 1)

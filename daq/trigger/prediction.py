@@ -19,6 +19,8 @@ NEGLIGIBLE = 0.01**2
 """A disturbance with less than this share of the motion's energy does no harm to a fit."""
 SURPRISE = 25.0
 """Five standard deviations, as a power."""
+HARMLESS = 4 * NEGLIGIBLE
+"""The same for a burst, which lasts for only a part of the window."""
 CHANGE = 0.1
 """The share of its amplitude by which motion must leave its course for that to matter."""
 LONG_ORDER = 128
@@ -50,7 +52,7 @@ def surprises(
     gram, fresh = sums[:, 1:, 1:], runs[order + ahead :]
     power = np.einsum("tii->t", gram).real / order
     # On clean data the rule would otherwise reach a huge gain, and make much of nothing.
-    floor = NEGLIGIBLE / memory * power + np.finfo(float).eps * power.max() + np.finfo(float).tiny
+    floor = NEGLIGIBLE / memory * power + np.finfo(float).eps * (power.max() or 1)
     solved = np.linalg.solve(gram + floor[:, None, None] * np.eye(order), fresh[:, 1:])
     misses = fresh[:, 0] - (sums[:, :1, 1:] @ solved)[:, 0]
     leverage = (fresh[:, 1:].conj() * solved).real.sum(axis=1)

@@ -10,6 +10,7 @@ from daq.trigger.history import Floats, Stretch, averaged
 from daq.trigger.spectra import LOWEST_BIN, detrended, power_of, slope_gain, slope_spectra
 
 _SHORTEST_FRAME = 16
+"""Samples. A shorter frame has no bins beside a line."""
 _FRAME_RATIO = 4
 """A decay keeps half of its signal-to-noise ratio in a frame that is twice too long or short."""
 _SIGNIFICANT = 25.0
@@ -23,7 +24,9 @@ _BESIDE = np.array([-5, -4, -3, 3, 4, 5])
 _FAINT_CHANNEL = 0.02
 """A channel with less than this of the best channel's share in a motion says nothing of it."""
 _ROUNDING = 1e-13
+"""Of its level: a channel that varies by less is constant."""
 _MOST_PER_SIZE = 1000
+"""Proposals for each length of frame, which bounds the work."""
 _MOVE_CYCLES = 1 / 3
 """A released mass covers most of its way in a third of a period, whatever its damping."""
 

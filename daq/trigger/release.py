@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 FEWEST_CYCLES = 2
 """One cycle is a pulse. It takes a second to show a period and a decay."""
+SAME_INSTANT = 1 / 4
+"""Of a cycle. A line places its start no better, so starts that differ by less are one."""
+OVERLAP = 1 / 8
+"""Of a window: so much of its end may lie after the release that disturbs it."""
 
 
 @dataclass(frozen=True)
@@ -32,4 +36,4 @@ class Candidate:
     reason: str
     """In clauses with no subject: "starts suddenly; ends where it has died away"."""
     strength: float
-    """Its energy on an arbitrary scale, by which the candidates of one record can be ranked."""
+    """Its energy, in units of the variance of its channels times rows."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from daq.trigger.history import Floats, History
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, Floats, History
 from daq.trigger.prediction import CHANGE, SURPRISE, ceiling, running_mean, surprises
 from daq.trigger.spectra import LOWEST_BIN, hann, median, power_of, slope_gain, slope_spectra
 
@@ -15,7 +15,6 @@ HOPS = 4
 """Frames that start within the length of one."""
 SPENT = math.exp(-4)
 """At this share of its first amplitude a mode has given 98 % of its information."""
-_SAMPLES_A_CYCLE = 16
 _PADDING = 2
 """Doubling a frame with zeros keeps a line's height within 4 % between bins."""
 _CLEAR = 10.0
@@ -29,10 +28,13 @@ _SURGE = 16.0
 _POLES = 3
 """Enough for a beating pair whose frequencies drift."""
 _MEMORY = 4 * HOPS
+"""Frames that the prediction is learnt from: few, since real modes change as they die."""
 _NEAR, _FAR = HOPS // 2, HOPS + HOPS // 2
 """How many frames ahead the line is predicted: to place a change, and to see that it lasts."""
 _FIRST_FALL = 0.5
 """The slope of a decay is measured down to this share of its top."""
+_MOST_MISSING = CHANGE / 4
+"""The share of a frame that may be missing, so that a gap never passes for a change."""
 
 
 class Ridge:
@@ -50,7 +52,7 @@ class Ridge:
         period: float,
         weights: Floats,
     ) -> None:
-        stretch = history.read(*rows, period / _SAMPLES_A_CYCLE)
+        stretch = history.read(*rows, period / SAMPLES_A_CYCLE)
         hop = max(round(length / stretch.step / HOPS), LOWEST_BIN)
         size = HOPS * hop
         self.first, self.hop, self.length = stretch.first, hop * stretch.step, size * stretch.step
@@ -69,8 +71,8 @@ class Ridge:
         self._bins = _track(slopes, self.seed, line, _CLEAR * self.noise * gain[line])
         self._phasors = spectra[:, :, line].astype(complex) / math.sqrt(gain[line])
         self._means = sliding_window_view(values[:, 1:], size, axis=1)[:, ::hop] @ hann(size) / 2
-        missing = ~history.known(stretch, period / 8)[1:]
-        self._known = running_mean(missing.astype(float), size)[::hop] < CHANGE / 4
+        missing = ~history.known(stretch, period / COARSE_SAMPLES)[1:]
+        self._known = running_mean(missing.astype(float), size)[::hop] < _MOST_MISSING
         power = slopes[np.arange(self.frames), self._bins].astype(float)
         power /= gain[line]
         measured = np.flatnonzero(self._known)

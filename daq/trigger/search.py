@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from daq.errors import SourceError
 from daq.gaps import Gap, Piece, reach, row_of, runs
 from daq.record import Record
+from daq.trigger.decay import Flaw
 from daq.trigger.detector import Detector
+from daq.trigger.prediction import NEGLIGIBLE
 from daq.trigger.release import Candidate, Release
 from pullback.errors import argument, names_flags
 
@@ -119,16 +121,20 @@ def _all(record: Record, stop: int) -> list[Release]:
         return found
     likeliest = sorted(_distinct(candidates), key=lambda one: -one.strength)[:_LIKELIEST]
     remedy = (
-        "Nothing in it rings above the noise. If there is a release, say where with "
-        f"{argument('window', '--window START:END')}, or pick its {argument('channels')}."
+        "Nothing in it rings above the noise for two cycles. If there is a release, say where "
+        f"with {argument('window', '--window START:END')}, or pick its {argument('channels')}."
     )
     if likeliest:
+        main = max(likeliest, key=lambda one: one.window.stop - one.window.row)
         offers = " or ".join(_as_argument(record, one.window) for one in likeliest)
         remedy = (
-            f"Its strongest motion, near {likeliest[0].frequency_hz:.3g} Hz, "
-            f"{likeliest[0].reason}. To fit the likeliest stretch all the same, give {offers}. "
-            "Pullback does not analyse ambient vibration alone; the package pyoma-2 does."
+            f"Its main motion, near {main.frequency_hz:.3g} Hz, {main.reason}. "
+            f"To fit the likeliest stretch all the same, give {offers}."
         )
+        if any(one.reason == Flaw.RANDOM.value for one in likeliest):
+            remedy += (
+                " Pullback does not analyse ambient vibration alone; the package pyoma-2 does."
+            )
     head = record.read(0, _BLOCK_VALUES // len(record.channels))
     broken = ~np.isfinite(head).all(axis=0)
     if broken.any():
@@ -199,7 +205,11 @@ def _detect(
         row, start, end = (row_of(pieces, at) for at in (one.row, one.start, one.stop))
         return Release(row, start, end, one.warnings)
 
-    candidates = [replace(one, window=in_rows(one.window)) for one in detector.candidates]
+    candidates = [
+        replace(one, window=in_rows(one.window))
+        for one in detector.candidates
+        if one.kept or one.strength > NEGLIGIBLE * place
+    ]
     return (
         [one for one in map(in_rows, found.values()) if one.start < one.stop],
         [one for one in candidates if one.window.start < one.window.stop],

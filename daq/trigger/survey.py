@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from daq.trigger.confirm import confirm
 from daq.trigger.decay import Beginning, Decay, Ending, Flaw
+from daq.trigger.group import Group
 from daq.trigger.history import History, Stretch
 from daq.trigger.neighbours import BURST, MAIN, flaw_by_kin, rings_on, same_line, sifted
 from daq.trigger.onset import LEAD_IN
 from daq.trigger.proposals import Kind, Proposal, propose, scales_of
+from daq.trigger.release import OVERLAP
 
 _FAINT = 1e-3
 """A line with less than this share of the strongest one's energy is not looked at."""
@@ -17,60 +19,8 @@ _MOST_LINES = 6
 """Of one release, that are followed."""
 _MOST_FAILURES = {Kind.LINE: 10, Kind.PEAK: 6, Kind.MOVE: 8}
 """Of each kind since the last release was found, which bounds the work."""
-
-
-@dataclass(eq=False)
-class _Group:
-    """The lines of one release."""
-
-    lines: list[Decay]
-    tried: list[float] = field(default_factory=list)
-    """The periods that have been followed."""
-
-    @property
-    def whole(self) -> Decay:
-        """The slowest main line sets the time scale, and the longest-lived the end."""
-        first = self.lines[0]
-        if first.beginning == Beginning.GRADUAL and not first.jolted:
-            # A line that swells at another's cost shows no start of its own.
-            begun = (
-                one
-                for one in self.main
-                if one.beginning != Beginning.GRADUAL and one.row < first.row
-            )
-            first = next(begun, first)
-        timed = [line for line in self.main if line.jolted and line is not first]
-        slowest = max([first, *timed], key=lambda line: line.period)
-        last = max(self.main, key=lambda line: line.period)
-        if last.ending != Ending.DISTURBED:
-            last = max(self.lines, key=lambda line: line.stop)
-        # A faster line places the same instant better.
-        row = slowest.row if slowest.row < first.row - slowest.period / 4 else first.row
-        exact = slowest.jolted and not first.jolted and slowest.row < first.free
-        return replace(
-            slowest,
-            row=min(row, slowest.row) if exact else row,
-            free=slowest.free if exact else max(first.free, slowest.free),
-            stop=last.stop,
-            period=max(line.period for line in self.main),
-            life=max(line.life for line in self.main),
-            energy=self.energy,
-            ending=last.ending,
-            fall=last.fall,
-        )
-
-    @property
-    def energy(self) -> float:
-        return max(line.energy for line in self.lines)
-
-    @property
-    def main(self) -> list[Decay]:
-        return [line for line in self.lines if line.energy >= MAIN * self.energy]
-
-    @property
-    def core(self) -> tuple[int, int]:
-        """The rows that are surely its own: a faint line may outlast the next release."""
-        return self.whole.row, max(line.stop for line in self.main)
+_CLOSEST = 0.02
+"""Periods that differ by less than this share are followed as one line."""
 
 
 def survey(
@@ -90,7 +40,7 @@ class _Survey:
     ) -> None:
         self._history, self._stretch, self._opening = history, stretch, opening
         self._scales = scales_of(stretch)
-        self._known = {_Group([self._rescaled(one)], [0.0] * _MOST_LINES): one for one in known}
+        self._known = {Group([self._rescaled(one)], [0.0] * _MOST_LINES): one for one in known}
         self._groups = list(self._known)
         self._done: list[tuple[Proposal, Decay]] = []
         """Proposals that gave no release, or one that lies elsewhere."""
@@ -161,13 +111,13 @@ class _Survey:
             whole = group.whole
             outlasts = decay.beginning != Beginning.SUDDEN and whole.ending == Ending.FADED
             if outlasts and whole.row < decay.row < whole.stop + decay.period:
-                group.lines.append(replace(decay, jolted=False))
+                group.add(replace(decay, jolted=False))
                 group.tried.append(decay.period)
                 return
-        self._groups.append(_Group([decay], [decay.period]))
+        self._groups.append(Group([decay], [decay.period]))
         self._failures.clear()
 
-    def _host(self, proposal: Proposal) -> _Group | None:
+    def _host(self, proposal: Proposal) -> Group | None:
         """The release that holds a proposal, or fills much of its middle half."""
         quarter = (proposal.stop - proposal.first) // 4
         for group in self._groups:
@@ -178,20 +128,20 @@ class _Survey:
                 return group
         return None
 
-    def _room(self, row: int, own: _Group | None = None) -> tuple[int, int]:
+    def _room(self, row: int, own: Group | None = None) -> tuple[int, int]:
         """The rows around a row that no other release has."""
         cores = [group.core for group in self._groups if group is not own]
         # A window may end a little after the release that disturbs it.
-        ends = (stop - (stop - first) // 8 for first, stop in cores if first <= row)
+        ends = (stop - int(OVERLAP * (stop - first)) for first, stop in cores if first <= row)
         starts = (first for first, _ in cores if first > row)
         stretch = self._stretch
         return max([stretch.first, *ends]), min(starts, default=self._history.now)
 
-    def _join(self, host: _Group, proposal: Proposal) -> None:
+    def _join(self, host: Group, proposal: Proposal) -> None:
         """Follow a further line of a release, if it may be slower or last longer."""
         span = proposal.stop - proposal.first
         # Neighbouring modes are told apart by a frame as long as the proposal's.
-        near = max(2 * proposal.period**2 / span, proposal.period / 50)
+        near = max(2 * proposal.period**2 / span, _CLOSEST * proposal.period)
         if proposal.kind == Kind.MOVE or len(host.tried) == _MOST_LINES:
             return
         if any(abs(proposal.period - period) < near for period in host.tried):
@@ -213,7 +163,7 @@ class _Survey:
         if line.flaw is None and line.row < whole.stop and line.stop > whole.row:
             together = abs(line.row - whole.row) < LEAD_IN * max(line.period, whole.period)
             stop = line.stop if whole.ending == Ending.FADED else min(line.stop, whole.stop)
-            host.lines.append(replace(line, stop=stop, jolted=line.jolted and together))
+            host.add(replace(line, stop=stop, jolted=line.jolted and together))
 
 
 def _repeats(proposal: Proposal, earlier: Proposal, decay: Decay) -> bool:
@@ -225,6 +175,7 @@ def _repeats(proposal: Proposal, earlier: Proposal, decay: Decay) -> bool:
         )
     if proposal.kind == Kind.PEAK and decay.flaw == Flaw.NOT_FREE:
         within = decay.row - span < proposal.first and proposal.stop < decay.stop
+        within &= bool(earlier.weights[proposal.weights > 0].all())  # It shows in no other channel.
         if within and 1 / BURST < proposal.period / decay.period < BURST:
             return True
     inside &= 2 * span > earlier.stop - earlier.first

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from daq.trigger.decay import Decay
-from daq.trigger.history import Floats, History
-from daq.trigger.onset import SAMPLES_A_CYCLE
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, Floats, History
 from daq.trigger.prediction import SURPRISE
 from daq.trigger.spectra import power_of, slope_spectra
 
 _FRAMES = 8
-"""On each side of a decay's start."""
+"""On each side of a decay's start: enough for a sweep to outlast the resonance."""
 _FEWEST_STEPS = 3
 """That must agree on the rate: from frame to frame before the start, if there are so many."""
 _AGREE = 2.0
@@ -44,7 +43,7 @@ def _strongest(history: History, decay: Decay, rows: float) -> tuple[Floats, Flo
     span = decay.free - before * rows, decay.free + _FRAMES * rows
     stretch = history.read(*span, decay.period / SAMPLES_A_CYCLE)
     size = int(rows / stretch.step)
-    if not SAMPLES_A_CYCLE // 2 <= size < len(stretch):
+    if not COARSE_SAMPLES <= size < len(stretch):
         return np.empty(0), np.empty(0)
     length = size * max(_PADDING * _SHORTEST_CYCLES * SAMPLES_A_CYCLE // size, 1)
     frames = slice(None, None, size)

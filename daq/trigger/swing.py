@@ -10,7 +10,9 @@ from daq.trigger.prediction import running_mean
 from daq.trigger.spectra import detrended
 
 FEW_CYCLES = 4
+"""Two modes and a baseline can mimic fewer cycles of any smooth motion."""
 _SAMPLES_A_CYCLE = 24
+"""Enough to fit two modes to a single cycle."""
 _SMOOTHING = 1 / 3
 """A mean over this much of a cycle keeps the mode, and removes most of a frame's higher ones."""
 _MISFIT = 0.15

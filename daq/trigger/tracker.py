@@ -11,16 +11,17 @@ import numpy as np
 
 from daq.trigger.alarms import Alarms
 from daq.trigger.decay import Beginning, Decay, Ending
-from daq.trigger.history import Floats, History
+from daq.trigger.history import PLENTY, Floats, History
 from daq.trigger.onset import LEAD_IN
-from daq.trigger.release import Release
+from daq.trigger.release import OVERLAP, Release
 from daq.trigger.ridge import SPENT
 from daq.trigger.survey import survey
 from daq.trigger.window import window_of
 
 _TICK_S = 0.125
 """Live looks fall on multiples of this."""
-_LONGEST_WAIT_S = 8.0
+_SOON, _LONGEST_WAIT_S = 4, 8.0
+"""The ticks from an alarm to a look, and the longest time between looks: some starts raise none."""
 _PULL_S = 3.0
 """About how long pulling back takes. A decay is held so long, in case it was a bump on the way."""
 _DOUBT_S = 5 * _PULL_S
@@ -40,6 +41,14 @@ _STIRRED = 10.0
 """Times the swing before an alarm: so much motion is shown as a release before it is confirmed."""
 _CALM = 3 * SPENT
 """Of a decay's first swing. While more is left, a slower mode may still be ringing."""
+_PULSE_S = 0.75
+"""A briefer decay may be one pulse of a cable, of which the others are still to come."""
+_WATCHED = 1 / 4
+"""Of a window: for so long its end is watched, unless it fell from a sudden start to rest."""
+_RETURNED = 0.8
+"""Of its range. A signal that is further from where it began has only moved over."""
+_REMEMBERED = 16
+"""Times the history's depth: for so long alarms, gaps and clips are kept."""
 
 
 class Tracker:
@@ -109,14 +118,14 @@ class Tracker:
         now = self._history.now
         if self._alarms.catch_up() and self._live:
             # A decay that is cut short should be reported soon. A new one needs some cycles.
-            self._next_look = min(self._next_look, now + 4 * self.tick)
+            self._next_look = min(self._next_look, now + _SOON * self.tick)
             self._next_glance = self._next_glance or now + self.tick
         if self._next_force is not None and self._next_force <= now:
             if self._open is not None:
                 self._look(last=True)
             self._forced = self._origin = self.pending = self._next_force
             self._next_force = self.last = None
-            self._next_look = now + self.tick * (4 if self._live else 1)
+            self._next_look = now + self.tick * (_SOON if self._live else 1)
 
     def _look(self, *, last: bool) -> None:
         now, before, self._open = self._history.now, self._open, None
@@ -183,8 +192,12 @@ class Tracker:
 
     def _may_change(self, decay: Decay, latest: Decay) -> bool:
         """Whether a decay may yet prove a bump before the latest one, or a pulse that returns."""
-        pull, age = _PULL_S * self._rate, self._history.now - decay.row
-        hurried = self._live and decay.stop - decay.row < pull / 4 and age < _DOUBT_S * self._rate
+        age = self._history.now - decay.row
+        hurried = (
+            self._live
+            and decay.stop - decay.row < _PULSE_S * self._rate
+            and age < _DOUBT_S * self._rate
+        )
         return hurried or 2 * decay.energy < latest.energy
 
     def _is_over(self, decay: Decay) -> bool:
@@ -217,7 +230,7 @@ class Tracker:
         return (
             decay.ending != Ending.OPEN
             and (expected or now - decay.row >= _PULL_S * self._rate)
-            and (sure or now - decay.stop >= (decay.stop - decay.row) / 4)
+            and (sure or now - decay.stop >= _WATCHED * (decay.stop - decay.row))
         )
 
     def _swing(self, decay: Decay, row: int) -> float:
@@ -238,7 +251,7 @@ class Tracker:
         if not self._live:
             self.judged.append((decay, window))
         self.last, self._forced, self._early = decay, None, None
-        self._origin = max(self._origin, decay.stop - (decay.stop - decay.row) // 8)
+        self._origin = max(self._origin, decay.stop - int(OVERLAP * (decay.stop - decay.row)))
 
     def _give_early(self, decay: Decay) -> None:
         # One that seems disturbed may be beating, or may have met a glitch.
@@ -284,15 +297,19 @@ class Tracker:
         if self._forced is not None and decay is None:
             wait = min(wait, self._forced_stop + 1 - now)
         if decay is None:
-            return round(max(wait, 4 * self.tick) if self._forced is None else wait)
+            return round(max(wait, _SOON * self.tick) if self._forced is None else wait)
         if decay.ending != Ending.OPEN:
-            return max((now - decay.stop) // 2, 2 * self.tick)
+            wait, held = (
+                max((now - decay.stop) // 2, 2 * self.tick),
+                decay.row + _PULL_S * self._rate,
+            )
+            return math.ceil(min(wait, held - now) if held > now else wait)
         # When it will be spent is known ever better on the way there.
         spent = (
             (decay.stop - decay.free) * 3 / 4 * math.log(SPENT) / -math.log(max(decay.fall, 1.01))
         )
         soon = max(decay.free + spent - now, (now - decay.free - spent) / 4)
-        return round(min(max(wait, 4 * self.tick), soon, self._early_due(decay) - now))
+        return round(min(max(wait, _SOON * self.tick), soon, self._early_due(decay) - now))
 
     def _stirred(self) -> int | None:
         """The row of a recent alarm since which some channel has been swinging to and fro.
@@ -305,14 +322,17 @@ class Tracker:
         # The latest first, since the pull may have raised alarms too.
         for row in [row for row in self._alarms.events if row > oldest][::-1][:LEAD_IN]:
             risen = history.swing((row + now) / 2, now) > _STIRRED * history.swing(row - pull, row)
-            values = history.read(row, now, (now - row) / 2048).values[risen]
-            if values.size and (abs(values[:, -1] - values[:, 0]) < 0.8 * np.ptp(values, 1)).any():
+            values = history.read(row, now, (now - row) / PLENTY).values[risen]
+            if (
+                values.size
+                and (abs(values[:, -1] - values[:, 0]) < _RETURNED * np.ptp(values, 1)).any()
+            ):
                 return row
         return None
 
     def _forget(self) -> None:
         history = self._history
-        oldest = max(self._origin, history.now - history.depth * 16)
+        oldest = max(self._origin, history.now - history.depth * _REMEMBERED)
         self._alarms.events = [
             row for row in self._alarms.events[:-1] if row > oldest
         ] + self._alarms.events[-1:]

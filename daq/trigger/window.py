@@ -4,18 +4,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from daq.trigger.decay import Beginning, Decay
-from daq.trigger.history import Floats, History
+from daq.trigger.history import SAMPLES_A_CYCLE, Floats, History
 from daq.trigger.onset import release_row
-from daq.trigger.prediction import NEGLIGIBLE, ceiling, running_energy, running_mean
+from daq.trigger.prediction import HARMLESS, NEGLIGIBLE, ceiling, running_energy, running_mean
 from daq.trigger.release import FEWEST_CYCLES, Release
 from daq.trigger.ridge import SPENT
 
-_ORDER = 20
-_SAMPLES_A_CYCLE = (128, 2048)
-"""A predictor of one order sees about a decade of frequencies, so there are two."""
+_ORDER, _RESOLUTIONS = 20, (128, 2048)
+"""A predictor of one order sees about a decade of frequencies, so there are two rates."""
 _SNAP_CYCLES = 2
 """What still rings after this many cycles of the slowest mode is a mode itself."""
 _LEARNT_CYCLES = 3
+"""After those. Later ones would have lost the higher modes."""
 _MODAL_BAND = 6
 """Up to this multiple of the slowest mode's frequency, even what dies sooner is a mode."""
 _WIDEST_BAND = 0.7
@@ -29,13 +29,20 @@ _STUCK = 4.0
 _CLIPPED = "Some samples in the window are clipped. Use a wider range, or pull less."
 _PILED = 4.0
 """A rounded crest puts at most 2.4 times as many samples on its top code as on the next."""
+_SMOOTHED, _FEWEST_SMOOTHED = 32, 4
+"""The error is averaged over this part of a cycle, but at most so many samples and at least so
+many: enough to steady it, and too few to lengthen the snap."""
+_MOST_LARGER = 100
+"""In power. Motion that has fallen further has left only noise in the error."""
+_FAINT = 10 * NEGLIGIBLE
+"""Of the strongest line's power. A fainter mode does not widen the modal band."""
 
 
 def window_of(history: History, decay: Decay, earliest: int) -> Release:
     """The rows of a decay that are worth fitting. Its release is no earlier than `earliest`."""
     period, weights, row, free = decay.period, decay.weights, decay.row, decay.free
     stop = _before_sticking(history, decay)
-    steps = {max(int(period / samples), 1) for samples in _SAMPLES_A_CYCLE}
+    steps = {max(int(period / samples), 1) for samples in _RESOLUTIONS}
     start = max(_snap_end(history, decay, stop, step) for step in steps)
     first = max(2 * free - stop, earliest) if decay.beginning == Beginning.GRADUAL else free
     clips = [clip for clip in history.clips if first < clip < stop]
@@ -55,7 +62,7 @@ def window_of(history: History, decay: Decay, earliest: int) -> Release:
 
 def _before_sticking(history: History, decay: Decay) -> int:
     """The window's end. Where motion stops dead, friction has rivalled the springs for a cycle."""
-    stretch = history.read(decay.free, decay.stop + decay.period, decay.period / 16)
+    stretch = history.read(decay.free, decay.stop + decay.period, decay.period / SAMPLES_A_CYCLE)
     cycle = max(round(decay.period / stretch.step), 2)
     if len(stretch) < (FEWEST_CYCLES + 1) * cycle:
         return decay.stop
@@ -98,13 +105,13 @@ def _snap_end(history: History, decay: Decay, stop: int, step: int) -> int:
     taps = _error_filter(values[:, split:], order, cycle, motion)
     error = np.sum([np.correlate(channel, taps) ** 2 for channel in values], axis=0)
     error *= sliding_window_view(history.known(stretch, 0), order + 1).all(axis=1)
-    width = min(max(int(cycle / 32), 4), 32, len(error) - split)
+    width = min(max(int(cycle / _SMOOTHED), _FEWEST_SMOOTHED), _SMOOTHED, len(error) - split)
     error = running_mean(error, width)
     # Part of the usual error grows with the motion, which was larger at the release.
-    larger = motion / max(float(values[:, split:].var(axis=1).sum()), motion / 100)
+    larger = motion / max(float(values[:, split:].var(axis=1).sum()), motion / _MOST_LARGER)
     usual = error[split:].mean() * max(larger, 1)
     lost = np.arange(len(error)) * stretch.step / decay.life
-    harmless = 4 * NEGLIGIBLE * motion * (1 + (lost / _CHEAP_SKIP) ** 2)
+    harmless = HARMLESS * motion * (1 + (lost / _CHEAP_SKIP) ** 2)
     loud = np.flatnonzero((error > np.maximum(_LOUD * usual, harmless))[:split])
     if not len(loud):
         return row
@@ -133,7 +140,7 @@ def _modal_band(values: Floats, cycle: float) -> float:
     size = values.shape[1]
     power = (np.abs(np.fft.rfft(values * np.hanning(size))) ** 2).sum(axis=0)
     within = power[: int(_MODAL_BAND * size / cycle) + 1]
-    lines = np.flatnonzero(within > max(10 * NEGLIGIBLE * power.max(), _LOUD * np.median(power)))
+    lines = np.flatnonzero(within > max(_FAINT * power.max(), _LOUD * np.median(power)))
     return max(_MODAL_BAND, 2 * int(lines.max(initial=0)) * cycle / size)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from daq.gaps import runs, spread
 from daq.record import Record, Segment
 from daq.trigger.search import NoReleaseError, find_releases
-from identification.workflows.excerpts import open_prepared, responses_of
+from identification.workflows.channels import open_prepared, responses_of
 from identification.workflows.identify import identify
 from identification.workflows.options import Options
 from pullback.errors import PullbackError
@@ -116,14 +116,15 @@ def holds(main, found, slower):
     )
 
 
-def faults(record, counts, *, fit, seed=0):
-    """What is wrong after each alteration, in words; "" where nothing is."""
+def faults(record, counts, *, fit, seed=0, which=slice(None)):
+    """What is wrong after each alteration, in words; "" where nothing is. `which` picks some."""
     samples = Samples.of(record)
     unaltered = samples.record(record)
     windows = places(unaltered)
     main = max(modes(unaltered), key=lambda mode: mode.share, default=None) if fit else None
     found = {}
-    for name, altered in alterations(samples, windows, np.random.default_rng(seed)).items():
+    every = alterations(samples, windows, np.random.default_rng(seed))
+    for name, altered in list(every.items())[which]:
         copies = 2 if name == "two copies" else 1
         changed = altered.record(record)
         count = len(places(changed))

@@ -260,3 +260,15 @@ def only_a_machine_that_starts(rng):
     speed = modes.hz[0] * rng.uniform(1.5, 5) * ramp(t, 3, rng.uniform(1, 6))
     force = speed**2 * np.sin(2 * np.pi * np.cumsum(speed) / 500)
     return Scene(500, measured(rng, modes.respond(500, force)), [])
+
+
+@scene
+def a_few_swings_of_a_wide_pendulum(rng):
+    """The record holds nothing else, and the swing loses a fifth of its size or less."""
+    hz, cycles = rng.uniform(0.2, 2), rng.uniform(4, 12)
+    t = times(30 * hz, cycles / hz)
+    size = np.exp(-rng.uniform(0.08, 0.22) * t / t[-1])
+    angle = 2 * np.pi * (np.cumsum(1 - 0.1 * size**2) / 30 + rng.random())
+    values = size * np.cos(angle) + 0.02 * size**3 * np.cos(3 * angle)
+    want = Expected(0, 1 / hz, (0, 1 / hz), (t[-1] - 1 / hz, t[-1]))
+    return Scene(30 * hz, noisy(rng, values, 0.003), [want])

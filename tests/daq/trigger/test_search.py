@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from daq.errors import SourceError
 from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import NoReleaseError, find_releases
+from tests.daq.trigger.field_scenes import SCENES
 from tests.daq.trigger.scenes import mode, noisy, times
 
 RATE = 200
@@ -145,3 +147,24 @@ def test_no_window_spans_two_measurements(record):
 def test_no_release_is_an_error_that_names_the_cause(values, message):
     with pytest.raises(NoReleaseError, match=message):
         find_releases(record_of(values))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("only_a_sweep", "like a sweep"),
+        ("only_gusts_of_wind", "like ambient vibration"),
+        ("only_hum_and_a_spike", "like a machine"),
+    ],
+)
+def test_the_message_says_what_a_record_is_like_and_offers_windows_that_are_taken(name, words):
+    scene = SCENES[name](np.random.default_rng(0))
+    whole = (Segment(0, len(scene.values)),)
+    record = Record("test", scene.rate, tuple(scene.channels), whole, scene.values)
+    with pytest.raises(NoReleaseError, match=words) as refusal:
+        find_releases(record)
+    offers = re.findall(r"window=\(([\d.]+), ([\d.]+)\)", str(refusal.value))
+    assert offers
+    for start_s, end_s in offers:
+        (one,) = find_releases(record, window=(float(start_s), float(end_s)))
+        assert one.start == pytest.approx(float(start_s) * scene.rate, abs=1)
