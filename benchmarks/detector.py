@@ -133,4 +133,4 @@ if __name__ == "__main__":
     stream(1_000_000, 10 if quick else 60)
     growth(30_000 if quick else 250_000)
     snaps(10 if quick else 200)
-    scenes(3 if quick else 20)
+    scenes(3 if quick else 10)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
-from daq.trigger.decay import Beginning, Decay, Ending, Flaw
+from daq.trigger.decay import HALVED, Beginning, Decay, Ending, Flaw
 from daq.trigger.extent import Extent, follow
 from daq.trigger.flaws import flaw_of
 from daq.trigger.forces import Force, Forces
@@ -20,7 +20,7 @@ from daq.trigger.prediction import CHANGE
 from daq.trigger.proposals import Kind, Proposal
 from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
 from daq.trigger.ridge import HOPS, SPENT
-from daq.trigger.swing import fit_swing
+from daq.trigger.swing import FEW_CYCLES, fit_swing
 
 _RISEN = 9.0
 """The rise in power within a frame that shows a start, if the blow that caused it is seen too."""
@@ -59,6 +59,8 @@ def confirm(
     if extent is None:
         return _move(history, proposal, proposal.middle, first, stop)
     extent, decay = _between_forces(history, proposal, extent, (first, stop), seed)
+    if caught := _before_a_catch(history, proposal, extent, decay, first, alone):
+        return caught
     if (
         extent.life < FEWEST_CYCLES * decay.period
         and decay.free - SAME_INSTANT * decay.period > decay.row > first
@@ -74,6 +76,32 @@ def confirm(
         if moved.flaw is None:
             return moved
     return replace(decay, flaw=decay.flaw or flaw_of(history, decay, extent, alone=alone))
+
+
+def _before_a_catch(
+    history: History, proposal: Proposal, extent: Extent, decay: Decay, first: int, alone: bool
+) -> Decay | None:
+    """The decay that went before, if this one is only its end: a hand has stopped it.
+
+    That looks like the end of shaking, but the line had been falling ever since it began.
+    """
+    ridge = extent.ridge
+    earlier = ridge.amplitude[extent.front : extent.knee]
+    abrupt = decay.fall > HALVED and decay.life < FEW_CYCLES * decay.period
+    if decay.beginning != Beginning.GRADUAL or not abrupt or len(earlier) < HOPS:
+        return None
+    if earlier.argmax() > len(earlier) // 2:
+        return None
+    stop = min(ridge.row(extent.knee) + ridge.length // 2, decay.row)
+    near = ridge.row(extent.front), stop
+    before = follow(history, replace(proposal, first=near[0], stop=stop), first, stop, near)
+    if before is None:
+        return None
+    before, whole = _between_forces(history, proposal, before, (first, stop), near)
+    if whole.beginning == Beginning.GRADUAL or whole.flaw or whole.stop < stop - ridge.length:
+        return None
+    flawed = whole.life < HALVED * decay.life or flaw_of(history, whole, before, alone=alone)
+    return None if flawed else replace(whole, ending=Ending.DISTURBED)
 
 
 def _between_forces(

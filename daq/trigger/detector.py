@@ -23,7 +23,7 @@ _LIVE_ROWS, _STORED_VALUES = 1 << 16, 1 << 21
 _RESUMED = 1.2
 """After a gap, a decay is a new one if it swings this much more than the last one did."""
 _LONGEST_GAP = 1 / 4
-"""Of the rows so far. After a longer gap the detector starts afresh."""
+"""Of a stored record, or of a stream so far. After a longer gap the detector starts afresh."""
 
 
 class Detector:
@@ -44,7 +44,7 @@ class Detector:
         )
         excess = min(rate_hz / _FASTEST_HZ, math.inf if rows is None else rows / self._depth)
         self._step = 1 << math.ceil(math.log2(max(excess, 1)))
-        self._fed = self._missing = 0
+        self._rows, self._fed, self._missing = rows, 0, 0
         self._cut: tuple[Release, Decay, Floats] | None = None
         """The release that a gap of unknown length cut short, its decay, and its last swing."""
         self.candidates: list[Candidate] = []
@@ -104,7 +104,9 @@ class Detector:
     def _bridge(self, sample: Floats) -> list[Release]:
         """Draws a straight line over the missing rows, which the history knows to be no data."""
         rows, so_far = self._missing, self._fed - self._first
-        if rows > _LONGEST_GAP * min(so_far, self._depth * self._step) and rows > min(so_far, 2):
+        if rows > _LONGEST_GAP * min(self._rows or so_far, self._depth * self._step) and rows > min(
+            so_far, 2
+        ):
             return self.end_segment(resumes=True)
         if not rows:
             return []

@@ -29,8 +29,6 @@ _LEAST_FALL = 0.03
 _SMOOTH = {Beginning.SUDDEN: 0.08, Beginning.UNDER_WAY: 0.03, Beginning.GRADUAL: 0.015}
 """How far the amplitude may stray from a smooth curve, as a share of its fall. A swell of ambient
 vibration strays by about 0.07, and the less that a start shows, the more is asked."""
-_RIPPLE = 0.01
-"""Of the amplitude: what harmonics and leakage make of a level line, in frames of a few cycles."""
 _STILL_FALLING = 1 / 5
 """The share of a slight fall that must come in its second half. A machine that settles has less."""
 _EARLY = 1 / 4
@@ -41,7 +39,6 @@ _ASTRAY = 0.1
 
 def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> Flaw | None:
     """Why a line's decay is no release, if it is none. If `alone`, all else must die with it."""
-    amplitude = extent.amplitude
     fall = decay.fall
     tail = decay.free + int(_EARLY * (decay.stop - decay.free))
     # A burst, or a first swing that yields, may hide the line at the start.
@@ -53,25 +50,28 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
         return Flaw.NOT_FREE
     if not (decay.jolted and decay.beginning == Beginning.SUDDEN) and is_swept(history, decay):
         return Flaw.SWEPT
-    brief, seen = len(amplitude) < _FEW_FRAMES, decay.jolted or decay.beginning != Beginning.GRADUAL
-    if fall > HALVED and (decay.unforced or (brief and decay.beginning == Beginning.SUDDEN)):
-        flaw = None
-    elif fall > _DIED:
-        if seen:
-            flaw = None
-        elif len(amplitude) < 2 * _FEW_FRAMES:
-            flaw = Flaw.RANDOM if _goes_on(history, decay, extent.life, anew=False) else None
-        else:
-            flaw = _flaw_of_its_course(extent, _SMOOTH[Beginning.UNDER_WAY])
-    elif len(amplitude) < 2 * _FEW_FRAMES and not seen:
-        flaw = Flaw.RANDOM
-    elif brief:
-        flaw = _flaw_of_few_cycles(history, decay)
-    else:
-        flaw = _flaw_of_its_course(extent, _SMOOTH[decay.beginning], seen * _RIPPLE)
+    flaw = _flaw_of_its_fall(history, decay, extent)
     if flaw is None and alone and fall > HALVED and _goes_on(history, decay, extent.life):
         return Flaw.FORCED
     return flaw
+
+
+def _flaw_of_its_fall(history: History, decay: Decay, extent: Extent) -> Flaw | None:
+    """The less a line falls, and the less its start shows, the smoother it must be."""
+    fall, frames = decay.fall, len(extent.amplitude)
+    seen = decay.jolted or decay.beginning != Beginning.GRADUAL
+    sudden = decay.beginning == Beginning.SUDDEN
+    drowned = decay.jolted and (extent.amplitude[0] / fall / HALVED) ** 2 < extent.ridge.noise
+    died = fall > (_DIED / HALVED if drowned else _DIED)
+    halved = fall > HALVED and (decay.unforced or (sudden and frames < _FEW_FRAMES))
+    if halved or (died and seen):
+        return None
+    if not seen and frames < 2 * _FEW_FRAMES:
+        quiet = died and not _goes_on(history, decay, extent.life, anew=False)
+        return None if quiet else Flaw.RANDOM
+    if frames < _FEW_FRAMES:
+        return _flaw_of_few_cycles(history, decay)
+    return _flaw_of_its_course(extent, _SMOOTH[Beginning.UNDER_WAY if died else decay.beginning])
 
 
 def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
@@ -161,7 +161,7 @@ def _goes_on(history: History, decay: Decay, life: float, *, anew: bool = True) 
     return power(decay.stop - rows) > max(anew * HALVED * background, power(decay.free) / HALVED)
 
 
-def _flaw_of_its_course(extent: Extent, allowed: float, ripple: float = 0) -> Flaw | None:
+def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     """A decay that is cut off early must be smooth, and go on falling."""
     amplitude, ridge = extent.amplitude, extent.ridge
     time = np.linspace(0, 1, len(amplitude))
@@ -179,7 +179,7 @@ def _flaw_of_its_course(extent: Extent, allowed: float, ripple: float = 0) -> Fl
     errors = errors[~np.isnan(errors)]
     if len(errors) > 2 * HOPS:
         strays = min(strays, float(np.median(errors)))
-    return steady if strays > (allowed * lost) ** 2 + (ripple * top) ** 2 else None
+    return steady if strays > (allowed * lost) ** 2 else None
 
 
 def _flaw_of_few_cycles(history: History, decay: Decay) -> Flaw | None:

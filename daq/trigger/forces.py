@@ -20,6 +20,7 @@ from daq.trigger.prediction import (
     RUNS_A_TAP,
     SURPRISE,
     error_filters,
+    running_mean,
 )
 from daq.trigger.ridge import SPENT
 
@@ -68,6 +69,14 @@ class Forces:
         # Each channel in units of its own usual error, so that a noisy one hides nothing.
         scales = 1 / np.median(force[:, since:], axis=1)
         self._motion, self._ahead, self._force = scales @ motion, scales @ ahead, scales @ force
+        # A gap is no force, so the cycles that it reaches take their neighbours' values.
+        reached = running_mean(np.pad(~self._known[1:], order).astype(float), 2 * order + 1)
+        if not (clear := self._by_cycle(reached[None])[0] == 0).all():
+            cycles = np.arange(len(clear))
+            self._ahead, self._force = (
+                np.interp(cycles, cycles[clear], power[clear]) if clear.any() else np.empty(0)
+                for power in (self._ahead, self._force)
+            )
         self._slopes = slopes * np.sqrt(scales)[:, None]
         self._top = self._motion[since:].max()
 

@@ -66,7 +66,7 @@ class Ridge:
         self._spectrogram = slopes / gain
         line = min(round(_PADDING * self.length / period), len(gain) - 1)
         self.noise = _noise_beside(self._spectrogram, line)
-        low, high = (self.frame_at(row - self.length / 2) for row in seed)
+        low, high = sorted(self.frame_at(row - self.length / 2) for row in seed)
         self.seed = low + int(slopes[low : high + 1, line].argmax())
         self._bins = _track(slopes, self.seed, line, _CLEAR * self.noise * gain[line])
         self._phasors = spectra[:, :, line].astype(complex) / math.sqrt(gain[line])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from daq.trigger.history import Floats, History
+from daq.trigger.history import COARSE_SAMPLES, Floats, History
 from daq.trigger.prediction import running_mean
 from daq.trigger.spectra import detrended
 
@@ -75,17 +75,22 @@ def fit_swing(
         return None
     raw = stretch.weighted(weights)
     values = running_mean(raw - raw[:, :1], width)
-    runs = sliding_window_view(values, lags, axis=1)
+    known = running_mean(1.0 - history.known(stretch, period / COARSE_SAMPLES), width) == 0
+    whole = np.flatnonzero(sliding_window_view(known, lags).all(axis=1))
+    if len(whole) <= 2 * order:
+        return None
+    runs = sliding_window_view(values, lags, axis=1)[:, whole]
     lines = np.vander(np.linspace(-1, 1, size), 1 + drifts)
-    level = np.linalg.qr(lines[: runs.shape[1]])[0]
+    level = np.linalg.qr(lines[whole])[0]
     runs = (runs - level @ (level.T @ runs)).reshape(-1, lags)
     basis = np.linalg.eigh(runs.T @ runs)[1][:, -order:]
     roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0]).astype(complex)
     roots = roots / np.maximum(np.abs(roots) / _MOST_GROWTH, 1) + np.finfo(float).eps
-    terms = np.column_stack([roots ** np.arange(size)[:, None], lines])
+    terms = np.column_stack([roots ** np.arange(size)[:, None], lines])[known]
+    motion = (detrended(values) if drifts else values)[:, known].var(axis=1).sum()
+    values = values[:, known]
     amplitudes = np.linalg.lstsq(terms, values.T.astype(complex))[0]
     energies = (np.abs(amplitudes[:order]) ** 2).sum(axis=1) * terms[:, :order].var(axis=0)
-    motion = (detrended(values) if drifts else values).var(axis=1).sum()
     pole = complex(np.log(roots[energies.argmax()])) / stretch.step
     if not motion or not pole:
         return None

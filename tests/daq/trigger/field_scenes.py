@@ -11,6 +11,7 @@ from tests.daq.trigger.scenes import (
     Scene,
     burst,
     lifetime,
+    mode,
     noisy,
     ramp,
     scene,
@@ -272,3 +273,15 @@ def a_few_swings_of_a_wide_pendulum(rng):
     values = size * np.cos(angle) + 0.02 * size**3 * np.cos(3 * angle)
     want = Expected(0, 1 / hz, (0, 1 / hz), (t[-1] - 1 / hz, t[-1]))
     return Scene(30 * hz, noisy(rng, values, 0.003), [want])
+
+
+@scene
+def caught_after_a_few_swings(rng):
+    hz, cycles, at = rng.uniform(0.5, 3), rng.uniform(6, 30), 3.0
+    caught, zeta = at + cycles / hz, rng.uniform(0.2, 0.7) / (2 * np.pi * cycles)
+    t = times(100, caught + 10 / hz)
+    values = mode(t, at, hz, zeta) * (1 - ramp(t, caught, rng.uniform(0.05, 2) / hz))
+    want = Expected(
+        at, 0.01, (at, at + 0.5 / hz), (caught - max(4, cycles / 4) / hz, caught + 1 / hz)
+    )
+    return Scene(100, noisy(rng, values, 0.003), [want])
