@@ -37,7 +37,7 @@ def misses(seed, storeys, floors, damping):
         "model": {"kind": "shear", "storeys": storeys, "damping": damping},
         "pull": {"force": frame.pull_n, "at": storeys},
     }
-    (fit,) = pullback.identify(test.sample(RATE_HZ, 10 * RATE_HZ), rate=RATE_HZ, rig=rig)
+    fit = pullback.identify(test.sample(RATE_HZ, 10 * RATE_HZ), rate=RATE_HZ, rig=rig)[0]
     found = {"m": [], "k": [], "modal": []}
     for name, value in fit.parameters.items():
         if name[0] in found:
