@@ -29,6 +29,8 @@ from identification.uncertainty.optimum import Optimum
 from pullback.errors import argument
 
 _FEWEST_SAMPLES = 12
+_LONG_RINGING = 30
+"""In cycles."""
 _NOTABLE = 0.02
 """A mode with less of the energy than this is not warned about, nor are its neighbours' doubts."""
 _NOTABLE_AMBIENT = 0.003
@@ -61,7 +63,11 @@ class ModalFit:
         poles, bands = find_modes(trial, count, expected)
         swinging = poles.wander & (poles.cycles < FEWEST_CYCLES) & (poles.shares > 0.5)
         swinging &= -poles.values.real < poles.values.imag / 2
-        if swinging.any() and (not poles.motions or poles.cycles[swinging].max() > 0.4):
+        # Beside a mode that rings for long, a large slow swing is drift, not a short window.
+        brief = all(
+            m.pole.imag * trial.duration_s < 2 * np.pi * _LONG_RINGING for m in poles.motions
+        )
+        if swinging.any() and (not poles.motions or (brief and poles.cycles[swinging].max() > 0.4)):
             raise FitError(
                 f"The window holds too few cycles: about {poles.cycles[swinging].max():.1f}, "
                 f"where {FEWEST_CYCLES:g} are needed. Widen it with {argument('window')}, "

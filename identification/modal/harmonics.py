@@ -13,8 +13,8 @@ from identification.modal.spectrum import chance_level, chi_squared_bound
 from identification.models.motion import Harmonic, Motion
 
 _HIGHEST = 7
-_HIGHEST_OF_A_CONSTANT_MODE = 3
-"""A nonlinearity that made higher ones would change the mode too. A sensor's own makes these."""
+_FIRST_OF_A_CONSTANT_MODE = 3
+"""Only a sensor distorts a constant mode, and it makes no higher harmonic without one of these."""
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
 _MIMICKED = 0.5
@@ -34,9 +34,9 @@ def with_harmonics(
     """
     terms: list[Harmonic] = []
     absorbed: list[Motion] = []
-    highest = _HIGHEST_OF_A_CONSTANT_MODE if parent.law.constant else _HIGHEST
-    for multiple in range(2, highest + 1):
-        if multiple * parent.band[0] > np.pi * remainder.trial.rate_hz:
+    for multiple in range(2, _HIGHEST + 1):
+        undistorted = parent.law.constant and not terms and multiple > _FIRST_OF_A_CONSTANT_MODE
+        if undistorted or multiple * parent.band[0] > np.pi * remainder.trial.rate_hz:
             break
         taken = [parent, *settled, *absorbed]
         rivals = [m for m in remainder.motions if m not in taken and parent.gap_to(m, multiple) < 1]

@@ -1,5 +1,6 @@
 """The constant poles and nonlinear modes fitted to a trial, and what can be said of each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats, Indices, Mask
 from identification.modal.projection import Projection, Signals, refine
-from identification.modal.spectrum import Spectrum, chance_level
+from identification.modal.spectrum import DRIFT_BINS, Spectrum, chance_level, step_power
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.motion import Motion, Waveform
 from identification.models.trial import Trial
@@ -125,7 +126,25 @@ class Poles:
         slow = (self.cycles < FEWEST_CYCLES) & ~(self.swinging & (self.shares > 0.5))
         if (~(slow | damped)).sum() + len(self.nonlinear) < (self.expected or 0):
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
+        if self.expected is None:
+            slow |= self._drifts
         return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
+
+    @property
+    def _drifts(self) -> Mask:
+        """The slow poles that a random walk of the baseline could have made.
+
+        Its power falls as 1 / f², too steeply for the residual's floor to follow.
+        """
+        drifts = (self.cycles >= FEWEST_CYCLES) & (self.cycles < DRIFT_BINS / 2)
+        if not (drifts.any() and self.spectrum.drifting):
+            return np.zeros_like(drifts)
+        level = np.median(step_power(self.residual), axis=1) / math.log(2)
+        unique = self.projection.unique_energies / np.maximum(self.projection.energies, 1e-300)
+        for at in np.flatnonzero(drifts):
+            own = step_power(self.projection.part(np.array([at]))).sum(axis=1)
+            drifts[at] = 2 * unique[at] @ (own / level) < chance_level(len(level), DRIFT_BINS)
+        return np.asarray(drifts)
 
     @cached_property
     def hum(self) -> Mask:

@@ -14,6 +14,9 @@ from identification.models.fourier import fast_length
 _BAND = 33
 _SHORTEST = 64
 _MOST_PEAKS = 150
+DRIFT_BINS = 60
+_DRIFTING = 15.0
+"""In the spectrum's median. Noise that is only coloured stays below it."""
 # No sensor resolves less than this part of its signal, so anything below it is rounding.
 _QUIETEST = 1e-7
 
@@ -33,6 +36,11 @@ def chance_level(channels: int, samples: int) -> float:
     known_noise = chi_squared_bound(2 * channels, tries=samples)
     freedom = channels * max(samples - 6, 1)
     return freedom * math.expm1(known_noise / freedom)
+
+
+def step_power(signals: Floats) -> Floats:
+    """The lowest bins of the periodogram of successive differences: level, for a random walk."""
+    return np.asarray(np.abs(rfft(np.diff(signals))[:, 1 : DRIFT_BINS + 1]) ** 2 + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +103,11 @@ class Spectrum:
     def median(self) -> Floats:
         """Each channel's noise variance, if all of its spectrum were as its median is."""
         return np.maximum(np.median(self._whole.power, axis=1) / math.log(2), self._quietest[:, 0])
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the lowest band of any channel stands far above the rest of its spectrum."""
+        return bool((self._whole.floor[:, 0] > _DRIFTING * self.median).any())
 
     def _view_of(self, pole: complex) -> _View:
         """The shortest view that holds nearly all of a mode's life."""

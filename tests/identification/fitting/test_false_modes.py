@@ -137,3 +137,28 @@ def test_a_changing_mode_near_a_multiple_of_another_is_no_harmonic(seed):
     modes = fit_trials([Trial(480.0, (Sensor("x"),), measured[None])]).modes
     lowest = [min(mode.backbone.frequency_hz) for mode in modes]
     assert lowest == pytest.approx([4.0, 480 / 23], rel=0.05)
+
+
+def test_a_random_walk_of_the_baseline_seldom_makes_a_mode():
+    counts = []
+    for seed in range(12):
+        walk = np.cumsum(np.random.default_rng(seed).standard_normal(len(TIME_S)))
+        fit = fit_trials([trial([ring(6.0, 0.005) + 0.2 * walk / walk.std()], seed)])
+        assert fit.modes[-1].frequency_hz == pytest.approx(6.0, rel=1e-3)
+        counts.append(len(fit.modes))
+    assert sum(counts) <= len(counts) + 1
+
+
+@pytest.mark.parametrize(("hertz", "ratio"), [(0.5, 0.01), (1.0, 0.2)])
+def test_a_slow_mode_beside_a_drift_is_kept(hertz, ratio):
+    drift = 0.5 * np.exp(-TIME_S / 6)
+    modes = [(hertz, ratio), (6.0, 0.005)]
+    assert_modes(fit_trials([trial([0.3 * ring(*modes[0]) + ring(*modes[1]) + drift], 0)]), modes)
+
+
+def test_a_sensor_with_a_kink_at_zero_gives_harmonics_and_no_mode():
+    motion = ring(6.0, 0.005).real
+    (mode,) = fit_trials([trial([np.maximum(motion, 0.6 * motion)], 0)]).modes
+    # The Fourier series of a rectified cosine, over the fundamental's 0.8.
+    expected = [0.2 * 4 / (np.pi * (k * k - 1)) / 0.8 for k in (2, 4)]
+    assert [mode.harmonics["2"], mode.harmonics["4"]] == pytest.approx(expected, rel=0.1)
