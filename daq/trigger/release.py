@@ -22,7 +22,7 @@ class Release:
     stop: int
     warnings: tuple[str, ...] = ()
     ringing: bool = False
-    """It is a live test's early sight of a long decay, and will be given again with a later end."""
+    """It is a live test's early sight of a decay that may go on, and will be given again."""
 
 
 @dataclass(frozen=True)

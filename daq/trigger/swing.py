@@ -75,7 +75,8 @@ def fit_swing(
         return None
     raw = stretch.weighted(weights)
     values = running_mean(raw - raw[:, :1], width)
-    known = running_mean(1.0 - history.known(stretch, period / COARSE_SAMPLES), width) == 0
+    missing = ~history.known(stretch, period / COARSE_SAMPLES)
+    known = running_mean(missing.astype(float), width) == 0
     whole = np.flatnonzero(sliding_window_view(known, lags).all(axis=1))
     if len(whole) <= 2 * order:
         return None

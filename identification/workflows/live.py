@@ -66,7 +66,7 @@ _SIGNAL_POLL_S = 0.1
 class Released:
     """A release will be fitted. Releases are numbered from 1.
 
-    One that is still `ringing` after a minute comes again, under its number, with a longer window.
+    One that may still be `ringing` comes again, under its number, with its later window.
     """
 
     number: int

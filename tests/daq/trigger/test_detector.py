@@ -37,6 +37,24 @@ def test_the_size_of_the_blocks_changes_nothing(name):
     assert scene.detect(sizes, live=True) == whole
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("beating_modes", 1), ("glitch_of_a_few_samples", 1), ("cable_whose_pulse_returns", 5)],
+)
+def test_a_live_decay_that_only_seems_to_have_ended_is_followed_on(name, seed):
+    """With what has come by then, each of these draws looks disturbed soon after its release."""
+    assert not SCENES[name](np.random.default_rng(seed)).faults(live=True)
+
+
+def test_a_touch_gives_a_result_at_once_and_the_final_one_later():
+    scene = SCENES["stopped_by_hand"](np.random.default_rng(0))
+    detector = Detector(scene.rate, scene.channels)
+    (first, fed), *later = stream(detector, scene.values, 10)
+    (last,) = [one for one, _ in later] + detector.end_segment()
+    assert (first.ringing, last.ringing, last.row) == (True, False, first.row)
+    assert fed - first.stop < 8 * scene.rate
+
+
 def test_blocks_change_nothing_once_the_past_is_remembered_only_coarsely():
     t = times(20_000, 12)
     scene = Scene(20_000, noisy(np.random.default_rng(0), mode(t, 1, 9, 0.008), 0.01), [])
