@@ -136,7 +136,7 @@ def test_the_skips_show_a_disturbance_dying_away(tmp_path):
     assert max(error for skip_s, error in errors.items() if skip_s >= 0.08) < 1e-4
     (lane,) = comparisons.skip_chart(around, sweep, ["zeta1"]).lanes
     assert 1.98 < lane.y_range[0] < 2 < lane.y_range[1] < 2.02
-    assert 0 in next(series.x for series in lane.series if series.label == "off scale")
+    assert any(0 in series.x for series in lane.series if series.label == "off scale")
 
 
 def test_the_spectrum_peaks_as_the_transform_of_a_decay_does(tmp_path):
