@@ -55,7 +55,9 @@ def identified(seed, flawed, test):
             for s in sensors
         ]
         channels = [channel | {"tolerance": "3 %"} for channel in channels]
-    schedule = Schedule(rng.uniform(3, 3.5), releases=1)
+    # The simulator's pull has no dynamics. It must be slow where the model is driven through it.
+    pull_s = 5.0 if test == "force" else 1.5
+    schedule = Schedule(pull_s + rng.uniform(1.5, 2), releases=1, pull_s=pull_s)
     samples = Experiment(frame, sensors, schedule, snap=None, seed=seed).sample(RATE_HZ, 3500)
     names = [channel["name"] for channel in channels]
     rig = {"channel": channels, "model": model, "trigger": {"whole": test == "force"}}
