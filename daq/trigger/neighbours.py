@@ -62,7 +62,7 @@ def sifted(history: History, decays: list[Decay]) -> list[Decay]:
                 result[at], decay = joined, replace(decay, flaw=Flaw.CONTINUED)
             elif _was_driven(earlier, decay, left):
                 result[at] = replace(earlier, flaw=Flaw.STEADY)
-            else:
+            elif not (decay.jolted and left > 1):  # A jolt that adds any energy is no touch.
                 decay = replace(decay, flaw=Flaw.TOUCHED)
         elif any(_is_bump(decay, one) for one in stronger):
             decay = replace(decay, flaw=Flaw.BUMP)
