@@ -131,6 +131,6 @@ if __name__ == "__main__":
     small_record()
     stream(51_200, 10 if quick else 60)
     stream(1_000_000, 10 if quick else 60)
-    growth(30_000 if quick else 250_000)
+    growth(30_000 if quick else 60_000)
     snaps(10 if quick else 200)
     scenes(3 if quick else 10)
