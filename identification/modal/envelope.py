@@ -123,10 +123,18 @@ class EnvelopeFit:
         """Whether each law could be a structure's, and keeps its mode within the band."""
         time_s, carrier = self.envelope.time_s, self.envelope.carrier
         turns = np.abs(np.diff(self.exponents.imag[:, :2] - carrier[:2]))
-        within = (turns < min(np.pi, (carrier[1] - carrier[0]) / 2)).all()
+        # A law that turns far before the second block is not seen there, and can mimic anything.
+        starts = np.array([law.poles(np.ones(1)).imag for law in self.laws]) * (
+            time_s[1] - time_s[0]
+        )
+        early = np.minimum(
+            np.abs(starts - np.diff(carrier[:2])),
+            np.abs(starts - np.diff(self.exponents.imag[:, 1:3])),
+        )
+        within = (turns < min(np.pi, (carrier[1] - carrier[0]) / 2)) & (early < np.pi / 2)
         pairs = zip(self.laws, self.exponents, strict=True)
         return bool(
-            within
+            within.all()
             and np.isfinite(self.functions).all()
             and all(_is_plausible(law, exponent, time_s) for law, exponent in pairs)
         )

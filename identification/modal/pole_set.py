@@ -21,6 +21,8 @@ RINGING = 0.15
 """The damping ratio up to which a mode lasts that many cycles."""
 CANCELLING = 10.0
 """Poles with so many times the whole energy can only be cancelling one another."""
+_UNCANCELLED = 0.01
+"""The least part of a mode's energy that no other pole can explain."""
 _SHORT_LIVED = 2.0
 _MAJOR = 0.05
 _DIED_AWAY = 3.0
@@ -128,6 +130,7 @@ class Poles:
             slow &= (self.cycles < 0.5) | (self.shares < 0.05)
         if self.expected is None:
             slow |= self._drifts
+            damped |= self._cancelled & (-self.values.real > RINGING * abs(self.values))
         return slow | damped | (self.values.imag > 0.99 * np.pi * self.trial.rate_hz)
 
     @property
@@ -200,6 +203,20 @@ class Poles:
         total = self.projection.signals.energy @ self.weights
         shares = dict(zip(self.values.tolist(), self.shares, strict=True))
         return np.array([shares.get(m.pole, m.energy @ self.weights / total) for m in self.motions])
+
+    @property
+    def mode_worth(self) -> Floats:
+        """As `mode_shares`, but nothing for a pole that all but cancels others."""
+        cancelled = set(self.values[self._cancelled].tolist())
+        return np.asarray(self.mode_shares * [m.pole not in cancelled for m in self.motions])
+
+    @cached_property
+    def _cancelled(self) -> Mask:
+        """Poles that follow a burst only together, each being far larger than their sum."""
+        if self.trial.loads or self.shares.max(initial=0.0) < CANCELLING:
+            return np.zeros(len(self.values), dtype=bool)
+        unique, own = self.projection.unique_energies, self.projection.energies
+        return np.asarray(unique @ self.weights < _UNCANCELLED * own @ self.weights)
 
     @cached_property
     def mode_significance(self) -> Floats:

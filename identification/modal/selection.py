@@ -85,8 +85,9 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     found = _believable(found)
     if not trial.loads and (close := as_close_modes(first, found)):
         found, bands = _believable(close), []
-    if len(found.motions) > (count or MOST_MODES):
-        strongest = np.argsort(-found.mode_shares)[: count or MOST_MODES]
+    # A pole that was too broad to be a mode may become one when others are dropped.
+    while len(found.motions) > (count or MOST_MODES):
+        strongest = np.argsort(-found.mode_worth)[: count or MOST_MODES]
         found = found.with_motions([found.motions[at] for at in strongest])
     if count and not trial.loads and len(found.motions) < count:
         found, bands = _settled(found, _FAINTEST, count - len(found.motions))

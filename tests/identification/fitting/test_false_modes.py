@@ -162,3 +162,11 @@ def test_a_sensor_with_a_kink_at_zero_gives_harmonics_and_no_mode():
     # The Fourier series of a rectified cosine, over the fundamental's 0.8.
     expected = [0.2 * 4 / (np.pi * (k * k - 1)) / 0.8 for k in (2, 4)]
     assert [mode.harmonics["2"], mode.harmonics["4"]] == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("rows", [16, 24, 32])
+def test_poles_that_only_follow_a_burst_never_outrank_the_mode(rows):
+    motion = ring(5.0, 0.02).real[:2000]
+    motion[:rows] *= 3
+    (mode,) = fit_trials([trial([motion], 0)], modes=1).modes
+    assert mode.frequency_hz == pytest.approx(5.0, rel=0.01)
