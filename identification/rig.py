@@ -208,6 +208,10 @@ class Rig:
         _set_up(replace(self, channels=tuple(moved)))
         return move
 
+    def clues(self) -> ModelContext:
+        """Version 0.1's name for `context`."""
+        return self.context()
+
     def context(self) -> ModelContext:
         """What a model can know before any test: the sensors and the inputs."""
         return ModelContext(

@@ -117,7 +117,7 @@ def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, l
     return found, bands
 
 
-def _believable(found: Poles, again: bool = True) -> Poles:
+def _believable(found: Poles) -> Poles:
     """Without the minor peaks of a record that is not linear, unless they are very clear.
 
     Such a record has sidebands, combination tones and transients, which no noise level accounts
@@ -142,10 +142,8 @@ def _believable(found: Poles, again: bool = True) -> Poles:
     if kept.all():
         return found
     fewer = found.with_motions([found.motions[at] for at in np.flatnonzero(kept)])
-    if len(fewer.motions) == kept.sum() or not again:
-        return fewer
-    # A pole that was too broad to be a mode has moved into the place of one that was dropped.
-    return _believable(fewer, again=False)
+    # Hum, or a pole that was too broad to be a mode, may have moved and now pass for one.
+    return fewer if len(fewer.motions) <= kept.sum() else _believable(fewer)
 
 
 def _distortions(found: Poles) -> Mask:
