@@ -50,7 +50,7 @@ def rig_text(channels, rate_hz):
 
 def watch(folder, releases):
     """In the child: run the monitor, and note when each frame and each result is painted."""
-    from identification.rig import load_rig
+    from identification.rig_file import load_rig
     from identification.workflows.live import LiveTest
     from tui.monitor.logbook import Logbook
     from tui.monitor.screen import Monitor
@@ -102,7 +102,7 @@ def watch(folder, releases):
 
 def monitor(channels, rate_hz, releases):
     from daq.store.reader import open_store
-    from identification.rig import parse_rig
+    from identification.rig_file import parse_rig
     from simulators.simulator import serve_twin
 
     text = rig_text(channels, rate_hz)

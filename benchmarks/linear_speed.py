@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from daq.channel import Channel
 from daq.record import Record, Segment
 from identification.fitting.pipeline import fit_trials
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.identify import identify
 
 TIME_S = np.arange(REFERENCE.samples) / REFERENCE.rate_hz

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from daq.store.reader import open_store
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.live import FitFailed, Fitted, LiveTest
 from simulators.simulator import serve_twin
 

@@ -1,7 +1,8 @@
 from .errors import FitError, RigError
 from .fit import Fit
 from .fitting.sine_response import sine_response
-from .rig import Rig, load_rig
+from .rig import Rig
+from .rig_file import load_rig
 from .workflows.compare import compare
 from .workflows.identify import identify, rank_laws
 from .workflows.live import LiveTest

@@ -1,5 +1,6 @@
 """The one result type. Its field names are the JSON keys; values are SI, None where unknown."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -106,6 +107,12 @@ class Mode:
     """Of rigid floors, from the lowest: x, y and θ at the origin, in the scale of `shape`."""
     motion: dict[str, Vector] = field(default_factory=dict)
     """x, y and z at the geometry's points, where they are known, in the scale of `shape`."""
+
+
+def pole_of(frequency_hz: float, damping_ratio: float) -> complex:
+    """λ = ω (−ζ + i √(1 − ζ²)), in rad/s, of a mode that is at most critically damped."""
+    damped = math.sqrt(max(1 - damping_ratio**2, 0.0))
+    return math.tau * frequency_hz * complex(-damping_ratio, damped)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from identification.arrays import Complexes, Floats
-from identification.fit import Fit, FrequencyResponse, Hit, Mode
+from identification.fit import Fit, FrequencyResponse, Hit, Mode, pole_of
 from identification.fitting.modal_masses import with_modal_mass
 from identification.models.trial import Sensor, sensor_at
 
@@ -115,7 +115,7 @@ def _estimated(
     outputs = np.fft.rfft([row[:count] for row in rows if row is not None])[:, 1:]
     outputs /= sensor.chain.transfer(s)
     fitted, residues = np.full(outputs.shape, np.nan, dtype=complex), []
-    poles = np.array([_pole(mode) for mode in modes])
+    poles = np.array([pole_of(mode.frequency_hz, mode.damping_ratio) for mode in modes])
     band = hertz <= _BAND * max((mode.frequency_hz for mode in modes), default=0.0)
     for at, block in enumerate(blocks if band.sum() > 2 * len(poles) + 4 else ()):
         push, noise = _push(forces[at], block.contact)
@@ -152,11 +152,6 @@ def _push(force: Floats, contact: slice) -> tuple[Floats, float]:
     return (force - rest.mean()) * acting, float(rest.std()) * math.sqrt(acting.sum() / 2)
 
 
-def _pole(mode: Mode) -> complex:
-    ratio = mode.damping_ratio
-    return 2 * math.pi * mode.frequency_hz * complex(-ratio, math.sqrt(max(1 - ratio**2, 0.0)))
-
-
 def _terms(poles: Complexes, push: Floats, rate_hz: float, s: Complexes) -> Complexes:
     """The spectra for a unit real and imaginary part of each residue, and for the modes outside.
 
@@ -191,10 +186,8 @@ def _least_squares(
 
 def _masses(mode: Mode, at: int, residues: Sequence[_Residues]) -> Iterator[tuple[float, float]]:
     """|R| = |φ φ(p)| |λ|^order / (2 m ω_d) where the mode is largest, for each hit."""
-    pole, sensors = (
-        _pole(mode),
-        [each.sensor for each in residues if each.sensor.name in mode.shape],
-    )
+    pole = pole_of(mode.frequency_hz, mode.damping_ratio)
+    sensors = [each.sensor for each in residues if each.sensor.name in mode.shape]
     largest = max(mode.shape, key=lambda name: abs(mode.shape[name]))
     for each in (each for each in residues if each.sensor.name == largest):
         placed = each.hammer.at is not None or each.hammer.position is not None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from identification.fit import Backbone, Fit
+from identification.fit import Backbone, Fit, pole_of
 from identification.fitting.measured_modes import ModalFit
 from identification.models.amplitude_law import AmplitudeLaw
 from identification.models.changing_mode import ChangingMode
@@ -27,7 +27,7 @@ def with_laws(fit: Fit, trial: Trial) -> Setup:
     names = [sensor.name for sensor in trial.sensors]
     motions, changing, notes = [], {}, []
     for index, mode in enumerate(fit.modes):
-        law = AmplitudeLaw.of_pole(_pole(mode.frequency_hz, mode.damping_ratio))
+        law = AmplitudeLaw.of_pole(pole_of(mode.frequency_hz, mode.damping_ratio))
         seen = min(measured, key=lambda motion: abs(motion.pole.imag - law.frequency[0]))
         motions.append(Motion(Waveform(law), seen.amplitudes[:, :1], trial))
         degrees = [
@@ -49,13 +49,9 @@ def with_laws(fit: Fit, trial: Trial) -> Setup:
     return Setup(model, replace(context, known=next(model.starts(context))), False, tuple(notes))
 
 
-def _pole(frequency_hz: float, ratio: float) -> complex:
-    return 2 * np.pi * frequency_hz * complex(-ratio, np.sqrt(1 - ratio**2))
-
-
 def _law_of(curve: Backbone, decay: int, frequency: int) -> AmplitudeLaw:
     """A backbone's points are its law's own values, and more than it has coefficients."""
     amplitude = np.array(curve.amplitude)
-    poles = np.array(list(map(_pole, curve.frequency_hz, curve.damping_ratio)))
+    poles = np.array(list(map(pole_of, curve.frequency_hz, curve.damping_ratio)))
     law = AmplitudeLaw(np.zeros(decay + 1), np.zeros(frequency + 1), amplitude[-1], amplitude[0])
     return law.through(amplitude, poles, np.ones(len(amplitude)))

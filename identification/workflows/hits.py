@@ -10,13 +10,11 @@ from daq.errors import SourceError
 from daq.record import RawPart, Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
-from daq.units import known_unit
 from identification.arrays import Floats
 from identification.fit import Hit
+from identification.workflows.force_samples import head_of, si_samples
 from identification.workflows.hammer import Strike, is_clipped, strikes
 
-_MOST_VALUES = 1 << 24
-"""A record's first so many values tell what kind of force it holds."""
 _PRE_TRIGGER = 20
 """A hit's block starts one part in so many of its length before the pulse."""
 
@@ -38,7 +36,7 @@ def with_hammer_recognised(record: Record) -> Record:
     quantities = [channel.quantity for channel in record.channels]
     if len(quantities) < 2 or "force" in quantities or all(quantities):
         return record
-    values = _head(record)
+    values = head_of(record)
     found = [at for at, known in enumerate(quantities) if not known and _strikes(values, at)]
     if len(found) != 1:
         return record
@@ -50,15 +48,11 @@ def with_hammer_recognised(record: Record) -> Record:
 
 def records_hits(record: Record, force: int) -> bool:
     """Whether the force on this channel is a hammer's."""
-    return len(record.channels) > 1 and bool(_strikes(_head(record), force))
+    return len(record.channels) > 1 and bool(_strikes(head_of(record), force))
 
 
 def _strikes(values: Floats, force: int) -> list[Strike]:
     return strikes(values[force], np.delete(values, force, axis=0))
-
-
-def _head(record: Record) -> Floats:
-    return record.read(0, _MOST_VALUES // len(record.channels)).T
 
 
 def hits_in(record: Record, force: int, release: Release) -> list[Struck]:
@@ -67,8 +61,7 @@ def hits_in(record: Record, force: int, release: Release) -> list[Struck]:
     if release.stop > segment.stop or record.stamps is not None:
         return []
     first = max(release.row - (release.stop - release.row) // _PRE_TRIGGER, segment.start)
-    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
-    values = (record.read(first, release.stop) * factors).T
+    values = si_samples(record, first, release.stop)
     found = _strikes(values, force)
     ends = [*(strike.start for strike in found[1:]), values.shape[1]][: len(found)]
     struck, earliest = [], 0

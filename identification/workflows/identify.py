@@ -10,7 +10,7 @@ from typing import Any, cast
 from daq.sources import Source, is_source
 from identification.control import Control, Progress
 from identification.fit import Fit
-from identification.rig import RigSource
+from identification.rig_file import RigSource
 from identification.workflows.options import Options, Window
 from identification.workflows.rank import Ranking
 from identification.workflows.run import RunSettings, SourceResult, expand, run

@@ -37,7 +37,7 @@ from identification.control import Control
 from identification.errors import FitError, RigError, explained
 from identification.fit import Fit
 from identification.models.loads import REACH
-from identification.rig import RigSource, load_rig
+from identification.rig_file import RigSource, checked_move, load_rig
 from identification.workflows.attempt import attempt
 from identification.workflows.channels import prepare, responses_of
 from identification.workflows.options import Options
@@ -234,7 +234,7 @@ class LiveTest:
         """Record that a sensor is now elsewhere, with the keys of a `[[move]]`. Raises RigError."""
         assert self._options.rig is not None
         keys = {"channel": channel, **place, "after": self.status().elapsed_s}
-        move = self._options.rig.checked_move(keys)
+        move = checked_move(self._options.rig, keys)
         append_entry(self.path, "move", move.model_dump(mode="json", exclude_none=True))
 
     def stop(self, *, cancel_fits: bool = False) -> None:

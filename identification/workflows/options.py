@@ -12,7 +12,8 @@ from identification.errors import RigError
 from identification.estimators.estimator import Estimator
 from identification.estimators.registry import ESTIMATORS, estimator_class
 from identification.models.modal import MOST_MODES
-from identification.rig import Rig, load_rig, parse_rig
+from identification.rig import Rig
+from identification.rig_file import load_rig, parse_rig
 from pullback.errors import argument
 
 Window = tuple[float | None, float | None]

@@ -22,7 +22,8 @@ from identification.models.loads import moves_base
 from identification.models.setup import Setup, set_up
 from identification.models.trial import Sensor, Trial
 from identification.prediction import Prediction, Response
-from identification.rig import Rig, RigSource, load_rig, parse_rig
+from identification.rig import Rig
+from identification.rig_file import RigSource, load_rig, parse_rig, with_model
 from identification.uncertainty.predictive import (
     Ensemble,
     StateFit,
@@ -64,7 +65,7 @@ def predict(
     fit = fit if isinstance(fit, Fit) else load_fit(Path(fit))
     rig = parse_rig(fit.rig) if rig is None else load_rig(rig)
     if rig.model.kind == "modal" and fit.model != "modal":
-        rig = rig.with_model(**parse_rig(fit.rig).table["model"])
+        rig = with_model(rig, **parse_rig(fit.rig).table["model"])
     options = Options.of(rig=rig, channels=channels, rate=rate, window=window)
     request = _Request(fit, rig, at, from_rest, Control(progress, cancel))
     if any(entry.is_input for entry in rig.channels):

@@ -8,38 +8,35 @@ import numpy as np
 from daq.record import Record
 from daq.trigger.release import Release
 from daq.units import known_unit
+from identification.arrays import Floats
 from identification.errors import RigError
 from identification.models.trial import Pull, Sensor
 from identification.placements import names_source
 from identification.report.rounding import significant
 from identification.rig import Rig, RigChannel
+from identification.workflows.force_samples import head_of, si_samples
 from identification.workflows.load_cell import HeldForce, held_forces
 
-_MOST_VALUES = 1 << 24
-"""A record's first so many values tell what kind of force it holds."""
 _NEAR = 0.05
 """Of a window's length: how far from its release a load cell's force may fall."""
 
 
 def records_pulls(record: Record, force: int) -> bool:
     """Whether the force on this channel is a string's, held and let go."""
-    return bool(_held_between(record, force, 0, _MOST_VALUES // len(record.channels)))
+    return bool(_held(head_of(record), force))
 
 
 def held_before(record: Record, force: int, release: Release) -> HeldForce | None:
     """The force, in N, that this channel held until the release. None if it drives the window."""
     length, segment = release.stop - release.row, record.segment_at(release.row)
     first = max(release.row - length, segment.start)
-    found = _held_between(record, force, first, min(release.stop, segment.stop))
+    values = si_samples(record, first, min(release.stop, segment.stop))
+    found = (replace(held, row=first + held.row) for held in _held(values, force))
     return next((held for held in found if abs(held.row - release.row) < _NEAR * length), None)
 
 
-def _held_between(record: Record, force: int, start: int, stop: int) -> list[HeldForce]:
-    values = record.read(start, stop).T
-    unit = known_unit(record.channels[force].unit)
-    newtons = values[force] * (unit.si_factor if unit else 1.0)
-    found = held_forces(newtons, np.delete(values, force, axis=0))
-    return [HeldForce(start + held.row, held.force, held.error) for held in found]
+def _held(values: Floats, force: int) -> list[HeldForce]:
+    return held_forces(values[force], np.delete(values, force, axis=0))
 
 
 def recorded_pull(held: HeldForce, entry: RigChannel, rig: Rig) -> Pull:

@@ -14,6 +14,7 @@ from identification.fit import Fit
 from identification.models.nonlinear.laws import parameter_names
 from identification.models.shear_settings import ShearSettings, check_laws
 from identification.rig import Rig
+from identification.rig_file import with_model
 
 LINEAR = "viscous"
 """The name of the candidate that adds no law."""
@@ -142,7 +143,7 @@ def _with_laws(rig: Rig, candidate: str) -> Rig:
         or None
         for table in ("known", "guess", "bounds", "prior")
     }
-    return rig.with_model(nonlinear=laws, fit_to="time histories", **tables)
+    return with_model(rig, nonlinear=laws, fit_to="time histories", **tables)
 
 
 def _residuals(fit: Fit) -> Floats:

@@ -13,7 +13,8 @@ from daq.record import Record
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from identification.errors import RigError
-from identification.rig import Rig, parse_rig
+from identification.rig import Rig
+from identification.rig_file import parse_rig, with_model
 from identification.workflows.options import Options
 
 FEWEST_ROWS = 16
@@ -165,7 +166,7 @@ class FitRequest:
 
     def _with_keys(self, **keys: Any) -> "FitRequest":
         rig = self.options.rig or _as_calibrated(self.rig, self.record)
-        rig = rig.with_model(**({"kind": rig.model.kind} | keys))
+        rig = with_model(rig, **({"kind": rig.model.kind} | keys))
         return replace(self, options=replace(self.options, rig=rig))
 
 

@@ -18,7 +18,8 @@ from daq.store.marks import stored_marks
 from daq.trigger.release import Release
 from identification.control import Control
 from identification.fit import Fit
-from identification.rig import Rig, parse_rig
+from identification.rig import Rig
+from identification.rig_file import parse_rig
 from identification.workflows.attempt import Attempt
 from identification.workflows.channels import open_prepared, prepared_runs
 from identification.workflows.options import Options

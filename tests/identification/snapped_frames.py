@@ -7,7 +7,7 @@ from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from identification.control import Control
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.attempt import attempt
 from identification.workflows.channels import prepare
 from identification.workflows.options import Options

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from identification.errors import RigError
-from identification.rig import load_rig, parse_rig
+from identification.rig_file import load_rig, parse_rig, with_model
 
 FULL = """
 # Prüfstand 3
@@ -93,10 +93,10 @@ def test_a_missing_file_points_to_init(tmp_path):
 
 
 def test_a_changed_model_is_written_back_as_text():
-    changed = parse_rig(FULL).with_model(damping="modal", bounds=None)
+    changed = with_model(parse_rig(FULL), damping="modal", bounds=None)
     again = parse_rig(changed.text)
     assert (again.model.damping, again.model.bounds, again.model.known) == ("modal", {}, {"m1": 1})
-    assert tomllib.loads(changed.with_model(kind="modal").text)["model"] == {"kind": "modal"}
+    assert tomllib.loads(with_model(changed, kind="modal").text)["model"] == {"kind": "modal"}
 
 
 VALUES = st.sampled_from(

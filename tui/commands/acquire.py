@@ -47,7 +47,7 @@ def acquire(
             "only a simulator can be made to fail; add --simulate.", param_hint="--fault"
         )
     from daq.drivers.trace import tracing
-    from identification.rig import load_rig
+    from identification.rig_file import load_rig
     from identification.workflows.options import Options
     from tui import output
     from tui.commands.batch import earlier_fits

@@ -40,7 +40,7 @@ def calibrate(
     names = flags.parse_channels(channels)
     settings: list[ChannelSettings]
     if rig is not None and not (names or sensitivity or unit):
-        from identification.rig import load_rig
+        from identification.rig_file import load_rig
 
         settings = list(load_rig(rig).channels)
     elif rig is None and names and (sensitivity or unit):

@@ -30,7 +30,7 @@ def demo(
     """
     from importlib.resources import files
 
-    from identification.rig import parse_rig
+    from identification.rig_file import parse_rig
     from simulators.experiment import Schedule
     from tui import output
     from tui.monitor import session

@@ -49,7 +49,7 @@ def devices(
         _list(network, as_json)
         return
     from daq.drivers.trace import tracing
-    from identification.rig import load_rig
+    from identification.rig_file import load_rig
     from identification.workflows.plan import plan_test
     from tui import output
 

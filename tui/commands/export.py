@@ -44,7 +44,7 @@ def export(
     flags.refuse_to_replace(out, overwrite)
     stated: tuple[ChannelSettings, ...] = ()
     if rig is not None:
-        from identification.rig import load_rig
+        from identification.rig_file import load_rig
 
         stated = tuple(load_rig(rig).channels)
     with output.progress(f"Writing {out.name}"):

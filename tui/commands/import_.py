@@ -38,7 +38,7 @@ def import_(
 
     loaded = None
     if rig is not None:
-        from identification.rig import load_rig
+        from identification.rig_file import load_rig
 
         loaded = load_rig(rig)
     first = files[0].resolve()

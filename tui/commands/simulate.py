@@ -64,7 +64,7 @@ def simulate(
 
 
 def _rig(what: str) -> dict[str, Any]:
-    from identification.rig import load_rig
+    from identification.rig_file import load_rig
     from simulators.simulator import stock_rigs
 
     stock = stock_rigs()

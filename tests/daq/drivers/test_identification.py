@@ -3,7 +3,7 @@
 import pytest
 import tomli_w
 
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.live import LiveTest
 from simulators.experiment import Schedule
 from simulators.simulator import serve_twin

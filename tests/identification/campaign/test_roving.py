@@ -6,7 +6,7 @@ from scipy.linalg import eigh
 
 import pullback
 from daq.store.history import append_entry
-from identification.rig import load_rig
+from identification.rig_file import load_rig
 from simulators.experiment import Experiment, Schedule
 from simulators.sensor import Sensor
 from tests.identification.campaign.frames import RATE_HZ, SPRINGS, frame, rig, samples, write

@@ -13,7 +13,7 @@ from identification.models.matrices import MatricesSettings
 from identification.models.matrices.files import read_matrix
 from identification.models.model import NONE_ACTIVE
 from identification.models.trial import Sensor, Trial
-from identification.rig import load_rig
+from identification.rig_file import load_rig
 
 SPRING = np.array([[3.0, -1.0], [-1.0, 1.0]])
 RATE_HZ = 400.0

@@ -15,7 +15,7 @@ from daq.sources import open_record
 from identification import identify, stored_fits
 from identification.errors import FitError, RigError
 from identification.fit import Fit
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 FRAME = replace(REFERENCE, dampers=(3.0, 2.5, 2.0), rate_hz=200.0, samples=4000)

@@ -11,7 +11,7 @@ from daq.store.history import read_entries
 from daq.store.reader import open_store
 from identification import identify, stored_fits
 from identification.errors import RigError
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows import live
 from identification.workflows.live import (
     Fault,

@@ -12,7 +12,7 @@ from daq.store.reader import open_store
 from identification.control import Control
 from identification.errors import RigError
 from identification.report import charts
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.attempt import attempt, redrawn
 from identification.workflows.identify import identify
 from identification.workflows.options import Options

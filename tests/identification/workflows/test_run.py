@@ -20,7 +20,7 @@ from daq.store.reader import open_store
 from daq.store.writer import write_record
 from identification.control import Control
 from identification.errors import RigError
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows import parallel
 from identification.workflows import run as loop
 from identification.workflows.options import Options

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from daq.store.reader import open_store
-from identification.rig import load_rig
+from identification.rig_file import load_rig
 from tui import output
 from tui.cli import main
 from tui.monitor.screen import Monitor

@@ -11,7 +11,7 @@ import pytest
 from daq.store.history import read_entries
 from daq.store.reader import open_store
 from identification.report.listings import Truth
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from identification.workflows.identify import identify
 from identification.workflows.live import LiveTest
 from simulators.experiment import Schedule

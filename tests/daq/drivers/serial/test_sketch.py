@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from daq.drivers.registry import build_driver
-from identification.rig import load_rig
+from identification.rig_file import load_rig
 from tests.daq.drivers.benches import read_until, rows, sensor_sending, stretches
 
 CORE = Path("/usr/share/arduino/hardware/arduino/avr")

@@ -9,7 +9,7 @@ from identification.errors import RigError
 from identification.models.model import NONE_ACTIVE
 from identification.models.setup import set_up
 from identification.models.trial import Trial
-from identification.rig import load_rig, parse_rig
+from identification.rig_file import load_rig, parse_rig
 from simulators.structures.beam import elements_of
 from simulators.structures.beam_elements import BeamLoad, driven_from_rest
 from tui.cli import main

@@ -32,7 +32,7 @@ from identification.fitting.pipeline import fit_trials
 from identification.models.nonlinear.building import NonlinearBuilding
 from identification.models.shear_settings import ShearSettings
 from identification.models.trial import Sensor, Trial
-from identification.rig import parse_rig
+from identification.rig_file import parse_rig
 from simulators.structures.nonlinear import nonlinear_frame_of
 
 
