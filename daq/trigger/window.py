@@ -18,6 +18,8 @@ _LEARNT_CYCLES = 3
 """After those. Later ones would have lost the higher modes."""
 _MODAL_BAND = 6
 """Up to this multiple of the slowest mode's frequency, even what dies sooner is a mode."""
+_TAIL_SAMPLES, _LONGEST_TAIL = 32, 1.5
+"""A snap's slower part is followed at this rate, for half as long again as the rest of it lasts."""
 _WIDEST_BAND = 0.7
 """Of the Nyquist frequency: what lies above is always left to tell a snap by."""
 _LOUD, _FADED = 12.0, 2.0
@@ -34,16 +36,16 @@ _SMOOTHED, _FEWEST_SMOOTHED = 32, 4
 many: enough to steady it, and too few to lengthen the snap."""
 _MOST_LARGER = 100
 """In power. Motion that has fallen further has left only noise in the error."""
-_FAINT = 10 * NEGLIGIBLE
-"""Of the strongest line's power. A fainter mode does not widen the modal band."""
 
 
 def window_of(history: History, decay: Decay, earliest: int) -> Release:
     """The rows of a decay that are worth fitting. Its release is no earlier than `earliest`."""
     period, weights, row, free = decay.period, decay.weights, decay.row, decay.free
     stop = _before_sticking(history, decay)
-    steps = {max(int(period / samples), 1) for samples in _RESOLUTIONS}
-    start = max(_snap_end(history, decay, stop, step) for step in steps)
+    start = max(_snap_end(history, decay, stop, samples, _MODAL_BAND) for samples in _RESOLUTIONS)
+    # What dies together with a snap is part of it, unless it lies near a mode that keeps ringing.
+    tail = _snap_end(history, decay, stop, _TAIL_SAMPLES, 0) if start > free else free
+    start = max(start, min(tail, free + int(_LONGEST_TAIL * (start - free))))
     first = max(2 * free - stop, earliest) if decay.beginning == Beginning.GRADUAL else free
     clips = [clip for clip in history.clips if first < clip < stop]
     clips = sorted(clips + _flat_tops(history, first, stop, weights))
@@ -84,15 +86,16 @@ def _before_sticking(history: History, decay: Decay) -> int:
     )
 
 
-def _snap_end(history: History, decay: Decay, stop: int, step: int) -> int:
+def _snap_end(history: History, decay: Decay, stop: int, samples: int, band: float) -> int:
     """The first row after the energy that is no part of what keeps ringing.
 
-    A predictor learns the motion after the snap, and is told to expect anything in the modal
-    band too. Run backwards, its error is the snap, and is not smeared into later samples.
+    A predictor learns the motion after the snap, at so many `samples` a cycle, and is told to
+    expect anything up to `band` times the slowest frequency too. Run backwards, its error is the
+    snap, and is not smeared into later samples.
     """
     row, period, weights = decay.free, decay.period, decay.weights
     settled = min(row + _SNAP_CYCLES * period, (row + stop) / 2)
-    stretch = history.read(row, min(settled + _LEARNT_CYCLES * period, stop), step)
+    stretch = history.read(row, min(settled + _LEARNT_CYCLES * period, stop), period / samples)
     values = stretch.weighted(weights)
     cycle, split = period / stretch.step, stretch.index(settled)
     order = min(_ORDER, (len(stretch) - split) // 4)
@@ -102,7 +105,8 @@ def _snap_end(history: History, decay: Decay, stop: int, step: int) -> int:
     motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
     if not motion:
         return row
-    taps = _error_filter(values[:, split:], order, cycle, motion)
+    band = max(band, _modal_band(values[:, split:], cycle))
+    taps = _error_filter(values[:, split:], order, min(2 * band / cycle, _WIDEST_BAND), motion)
     error = np.sum([np.correlate(channel, taps) ** 2 for channel in values], axis=0)
     error *= sliding_window_view(history.known(stretch, 0), order + 1).all(axis=1)
     width = min(max(int(cycle / _SMOOTHED), _FEWEST_SMOOTHED), _SMOOTHED, len(error) - split)
@@ -115,16 +119,15 @@ def _snap_end(history: History, decay: Decay, stop: int, step: int) -> int:
     loud = np.flatnonzero((error > np.maximum(_LOUD * usual, harmless))[:split])
     if not len(loud):
         return row
-    faded = np.flatnonzero((error <= np.maximum(_FADED * usual, harmless))[loud[-1] :])
-    return stretch.row(int(loud[-1] + faded[0]) + width // 2)
+    faded = np.flatnonzero(error[loud[-1] :] <= _FADED * usual)
+    return stretch.row(min(int(loud[-1] + faded[0]) + width // 2, split))
 
 
-def _error_filter(ringing: Floats, order: int, cycle: float, motion: float) -> Floats:
+def _error_filter(ringing: Floats, order: int, band: float, motion: float) -> Floats:
     """The filter of unit norm that gives a sample less its prediction from those after it."""
     runs = sliding_window_view(ringing, order + 1, axis=1)
     runs = runs[:, :: runs.shape[1] // _ORDER**2 + 1]
     lags = np.arange(order + 1)
-    band = min(2 * _modal_band(ringing, cycle) / cycle, _WIDEST_BAND)
     expected = np.einsum("cti,ctj->ij", runs, runs, optimize=True) / runs.shape[1]
     expected += motion * (np.sinc(band * (lags[:, None] - lags)) + NEGLIGIBLE * np.eye(order + 1))
     taps = np.linalg.solve(expected, lags == 0)
@@ -140,8 +143,8 @@ def _modal_band(values: Floats, cycle: float) -> float:
     size = values.shape[1]
     power = (np.abs(np.fft.rfft(values * np.hanning(size))) ** 2).sum(axis=0)
     within = power[: int(_MODAL_BAND * size / cycle) + 1]
-    lines = np.flatnonzero(within > max(_FAINT * power.max(), _LOUD * np.median(power)))
-    return max(_MODAL_BAND, 2 * int(lines.max(initial=0)) * cycle / size)
+    lines = np.flatnonzero(within > max(NEGLIGIBLE * power.max(), _LOUD * np.median(power)))
+    return 2 * max(int(lines.max(initial=0)) * cycle / size, 1)
 
 
 def _flat_tops(history: History, first: int, stop: int, weights: Floats) -> list[int]:

@@ -9,6 +9,9 @@ from daq.errors import SourceError
 from daq.record import Record, Segment
 from daq.trigger.release import Release
 from daq.trigger.search import NoReleaseError, find_releases
+from simulators.experiment import Experiment, Schedule, random_snap
+from simulators.sensor import Sensor
+from simulators.structures.shear import random_frame
 from tests.daq.trigger.field_scenes import SCENES
 from tests.daq.trigger.scenes import mode, noisy, times
 
@@ -168,3 +171,20 @@ def test_the_message_says_what_a_record_is_like_and_offers_windows_that_are_take
     for start_s, end_s in offers:
         (one,) = find_releases(record, window=(float(start_s), float(end_s)))
         assert one.start == pytest.approx(float(start_s) * scene.rate, abs=1)
+
+
+def test_the_window_of_a_single_mode_starts_where_the_snap_is_down_to_the_noise():
+    """A snap's tones may be as slow as three times the mode. Left in, they are fitted as modes."""
+    left, skipped = [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        frame, snap = random_frame(rng, 1), random_snap(rng)
+        plan = frame, [Sensor(1, noise=0.05)], Schedule(1.0, releases=1)
+        values = Experiment(*plan, snap, seed=seed).sample(1000, 6000)
+        (found,) = find_releases(replace(record_of(values), rate_hz=1000))
+        alone = values - Experiment(*plan, None, seed=seed).sample(1000, 6000)
+        left.append(np.sum((alone[found.start :] / 0.05) ** 2))
+        skipped.append((found.start - 1000) / 1000 / snap.duration_s)
+    # A mode's four parameters gain less than 4 ln(samples) = 34 from so little, and are refused.
+    assert np.median(left) < 34
+    assert max(skipped) < 1.5
