@@ -82,7 +82,8 @@ def verdict_cost():
     with mock.patch.object(pipeline, "assess", wraps=assess) as watched:
         pipeline.fit_trials([trial], settings)
     whole = min(timed(pipeline.fit_trials, [trial], settings)[1] for _ in range(20))
-    seconds = min(timed(assess, *watched.call_args.args)[1] for _ in range(200))
+    arguments, keywords = watched.call_args
+    seconds = min(timed(assess, *arguments, **keywords)[1] for _ in range(200))
     print(f"The verdict takes {1e3 * seconds:.2f} ms of a {1e3 * whole:.1f} ms three-storey fit.\n")
 
 

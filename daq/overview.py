@@ -21,6 +21,7 @@ Floats = NDArray[np.float64]
 
 _FEWEST_BUCKETS = 512
 """A stretch that holds fewer buckets is read from the samples."""
+_SHORT_RUN = 32
 _POINTS = 2000
 _BLOCK_VALUES = 1 << 19
 _STATISTICS_VALUES = 1 << 18
@@ -174,9 +175,11 @@ def _extremes(low: NDArray[Any], high: NDArray[Any], offsets: NDArray[np.intp]) 
 def bucket_extremes(values: NDArray[Any], size: int) -> Floats:
     """(least, greatest) of each whole run of `size` in (channels, time): (2, channels, runs)."""
     count = values.shape[1] // size
-    # Along contiguous rows the reduction is many times quicker, even with the copy.
-    runs = np.ascontiguousarray(values[:, : count * size]).reshape(len(values), count, size)
-    return np.array([np.fmin.reduce(runs, axis=2), np.fmax.reduce(runs, axis=2)], dtype=float)
+    runs = values[:, : count * size].reshape(len(values), count, size)
+    # With a long axis contiguous, the reduction is many times quicker, even with the copy.
+    runs, axis = (runs, 2) if size > _SHORT_RUN else (runs.swapaxes(1, 2), 1)
+    runs = np.ascontiguousarray(runs)
+    return np.array([np.fmin.reduce(runs, axis), np.fmax.reduce(runs, axis)], dtype=float)
 
 
 def outline(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:

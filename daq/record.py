@@ -17,6 +17,8 @@ from pullback.errors import argument
 ChannelKeys = str | int | np.integer[Any] | Iterable[str | int | np.integer[Any]]
 """One channel or several, each by its name or its column number from 1."""
 
+_ROWS_AT_ONCE = 2**15
+
 
 def channel_keys(value: ChannelKeys | None) -> tuple[str | int, ...] | None:
     """One name or number, or any sequence or array of them, as plain strings and integers."""
@@ -144,6 +146,21 @@ class Record:
             return self
         channels = tuple(self.channels[index] for index in indices)
         return replace(self, channels=channels, raw=RawPart(self.raw, indices))
+
+
+def histories_of(
+    record: Record, start: int, stop: int, factors: list[float]
+) -> NDArray[np.float64]:
+    """As `Record.read`, but of shape (channels, rows), and each channel times its factor."""
+    scale, offset = np.array([channel.calibration for channel in record.channels]).T * factors
+    values = np.empty((len(factors), stop - start))
+    # Transposing in pieces keeps each piece in the processor's cache.
+    for row in range(start, stop, _ROWS_AT_ONCE):
+        piece = record.raw[row : min(row + _ROWS_AT_ONCE, stop)].T
+        np.multiply(piece, scale[:, None], out=values[:, row - start :][:, :_ROWS_AT_ONCE])
+    if offset.any():
+        values += offset[:, None]
+    return values
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 Quantity = Literal[
@@ -67,6 +68,7 @@ _SENSITIVITY = re.compile(
 )
 
 
+@lru_cache(maxsize=256)
 def known_unit(text: str) -> Unit | None:
     """The unit that `text` spells, in any case ("m/s^2", "M/S²"), or None."""
     # Case and spacing are all that tell a newton metre from a nanometre.

@@ -8,6 +8,7 @@ import numpy as np
 
 from identification.estimators.time_history import TimeHistoryProblem
 from identification.fitting.measured_modes import ModalFit
+from identification.uncertainty.chi_squared import passed_by_chance
 from identification.uncertainty.optimum import Optimum
 
 _FALSE_ALARM = 5e-4
@@ -19,13 +20,7 @@ _NEARLY_ALL = 0.8
 
 def beyond_chance(unknowns: int) -> float:
     """The χ² that so many unknowns must gain to be believed."""
-    return _passed_by_chance(max(unknowns, 1), _FALSE_ALARM)
-
-
-def _passed_by_chance(freedom: float, chance: float) -> float:
-    from scipy.special import chdtri
-
-    return float(chdtri(freedom, chance))
+    return passed_by_chance(max(unknowns, 1), _FALSE_ALARM)
 
 
 def history(optimum: Optimum) -> TimeHistoryProblem:
@@ -66,7 +61,7 @@ class Misfit:
 
     def remains(self, other: Optimum) -> bool:
         """Whether a fit with the same weights leaves enough to be worth explaining."""
-        least = max(_passed_by_chance(self.freedom, _WORTH_A_LOOK), beyond_chance(1))
+        least = max(passed_by_chance(self.freedom, _WORTH_A_LOOK), beyond_chance(1))
         left = other.estimate.cost - self.floor - least * self.variance
         return left > 0 and left > history(other).load_noise(other.point)[1]
 

@@ -32,6 +32,11 @@ def flatten(coefficients: Complexes) -> Floats:
     return coefficients.conj().reshape(*coefficients.shape[:-3], -1).view(np.float64)
 
 
+def unflatten(flat: Floats, shape: tuple[int, int, int]) -> Complexes:
+    """The inverse of `flatten`, for a basis of this shape."""
+    return np.ascontiguousarray(flat).view(complex).conj().reshape(*flat.shape[:-1], *shape)
+
+
 class Basis(ABC):
     """The real functions B, shape (functions, samples), which need never be stored."""
 
@@ -66,7 +71,7 @@ class Basis(ABC):
 
     def extended(self, tables: Sequence[Floats]) -> "Basis":
         """With further real functions after its own: the rows of tables, zero beyond their ends."""
-        return _ExtendedBasis(self, tables)
+        return _ExtendedBasis(self, tables) if any(map(len, tables)) else self
 
 
 def basis_for(poles: Complexes, trial: Trial) -> Basis:
@@ -258,7 +263,7 @@ class BasisResponse(Response):
 
     def __init__(self, basis: Basis, flat: Floats) -> None:
         """`flat` has shape (sensors, 1 + unknowns, functions): the response, then each slope."""
-        self._basis = basis
+        self.basis, self.flat = basis, flat
         self._slopes = flat[:, 1:]
         self.samples = basis.combine(flat[:, 0])
         self.unknowns = self._slopes.shape[1]
@@ -266,7 +271,7 @@ class BasisResponse(Response):
             self.bandwidth_hz = float(np.abs(basis.poles).max()) / (2 * np.pi)
 
     def sensitivities(self, stretches: Sequence[slice]) -> Iterator[Floats]:
-        return (self._slopes @ self._basis.columns(rows) for rows in stretches)
+        return (self._slopes @ self.basis.columns(rows) for rows in stretches)
 
     @property
     def series(self) -> int:
@@ -277,16 +282,16 @@ class BasisResponse(Response):
         return self._slopes
 
     def functions(self, stretches: Sequence[slice]) -> Iterator[Floats]:
-        return (self._basis.columns(rows)[None] for rows in stretches)
+        return (self.basis.columns(rows)[None] for rows in stretches)
 
     def overlaps(self, signals: Floats) -> Floats:
-        return np.asarray(np.vecdot(self._slopes, self._basis.project(signals)[:, None]))
+        return np.asarray(np.vecdot(self._slopes, self.basis.project(signals)[:, None]))
 
     def products(self, residual: Floats, weights: Floats, time_s: Floats) -> Products:
-        overlaps = self._slopes @ self._basis.gram
+        overlaps = self._slopes @ self.basis.gram
         weighted = (self._slopes * weights[:, None, None]).swapaxes(0, 1).reshape(self.unknowns, -1)
         return Products(
-            gradient=weighted @ self._basis.project(residual).ravel(),
+            gradient=weighted @ self.basis.project(residual).ravel(),
             hessian=weighted @ overlaps.swapaxes(1, 2).reshape(-1, self.unknowns),
-            moments=overlaps[..., self._basis.baseline],
+            moments=overlaps[..., self.basis.baseline],
         )

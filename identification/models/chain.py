@@ -74,16 +74,34 @@ class Chain:
     def only_scales(self) -> bool:
         return not (self.delay or self.clock or self.high_pass or self.low_pass)
 
+    def poles(self, part: Part) -> Complexes:
+        """Of a filter, in 1/s; none if there is no such filter."""
+        corner = 2 * np.pi * self.value(part)
+        return corner * butterworth_poles(self.order(part)) if corner else np.empty(0, complex)
+
     def transfer(self, s: Complexes) -> Complexes:
-        """What it multiplies a motion e^(st) by, for s in 1/s. A clock counts by its lag."""
+        """H, by which it multiplies a motion e^(st), for s in 1/s. A clock counts by its lag."""
         transfer = self.gain * np.exp(-s * self.lag)
-        if self.high_pass:
-            for pole in 2 * np.pi * self.high_pass * butterworth_poles(self.high_pass_order):
-                transfer *= s / (s - pole)
-        if self.low_pass:
-            for pole in 2 * np.pi * self.low_pass * butterworth_poles(self.low_pass_order):
-                transfer *= pole / (pole - s)
+        for pole in self.poles("high_pass"):
+            transfer *= s / (s - pole)
+        for pole in self.poles("low_pass"):
+            transfer *= pole / (pole - s)
         return np.asarray(transfer)
+
+    def log_slope(self, part: Part, s: Complexes) -> Complexes:
+        """∂ ln H / ∂ part."""
+        if part == "gain":
+            return np.full_like(s, 1 / self.gain)
+        if part not in FILTERS:
+            return -s if part == "delay" else 1e-6 * self.elapsed_s * s
+        unit = 2 * np.pi * butterworth_poles(self.order(part))[:, None]
+        slope: Complexes = (unit / (s - self.value(part) * unit)).sum(axis=0)
+        return slope + len(unit) / self.low_pass if part == "low_pass" else slope
+
+    def group_delay(self, s: Complexes) -> Complexes:
+        """−∂ ln H / ∂s. A filter depends on s only through its ratio to the corner."""
+        filters = (self.value(p) * self.log_slope(p, s) for p in FILTERS if self.value(p))
+        return np.asarray(self.lag + sum(filters) / s)
 
     def transients(self, part: Part, time_s: Floats) -> Floats:
         """A filter's own free motions, shape (order, samples). The first starts at 1."""

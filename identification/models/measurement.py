@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Self
 
 import numpy as np
 
-from identification.arrays import Floats, Indices
-from identification.models.chain import FILTERS, UNITS, Chain, Part
+from identification.arrays import Complexes, Floats, Indices
+from identification.models.basis import BasisResponse, flatten, unflatten
+from identification.models.chain import FILTERS, IDEAL, UNITS, Chain, Part
 from identification.models.filtering import Passage, true_load
 from identification.models.model import NONE_ACTIVE, Model, Parameter
 from identification.models.response import Products, Response
 from identification.models.trial import Trial
+
+_APART = 1e-3
+"""Of a pole's size. Nearer to a filter's pole, a mode and the filter's transient nearly cancel."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Measurement:
 
     def __init__(self, trial: Trial, terms: Sequence[Term]) -> None:
         self.trial, self.terms = trial, tuple(terms)
-        started = self.chains([term.start for term in terms])
+        self._started = started = self.chains([term.start for term in terms])
         self._filters = [
             (index, part, started[sensor.name].order(part))
             for index, sensor in enumerate(trial.sensors)
@@ -96,21 +100,31 @@ class Measurement:
         # A delay that all share only moves the origin of time. With this one, no sensor needs
         # the motion before the window, where it is largest and least known.
         self._origin_s = max(sensor.chain.delay for sensor in trial.sensors)
-        self._passages = [
+        # Channels mostly have the same filter, and keep it from one step of a fit to the next.
+        self._transients = lru_cache(maxsize=len(self._filters))(
+            lambda alone, part: alone.transients(part, np.arange(trial.steps) / trial.rate_hz)
+        )
+
+    @classmethod
+    def of(cls, trial: Trial, terms: Sequence[Term]) -> Self | None:
+        """None where the channels are perfect, but for a delay that they all share."""
+        chains = chains_of(trial).values()
+        flawed = any(set(chain.stated) - {"delay"} for chain in chains)
+        skewed = len({chain.delay for chain in chains}) > 1
+        return cls(trial, terms) if terms or flawed or skewed else None
+
+    @cached_property
+    def _passages(self) -> list[Passage]:
+        trial = self.trial
+        return [
             Passage(
                 trial.steps,
                 trial.rate_hz,
                 measured if trial.times is None else None,
-                self._shifted(started[sensor.name]),
+                self._shifted(self._started[sensor.name]),
             )
             for sensor, measured in zip(trial.sensors, trial.measured, strict=True)
         ]
-
-    @classmethod
-    def of(cls, trial: Trial, terms: Sequence[Term]) -> Self | None:
-        """None where the channels are perfect."""
-        flawed = any(chain.stated for chain in chains_of(trial).values())
-        return cls(trial, terms) if terms or flawed else None
 
     def chains(self, values: Sequence[float] | Floats) -> dict[str, Chain]:
         """By channel, with the terms at these values."""
@@ -138,12 +152,12 @@ class Measurement:
 
     def transients(self, sensor: int, chain: Chain) -> tuple[list[int], Floats]:
         """Where a sensor's filter states are among the values, and the series that each adds."""
-        time_s = np.arange(self.trial.steps) / self.trial.rate_hz
-        places, series, first = list[int](), [np.empty((0, len(time_s)))], len(self.terms)
+        places, series, first = list[int](), [np.empty((0, self.trial.steps))], len(self.terms)
         for index, part, order in self._filters:
             if index == sensor:
                 places += range(first, first + order)
-                series.append(chain.transients(part, time_s))
+                alone = Term("", part, 0.0, order).applied(IDEAL, chain.value(part))
+                series.append(self._transients(alone, part))
             first += order
         return places, np.vstack(series)
 
@@ -172,7 +186,64 @@ class Measurement:
             return model.respond(structure, state, driven, NONE_ACTIVE).samples
 
         inner = model.respond(structure, state, self.driven(trial, values), active)
-        return _Readings(self, inner, values, motion)
+        return self._by_modes(inner, values) or _Readings(self, inner, values, motion)
+
+    def _by_modes(self, inner: Response, values: Floats) -> Response | None:
+        """A free linear response as read, in closed form; None for any other.
+
+        e^(λt) is read as H e^(λt), and t e^(λt) as H (t − τ) e^(λt), with τ the group delay.
+        """
+        if self.trial.loads or not isinstance(inner, BasisResponse):
+            return None
+        by_name, basis = self.chains(values), inner.basis
+        chains = [self._shifted(by_name[sensor.name]) for sensor in self.trial.sensors]
+        if not all(_has_closed_form(chain, basis.poles, self.trial) for chain in chains):
+            return None
+        read = np.zeros((len(chains), len(inner.flat[0]) + len(values), *basis.shape), complex)
+        read[:, : len(inner.flat[0])] = unflatten(inner.flat, basis.shape)
+        for sensor, chain, own in zip(self.trial.sensors, chains, read, strict=True):
+            plain, ramped = own[:, 0, 0, :-1], own[:, 1, 0, :-1]
+            own[..., :-1] *= chain.transfer(basis.poles)
+            plain -= ramped * chain.group_delay(basis.poles)
+            for row, term in enumerate(self.terms, len(inner.flat[0])):
+                if term.channel == sensor.name:
+                    plain[row] = plain[0] * chain.log_slope(term.part, basis.poles)
+                    ramped[row] = plain[0] * basis.poles * (1e-6 * (term.part == "clock"))
+        table, mixing = self._of_transients(chains, values, inner.unknowns)
+        return BasisResponse(basis.extended([table]), np.concatenate([flatten(read), mixing], 2))
+
+    def _of_transients(
+        self, chains: Sequence[Chain], values: Floats, unknowns: int
+    ) -> tuple[Floats, Floats]:
+        """The series that the filters' states add, and their coefficients as in a `BasisResponse`.
+
+        `unknowns` is how many come before the `values`.
+        """
+        series, entries = [np.empty((0, self.trial.steps))], []
+        for index, (sensor, chain) in enumerate(zip(self.trial.sensors, chains, strict=True)):
+            places, transients = self.transients(index, chain)
+            series.append(transients)
+            entries += [(index, place, values[place]) for place in places]
+            for place, term in enumerate(self.terms if places else ()):
+                if term.channel == sensor.name and term.part in FILTERS:
+                    step = term.step(values[place], self.trial)
+                    above, below = (
+                        self.transients(index, term.applied(chain, values[place] + change))[1]
+                        for change in (step, -step)
+                    )
+                    series.append(values[None, places] @ (above - below) / (2 * step))
+                    entries.append((index, place, 0.0))
+        mixing = np.zeros((len(chains), 1 + unknowns + len(values), len(entries)))
+        for column, (index, place, amount) in enumerate(entries):
+            mixing[index, [0, 1 + unknowns + place], column] = amount, 1.0
+        return np.vstack(series), mixing
+
+
+def _has_closed_form(chain: Chain, poles: Complexes, trial: Trial) -> bool:
+    """Not with a clock of its own, a pole on a filter's or at zero, or one that dies in the lag."""
+    singular = np.concatenate([[0.0], *(chain.poles(part) for part in FILTERS)])
+    near = np.abs(poles - singular[:, None]) < _APART * (np.abs(poles) + 1 / trial.duration_s)
+    return not (chain.clock or near.any() or (poles.real * chain.lag < -1).any())
 
 
 class _Readings(Response):

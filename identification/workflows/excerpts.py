@@ -8,7 +8,7 @@ import numpy as np
 from daq.calibration import with_calibration
 from daq.channel import Channel
 from daq.gaps import runs, spread
-from daq.record import Record
+from daq.record import Record, histories_of
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from daq.units import known_unit
@@ -34,7 +34,6 @@ from pullback.errors import argument
 
 # The model responds on an even grid this much finer than scattered rows, and is interpolated.
 _STEPS_PER_SCATTERED_ROW = 32
-_ROWS_AT_ONCE = 2**15
 _SHORTEST_PIECE = 1 / 20
 """Of the longest piece of a window. A shorter one hardly pays for its own initial state."""
 _BRIDGED = "An input has gaps in the window, and is taken to go straight across them."
@@ -259,12 +258,7 @@ def _columns(
     (run,) = runs(record, first, last)
     window = slice(release.start - first, run[-1].end - (last - inner[-1].stop))
     factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
-    # Transposing a long window in pieces keeps each piece in the processor's cache.
-    histories = np.empty((len(factors), last - first))
-    for row in range(first, last, _ROWS_AT_ONCE):
-        piece = record.read(row, min(row + _ROWS_AT_ONCE, last)).T
-        np.multiply(piece, np.c_[factors], out=histories[:, row - first :][:, : piece.shape[1]])
-    histories, missing = spread(run, histories)
+    histories, missing = spread(run, histories_of(record, first, last, factors))
     columns = []
     for channel, entry, values in zip(record.channels, entries, histories, strict=True):
         columns.append(_Column(channel, entry, values, window, record.time_at(release.start)))
