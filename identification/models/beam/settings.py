@@ -248,7 +248,8 @@ def _check_sensors(beam: Beam, context: ModelContext) -> None:
                 'Give each [[channel]] its distance from the root, in metres, with "at".'
             )
         if lone:
-            quantity = "displacement" if sensor.translational else sensor.measures
+            turning = "slope" if sensor.rotational else sensor.measures
+            quantity = "displacement" if sensor.translational else turning
             _check_moves(beam, f'Channel "{sensor.name}"', place, quantity)
 
 

@@ -14,6 +14,7 @@ PINNED = {"root": "pinned", "tip": "pinned"}
 INBOARD = accelerometers(0.1, 0.3)
 TIP = accelerometers(0.5)
 MIXED = ((0.0, "strain"), (0.25, "slope"), (0.3, "velocity"), (0.4, "displacement"))
+TURNING = ((0.2, "angular velocity"), (0.35, "angular acceleration"), (0.5, "acceleration"))
 BODY = {"tip_mass": 0.3, "tip_inertia": 4e-4, "tip_offset": 0.03}
 TAPER = {"length": 0.5, "rho": 0.4, "EI1": 8.0, "EI2": 4.0, "EI3": 2.0}
 
@@ -37,6 +38,7 @@ CASES = {
     "rayleigh": (Pluck(STRIP, keys={"damping": "rayleigh"}), ["EI"]),
     "kelvin-voigt": (Pluck(STRIP, keys={"damping": "kelvin-voigt"}), ["EI"]),
     "mixed sensors": (Pluck(STRIP | {"fibre": -0.002}, MIXED), ["EI", "fibre"]),
+    "gyroscopes beside an accelerometer": (Pluck(STRIP, TURNING), ["EI"]),
     "a known pull weighs the beam": (
         Pluck(STRIP | {"EI": 0.1, "rho": 0.01, "pull": 0.2}, keys={"pulled_at": 0.4}),
         ["EI", "rho"],

@@ -148,6 +148,7 @@ def test_a_value_for_the_whole_serves_each_segment_without_its_own():
         ("at = 0.5", "known = {length = -1}", "needs its length"),
         ("at = 3", "", 'Channel "a" is at 3 m, which is not on the beam'),
         ("at = 0", "", "where the support holds the beam still"),
+        ('at = 0, measures = "angular velocity"', "", "where the support holds the beam still"),
         ('at = 1}, {name = "b"', "", 'Channel "b" has no place'),
         ('measures = "strain"', "", 'Channel "a" has no place'),
         ('at = 1}, {name = "f", at = "wind"', "", r"there is no \[model.load.wind\]"),
