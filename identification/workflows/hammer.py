@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from identification.arrays import Floats
 from identification.workflows.load_cell import held_forces
@@ -24,8 +25,11 @@ _STILL_RINGING = 0.5
 _NOT_YET_DEAD = 0.1
 """Of the motion after a hit. A pulse belongs to that hit if more than the first part is left; one
 that is less than half as strong, if more than the second is."""
-_FINE_STEPS = 1000
-"""With more steps than this up to the peak, two equal samples at the top are hardly chance."""
+_NEIGHBOURS = 8
+"""So many samples under the extreme show how closely the samples lie there."""
+_CROWDING = 3.0
+"""At the very top of a smooth peak, they lie up to so many times closer than just under it."""
+_BY_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -88,13 +92,28 @@ def _is_bounce(hit: Strike, pulse: Strike, responses: Floats) -> bool:
 
 
 def is_clipped(samples: Floats) -> bool:
-    """Whether the samples have a flat top or bottom, as a converter's limit leaves."""
+    """Whether more samples tie at the top or bottom than rounding explains, as at a limit."""
     levels, counts = np.unique(samples, return_counts=True)
     if len(levels) < 3:
         return False
-    fine = np.ptp(levels) > _FINE_STEPS * np.diff(levels).min()
-    reach = np.abs(levels[[0, -1]] - np.median(samples))
+    steps = (levels - np.median(samples)) / np.diff(levels).min()
+    reach = np.abs(steps).max()
     return any(
-        counts[end] >= (2 if fine else 3 + 2 * counts[inner]) and 2 * size > reach.max()
-        for end, inner, size in zip((0, -1), (1, -2), reach, strict=True)
+        2 * heights[0] > reach and _chance_of_ties(heights, ties) < _BY_CHANCE
+        for heights, ties in ((steps[::-1], counts[::-1]), (-steps, counts))
     )
+
+
+def _chance_of_ties(heights: Floats, counts: NDArray[np.intp]) -> float:
+    """That so many share the first of these falling levels, which are in steps of the converter.
+
+    Beside the extreme itself, the samples in its step are taken as a Poisson count.
+    """
+    if counts[0] < 2:
+        return 1.0
+    from scipy.special import pdtrc
+
+    below = np.cumsum(counts[1:])
+    last = min(int(below.searchsorted(_NEIGHBOURS)), len(below) - 1)
+    per_step = below[last] / (heights[0] - heights[last + 1])
+    return float(pdtrc(counts[0] - 2, _CROWDING * per_step))

@@ -19,6 +19,8 @@ _SETTLING = 5
 _STILL = 0.1
 """Of the motion after a release: a structure that moved less before it was being held still."""
 _FEWEST_ROWS = 8
+_RINGING_HOLDS = 20
+"""The motion's period is read from a stretch so many times as long as the string was taut."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,22 @@ def _held(tension: Floats, responses: Floats, start: int, stop: int) -> HeldForc
     was, now = (np.nanstd(responses[:, rows], axis=1) for rows in (before, slice(row, after.stop)))
     if not (was < _STILL * now).any() or np.abs(tension[after]).mean() > _GONE * level:
         return None
+    # A record may begin in mid-pull. A blow that clipped has a level top too, but a brief one.
+    if start > 0 and _cycles_in(stop - start, responses[:, stop:]) < 1:
+        return None
     (top, top_error), (rest, rest_error) = (_line_at(row, tension, s) for s in (before, after))
     return HeldForce(row, top - rest, math.hypot(top_error, rest_error) / (top - rest))
+
+
+def _cycles_in(rows: int, motion: Floats) -> float:
+    """How many cycles of the motion's strongest line fit into so many rows.
+
+    Differences are taken, so that a drifting baseline is not that line.
+    """
+    steps = np.nan_to_num(np.diff(motion[:, : _RINGING_HOLDS * rows]))
+    power = np.abs(np.fft.rfft(steps)) ** 2
+    shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
+    return float(shares.sum(axis=0).argmax() * rows / steps.shape[1])
 
 
 def _line_at(row: int, values: Floats, rows: slice) -> tuple[float, float]:
