@@ -1,8 +1,10 @@
 """A whole test as arrays: a structure at rest, pulled, held and released, again and again."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -89,7 +91,9 @@ class Experiment:
     seed: int = 0
     weight_n: float | None = None
     """The force of every pull, where a weight makes them all the same."""
-    _decays: dict[float, tuple[Array, Decay]] = field(default_factory=dict, init=False, repr=False)
+    _decays: dict[Hashable, tuple[Array, Decay]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @cached_property
     def ring_s(self) -> float:
@@ -112,12 +116,18 @@ class Experiment:
     @cached_property
     def peaks(self) -> Array:
         """Each sensor's largest SI reading in the first release, without the snap."""
-        modes = self.structure.modes
-        time_s = np.linspace(0, 3 / modes[0].frequency_hz if modes else 1.0, 1500)
         held, decay = self._decay(0)
         holding = [sensor.measures not in _DERIVATIVES for sensor in self.sensors]
-        peaks: Array = np.maximum(abs(decay(time_s)).max(axis=0), abs(held) * holding)
+        peaks: Array = np.maximum(abs(decay(self._first_cycles_s)).max(axis=0), abs(held) * holding)
         return peaks
+
+    def number_at(self, time_s: float) -> int:
+        """The first release that is not before this time, counting them from 0."""
+        return max(math.ceil((time_s - self.release_s()) / self.period_s), 0)
+
+    def alone(self, number: int, seed: int) -> Self:
+        """An experiment with a single release, which stands for the one of this number."""
+        return replace(self, schedule=replace(self.schedule, releases=1), seed=seed)
 
     def sample(self, rate_hz: float, count: int, first: int = 0) -> Array:
         """The sensors' signals at times (first + i) / rate_hz, shape (count, sensors)."""
@@ -130,7 +140,7 @@ class Experiment:
         white = self._white_noise(first, len(time_s))
         for column, sensor in enumerate(self.sensors):
             if not sensor.is_prompt:
-                grid = Grid(1 / (_STEPS_PER_CYCLE * self._band_hz), self.release_s())
+                grid = Grid(1 / (_STEPS_PER_CYCLE * self.band_hz), self.release_s())
                 signals[:, column] = sensor.reading(partial(self._reading, column), time_s, grid)
             signals[:, column] = sensor.signal(signals[:, column], time_s, white[:, column])
         return signals
@@ -156,7 +166,13 @@ class Experiment:
         return self.readings(time_s)[:, column]
 
     @cached_property
-    def _band_hz(self) -> float:
+    def _first_cycles_s(self) -> Array:
+        modes = self.structure.modes
+        return np.linspace(0, 3 / modes[0].frequency_hz if modes else 1.0, 1500)
+
+    @cached_property
+    def band_hz(self) -> float:
+        """The highest frequency that matters."""
         return max((mode.frequency_hz for mode in self.structure.modes[:8]), default=10.0)
 
     def _pulled(self, number: int, since_s: Array) -> Array:
@@ -178,7 +194,7 @@ class Experiment:
             for column in self._on_structure:
                 phases = rng.uniform(0, 2 * np.pi, len(self.snap.multiples))
                 measures = self.sensors[column].measures
-                ringing = self.snap.ringing(since_s[:end], self._band_hz, measures, phases)
+                ringing = self.snap.ringing(since_s[:end], self.band_hz, measures, phases)
                 readings[:end, column] += self.peaks[column] * ringing
         return readings
 
@@ -191,10 +207,12 @@ class Experiment:
             if sensor.at != "base" and sensor.measures != "force"
         }
 
+    def _strength(self, number: int) -> float:
+        return self.strength * _STRENGTHS[number % len(_STRENGTHS)]
+
     def _decay(self, number: int) -> tuple[Array, Decay]:
         """A release's static deflection (or tension) at each sensor, and the motion after it."""
-        pull_n = self.structure.pull_n * self.strength * _STRENGTHS[number % len(_STRENGTHS)]
-        pull_n = self.weight_n or pull_n
+        pull_n = self.weight_n or self.structure.pull_n * self._strength(number)
         if pull_n not in self._decays:
             columns, points = list(self._on_structure), list(self._on_structure.values())
             static = [

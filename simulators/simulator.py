@@ -84,18 +84,20 @@ def serve_twin(
     faults: Sequence[str] = (),
     schedule: Schedule | None = None,
     port: int = 0,
+    hammer: bool = False,
 ) -> Iterator[Simulator]:
     """Simulate a rig, given as parsed TOML, on 127.0.0.1. With no driver, it is serial.
 
     Without `real_time` it sends as fast as its client reads, until the schedule's last release has
-    died away. `faults` are written "name" or "name@seconds".
+    died away. `faults` are written "name" or "name@seconds". With `hammer`, the structure is
+    struck where the rig's force channel acts, and not pulled.
     """
     driver = rig.get("device", {}).get("driver", "serial")
     if driver not in _INSTRUMENTS:
         raise SimulatorError(f'"{driver}" has no simulator; choose from {", ".join(_INSTRUMENTS)}.')
     if seed < 0:
         raise SimulatorError("The seed must be a whole number from 0 up.")
-    conditions = Conditions(seed, real_time, faults, schedule or Schedule())
+    conditions = Conditions(seed, real_time, faults, schedule or Schedule(), hammer)
     instrument = _INSTRUMENTS[driver](rig, conditions)
     experiment = instrument.experiment
     structure = experiment.structure

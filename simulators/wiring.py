@@ -1,7 +1,7 @@
 """From a rig's channels to sensors on a structure, each wired to an input of the instrument."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from simulators.errors import SimulatorError
 from simulators.experiment import Experiment, Schedule
+from simulators.faults import HAMMER_FAULTS, Faults
+from simulators.hammer import HammerTest
 from simulators.sensor import Sensor
-from simulators.structures.registry import stated_pull, structure_of
+from simulators.structures.registry import force_place, stated_pull, structure_of
 from simulators.structures.rigid_floors import direction_of, position_of
 
 G = 9.80665
@@ -47,6 +49,9 @@ _NOISE = 0.003
 _OFFSET = 0.04
 # With the snap on top, a signal that fills this much of its range does not clip.
 _SAFE_FILL = 0.52
+_ROWS_PER_CONTACT = 6
+"""The fewest samples in a hammer's pulse, of whose spectrum under 1 % is then aliased."""
+_USUAL_RATE_HZ = 500.0
 
 
 @dataclass(frozen=True)
@@ -80,17 +85,23 @@ def wire_up(
     rig: Mapping[str, Any],
     front_end: FrontEnd,
     schedule: Schedule,
-    faults: Collection[str],
+    faults: Faults,
     seed: int,
+    hammer: bool = False,
 ) -> tuple[Experiment, list[Wire]]:
-    """The rig's experiment, pulled no harder than its ranges allow, and its wires in rig order.
+    """The rig's experiment, no stronger than its ranges allow, and its wires in rig order.
 
     Each wire's sensor has its range as `limits`. The experiment's sensors have none, since
     it is for the instrument to clip.
     """
-    structure = structure_of(rig)
-    channels = rig.get("channel") or [{}] * 3
-    places = structure.places(len(channels))
+    stock = [{"measures": kind} for kind in ["acceleration"] * 3 + ["force"] * hammer]
+    channels = [
+        {**c, "measures": _measures(c, front_end.unit)} for c in rig.get("channel") or stock
+    ]
+    structure = structure_of({**rig, "channel": channels} if rig.get("channel") else rig)
+    moving = [channel["measures"] != "force" for channel in channels]
+    spread = iter(structure.places(sum(moving)))
+    places = [next(spread) if moves else structure.places(1)[0] for moves in moving]
     wires = [
         _wire(
             {**channel, "position": position_of(channel, rig)},
@@ -100,9 +111,17 @@ def wire_up(
         )
         for number, channel in enumerate(channels)
     ]
-    ideal = Experiment(structure, [wire.sensor for wire in wires], schedule, seed=seed)
-    pull = stated_pull(rig)
-    ideal = replace(ideal, weight_n=pull.get("force") or G * pull.get("kg", 0))
+    ideal: Experiment
+    sensors, pull = [wire.sensor for wire in wires], stated_pull(rig)
+    if hammer:
+        rate_hz = rig.get("device", {}).get("rate") or _USUAL_RATE_HZ
+        place, least_s = force_place(rig, channels), _ROWS_PER_CONTACT / rate_hz
+        ideal = HammerTest(
+            structure, sensors, schedule, seed=seed, place=place, least_contact_s=least_s
+        )
+    else:
+        weight_n = pull.get("force") or G * pull.get("kg", 0)
+        ideal = Experiment(structure, sensors, schedule, seed=seed, weight_n=weight_n)
     peaks = ideal.peaks * [abs(wire.sensor.sensitivity) for wire in wires]
     # A sensor on the ground or at a node is as noisy as if it were to read 1 V or 1 g.
     usual = [abs(w.sensor.sensitivity) / _USUAL_VOLTS[w.sensor.measures] for w in wires]
@@ -115,37 +134,51 @@ def wire_up(
     )
     fill = max(float(np.max(2 * peaks / np.diff(ranges).ravel())), 1e-12)
     strength = min(1.0, _SAFE_FILL / fill)
-    rng = np.random.default_rng([seed, 2])
+    rng, backwards = np.random.default_rng([seed, 2]), "reverse" in faults.lasting
     for number, (wire, (low, high)) in enumerate(zip(wires, ranges.tolist(), strict=True)):
         size = min(strength * sizes[number], (high - low) / 2)
         sensor = replace(
             wire.sensor,
-            sensitivity=wire.sensor.sensitivity * (-1 if "reverse" in faults and not number else 1),
+            sensitivity=wire.sensor.sensitivity * (-1 if backwards and not number else 1),
             offset=(low + high) / 2 + size * rng.uniform(-_OFFSET, _OFFSET),
             noise=max(size * _NOISE, (wire.sensor.step or 0) / 2),
             limits=(low, high),
         )
         wires[number] = replace(wire, sensor=sensor)
-    if "clip" in faults:
+    if "clip" in faults.lasting:
         strength = front_end.overdrive / fill
+    if isinstance(ideal, HammerTest):
+        doubles, overloads = ([*map(ideal.number_at, faults.planned(f))] for f in HAMMER_FAULTS)
+        too_hard = front_end.overdrive / fill
+        ideal = replace(ideal, doubles=doubles, overloads=overloads, overload_strength=too_hard)
     sensors = [replace(wire.sensor, limits=None) for wire in wires]
     return replace(ideal, sensors=sensors, strength=strength), wires
 
 
-def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | None) -> Wire:
+def _calibration(
+    channel: Mapping[str, Any], unit: str | None
+) -> tuple[str | None, str | None, float]:
+    """What its signal is, what its units say that it measures, and its signal for one SI unit."""
     signal_kind, signal_size = _unit(
         "V/V" if channel.get("bridge") else unit or channel.get("unit") or ""
     )
-    if text := channel.get("sensitivity"):
-        match = re.fullmatch(r"\s*([-+.\deE]+)\s*([^/]+(?:/[Vv])?)/(.+)", text.replace("−", "-"))
-        if match is None:
-            raise SimulatorError(f'"{text}" is not a sensitivity; write it like "102.3 mV/g".')
-        (output_kind, output_size), (implied, size) = _unit(match[2]), _unit(match[3])
-        sensitivity = float(match[1]) * output_size / signal_size / size
-        signal_kind = signal_kind or output_kind
-    else:
-        implied, sensitivity = signal_kind, 1 / signal_size
-    measures = channel.get("measures") or (implied if implied in _USUAL_VOLTS else "acceleration")
+    if not (text := channel.get("sensitivity")):
+        return signal_kind, signal_kind, 1 / signal_size
+    match = re.fullmatch(r"\s*([-+.\deE]+)\s*([^/]+(?:/[Vv])?)/(.+)", text.replace("−", "-"))
+    if match is None:
+        raise SimulatorError(f'"{text}" is not a sensitivity; write it like "102.3 mV/g".')
+    (output_kind, output_size), (implied, size) = _unit(match[2]), _unit(match[3])
+    return signal_kind or output_kind, implied, float(match[1]) * output_size / signal_size / size
+
+
+def _measures(channel: Mapping[str, Any], unit: str | None) -> str:
+    implied = _calibration(channel, unit)[1]
+    return str(channel.get("measures") or (implied if implied in _USUAL_VOLTS else "acceleration"))
+
+
+def _wire(channel: Mapping[str, Any], number: int, place: float, unit: str | None) -> Wire:
+    signal_kind, _, sensitivity = _calibration(channel, unit)
+    measures, text = channel["measures"], channel.get("sensitivity")
     if not text and signal_kind in _PER_VOLT:
         sensitivity *= _USUAL_VOLTS[measures] * _PER_VOLT[signal_kind]
     at = channel.get("at")

@@ -68,6 +68,9 @@ Posterior = Annotated[
     bool, typer.Option("--posterior", help="Find the whole posterior, not only its peak.")
 ]
 Estimator = Annotated[str, typer.Option("--estimator", metavar="NAME", help="The search to use.")]
+Hammer = Annotated[
+    bool, typer.Option("--hammer", help="Have the simulator strike the structure, not pull it.")
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="Seeds all that is random.")]
 
 

@@ -116,6 +116,7 @@ def numbers(fit: Fit, truth: Truth | None) -> RenderableType:
         listings.parameters(replace(fit, parameters=fitted), truth),
         listings.solutions(fit),
         listings.modal_masses(fit),
+        frequency_responses.hits_table(fit),
         listings.modes(fit).without(*_ANSWER),
         listings.shapes(fit),
         listings.chain(fit),

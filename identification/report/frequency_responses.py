@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from identification.arrays import Floats
-from identification.fit import Fit, FrequencyResponse
+from identification.fit import Fit, FrequencyResponse, Hit
 from identification.report import rounding
 from identification.report.chart import Chart, Lane, Marker, Range, Series
 from identification.report.listings import Listing, seconds
@@ -63,6 +63,16 @@ def response_words(response: FrequencyResponse) -> str:
     return f"{response.channel} to {response.force}, from {hits}"
 
 
+def flags_of(hits: Sequence[Hit]) -> str:
+    """What is wrong with any of these hits, such as "double, overload"; empty if nothing is."""
+    flags = {
+        "double": any(hit.double for hit in hits),
+        "overload": any(hit.overloaded for hit in hits),
+        "left out": not all(hit.used for hit in hits),
+    }
+    return ", ".join(word for word, applies in flags.items() if applies)
+
+
 def hits_table(fit: Fit) -> Listing:
     """A row for each hit."""
     several = len({hit.source for hit in fit.hits}) > 1
@@ -75,13 +85,7 @@ def hits_table(fit: Fit) -> Listing:
             ],
             "At (s)": [seconds(hit.time_s, fit.window_s) for hit in fit.hits],
             "Peak force": [rounding.significant(hit.peak, 3) for hit in fit.hits],
-            "Remark": [
-                ", ".join(word for word, applies in flags.items() if applies)
-                for hit in fit.hits
-                for flags in [
-                    {"double": hit.double, "overload": hit.overloaded, "left out": not hit.used}
-                ]
-            ],
+            "Remark": [flags_of([hit]) for hit in fit.hits],
         },
     )
 

@@ -87,7 +87,10 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
     roving = len(setups) > 1 and not rig.model.physical
     hits = [block for each in excerpts for block in each.hits]
     # No two hits are quite alike, and what only one of them shows is no mode of the structure.
-    struck = len(excerpts) > 1 and hits and not (rig.model.physical or rig.trigger.whole)
+    driven = rig.model.physical or rig.trigger.whole
+    struck = len(excerpts) > 1 and hits and not driven
+    if driven:
+        excerpts = [each for each in excerpts if not _only_overloads(each)] or excerpts
     fit = joined_fit(excerpts, together) if roving or struck else together(*excerpts)
     fit = with_hits(fit, hits)
     fit = with_geometry(fit, rig.geometry, all_sensors([each.trial for each in excerpts]))
@@ -101,6 +104,10 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
         rig=rig.text,
         version=pullback.__version__,
     )
+
+
+def _only_overloads(excerpt: Excerpt) -> bool:
+    return bool(excerpt.hits) and all(block.hit.overloaded for block in excerpt.hits)
 
 
 def redrawn(old: Attempt, control: Control) -> Attempt:

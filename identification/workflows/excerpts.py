@@ -59,7 +59,7 @@ def excerpts_of(prepared: Record, release: Release, options: Options) -> list[Ex
         if free := not (rig.model.physical or rig.trigger.whole):
             windows = hits.free_decays(responses_of(prepared, options), struck, release)
         else:
-            windows = hits.without_overloads(struck, release)
+            windows = hits.driven_windows(struck, release, options, rig)
         first, *others = (excerpt(prepared, w, options, hit=free) for w in windows)
         blocks = tuple(_hit_block(prepared, rig, hammer, each, first.trial) for each in struck)
         return [replace(first, hits=blocks), *others]

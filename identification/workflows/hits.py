@@ -12,8 +12,10 @@ from daq.trigger.release import Release
 from daq.trigger.search import find_releases
 from identification.arrays import Floats
 from identification.fit import Hit
+from identification.rig import Rig
 from identification.workflows.force_samples import head_of, si_samples
 from identification.workflows.hammer import Strike, is_clipped, strikes
+from identification.workflows.options import Options
 
 _PRE_TRIGGER = 20
 """A hit's block starts one part in so many of its length before the pulse."""
@@ -112,8 +114,18 @@ def free_decays(responses: Record, struck: Sequence[Struck], release: Release) -
     return [decay for decay in decays if decay.start < decay.stop] or [release]
 
 
-def without_overloads(struck: Sequence[Struck], release: Release) -> list[Release]:
-    """The window less the hits that overloaded a channel, unless all did."""
+def driven_windows(
+    struck: Sequence[Struck], release: Release, options: Options, rig: Rig
+) -> list[Release]:
+    """The window from before its first blow, less the hits that overloaded, unless all did.
+
+    The detector starts a window after the blow, as it does after a snap, but only the blow gives a
+    structure its scale. A start that the user has chosen stays.
+    """
+    chosen = (options.skip, rig.trigger.skip, rig.trigger.window) != (None, None, None)
+    if not (chosen or options.start_is_given or rig.trigger.whole is False):
+        first = min(struck[0].first, release.start)
+        release = replace(release, row=min(first, release.row), start=first)
     clean = [each for each in struck if not each.hit.overloaded]
     if len(clean) in (0, len(struck)):
         return [release]

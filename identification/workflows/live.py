@@ -40,6 +40,7 @@ from identification.models.loads import REACH
 from identification.rig_file import RigSource, checked_move, load_rig
 from identification.workflows.attempt import attempt
 from identification.workflows.channels import prepare, responses_of
+from identification.workflows.hit_pool import HitPool, Pooled
 from identification.workflows.options import Options
 from identification.workflows.request import FitRequest
 from identification.workflows.stored import saved_if_possible
@@ -52,6 +53,7 @@ __all__ = [
     "Fitted",
     "Gap",
     "LiveTest",
+    "Pooled",
     "Recovered",
     "Released",
     "Status",
@@ -93,7 +95,7 @@ class FitFailed:
     message: str
 
 
-Event = Triggered | Released | Fitted | FitFailed | Gap | Fault | Recovered | Finished
+Event = Triggered | Released | Fitted | Pooled | FitFailed | Gap | Fault | Recovered | Finished
 
 
 class LiveTest:
@@ -143,6 +145,7 @@ class LiveTest:
         self._fits: dict[int, Fit] = {}
         self._rejected: set[int] = set()
         self._events: SimpleQueue[Event] = SimpleQueue()
+        self._pool = HitPool(self._rejected, self._events.put)
         self._to_fit: SimpleQueue[tuple[int, Mark, bool] | None] = SimpleQueue()
         self._progress: tuple[str, float | None] | None = None
         self._finished = False
@@ -159,6 +162,8 @@ class LiveTest:
             self.stop()
             while self._fitter.is_alive():
                 self._fitter.join(_SIGNAL_POLL_S)
+            self._pool.wait(self._recording.hurry, _SIGNAL_POLL_S)
+            self._pool.close()
 
     def __iter__(self) -> Iterator[Event]:
         """Each event as it comes, up to and with `Finished`."""
@@ -182,6 +187,11 @@ class LiveTest:
     def fits(self) -> list[Fit]:
         """The fits so far, in order, without those of rejected releases."""
         return [fit for number, fit in self._fits.copy().items() if number not in self._rejected]
+
+    @property
+    def pooled(self) -> Fit | None:
+        """The joint fit of the hammer's hits since the last move, once two of them count."""
+        return self._pool.latest.fit
 
     @property
     def error(self) -> Exception | None:
@@ -225,6 +235,7 @@ class LiveTest:
             raise ValueError(f"there is no release {number}")
         self._recording.reject(self._marks[number - 1], rejected)
         (self._rejected.add if rejected else self._rejected.discard)(number)
+        self._pool.update()
 
     def note(self, text: str) -> None:
         """Keep a remark with the record, at the present time."""
@@ -236,6 +247,7 @@ class LiveTest:
         keys = {"channel": channel, **place, "after": self.status().elapsed_s}
         move = checked_move(self._options.rig, keys)
         append_entry(self.path, "move", move.model_dump(mode="json", exclude_none=True))
+        self._pool.restart(move.after)
 
     def stop(self, *, cancel_fits: bool = False) -> None:
         """Finish the recording and then the fits, without waiting. Safe to call twice."""
@@ -265,12 +277,15 @@ class LiveTest:
             number, mark, ringing = job
             if mark is not self._marks[number - 1]:
                 continue  # A longer window of it is waiting.
+            self._pool.give_way()
             self._show_progress("storing", None)
             try:
                 self._events.put(self._fit(number, mark, ringing))
             except Exception as error:
                 self._events.put(FitFailed(number, str(explained(error))))
             self._progress = None
+            self._pool.update()
+        self._pool.wait(self._recording.hurry, _SIGNAL_POLL_S)
         self._finished = True
         self._events.put(Finished(self.error))
 
@@ -292,6 +307,8 @@ class LiveTest:
         fit = made.fit if ringing else saved_if_possible(record, made.fit)
         # Curves are as large as the samples, and a test may run all day.
         self._fits[number] = replace(fit, curves=())
+        if fit.hits:
+            self._pool.add(number, request)
         return Fitted(number, fit, responses_of(request.record, self._options), release)
 
     def _show_progress(self, stage: str, fraction: float | None) -> None:

@@ -1,4 +1,4 @@
-"""The exact free response of M ẍ + C ẋ + K x = 0, by complex modes."""
+"""The exact response of M ẍ + C ẋ + K x = f to a release or a blow, by complex modes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.errors import SimulatorError
-from simulators.structures.structure import Array, Decay, Point, TrueMode
+from simulators.structures.structure import Array, Blow, Decay, Point, TrueMode
+
+Complexes = NDArray[np.complex128]
 
 PULL_PER_KG = 10.0
 """The tension, in N for each kg at the string, that gives about 1 g on release."""
@@ -69,19 +71,14 @@ class LinearStructure:
             raise SimulatorError(f"A floor has no {point.measures} to measure; only a beam has.")
         return np.eye(size)[int(point.at) - 1], _DERIVATIVES[point.measures]
 
+    def forces_at(self, place: Point | None) -> Array:
+        """The generalised forces of 1 N at a place, by default where the string pulls."""
+        place = place or self.string
+        return self.observe(place)[0] if place else self.load()
+
     def decay(self, points: Sequence[Point], pull_n: float) -> Decay:
-        poles, vectors = self._eigenvectors
-        size = len(self.mass)
-        load = self.observe(self.string)[0] if self.string else self.load()
-        held = np.linalg.solve(self.stiffness, pull_n * load)
-        shapes = vectors[:size] * np.linalg.solve(vectors, np.concatenate([held, np.zeros(size)]))
-        residues = np.zeros((2 * size, len(points)), complex)
-        for column, point in enumerate(points):
-            row, derivative = self.observe(point)
-            residues[:, column] = row @ shapes * poles**derivative
-        # Of a conjugate pair, one pole with twice the residue gives the same real part.
-        residues[poles.imag > 0] *= 2
-        poles, residues = poles[poles.imag >= 0], residues[poles.imag >= 0]
+        held = np.asarray(np.linalg.solve(self.stiffness, pull_n * self.forces_at(None)), float)
+        poles, residues = self._ringing(points, held, np.zeros_like(held))
 
         def motion(time_s: Array) -> Array:
             readings: Array = (np.exp(np.outer(time_s, poles)) @ residues).real
@@ -89,12 +86,58 @@ class LinearStructure:
 
         return motion
 
+    def struck(self, points: Sequence[Point], blow: Blow) -> Decay:
+        """Duhamel's integral. A unit impulse starts the motion with the velocities M⁻¹ f."""
+        velocities = np.asarray(np.linalg.solve(self.mass, self.forces_at(blow.place)), float)
+        poles, residues = self._ringing(points, np.zeros_like(velocities), velocities)
+        # An accelerometer also feels the force itself, as M⁻¹ f.
+        direct = [row @ velocities * (order == 2) for row, order in map(self.observe, points)]
+
+        def motion(time_s: Array) -> Array:
+            ringing = (_convolved(blow, poles, time_s) @ residues).real
+            readings: Array = ringing + np.outer(blow.force(time_s), direct)
+            return readings
+
+        return motion
+
+    def _ringing(
+        self, points: Sequence[Point], displacements: Array, velocities: Array
+    ) -> tuple[Complexes, Complexes]:
+        """Poles λ and residues R (poles, points): from this state, a reading is Re Σ R exp(λ t)."""
+        poles, vectors = self._eigenvectors
+        state = np.concatenate([displacements, velocities])
+        shapes = vectors[: len(self.mass)] * np.linalg.solve(vectors, state)
+        residues = np.zeros((len(poles), len(points)), complex)
+        for column, point in enumerate(points):
+            row, derivative = self.observe(point)
+            residues[:, column] = row @ shapes * poles**derivative
+        # Of a conjugate pair, one pole with twice the residue gives the same real part.
+        residues[poles.imag > 0] *= 2
+        return poles[poles.imag >= 0], residues[poles.imag >= 0]
+
     @cached_property
-    def _eigenvectors(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    def _eigenvectors(self) -> tuple[Complexes, Complexes]:
         size = len(self.mass)
         restoring = -np.linalg.solve(self.mass, np.hstack([self.stiffness, self.damping]))
         poles, vectors = np.linalg.eig(np.vstack([np.eye(size, 2 * size, size), restoring]))
         return poles.astype(complex), vectors.astype(complex)
+
+
+def _convolved(blow: Blow, poles: Complexes, time_s: Array) -> Complexes:
+    """∫ exp(λ (t − τ)) f(τ) dτ from 0 to t, shape (time, poles).
+
+    With Ω = 2π / T, a pulse is P (2 − exp(iΩτ) − exp(−iΩτ)) / 4, which integrates term by term.
+    """
+    total = np.zeros((len(time_s), len(poles)), complex)
+    for start_s, peak_n in blow.pulses:
+        since_s = np.maximum(time_s - start_s, 0)[:, None]
+        touching_s = np.minimum(since_s, blow.contact_s)
+        from_start, from_end = np.exp(poles * since_s), np.exp(poles * (since_s - touching_s))
+        for turns, weight in ((0, 0.5), (1, -0.25), (-1, -0.25)):
+            rate = 2j * np.pi * turns / blow.contact_s
+            ends = from_end * np.exp(rate * touching_s) - from_start
+            total += peak_n * weight * ends / (rate - poles)
+    return total
 
 
 def undamped_modes(mass: Array, stiffness: Array) -> tuple[Array, Array]:

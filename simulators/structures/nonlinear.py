@@ -11,7 +11,7 @@ import numpy as np
 from simulators.errors import SimulatorError
 from simulators.structures.linear import LinearStructure
 from simulators.structures.shear import frame_of, shear_frame
-from simulators.structures.structure import Array, Decay, Point, TrueMode, true_value
+from simulators.structures.structure import Array, Blow, Decay, Point, TrueMode, true_value
 
 Forces = Callable[[float], Array]
 """Seconds to the force on each floor, in N."""
@@ -62,21 +62,30 @@ class NonlinearFrame:
         return self.small_motion.places(count)
 
     def decay(self, points: Sequence[Point], pull_n: float) -> Decay:
+        return self._decay(points, self.held(pull_n), self.after_release)
+
+    def struck(self, points: Sequence[Point], blow: Blow) -> Decay:
+        pattern, further = self.small_motion.forces_at(blow.place), self.after_release
+
+        def forces(time_s: float) -> Array:
+            return pattern * blow.force(np.array(time_s)) + (further(time_s) if further else 0.0)
+
+        return self._decay(points, np.zeros(3 * len(self.storeys)), forces)
+
+    def _decay(self, points: Sequence[Point], start: Array, forces: Forces | None) -> Decay:
         observed = [self.small_motion.observe(point) for point in points]
-        start, stretches = self.held(pull_n), list[Any]()
+        stretches = list[Any]()
 
         def motion(time_s: Array) -> Array:
             numbers = (time_s // _STRETCH_S).astype(int)
             while len(stretches) <= numbers.max(initial=-1):
                 begin = len(stretches) * _STRETCH_S
                 state = stretches[-1](begin) if stretches else start
-                stretches.append(
-                    self._solve((begin, begin + _STRETCH_S), state, self.after_release)
-                )
+                stretches.append(self._solve((begin, begin + _STRETCH_S), state, forces))
             states = np.empty((len(time_s), len(start)))
             for number in np.unique(numbers):
                 states[numbers == number] = stretches[number](time_s[numbers == number]).T
-            floors = self._motion(time_s, states, self.after_release)
+            floors = self._motion(time_s, states, forces)
             readings = np.array([floors[order] @ row for row, order in observed])
             return readings.reshape(len(points), len(time_s)).T
 

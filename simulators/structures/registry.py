@@ -1,6 +1,6 @@
 """Which simulated structure stands in for a rig's `[model]`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,8 +44,16 @@ def _string(rig: Table) -> Point | None:
     """Where the rig puts its pull, or its load cell."""
     pull, channels = stated_pull(rig), rig.get("channel", ())
     beside = [c for c in channels if "channel" in pull and c.get("name") == pull["channel"]]
-    cells = [c for c in channels if c.get("measures") == "force"]
-    placed = (t for t in (pull, *beside, *cells) if isinstance(t.get("at"), int | float))
+    return _first_place(rig, [pull, *beside]) or force_place(rig, channels)
+
+
+def force_place(rig: Table, channels: Sequence[Table]) -> Point | None:
+    """Where the first of the channels that measure force acts, if the rig says so."""
+    return _first_place(rig, [c for c in channels if c.get("measures") == "force"])
+
+
+def _first_place(rig: Table, tables: Sequence[Table]) -> Point | None:
+    placed = (t for t in tables if isinstance(t.get("at"), int | float))
     return next(
         (Point(t["at"], "displacement", position_of(t, rig), direction_of(t)) for t in placed), None
     )

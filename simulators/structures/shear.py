@@ -111,7 +111,11 @@ def default_frame(rig: Mapping[str, Any]) -> LinearStructure:
 
 def storeys_seen(rig: Mapping[str, Any]) -> int:
     """The highest floor with a sensor; if none is placed, one for each sensor; if none, 3."""
-    places = [channel.get("at") for channel in rig.get("channel", ())]
+    places = [
+        channel.get("at")
+        for channel in rig.get("channel", ())
+        if "at" in channel or channel.get("measures") != "force"
+    ]
     floors = [math.ceil(at) for at in places if isinstance(at, int | float)]
     return max(floors, default=0) or places.count(None) or 3
 

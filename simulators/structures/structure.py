@@ -28,6 +28,25 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Blow:
+    """A hammer's force: pulses of P sin²(π t / T), each lasting the contact time T."""
+
+    pulses: tuple[tuple[float, float], ...]
+    """Each one's start in seconds, and its peak P in N."""
+    contact_s: float
+    place: Point | None = None
+    """By default, where the structure would be pulled."""
+
+    def force(self, time_s: Array) -> Array:
+        """In N, at any times."""
+        force = np.zeros(np.shape(time_s))
+        for start_s, peak_n in self.pulses:
+            part = (time_s - start_s) / self.contact_s
+            force += peak_n * np.sin(np.pi * part) ** 2 * ((part > 0) & (part < 1))
+        return force
+
+
+@dataclass(frozen=True)
 class TrueMode:
     """A mode at small amplitude, with its undamped natural frequency |λ| / 2π."""
 
@@ -36,7 +55,7 @@ class TrueMode:
 
 
 class Structure(Protocol):
-    """Something that can be pulled aside by a string and let go."""
+    """Something that can be pulled aside by a string and let go, or struck."""
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -58,6 +77,9 @@ class Structure(Protocol):
 
         Raises SimulatorError for a point that is not on the structure.
         """
+
+    def struck(self, points: Sequence[Point], blow: Blow) -> Decay:
+        """The motion from rest, during and after a blow. It raises as `decay` does."""
 
 
 def true_value(model: Mapping[str, Any], name: str, default: float) -> float:

@@ -32,6 +32,7 @@ def acquire(
         list[str] | None,
         typer.Option(metavar="NAME[@S]", help="Make the simulator fail: clip, drop@12 and so on."),
     ] = None,
+    hammer: flags.Hammer = False,
     seed: flags.Seed = 0,
     trace: flags.Trace = None,
     overwrite: flags.Overwrite = False,
@@ -45,6 +46,11 @@ def acquire(
     if fault and not simulate:
         raise typer.BadParameter(
             "only a simulator can be made to fail; add --simulate.", param_hint="--fault"
+        )
+    if hammer and not simulate:
+        raise typer.BadParameter(
+            "it is for --simulate. A real hammer needs only its force channel in the rig.",
+            param_hint="--hammer",
         )
     from daq.drivers.trace import tracing
     from identification.rig_file import load_rig
@@ -64,7 +70,7 @@ def acquire(
         overwrite=overwrite,
         on_screen=output.has_terminal() and not (headless or as_json),
         as_json=as_json,
-        rehearsal=session.Rehearsal(seed, fault or ()) if simulate else None,
+        rehearsal=session.Rehearsal(seed, fault or (), hammer=hammer) if simulate else None,
         before=earlier_fits(before, Options(rig=loaded, modes=modes)),
     )
     with tracing(trace):

@@ -36,6 +36,7 @@ def simulate(
         float | None,
         typer.Option(metavar="S", callback=flags.positive, help="Stop after so many seconds."),
     ] = None,
+    hammer: flags.Hammer = False,
     seed: flags.Seed = 0,
     headless: flags.NoScreen = False,
     as_json: flags.Json = False,
@@ -50,7 +51,7 @@ def simulate(
     rig = _rig(what)
     with (
         output.interruptible() as stop,
-        serve_twin(rig, seed=seed, faults=fault or (), port=port or 0) as simulator,
+        serve_twin(rig, seed=seed, faults=fault or (), port=port or 0, hammer=hammer) as simulator,
     ):
         device = {**rig.get("device", {}), **simulator.device}
         if as_json:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 from identification.comparison import Comparison
 from identification.fit import Fit
 from identification.report import comparisons, listings, rounding
+from identification.report.frequency_responses import flags_of
 from identification.workflows import live
 from identification.workflows.compare import compare_as_fitted
 
@@ -34,6 +36,8 @@ class Logbook:
     """A sensor was moved during the test."""
     before: Sequence[Fit] = ()
     """The fits of an earlier state of the structure."""
+    pooled: live.Pooled = field(default_factory=live.Pooled)
+    """The hammer's latest hits, fitted together."""
 
     @property
     def accepted(self) -> dict[int, Fit]:
@@ -60,6 +64,9 @@ class Logbook:
                 found = self.comparison()
                 changed = f" {comparisons.conclusion(found)}" if found else ""
                 return f"Release {number} is fitted{_gist(fit)}.{changed}"
+            case live.Pooled():
+                self.pooled = event
+                return _pool_sentence(event)
             case live.FitFailed(number, message):
                 self.amend(number, failure=message)
                 return f"Release {number} gave no fit. {message}"
@@ -83,6 +90,27 @@ class Logbook:
         self.entries[number] = replace(self.entries[number], **changes)
 
 
+def pool_name(pooled: live.Pooled) -> str:
+    """Such as "Hits 1, 3 to 5"."""
+    steps = groupby(enumerate(pooled.numbers), lambda pair: pair[1] - pair[0])
+    runs = ([str(number) for _, number in run] for _, run in steps)
+    return "Hits " + ", ".join(f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(r) for r in runs)
+
+
+def _pool_sentence(pooled: live.Pooled) -> str:
+    if not pooled.numbers:
+        return "There are too few hits at these places to pool."
+    if pooled.fit is None:
+        return f"{pool_name(pooled)} cannot be pooled. {pooled.failure}"
+    return f"{pool_name(pooled)} are pooled{_gist(pooled.fit)}."
+
+
+def remark_on(fit: Fit) -> str:
+    """In a word or two, what is the matter with a fit. A faulty hit comes first: repeat it."""
+    flags = flags_of(fit.hits) if len(fit.hits) == 1 else ""
+    return flags.upper() or listings.remark(fit)
+
+
 def _gist(fit: Fit) -> str:
     """The first mode, and what is the matter with the fit if anything is."""
     first = [
@@ -90,5 +118,5 @@ def _gist(fit: Fit) -> str:
         f"{rounding.significant(100 * mode.damping_ratio, 3)} % damping"
         for mode in fit.modes[:1]
     ]
-    facts = "; ".join(filter(None, [*first, listings.remark(fit)]))
+    facts = "; ".join(filter(None, [*first, remark_on(fit)]))
     return f": {facts}" if facts else ""

@@ -11,7 +11,8 @@ from identification.comparison import Comparison
 from identification.report import listings
 from identification.report.chart import Chart
 from identification.report.listings import Truth
-from tui.monitor.logbook import Entry
+from identification.workflows.live import Pooled
+from tui.monitor.logbook import Entry, pool_name
 from tui.results import Labelled, comparison_view, numbers, spaced
 from tui.widgets.canvas import Canvas
 from tui.widgets.plot import Plot, draw_chart
@@ -39,7 +40,7 @@ class ReleaseView(Container):
         self.numbers = Static()
         self.pane = VerticalScroll(self.numbers, id="result", classes="panel", can_focus=False)
         self._truth = truth
-        self._shown: Entry | None = None
+        self._shown: Entry | Pooled | None = None
 
     def compose(self) -> ComposeResult:
         self.plot.border_title, self.pane.border_title = "Release", "Result"
@@ -59,7 +60,7 @@ class ReleaseView(Container):
         self.plot.border_title = name
         self.plot.border_subtitle = listings.window_text(entry.release_s, entry.window_s)
         self.pane.border_title = f"Result of {name.lower()}"
-        self.plot.show(charts.get(channel, [*charts.values()][-1]) if charts else "")
+        self._show_chart(charts, channel)
         if entry is self._shown:
             return  # Laying the numbers out again would take several frames' time.
         self._shown = entry
@@ -71,6 +72,21 @@ class ReleaseView(Container):
         else:
             self.numbers.update("Fitting...")
         self.call_after_refresh(self._hint_at_more)
+
+    def show_pool(self, pooled: Pooled, charts: dict[str, Chart], channel: str) -> None:
+        """Show the frequency response of several hits, and their joint fit."""
+        assert pooled.fit is not None
+        name = f"{pool_name(pooled)}, pooled"
+        self.plot.border_title, self.plot.border_subtitle = name, "s: this hit alone"
+        self.pane.border_title = f"Result of {name.lower()}"
+        self._show_chart(charts, channel)
+        if pooled is not self._shown:
+            self._shown = pooled
+            self.numbers.update(numbers(pooled.fit, self._truth))
+            self.call_after_refresh(self._hint_at_more)
+
+    def _show_chart(self, charts: dict[str, Chart], channel: str) -> None:
+        self.plot.show(charts.get(channel, [*charts.values()][-1]) if charts else "")
 
     def _hint_at_more(self) -> None:
         self.pane.border_subtitle = "PgDn for more" if self.pane.max_scroll_y else ""

@@ -4,9 +4,11 @@ from rich.cells import cell_len
 from textual.app import ComposeResult
 from textual.containers import Container
 
-from identification.report import listings, scatter_tables
+from identification.fit import Fit
+from identification.report import scatter_tables
+from identification.report.frequency_responses import flags_of
 from identification.report.listings import Listing
-from tui.monitor.logbook import Entry, Logbook
+from tui.monitor.logbook import Entry, Logbook, remark_on
 from tui.results import aligned_columns
 from tui.widgets.canvas import Canvas, cut
 from tui.widgets.drawing import Drawing
@@ -91,7 +93,9 @@ def _remark(entry: Entry, odd: bool) -> tuple[str, str]:
         return "rejected", "axis"
     if entry.fit is None:
         return ("no fit", "error") if entry.failure else ("fitting...", "muted")
-    return ("ODD", "warning") if odd else (listings.remark(entry.fit), "")
+    if odd and not flags_of(entry.fit.hits):
+        return "ODD", "warning"
+    return remark_on(entry.fit), "warning" * bool(flags_of(entry.fit.hits))
 
 
 class SummaryView(Container):
@@ -107,8 +111,8 @@ class SummaryView(Container):
         yield self.table
         yield self.shapes
 
-    def show(self, logbook: Logbook, chosen: Entry | None) -> None:
-        """Bring both up to date."""
+    def show(self, logbook: Logbook, chosen: Entry | None, fit: Fit | None) -> None:
+        """Bring both up to date, with the shapes of this fit."""
         self.table.show(logbook, chosen.number if chosen else None)
         self.table.border_subtitle = "↑↓ choose" * (len(logbook.entries) > 1)
-        self.shapes.show(chosen.fit if chosen else None)
+        self.shapes.show(fit)

@@ -42,6 +42,7 @@ _WAIT_FOR_FIT_S = 1.0
 # Drawing and fitting share the GIL, so the traces pause this long to let a quick fit finish.
 _YIELD_TO_FIT_S = 0.6
 _RESPONSE_POINTS = 400
+_HIT_VIEWS = ("pooled", "response", "history")
 _PAGES = ("live", "fit", "releases")
 
 
@@ -80,7 +81,7 @@ class Monitor(ThemedApp):
         Binding("m", "move", "Move", tooltip="Say that a sensor has moved to another place"),
         Binding("p,space", "pause", "Pause", tooltip="Pause the view. The recording goes on"),
         Binding("c", "channel", "Channel", tooltip="The next channel, for the spectrum and fit"),
-        Binding("s", "response", show=False, tooltip="A hit's frequency response, or its history"),
+        Binding("s", "response", show=False, tooltip="Hits: pooled, one's response, its history"),
         Binding("v", "page", "View", tooltip="On a small screen: live, fit, all releases"),
         Binding("up", "choose(-1)", show=False, key_display="↑ ↓", tooltip="Choose a release"),
         Binding("down", "choose(1)", show=False),
@@ -101,7 +102,9 @@ class Monitor(ThemedApp):
         leave: threading.Event | None = None,
     ) -> None:
         super().__init__(Path(__file__).with_suffix(".tcss"))
-        self._test, self._logbook, self._simulated = test, logbook, truth is not None
+        self._test, self._logbook = test, logbook
+        forced = any(channel.quantity == "force" for channel in test.channels)
+        self._prompt = words.prompt(simulated=truth is not None, forced=forced)
         self._leave = leave or threading.Event()
         meters = Meters(test.recent, test.stream.rate_hz, test.channels, quiet)
         self.banner, self.news = Banner(), Static(id="news")
@@ -110,7 +113,8 @@ class Monitor(ThemedApp):
         self._pages = Container(self.live_view, self.release_view, self.summary_view, id="pages")
         self._charts: dict[int, dict[str, Chart]] = {}
         self._responses: dict[int, dict[str, Chart]] = {}
-        self._shows_response = True
+        self._pooled_responses: dict[str, Chart] = {}
+        self._hit_view = _HIT_VIEWS[0]
         self._chosen: Entry | None = None
         self._channel = len(test.channels) - 1
         self._page = _PAGES[0]
@@ -128,7 +132,7 @@ class Monitor(ThemedApp):
 
     def on_mount(self) -> None:
         self._show_page(self._page)
-        self.summary_view.show(self._logbook, None)
+        self.summary_view.show(self._logbook, None, None)
         self.set_interval(_EVENT_POLL_S, self._take_events)
         self.set_interval(1 / FRAMES_PER_S, self._draw_frame)
 
@@ -160,6 +164,8 @@ class Monitor(ThemedApp):
             case live.Fitted(number, fit, record):
                 self._make_charts(number, fit, record)
                 self._show_result(number)
+            case live.Pooled():
+                self._pooled_responses = _response_charts(event.fit)
             case live.FitFailed(number):
                 self._draw_without_fit(number)
                 self._show_result(number)
@@ -224,7 +230,7 @@ class Monitor(ThemedApp):
         )
         self.banner.show(
             "fault" if status.fault else status.state,
-            words.advice(status, self._simulated),
+            words.advice(status, self._prompt),
             words.status_lines(status, self._test),
         )
         line = Content(visible(status.fault or self._news))
@@ -243,13 +249,23 @@ class Monitor(ThemedApp):
         return markers + [Marker(time_s, "gap", "error") for time_s in self._gaps_s], spans
 
     def _show_releases(self) -> None:
+        fit, channel = None, self._test.channels[self._channel].name
         if self._chosen is not None:
             self._chosen = entry = self._logbook.entries[self._chosen.number]
-            channel = self._test.channels[self._channel].name
-            responses = self._responses.get(entry.number) if self._shows_response else None
-            charts = responses or self._charts.get(entry.number, {})
-            self.release_view.show(entry, charts, channel, self._logbook.comparison)
-        self.summary_view.show(self._logbook, self._chosen)
+            if (view := self._view_of(entry)) == "pooled":
+                fit = self._logbook.pooled.fit
+                self.release_view.show_pool(self._logbook.pooled, self._pooled_responses, channel)
+            else:
+                responses = self._responses.get(entry.number) if view == "response" else None
+                fit, charts = entry.fit, responses or self._charts.get(entry.number, {})
+                self.release_view.show(entry, charts, channel, self._logbook.comparison)
+        self.summary_view.show(self._logbook, self._chosen, fit)
+
+    def _view_of(self, entry: Entry) -> str:
+        """The view of hits that was asked for; or its own response, if it is not in the pool."""
+        pooled = self._logbook.pooled
+        in_pool = pooled.fit is not None and entry.number in pooled.numbers
+        return "response" if self._hit_view == "pooled" and not in_pool else self._hit_view
 
     def _show_page(self, page: str) -> None:
         self._page = page
@@ -318,7 +334,8 @@ class Monitor(ThemedApp):
         self._show_releases()
 
     def action_response(self) -> None:
-        self._shows_response = not self._shows_response
+        view = self._view_of(self._chosen) if self._chosen else self._hit_view
+        self._hit_view = _HIT_VIEWS[(_HIT_VIEWS.index(view) + 1) % len(_HIT_VIEWS)]
         self._show_releases()
 
     def action_page(self) -> None:

@@ -33,6 +33,7 @@ class Rehearsal:
     schedule: Schedule | None = None
     true_values: Mapping[str, float] = field(default_factory=dict)
     """Parameters that the simulator is told, and the fit is not."""
+    hammer: bool = False
 
     def serve(self, rig: Rig) -> AbstractContextManager[Simulator]:
         """The running simulator of a rig."""
@@ -44,6 +45,7 @@ class Rehearsal:
             real_time=self.real_time,
             faults=self.faults,
             schedule=self.schedule,
+            hammer=self.hammer,
         )
 
 
@@ -182,16 +184,22 @@ def _conclude(test: live.LiveTest, session: Session, logbook: Logbook, truth: Tr
         }
         if comparison := logbook.comparison():
             document["comparison"] = comparison.to_json()
+        if test.pooled:
+            document["pooled"] = test.pooled.to_json()
         output.print_json(document)
     else:
         printing.print_scatter(logbook.accepted)
+        if test.pooled:
+            said = [note for fit in fits for note in fit.notes]
+            printing.print_fit(test.pooled, truth, title="The hits, pooled", said=said)
         if comparison := logbook.comparison():
             printing.print_comparison(comparison, first=False)
     gaps = {0: "no gaps", 1: "1 gap"}.get(status.gaps, f"{status.gaps} gaps")
     output.say(f"Recorded {status.samples / test.stream.rate_hz:.1f} s, {gaps}: {test.path}")
-    if logbook.moved:
+    if logbook.moved or test.pooled:
         joint = command_line(["pullback", "identify", path_word(test.path), "--joint"])
-        output.say(f"To join the sensors' places in one result: {joint}")
+        aim = "join the sensors' places in one result" if logbook.moved else "pool the hits again"
+        output.say(f"To {aim}: {joint}")
     if test.error:
         raise test.error
     if not logbook.entries:

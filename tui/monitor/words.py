@@ -13,7 +13,14 @@ from tui.results import Labelled
 _DISK_WARNING_S = 3600
 
 
-def advice(status: Status, simulated: bool) -> str:
+def prompt(*, simulated: bool, forced: bool) -> str:
+    """What an armed test waits for. A force channel may be a load cell's or a hammer's."""
+    if simulated:
+        return f"The simulator will {'strike or ' * forced}let go."
+    return "Strike, or pull back and let go." if forced else "Pull back and let go."
+
+
+def advice(status: Status, prompt: str) -> str:
     """What to do, or what is going on."""
     if status.fault:
         return "All that came before is kept. " + (
@@ -21,10 +28,9 @@ def advice(status: Status, simulated: bool) -> str:
         )
     share = "" if status.fraction is None else f" {status.fraction:.0%}"
     busy = f"{status.stage[:1].upper()}{status.stage[1:]}{share}." if status.stage else ""
-    pull = "The simulator will let go." if simulated else "Pull back and let go."
     return {
         "settling": f"Not ready yet. {busy}",
-        "armed": pull,
+        "armed": prompt,
         "disarmed": "Recording, but not fitting. Press a to arm.",
         "released": "Hands off while it rings.",
         "fitting": busy,

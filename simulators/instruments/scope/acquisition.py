@@ -218,10 +218,7 @@ class Acquisition:
     def _shot(self, trigger_s: float) -> Memory:
         """Each shot has a release to itself, with noise of its own."""
         self._shots += 1
-        whole = self._experiment
-        alone = replace(
-            whole, schedule=replace(whole.schedule, releases=1), seed=whole.seed + self._shots
-        )
+        alone = self._experiment.alone(self.releases - 1, self._experiment.seed + self._shots)
         return Memory(self._sweep, alone, self._sockets, trigger_s)
 
     def _release(self) -> Memory | None:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.instruments.instrument import Faults
+from simulators.faults import Faults
 from simulators.instruments.scope.acquisition import Acquisition, Memory, Phase, Sweep, Trace
 
 Answer = str | bytes | None

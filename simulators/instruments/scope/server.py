@@ -89,7 +89,7 @@ class ScopeServer(Instrument):
         self._unread: deque[bytes] = deque()
 
     def release_times(self) -> str:
-        return "It is released whenever the scope has waited 3 s for a trigger."
+        return f"It is {self.verb} whenever the scope has waited 3 s for a trigger."
 
     def front_end(self) -> FrontEnd:
         return FrontEnd("V", _full_scale_v, _OVERDRIVE)

@@ -10,6 +10,10 @@ from scipy import signal
 from scipy.linalg import eigh
 
 import pullback
+from identification.workflows.hammer import is_clipped, strikes
+from simulators.experiment import Schedule
+from simulators.hammer import HammerTest
+from simulators.sensor import Sensor
 from tests.identification.campaign.frames import MASSES, RATE_HZ, frame, rig, write
 from tui.cli import main
 
@@ -98,6 +102,22 @@ def test_an_overloaded_hit_is_flagged_and_left_out_of_the_masses(three_hits, tmp
     assert [(hit.overloaded, hit.used) for hit in fit.hits] == [(("F",), False), *[((), True)] * 2]
     assert 'overloaded "F"' in fit.warnings[0]
     assert [fit.parameters[f"m{n}"].value for n in (1, 2, 3)] == pytest.approx(MASSES, rel=0.003)
+
+
+@pytest.mark.parametrize("steps", [30, 3000, 300_000])
+def test_rounding_is_no_overload_and_a_flat_top_is(steps):
+    rng, angle = np.random.default_rng(steps), np.arange(2000) * 2 * np.pi / 60
+    for _ in range(100):
+        decay = np.exp(-0.03 * angle) * np.sin(angle + rng.uniform(0, 0.1))
+        decay += rng.normal(0, 0.003, len(angle))
+        assert not is_clipped(np.round(steps * decay))
+        assert is_clipped(np.round(steps * decay.clip(-0.4, 0.4)))
+
+
+def test_a_clipped_blow_is_no_held_pull():
+    sensors = [Sensor(1, noise=0.003), Sensor(3, noise=0.003), Sensor(3, "force", noise=0.05)]
+    *motion, force = HammerTest(frame(), sensors, Schedule(1.0)).sample(2000, 10_000).T
+    assert len(strikes(np.minimum(force, force.max() / 2), np.array(motion))) == 1
 
 
 def test_the_public_beam_gives_its_published_modes(public_data):

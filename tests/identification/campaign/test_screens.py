@@ -1,14 +1,19 @@
-"""A campaign's results in the browser."""
+"""A campaign's results in the browser and the monitor."""
+
+import threading
+
+import pytest
 
 import pullback
-from identification.workflows import live
+from identification.workflows.hit_pool import HitPool
 from identification.workflows.options import Options
+from identification.workflows.request import FitRequest
 from simulators.experiment import Schedule
 from tests.identification.campaign.frames import SPRINGS, frame, rig, samples, write
 from tests.identification.campaign.test_hammer import NAMES, struck
 from tests.identification.campaign.test_roving import setups
 from tests.tui.browser.test_browser import LARGE, browser
-from tests.tui.monitor.test_monitor import monitor
+from tests.tui.monitor.test_monitor import RIG, TRUE, monitor
 
 
 async def test_hits_show_their_frequency_response(tmp_path):
@@ -34,13 +39,41 @@ async def test_a_joint_fit_is_shown_from_each_set_up_and_compared(tmp_path):
         await b.shows("Against before.csv", "k3.")
 
 
-async def test_the_monitor_shows_a_hit_as_its_response_or_its_history(tmp_path):
-    record = pullback.open_record(write(tmp_path / "hit.csv", struck((0.5, 300), seconds=4), NAMES))
-    (fit,) = pullback.identify(record)
-    async with monitor(tmp_path / "a.zarr", LARGE, Schedule(1000), real_time=True) as m:
-        # No simulator swings a hammer, so its events are handed in.
-        events = [live.Released(1, fit.release_s, fit.window_s), live.Fitted(1, fit, record, None)]
-        m.test.events = lambda: [events.pop(0)] if events else []
-        await m.shows("Result of release 1", "phase")
+async def test_the_monitor_pools_hits_as_identify_does(tmp_path):
+    hammer = {"name": "F", "unit": "N", "range": 30, "at": 1}
+    known = {"m1": 1.0, "m2": 1.0} | TRUE
+    struck_rig = pullback.load_rig(
+        RIG.table
+        | {"channel": [*RIG.table["channel"], hammer], "model": {"kind": "shear", "storeys": 2}}
+    )
+    path, plan = tmp_path / "hits.zarr", Schedule(releases=4, ring_s=8)
+    keys = {"rig": struck_rig, "hammer": True, "true": known, "releases": 4}
+    async with monitor(path, LARGE, plan, faults=["double@10", "overload@20"], **keys) as m:
+        await m.shows("Done.", "Hits 1 to 4, pooled", "coherence", "DOUBLE", "OVERLOAD")
+        assert [hit.used for hit in m.test.pooled.hits] == [True, True, False, True]
+        await m.press("up", "up", "r", "up")
+        await m.shows("Hits 1, 3, 4, pooled")
+        await m.press("s")
+        assert "coherence" not in await m.shows("Result of release 1", "phase")
         await m.press("s")
         assert "phase" not in await m.shows("residual")
+    (stored,) = pullback.identify(path, joint=True)
+    assert m.test.pooled.parameters == stored.parameters
+    for name in ("m1", "m2", "k1", "k2"):
+        assert stored.parameters[name].value == pytest.approx(known[name], rel=0.01)
+
+
+def test_a_move_starts_a_new_pool(tmp_path):
+    values = struck((0.5, 300), (4.5, 200), (8.5, 250), (12.5, 250), seconds=16)
+    record = pullback.open_record(write(tmp_path / "hits.csv", values, NAMES))
+    reported = []
+    pool = HitPool(set(), reported.append)
+    for number, start_s in enumerate((0.3, 4.3, 8.3, 12.3), 1):
+        if number == 3:
+            pool.restart(8.0)
+        pool.add(number, FitRequest.over(record, Options(), start_s, start_s + 3.5))
+        pool.update()
+        pool.wait(threading.Event(), 0.1)
+    pool.close()
+    assert [each.numbers for each in reported] == [(1, 2), (), (3, 4)]
+    assert [hit.peak for hit in reported[-1].fit.hits] == pytest.approx([250, 250], rel=0.01)

@@ -14,6 +14,7 @@ from identification.models.loads import Load
 from identification.models.trial import Trial
 from identification.report.page import Chapter, Page
 from simulators.experiment import Experiment, Schedule
+from simulators.faults import Faults
 from simulators.sensor import Sensor
 from simulators.structures.registry import structure_of
 from simulators.wiring import FrontEnd, wire_up
@@ -45,7 +46,9 @@ FRAME = structure_of(RIG)
 @pytest.fixture(scope="module")
 def samples():
     """As a rehearsal makes them, but for the snap."""
-    test, _ = wire_up(RIG, FrontEnd(None, lambda _: None), Schedule(1.0, releases=1), (), 0)
+    test, _ = wire_up(
+        RIG, FrontEnd(None, lambda _: None), Schedule(1.0, releases=1), Faults((), (), ""), 0
+    )
     return replace(test, snap=None).sample(RATE_HZ, 8 * RATE_HZ)
 
 

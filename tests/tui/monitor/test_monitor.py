@@ -52,11 +52,13 @@ def screen_text(app):
 
 
 @asynccontextmanager
-async def monitor(path, size, schedule, *, real_time=False, faults=(), true=TRUE, **limits):
-    rehearsal = Rehearsal(0, faults, real_time, schedule, true)
+async def monitor(
+    path, size, schedule, *, real_time=False, faults=(), true=TRUE, rig=RIG, hammer=False, **limits
+):
+    rehearsal = Rehearsal(0, faults, real_time, schedule, true, hammer)
     with (
-        rehearsal.serve(RIG) as twin,
-        LiveTest(RIG.with_device(**twin.device), path, retry_s=60, **limits) as test,
+        rehearsal.serve(rig) as twin,
+        LiveTest(rig.with_device(**twin.device), path, retry_s=60, **limits) as test,
     ):
         app, bells = Monitor(test, Logbook(), truth=Truth((), true)), []
         app.bell = lambda: bells.append(1)
