@@ -42,6 +42,8 @@ class Storage:
         self._ended: float = 0
         """The index at which the last committed segment to have ended did so."""
         self._progress = threading.Condition()
+        self._awaited = threading.Event()
+        """Someone waits for rows, so the next commit need not wait for its time."""
         self._closing = threading.Lock()
         self._closed = False
 
@@ -56,6 +58,8 @@ class Storage:
     def wait_for(self, index: int, margin: int) -> None:
         """Wait until `index` + `margin` rows are committed, or a segment ends past `index`."""
         with self._progress:
+            if self._committed < index + margin:
+                self._awaited.set()
             self._progress.wait_for(
                 lambda: self._committed >= index + margin or self._ended >= index
             )
@@ -76,7 +80,8 @@ class Storage:
                 self._with_retries(self._small_writes[0])
                 self._small_writes.popleft()
             if not self._backlog.closed:
-                time.sleep(max(began + COMMIT_EVERY_S - time.monotonic(), 0))
+                self._awaited.wait(max(began + COMMIT_EVERY_S - time.monotonic(), 0))
+                self._awaited.clear()
 
     def close(self) -> None:
         """Store what is left if that can be done, and mark the record. Call it after `run`."""

@@ -97,7 +97,7 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
     sensors, rows, weights, loads, notes, warnings = [], [], [], [], [], list(release.warnings)
     warnings += prepared.warnings
     entries = entries_at(prepared, rig, prepared.time_at(release.start))
-    columns, missing = _columns(prepared, release, entries)
+    columns, histories, missing = _columns(prepared, release, entries)
     pull = None
     for at, column in enumerate(columns):
         name, entry = column.channel.name, column.entry
@@ -115,7 +115,7 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
             warnings.append(f'Channel "{name}" is constant in the window, and is left out.')
         else:
             sensors.append(column.as_sensor(rig))
-            rows.append(column.samples)
+            rows.append(at)
             weights.append(entry.weight if entry else None)
     if not sensors:
         raise FitError(
@@ -138,7 +138,7 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
     trial = Trial(
         prepared.rate_hz,
         tuple(sensors),
-        np.array(rows),
+        histories if len(rows) == len(histories) else histories[rows],
         tuple(loads),
         _added_masses(prepared, options),
         weights=tuple(weights),
@@ -188,7 +188,7 @@ def unmeasured_excerpt(record: Record, options: Options, units: Mapping[str, str
     release = Release(longest.start, longest.start, longest.stop)
     if options.window:
         (release,) = find_releases(record, window=options.window)
-    columns, _ = _columns(record, release, inputs)
+    columns, _, _ = _columns(record, release, inputs)
     sensors = tuple(replace(s, unit=units.get(s.name, "")) for s in rig.context().sensors)
     trial = Trial(
         record.rate_hz,
@@ -246,8 +246,8 @@ class _Column:
 
 def _columns(
     record: Record, release: Release, entries: Sequence[RigChannel | None]
-) -> tuple[list[_Column], Mask | None]:
-    """The window's channels on an even grid, and which of its places are missing."""
+) -> tuple[list[_Column], Floats, Mask | None]:
+    """The window's channels on an even grid, singly and as rows, and which places are missing."""
     if release.stop - release.start < 2:
         raise FitError(
             f"The window holds fewer than two samples. Widen it with {argument('window')}."
@@ -269,7 +269,7 @@ def _columns(
                 f"Leave it out with {argument('channels')}, "
                 f"or avoid that time with {argument('window')}."
             )
-    return columns, None if missing is None else missing[window]
+    return columns, histories[:, window], None if missing is None else missing[window]
 
 
 def _input_note(load: Load) -> str:

@@ -4,6 +4,7 @@ import threading
 import time
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import ClassVar
 
@@ -36,7 +37,7 @@ from tui.theme import ThemedApp
 from tui.widgets.dialogs import Confirm, Help, Prompt
 
 FRAMES_PER_S = 15
-_EVENT_POLL_S = 0.03
+_EVENT_POLL_S = 1 / 60
 _WAIT_FOR_FIT_S = 1.0
 """If a fit takes longer than this, the release is drawn without it meanwhile."""
 # Drawing and fitting share the GIL, so the traces pause this long to let a quick fit finish.
@@ -135,6 +136,8 @@ class Monitor(ThemedApp):
         self.summary_view.show(self._logbook, None, None)
         self.set_interval(_EVENT_POLL_S, self._take_events)
         self.set_interval(1 / FRAMES_PER_S, self._draw_frame)
+        # The table's test for odd values needs it, and would hold up the third result.
+        self.run_worker(partial(import_module, "scipy.special"), thread=True)
 
     def _take_events(self) -> None:
         if self._leave.is_set():
@@ -147,8 +150,8 @@ class Monitor(ThemedApp):
             self._news = self._logbook.enter(event, self._test.status().elapsed_s)
         for event in events:
             self._react_to(event)
-        # A fit is shown together with its plot, a moment later, to lay the screen out only once.
-        if not all(isinstance(event, live.Fitted) for event in events):
+        # A release is shown together with its fit and plot, to lay the screen out only once.
+        if not all(isinstance(event, live.Released | live.Fitted) for event in events):
             self._show_releases()
 
     def _react_to(self, event: live.Event) -> None:
@@ -160,6 +163,7 @@ class Monitor(ThemedApp):
                 self._triggered_s, self._announced = None, False
                 self._chosen = self._logbook.entries[number]
                 self._still_until = time.monotonic() + _YIELD_TO_FIT_S
+                self.set_timer(_YIELD_TO_FIT_S, self._show_releases)
                 self.set_timer(_WAIT_FOR_FIT_S, partial(self._draw_without_fit, number))
             case live.Fitted(number, fit, record):
                 self._make_charts(number, fit, record)
@@ -212,7 +216,7 @@ class Monitor(ThemedApp):
             self._charts[message.number] = message.charts
             self._responses[message.number] = message.responses
             self._show_releases()
-        self._still_until = 0.0
+        self._still_until = min(self._still_until, time.monotonic() + 1 / FRAMES_PER_S)
 
     def _draw_frame(self) -> None:
         if not self.is_running:
@@ -269,7 +273,10 @@ class Monitor(ThemedApp):
 
     def _show_page(self, page: str) -> None:
         self._page = page
-        self._pages.set_classes(f"-{page}")
+        for each in _PAGES:
+            self._pages.set_class(each == page, f"-{each}", update=False)
+        # Restyling all that the pages hold would take longer than a fit.
+        self.stylesheet.update_nodes(self._pages.children)
 
     def _is_recording(self) -> bool:
         if self._test.status().state == "done":
