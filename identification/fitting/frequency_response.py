@@ -89,7 +89,7 @@ def _warnings(hits: Sequence[Hit]) -> Iterator[str]:
             outcome = (
                 "so the frequency response and any mass are wrong. Hit more gently."
                 if hit.used
-                else "and is left out of the frequency response."
+                else "and is left out."
             )
             yield f"{name} overloaded {channels}, {outcome}"
         elif not hit.used:

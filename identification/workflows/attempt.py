@@ -82,15 +82,13 @@ def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) 
             folder=rig.folder,
         )
 
+    hits = [block for each in excerpts for block in each.hits]
+    excerpts = [each for each in excerpts if not _only_overloads(each)] or excerpts
     setups = {tuple(sensor.name for sensor in each.trial.sensors) for each in excerpts}
     # A physical model joins the set-ups by itself. Without one, only their shapes can.
     roving = len(setups) > 1 and not rig.model.physical
-    hits = [block for each in excerpts for block in each.hits]
     # No two hits are quite alike, and what only one of them shows is no mode of the structure.
-    driven = rig.model.physical or rig.trigger.whole
-    struck = len(excerpts) > 1 and hits and not driven
-    if driven:
-        excerpts = [each for each in excerpts if not _only_overloads(each)] or excerpts
+    struck = len(excerpts) > 1 and hits and not (rig.model.physical or rig.trigger.whole)
     fit = joined_fit(excerpts, together) if roving or struck else together(*excerpts)
     fit = with_hits(fit, hits)
     fit = with_geometry(fit, rig.geometry, all_sensors([each.trial for each in excerpts]))

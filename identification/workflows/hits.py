@@ -93,12 +93,17 @@ def _overloaded(record: Record, start: int, stop: int, block: Floats) -> tuple[s
     )
 
 
+def _clean(struck: Sequence[Struck]) -> Sequence[Struck]:
+    """The hits that overloaded no channel, unless all did."""
+    return [each for each in struck if not each.hit.overloaded] or struck
+
+
 def free_decays(responses: Record, struck: Sequence[Struck], release: Release) -> list[Release]:
-    """The window's part after each hit, up to where the detector sees the decay end."""
+    """The window's part after each clean hit, up to where the detector sees the decay end."""
     if all(each.strike.stop <= release.start for each in struck):
         return [release]
     decays = []
-    for each in struck:
+    for each in _clean(struck):
         decay = Release(each.strike.start, max(each.strike.stop, release.start), each.stop)
         rows = each.stop - each.strike.stop
         after = replace(
@@ -117,7 +122,7 @@ def free_decays(responses: Record, struck: Sequence[Struck], release: Release) -
 def driven_windows(
     struck: Sequence[Struck], release: Release, options: Options, rig: Rig
 ) -> list[Release]:
-    """The window from before its first blow, less the hits that overloaded, unless all did.
+    """The window from before its first blow, less the hits that are not clean.
 
     The detector starts a window after the blow, as it does after a snap, but only the blow gives a
     structure its scale. A start that the user has chosen stays.
@@ -126,8 +131,7 @@ def driven_windows(
     if not (chosen or options.start_is_given or rig.trigger.whole is False):
         first = min(struck[0].first, release.start)
         release = replace(release, row=min(first, release.row), start=first)
-    clean = [each for each in struck if not each.hit.overloaded]
-    if len(clean) in (0, len(struck)):
+    if len(clean := _clean(struck)) == len(struck):
         return [release]
     starts = [max(each.first, release.start) for each in clean]
     return [Release(start, start, each.stop) for start, each in zip(starts, clean, strict=True)]
