@@ -23,6 +23,7 @@ from daq.formats.spool import Spool, kept_rows
 from daq.formats.table import Column, Rate, Series, Stacked, blocks, is_number
 from daq.formats.time_units import time_unit_of
 from daq.formats.timebase import Timebase, find_timebase, resampled
+from daq.gaps import Gap
 from daq.record import RawPart, RawSamples, Record, Segment
 from pullback.errors import argument
 
@@ -253,7 +254,8 @@ def _timing_notes(timebase: Timebase) -> Iterator[str]:
         )
     if timebase.slips:
         yield f"Lone time stamps that are far out of order are ignored: {timebase.slips:,}."
-    if later:
+    # Gaps of known length are counted once, by the fit that spans them.
+    if later := [segment for segment in later if Gap.of(segment.reason) != Gap.COUNTED]:
         times = "once" if len(later) == 1 else f"{len(later):,} times, first"
         yield (
             f"The record breaks {times} before {later[0].time_s - first.time_s:.6g} s "

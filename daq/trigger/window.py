@@ -1,5 +1,7 @@
 """What a decay's window leaves out: the snap, clipping, and the last cycle before it sticks."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -10,16 +12,16 @@ from daq.trigger.prediction import HARMLESS, NEGLIGIBLE, ceiling, running_energy
 from daq.trigger.release import FEWEST_CYCLES, Release
 from daq.trigger.ridge import SPENT
 
-_ORDER, _RESOLUTIONS = 20, (128, 2048)
-"""A predictor of one order sees about a decade of frequencies, so there are two rates."""
+_ORDER = 20
+"""Of the predictor. It sees about a decade of frequencies, so it is run at several rates."""
 _SNAP_CYCLES = 2
 """What still rings after this many cycles of the slowest mode is a mode itself."""
 _LEARNT_CYCLES = 3
 """After those. Later ones would have lost the higher modes."""
 _MODAL_BAND = 6
 """Up to this multiple of the slowest mode's frequency, even what dies sooner is a mode."""
-_TAIL_SAMPLES, _LONGEST_TAIL = 32, 1.5
-"""A snap's slower part is followed at this rate, for half as long again as the rest of it lasts."""
+_LONGEST_TAIL = 2
+"""Times the length of a snap above that band: for so long its slower part is followed."""
 _WIDEST_BAND = 0.7
 """Of the Nyquist frequency: what lies above is always left to tell a snap by."""
 _LOUD, _FADED = 12.0, 2.0
@@ -38,13 +40,28 @@ _MOST_LARGER = 100
 """In power. Motion that has fallen further has left only noise in the error."""
 
 
+class _View(NamedTuple):
+    """How a snap is looked for."""
+
+    samples: int
+    """In a cycle of the slowest mode."""
+    band: float
+    """Up to this multiple of its frequency, anything is taken for a mode."""
+    harmless: float
+    """The share of the motion's energy that is put up with."""
+
+
+_ABOVE_THE_MODES = _View(128, _MODAL_BAND, HARMLESS), _View(2048, _MODAL_BAND, HARMLESS)
+_AMONG_THE_MODES = _View(32, 0, 0)
+
+
 def window_of(history: History, decay: Decay, earliest: int) -> Release:
     """The rows of a decay that are worth fitting. Its release is no earlier than `earliest`."""
     period, weights, row, free = decay.period, decay.weights, decay.row, decay.free
     stop = _before_sticking(history, decay)
-    start = max(_snap_end(history, decay, stop, samples, _MODAL_BAND) for samples in _RESOLUTIONS)
+    start = max(_snap_end(history, decay, stop, view) for view in _ABOVE_THE_MODES)
     # What dies together with a snap is part of it, unless it lies near a mode that keeps ringing.
-    tail = _snap_end(history, decay, stop, _TAIL_SAMPLES, 0) if start > free else free
+    tail = _snap_end(history, decay, stop, _AMONG_THE_MODES) if start > free else free
     start = max(start, min(tail, free + int(_LONGEST_TAIL * (start - free))))
     first = max(2 * free - stop, earliest) if decay.beginning == Beginning.GRADUAL else free
     clips = [clip for clip in history.clips if first < clip < stop]
@@ -86,16 +103,15 @@ def _before_sticking(history: History, decay: Decay) -> int:
     )
 
 
-def _snap_end(history: History, decay: Decay, stop: int, samples: int, band: float) -> int:
+def _snap_end(history: History, decay: Decay, stop: int, view: _View) -> int:
     """The first row after the energy that is no part of what keeps ringing.
 
-    A predictor learns the motion after the snap, at so many `samples` a cycle, and is told to
-    expect anything up to `band` times the slowest frequency too. Run backwards, its error is the
-    snap, and is not smeared into later samples.
+    A predictor learns the motion after the snap, and is told to expect anything in the modal
+    band too. Run backwards, its error is the snap, and is not smeared into later samples.
     """
     row, period, weights = decay.free, decay.period, decay.weights
     settled = min(row + _SNAP_CYCLES * period, (row + stop) / 2)
-    stretch = history.read(row, min(settled + _LEARNT_CYCLES * period, stop), period / samples)
+    stretch = history.read(row, min(settled + _LEARNT_CYCLES * period, stop), period / view.samples)
     values = stretch.weighted(weights)
     cycle, split = period / stretch.step, stretch.index(settled)
     order = min(_ORDER, (len(stretch) - split) // 4)
@@ -105,7 +121,9 @@ def _snap_end(history: History, decay: Decay, stop: int, samples: int, band: flo
     motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
     if not motion:
         return row
-    band = max(band, _modal_band(values[:, split:], cycle))
+    band = max(view.band, _modal_band(values[:, split:], cycle))
+    if view.band < _MODAL_BAND < band:  # Among so many modes, one that dies soon is likely.
+        return row
     taps = _error_filter(values[:, split:], order, min(2 * band / cycle, _WIDEST_BAND), motion)
     error = np.sum([np.correlate(channel, taps) ** 2 for channel in values], axis=0)
     error *= sliding_window_view(history.known(stretch, 0), order + 1).all(axis=1)
@@ -115,12 +133,12 @@ def _snap_end(history: History, decay: Decay, stop: int, samples: int, band: flo
     larger = motion / max(float(values[:, split:].var(axis=1).sum()), motion / _MOST_LARGER)
     usual = error[split:].mean() * max(larger, 1)
     lost = np.arange(len(error)) * stretch.step / decay.life
-    harmless = HARMLESS * motion * (1 + (lost / _CHEAP_SKIP) ** 2)
+    harmless = view.harmless * motion * (1 + (lost / _CHEAP_SKIP) ** 2)
     loud = np.flatnonzero((error > np.maximum(_LOUD * usual, harmless))[:split])
     if not len(loud):
         return row
-    faded = np.flatnonzero(error[loud[-1] :] <= _FADED * usual)
-    return stretch.row(min(int(loud[-1] + faded[0]) + width // 2, split))
+    faded = np.flatnonzero((error <= np.maximum(_FADED * usual, harmless))[loud[-1] :])
+    return stretch.row(int(loud[-1] + faded[0]) + width // 2)
 
 
 def _error_filter(ringing: Floats, order: int, band: float, motion: float) -> Floats:

@@ -122,9 +122,9 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
             "Every channel is constant in the window. "
             f"Check the sensors and {argument('channels')}."
         )
-    if missing is not None:
-        notes.append(_missing_note(prepared))
-        warnings += [_BRIDGED] if loads else []
+    notes += _missing_notes(prepared)
+    if missing is not None and loads:
+        warnings.append(_BRIDGED)
     if rig.model.physical:
         notes += _calibration_notes(prepared)
     # With a given window and no release before it, the two coincide and there is none to report.
@@ -277,15 +277,18 @@ def _input_note(load: Load) -> str:
     return f'Input "{load.name}" is interpolated as {load.interpolation}{gated}.'
 
 
-def _missing_note(record: Record) -> str:
+def _missing_notes(record: Record) -> list[str]:
     """The same for every window of a record, so that it is said once."""
     every = runs(record, 0, record.samples)
     places = sum(run[-1].end for run in every)
     count = places - record.samples
-    return (
-        f"Gaps leave out {count:,} of {places:,} samples ({100 * count / places:.2g} %). "
-        "The fit spans them, and uses only what was measured."
-    )
+    if not count:
+        return []
+    first_s = record.time_at(next(run[0].stop for run in every if len(run) > 1) - 1)
+    return [
+        f"Gaps leave out {count:,} of {places:,} samples ({100 * count / places:.2g} %), the first "
+        f"after {first_s:.6g} s. A fit spans them, and uses only what was measured."
+    ]
 
 
 def _calibration_notes(prepared: Record) -> list[str]:
