@@ -11,10 +11,15 @@ from identification.workflows.load_cell import held_forces
 _LEAST_PULSE = 0.05
 """Of the largest. Below it are the filter's ringing and the hammer's own recoil."""
 _BEYOND_NOISE = 10.0
+"""In multiples of the median size of the channel at rest."""
+_MEDIAN_SIZE = 0.6745
+"""Of normal noise, in standard deviations."""
+_NOISE_PIECES = 100
+"""Noise is read from the median of so many pieces, most of which hold no pulse."""
 _MOST_CONTACT = 0.05
 """The part of the time for which a hammer can be in contact."""
 _LEAST_ENERGY = 0.8
-"""The part of a hammer channel's energy that lies in its pulses."""
+"""The part of a hammer channel's energy, noise apart, that lies in its pulses."""
 _ONE_SIGNED = 0.5
 """A pulse's sum over the sum of its sizes. A hammer only pushes; a ringing sensor sums to zero."""
 _SUDDEN_END = 50
@@ -61,21 +66,40 @@ def _pulses(force: Floats) -> list[Strike]:
         return []
     push = force - np.median(force)
     push *= np.sign(push[np.abs(push).argmax()])
-    least = max(_LEAST_PULSE * push.max(), _BEYOND_NOISE * np.median(np.abs(push)))
+    noise = _white_noise(push)
+    least = max(_LEAST_PULSE * push.max(), _above_noise(push, noise))
     edges = np.flatnonzero(np.diff(push > least, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges) or np.diff(edges).sum() > _MOST_CONTACT * len(push):
         return []
     found: list[Strike] = []
-    for first, last in edges.tolist():
-        if not found or first >= found[-1].stop:
+    taken = np.zeros(len(push), dtype=bool)
+    # The widest come first, and take in the stray crossings that noise makes on their flanks.
+    for first, last in sorted(edges.tolist(), key=lambda edge: edge[0] - edge[1]):
+        if not taken[first]:
             width, contact = last - first, push[first:last]
             if _SUDDEN_END * (1 + (contact[::-1] > contact.max() / 2).argmax()) < width:
                 return []
             start, stop = max(first - width, 0), min(last + _RINGING_WIDTHS * width, len(push))
             found.append(Strike(start, stop, float(push[first:stop].max())))
-    within = np.concatenate([push[pulse.start : pulse.stop] for pulse in found])
+            taken[start:stop] = True
+    within, outside = push[taken], push[~taken]
     one_signed = within.sum() > _ONE_SIGNED * np.abs(within).sum()
-    return found if one_signed and within @ within > _LEAST_ENERGY * (push @ push) else []
+    stray = outside @ outside - len(outside) * noise**2
+    mostly_pulses = within @ within > _LEAST_ENERGY * (within @ within + stray)
+    return sorted(found, key=lambda pulse: pulse.start) if one_signed and mostly_pulses else []
+
+
+def _above_noise(push: Floats, noise: float) -> float:
+    """A level that the channel does not reach at rest. Any noise can flip a converter's step."""
+    changes = np.abs(np.diff(push))
+    step = changes[changes > 0].min() if noise else 0.0
+    return float(_BEYOND_NOISE * max(np.median(np.abs(push)), _MEDIAN_SIZE * noise) + step)
+
+
+def _white_noise(samples: Floats) -> float:
+    """The deviation of what is steady and white. Unlike a median size, rounding cannot zero it."""
+    pieces = np.array_split(np.diff(samples), _NOISE_PIECES)
+    return float(np.sqrt(np.median([piece @ piece / max(len(piece), 1) for piece in pieces]) / 2))
 
 
 def _is_bounce(hit: Strike, pulse: Strike, responses: Floats) -> bool:

@@ -114,6 +114,15 @@ def test_rounding_is_no_overload_and_a_flat_top_is(steps):
         assert is_clipped(np.round(steps * decay.clip(-0.4, 0.4)))
 
 
+@pytest.mark.parametrize("steps", [7, 1000])
+def test_a_finely_sampled_blow_in_noise_is_one_hit(steps):
+    test = HammerTest(frame(), [Sensor(3), Sensor(3, "force")], Schedule(1.0))
+    motion, force = test.sample(5000, 60_000).T
+    for seed in range(10):
+        noisy = force / force.max() + np.random.default_rng(seed).normal(0, 0.03, len(force))
+        assert [hit.pulses for hit in strikes(np.round(steps * noisy), motion[None])] == [1]
+
+
 def test_a_clipped_blow_is_no_held_pull():
     sensors = [Sensor(1, noise=0.003), Sensor(3, noise=0.003), Sensor(3, "force", noise=0.05)]
     *motion, force = HammerTest(frame(), sensors, Schedule(1.0)).sample(2000, 10_000).T
