@@ -20,6 +20,7 @@ from identification.models.linear import LinearModel
 from identification.models.measurement import Term
 from identification.models.setup import Setup
 from identification.models.trial import Trial
+from identification.uncertainty.chi_squared import passed_by_chance
 from identification.uncertainty.identifiability import Assessment
 from identification.uncertainty.optimum import Covariance, Optimum, Scaling
 from identification.uncertainty.pooling import pooled, pooling_weights
@@ -29,6 +30,8 @@ _TOO_FEW_SENSORS = "the sensors alone do not fix it, and the deflection under th
 _BEYOND_CHANCE = 3.0
 _LOWEST_MODES = 3
 """Above these, how fast the string lets go matters more than the force that it held."""
+_MODES_DIFFER = 0.05
+"""The chance that modes which agree are taken to differ, and their scale's error widened."""
 _DISAGREEMENT = 0.1
 _NOT_AT_REST = 0.1
 """In radians. A filter that turns a phase so far loses half a percent of the amplitude."""
@@ -96,8 +99,11 @@ def _warned(assessment: Assessment, sentences: Sequence[str]) -> Assessment:
 def _scale(matching: PullMatchProblem, optimum: Optimum) -> Scale:
     """A model that is too light by some factor deflects too far by the same."""
     values, active = optimum.problem.model_values(optimum.point), optimum.problem.active
+    factor = optimum.covariance.factor[: len(active)]
     each = [
-        _of_one_pull(matching.log_ratios(values, active, held), held, matching.trials[held.trial])
+        _of_one_pull(
+            matching.log_ratios(values, active, held), held, matching.trials[held.trial], factor
+        )
         for held in matching.held
     ]
     pulls = [pull for held in matching.held if (pull := matching.trials[held.trial].pull)]
@@ -127,16 +133,23 @@ def _with_fitted_gains(scale: Scale, optimum: Optimum) -> Scale:
     return replace(scale, error=math.hypot(scale.error, error), by_gain=by_gain)
 
 
-def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial) -> Scale:
-    """Each mode gives the scale. A release that takes time loses the faster ones, as 1 − b ω²."""
+def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial, factor: Floats) -> Scale:
+    """Each mode gives the scale. A release that takes time loses the faster ones, as 1 − b ω².
+
+    The modes also disagree by the errors of the fitted ratios, whose covariance has this `factor`.
+    """
     lowest = slice(_LOWEST_MODES)
     logs, errors, squares = stack[0, lowest], held.errors[lowest], held.frequencies[lowest] ** 2
+    shared = stack[1:, lowest].T @ factor
     weights = errors**-2 / (errors**-2).sum()
     spread = squares - weights @ squares
     of_loss = weights * spread / (weights @ spread**2) if len(logs) > 1 else np.zeros(1)
-    of_loss *= of_loss @ logs > _BEYOND_CHANCE * np.linalg.norm(of_loss * errors)
+    chance = np.linalg.norm(np.append(of_loss * errors, of_loss @ shared))
+    of_loss *= of_loss @ logs > _BEYOND_CHANCE * chance
     loss = float(of_loss @ logs)
-    weights = pooling_weights(logs - loss * squares, errors)
+    scales = logs - loss * squares
+    # Scatter that chance explains is no reason to doubt the surest mode, as pooling would.
+    weights = errors**-2 if _agree(scales, errors, shared) else pooling_weights(scales, errors)
     error, weights = float(weights.sum() ** -0.5), weights / weights.sum()
     weights -= of_loss * (weights @ squares)
     logarithm = float(weights @ logs)
@@ -155,6 +168,16 @@ def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial) -> Scale:
     parts = zip(trial.sensors, (weights @ held.parts[lowest]).tolist(), strict=True)
     by_gain = {sensor.name: -part for sensor, part in parts}
     return Scale(logarithm, stack[1:, lowest] @ weights, error, by_gain, tuple(warnings))
+
+
+def _agree(values: Floats, errors: Floats, shared: Floats) -> bool:
+    """By χ² on their differences. `shared` (values, sources) holds errors that they have in common."""
+    if len(values) < 2:
+        return True
+    factor = np.diff(np.hstack([np.diag(errors), shared]), axis=0)
+    # The least sources that give the differences have the squared length χ².
+    sources = np.linalg.lstsq(factor, np.diff(values))[0]
+    return bool(sources @ sources < passed_by_chance(len(values) - 1, _MODES_DIFFER))
 
 
 def _check_of_known_masses(scale: Scale, optimum: Optimum) -> list[str]:
