@@ -171,7 +171,7 @@ def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial, factor: Floats) -
 
 
 def _agree(values: Floats, errors: Floats, shared: Floats) -> bool:
-    """By χ² on their differences. `shared` (values, sources) holds errors that they have in common."""
+    """By χ² on their differences. `shared` (values, sources) holds their common errors."""
     if len(values) < 2:
         return True
     factor = np.diff(np.hstack([np.diag(errors), shared]), axis=0)
