@@ -96,7 +96,7 @@ class EquivalentSearch:
     def run(self, rng: np.random.Generator, control: Control, enough: int, thorough: bool) -> None:
         """Search until many starts in a row find nothing new, or there are `enough` peaks."""
         density = self.density
-        patience = _PATIENCE_PER_PARAMETER * int(np.clip(_structural(density.test).sum(), 2, 8))
+        patience = _PATIENCE_PER_PARAMETER * int(np.clip(_structural(density.test).sum(), 4, 8))
         if not thorough and _overdetermined(density.test):
             patience = _BRIEF_PATIENCE
         elif _may_have_misplaced_a_mode(density.test):

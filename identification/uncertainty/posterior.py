@@ -114,12 +114,12 @@ def _points_in(
     shares = _shares(cubes)
     count = _POINTS_PER_DIMENSION * min(dimension, 2) ** 2
     chosen, uniforms, allotted = _allotment(count * shares, dimension + _MOST_SOFT, rng)
-    drawn, finished = [], True
+    drawn, finished, patches = [], True, [_Patch(density, cube) for cube in cubes]
     for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms), strict=True)):
         if not control.advance("sampling", number / count) or density.evaluations >= budget:
             finished = False
             break
-        if point := _point(density, cubes[index], scores):
+        if point := patches[index].point(scores):
             section, place, log_proposal = point
             log_proposal += math.log(allotted[index] / shares[index])
             drawn.append((section, place, log_proposal, int(index)))
@@ -166,34 +166,63 @@ def _allotment(
     return chosen[order], uniforms[order], np.where(expected < 1, expected, counts)
 
 
-def _point(
-    density: PosteriorDensity, cube: Cube, scores: Floats
-) -> tuple[CrossSection, Floats, float] | None:
-    """From standard normal scores: the section, the place, and ln of the density it was drawn with.
+class _Patch:
+    """The ridge around one cube, as far as it has been visited.
 
-    It steps along the ridge first, and then across it in the directions of least curvature.
+    From the nearest of those points, one evaluation mostly reaches the next.
     """
-    held, widths = cube.tangents, cube.sides / 2
-    shift = widths * scores[: len(widths)]
-    if density.room(cube.centre.place, held @ shift) < 0.9:
-        return None
-    local = density.walk(cube.centre, held, shift)
-    if local is None:
-        return None
-    soft, spreads = _soft_directions(density, local, held)
-    if len(spreads):
-        aside = (
-            spreads**2 * (local.slope @ soft)
-            + _WIDER * spreads * scores[len(widths) :][: len(spreads)]
-        )
-        held, widths = np.hstack([held, soft]), np.append(widths, _WIDER * spreads)
-        local = density.walk(local, held, np.append(np.zeros(len(shift)), aside))
-        if local is None:
+
+    def __init__(self, density: PosteriorDensity, cube: Cube) -> None:
+        self._density, self._cube = density, cube
+        self._visited = [cube.centre]
+        self._crests = {cube.centre: _soft_directions(density, cube.centre, cube.tangents)}
+        """Those that lie on the ridge in every direction, each with its soft directions."""
+
+    def point(self, scores: Floats) -> tuple[CrossSection, Floats, float] | None:
+        """From standard normal scores: the section, the place, and ln of its density as drawn.
+
+        It is drawn along the ridge, and across it in the directions of least curvature.
+        """
+        density, cube, widths = self._density, self._cube, self._cube.sides / 2
+        move = cube.tangents @ (widths * scores[: len(widths)])
+        if density.room(cube.centre.place, move) < 0.9:
             return None
-    scores = scores[: len(widths)]
-    log_proposal = float(-scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum())
-    section = CrossSection.at(density, local, held).for_correlated_noise(density, local, held)
-    return section, local.place, log_proposal
+        if (crest := self._crest_near(cube.centre.place + move)) is None:
+            return None
+        move = cube.tangents @ ((cube.centre.place + move - crest.place) @ cube.tangents)
+        soft, spreads = self._crests[crest]
+        aside = spreads**2 * ((crest.slope - crest.precision @ move) @ soft)
+        aside += _WIDER * spreads * scores[len(widths) :][: len(spreads)]
+        held, widths = np.hstack([cube.tangents, soft]), np.append(widths, _WIDER * spreads)
+        if (local := self._reach(crest.place + move + soft @ aside, held)) is None:
+            return None
+        scores = scores[: len(widths)]
+        log_proposal = float(-scores @ scores / 2 - np.log(np.sqrt(2 * np.pi) * widths).sum())
+        section = CrossSection.at(density, local, held).for_correlated_noise(density, local, held)
+        return section, local.place, log_proposal
+
+    def _crest_near(self, place: Floats) -> Expansion | None:
+        """So near that the ridge, of a curvature near 1, bends by well under its soft width."""
+        tangents = self._cube.tangents
+        crest = _nearest(list(self._crests), place)
+        gap, spreads = (place - crest.place) @ tangents, self._crests[crest][1]
+        if 2 * gap @ gap <= spreads.min(initial=math.inf):
+            return crest
+        if (reached := self._density.walk(crest, tangents, gap)) is not None:
+            self._visited.append(reached)
+            self._crests[reached] = _soft_directions(self._density, reached, tangents)
+        return reached
+
+    def _reach(self, place: Floats, held: Floats) -> Expansion | None:
+        near = _nearest(self._visited, place)
+        if reached := self._density.walk(near, held, (place - near.place) @ held):
+            self._visited.append(reached)
+        return reached
+
+
+def _nearest(points: Sequence[Expansion], place: Floats) -> Expansion:
+    gaps = place - [point.place for point in points]
+    return points[int(np.vecdot(gaps, gaps).argmin())]
 
 
 def _soft_directions(
