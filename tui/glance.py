@@ -131,6 +131,8 @@ def remarks_on_all(fits: Mapping[int, Fit], said: Sequence[str] = ()) -> Rendera
         rows.append(
             ("", f"{len(concerns) - _MOST_WARNINGS} more warnings; --verbose lists all.", "")
         )
+    if sum(len(fit.hits) == 1 for fit in fits.values()) > 1:
+        rows.append(("Note", "Each hit was fitted alone. --joint pools them.", ""))
     return Labelled(*rows, *(("Note", note, "") for note in _notes(fits.values(), said)))
 
 

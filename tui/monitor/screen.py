@@ -117,7 +117,8 @@ class Monitor(ThemedApp):
         self._pooled_responses: dict[str, Chart] = {}
         self._hit_view = _HIT_VIEWS[0]
         self._chosen: Entry | None = None
-        self._channel = len(test.channels) - 1
+        moving = [at for at, channel in enumerate(test.channels) if channel.name not in quiet]
+        self._channel = max(moving, default=0)
         self._page = _PAGES[0]
         self._armed, self._announced = True, False
         self._triggered_s: float | None = None
