@@ -3,8 +3,9 @@
     python benchmarks/posterior.py [GROUND_MOTION] [--quick]
 
 Accuracy is the largest Kolmogorov distance of a marginal from a reference: a fine integration for
-example 1, and a long chain for example 2. emcee is charged the shortest chain after which it stays
-within the tolerance, less a quarter for burn-in, as the median over seeds. It is spared the search:
+example 1, and a long chain for example 2. Distances and times are medians over seeds. emcee is
+charged the shortest chain that, less a quarter for burn-in, is as close as we are; and in a second
+row, the shortest that comes within twice our distance. It is spared the search:
 half its walkers start at each of the two optima, and its likelihood is compiled for the
 one structure. We are charged every assembly of the matrices, from the first start to the advice;
 most of those give sensitivities too. Times are CPU time on one thread.
@@ -40,40 +41,46 @@ def miss(rows, weights, reference):
     return max(paper.distance((ours, weights), (theirs, reference[1])) for ours, theirs in pairs)
 
 
-def emcee_needs(example, optima, reference, tolerance, steps, seed):
-    """Evaluations and seconds; those of the whole chain if even that falls short."""
-    chain, seconds = timed(paper.sampled, example, optima, steps, WALKERS, seed)
-    needed = steps
-    for length in np.geomspace(steps, 20, 40).astype(int):
-        rows = chain[length // 4 : length : max(length // 400, 1)].reshape(-1, chain.shape[2])
-        if miss(rows, np.ones(len(rows)), reference) > tolerance:
-            break
-        needed = length
-    return needed * WALKERS, seconds * needed / steps, needed == steps
-
-
-def compare(title, example, equivalent, reference_of, tolerance, steps, seeds):
+def ours(example, seed):
+    """The fit, how often it assembled the matrices, and its seconds."""
     with mock.patch.object(
         MatrixModel, "equations", autospec=True, side_effect=MatrixModel.equations
     ) as built:
-        example.fit()
-    fit, seconds = timed(example.fit)
-    posterior = fit.posterior
+        example.fit(seed=seed)
+    fit, seconds = timed(example.fit, seed=seed)
+    return fit, built.call_count, seconds
+
+
+def emcee_misses(example, optima, reference, lengths, seed):
+    """The distance of the chain at each length, and its seconds for one step."""
+    chain, seconds = timed(paper.sampled, example, optima, lengths[-1], WALKERS, seed)
+    parts = (chain[length // 4 : length : max(length // 400, 1)] for length in lengths)
+    parts = (part.reshape(-1, chain.shape[2]) for part in parts)
+    return [miss(rows, np.ones(len(rows)), reference) for rows in parts], seconds / lengths[-1]
+
+
+def compare(title, example, equivalent, reference_of, steps, seeds):
+    fit = example.fit(posterior=False)
     best = np.array([fit.parameters[name].value for name in example.names])
-    reference = reference_of(example, best)
-    rows = np.array([posterior.samples[name] for name in example.names]).T
-    runs = [
-        emcee_needs(example, [best, equivalent(best)], reference, tolerance, steps, s)
-        for s in seeds
-    ]
-    evaluations, their_seconds, cut_short = np.median(runs, axis=0)
-    print(
-        f"{title:22}{miss(rows, posterior.weights, reference):8.3f}{built.call_count:7}"
-        f"{seconds:7.2f}{tolerance:11.2f}{'>' * int(cut_short) + f'{evaluations:.0f}':>9}"
-        f"{their_seconds:7.2f}{evaluations / built.call_count:13.0f}"
-        f"{their_seconds / seconds:7.1f}",
-        flush=True,
-    )
+    reference, lengths = reference_of(example, best), np.geomspace(20, steps, 30).astype(int)
+    own, theirs = [], []
+    for seed in seeds:
+        fit, evaluations, seconds = ours(example, seed)
+        rows = np.array([fit.posterior.samples[name] for name in example.names]).T
+        own.append((miss(rows, fit.posterior.weights, reference), evaluations, seconds))
+        theirs.append(emcee_misses(example, [best, equivalent(best)], reference, lengths, seed))
+    distance, evaluations, seconds = np.median(own, axis=0)
+    misses, step_s = (np.median(each, axis=0) for each in zip(*theirs, strict=True))
+    print(f"{title:22}{distance:8.3f}{evaluations:7.0f}{seconds:7.2f}", end="")
+    for tolerance, margin in ((distance, 0), (2 * distance, 44)):
+        needed = lengths[misses <= tolerance].min(initial=steps)
+        short = ">" if misses.min() > tolerance else ""
+        print(
+            f"{'':{margin}}{tolerance:11.3f}{short + str(needed * WALKERS):>9}"
+            f"{needed * step_s:7.2f}{needed * WALKERS / evaluations:13.0f}"
+            f"{needed * step_s / seconds:7.1f}",
+            flush=True,
+        )
 
 
 def verdict_cost():
@@ -92,18 +99,17 @@ def main():
     parser.add_argument("ground_motion", nargs="?")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
-    ground, seeds = paper.ground_motion(arguments.ground_motion), range(1 if arguments.quick else 3)
+    ground, seeds = paper.ground_motion(arguments.ground_motion), range(1 if arguments.quick else 5)
     verdict_cost()
     paper.shear_building(ground, 0.2).fit()  # Imports and compiles.
     print(f"{'':22}{'Pullback':^22}{'emcee':^30}{'emcee / Pullback':>17}")
-    print(f"{'':22}distance  evals      s  tolerance    evals      s  evaluations   time")
+    print(f"{'':22}distance  evals      s   distance    evals      s  evaluations   time")
     for noise in (0.2, 0.4, 2.0):
         compare(
             f"Example 1, {noise:.0%} noise",
             paper.shear_building(ground, noise),
             lambda theta: [2 * theta[1], theta[0] / 2],
             lambda example, _: paper.integrated(example),
-            0.03,
             3000,
             seeds,
         )
@@ -113,7 +119,7 @@ def main():
         return rows, np.ones(len(rows))
 
     mirror = [1, 0, 2, 3]
-    compare("Example 2", paper.bridge(ground), lambda t: t[mirror], long_chain, 0.05, 6000, seeds)
+    compare("Example 2", paper.bridge(ground), lambda t: t[mirror], long_chain, 8000, seeds)
 
 
 if __name__ == "__main__":

@@ -127,11 +127,12 @@ class Example:
             {"name": response, "at": self.sensor + 1},
         ]
 
-    def fit(self, start=None, posterior=True):
+    def fit(self, start=None, posterior=True, seed=0):
         guess = {} if start is None else dict(zip(self.names, start, strict=True))
         rig = {"channel": self.channels("1", "2"), "model": self.model_table() | {"guess": guess}}
         samples = np.column_stack([self.ground, self.measured])
-        return pullback.identify(samples, rate=1 / STEP_S, rig=rig, posterior=posterior)[0]
+        options = {"rig": rig, "posterior": posterior, "seed": seed}
+        return pullback.identify(samples, rate=1 / STEP_S, **options)[0]
 
 
 def shear_building(ground, noise, seed=0):

@@ -37,6 +37,10 @@ class Iteration:
     fresh: bool = False
     """It opens a run from a new start."""
 
+    def may_reach(self, cost: float) -> bool:
+        """Whether, at its present slope, ten more steps would bring it down to this cost."""
+        return self.cost + 10 * (self.slope or 0.0) < cost
+
 
 Search = Generator[Iteration, None, Stop]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
 
@@ -197,12 +198,14 @@ class TimeHistoryProblem(ModelProblem):
         pairs = zip(signals, self.weights, strict=True)
         return np.concatenate([(signal * np.sqrt(w)[:, None]).ravel() for signal, w in pairs])
 
-    def _places(self, trial: int) -> Indices:
-        """Where a trial's sensitivities belong among `everything`."""
-        state, baseline = self.own_part(trial)
-        return np.concatenate(
-            [self.active, np.r_[state], self._chain_places[trial], np.r_[baseline]]
-        )
+    @cached_property
+    def _places(self) -> list[Indices]:
+        """Where each trial's sensitivities belong among `everything`."""
+        every, parts = np.arange(len(self.everything)), map(self.own_part, range(len(self.trials)))
+        return [
+            np.concatenate([self.active, every[state], chain, every[baseline]])
+            for (state, baseline), chain in zip(parts, self._chain_places, strict=True)
+        ]
 
     def _linearised(self, point: Floats) -> tuple[list[tuple[Response, Floats]], NormalEquations]:
         """The last point is remembered, since the error bars are worked out at that same one."""
@@ -213,7 +216,7 @@ class TimeHistoryProblem(ModelProblem):
             cost, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
             for index, (response, misfit) in enumerate(responses):
                 part = _trial_equations(self.trials[index], self.weights[index], response, misfit)
-                places = self._places(index)
+                places = self._places[index]
                 cost += part.cost
                 gradient[places] += part.gradient
                 hessian[places[:, None], places] += part.hessian
@@ -290,7 +293,7 @@ class TimeHistoryProblem(ModelProblem):
         response, sensors = self._linearised(point)[0][index][0], len(signals)
         of_baseline = np.eye(sensors)[..., None] * (signals @ self.trials[index].ramps.T)
         slopes = np.zeros((sensors, len(self.everything)))
-        slopes[:, self._places(index)] = np.hstack(
+        slopes[:, self._places[index]] = np.hstack(
             [response.overlaps(signals), of_baseline.reshape(sensors, -1)]
         )
         return np.asarray(slopes[:, self.free] * self.weights[index][:, None])
@@ -312,7 +315,7 @@ class TimeHistoryProblem(ModelProblem):
         spread = np.zeros((len(self.everything), directions.shape[1]))
         spread[self.free] = directions
         for index, (response, _) in enumerate(self._linearised(point)[0]):
-            trial, along = self.trials[index], spread[self._places(index)]
+            trial, along = self.trials[index], spread[self._places[index]]
             stride, sensors = _thinning(response, trial), len(trial.sensors)
             of_motion = along[: response.unknowns].T @ response.mixing
             of_baseline = along[response.unknowns :].reshape(sensors, 2, -1).swapaxes(1, 2)

@@ -22,7 +22,8 @@ from identification.models.convolutions import exponentials, first_state, tabula
 from identification.models.response import Products, Response
 from identification.models.trial import Trial
 
-_STRETCH = 4096
+_STRETCH = 2024
+"""Steps in a table. With its next state it fills a square, and stays in the cache."""
 _KEPT_BYTES = 32e6
 """Tables beyond this are made again whenever they are needed, which bounds the memory."""
 
@@ -170,8 +171,10 @@ class _ForcedBasis(Basis):
             self._gram += table @ table.T
             if steps.stop * len(table) * table.itemsize <= _KEPT_BYTES:
                 self._kept.append(table)
-        self._free = _FreeBasis(poles, trial, trial.steps - self._end)
-        self._mixing = _continuation(self._states[-1])
+        self._free = None
+        if self._end < trial.steps:
+            self._free = _FreeBasis(poles, trial, trial.steps - self._end)
+            self._mixing = _continuation(self._states[-1])
 
     def _table(self, index: int) -> Floats:
         if index < len(self._kept):
@@ -180,28 +183,31 @@ class _ForcedBasis(Basis):
 
     @cached_property
     def gram(self) -> Floats:
-        return np.asarray(self._gram + self._mixing @ self._free.gram @ self._mixing.T)
+        after = self._mixing @ self._free.gram @ self._mixing.T if self._free else 0.0
+        return np.asarray(self._gram + after)
 
     def project(self, signals: Floats) -> Floats:
-        total = self._free.project(signals[:, self._end :]) @ self._mixing.T
-        for index, steps in enumerate(self._stretches):
-            total += signals[:, steps] @ self._table(index).T
-        return total
+        parts = [signals[:, steps] @ self._table(at).T for at, steps in enumerate(self._stretches)]
+        if self._free:
+            parts.append(self._free.project(signals[:, self._end :]) @ self._mixing.T)
+        return np.asarray(sum(parts))
 
     def combine(self, coefficients: Floats) -> Floats:
         parts = [coefficients @ self._table(index) for index in range(len(self._stretches))]
-        return np.hstack([*parts, self._free.combine(coefficients @ self._mixing)])
+        if self._free:
+            parts.append(self._free.combine(coefficients @ self._mixing))
+        return np.concatenate(parts, axis=1)
 
     def columns(self, samples: slice) -> Floats:
         start, stop, stride = samples.indices(self.trial.steps)
-        parts = []
+        parts = [np.empty((len(self._gram), 0))]
         for index, steps in enumerate([*self._stretches, slice(self._end, self.trial.steps)]):
             first = max(start - steps.start, (start - steps.start) % stride)
             own = slice(first, max(min(stop, steps.stop) - steps.start, 0), stride)
-            if index == len(self._stretches):
-                parts.append(self._mixing @ self._free.columns(own))
-            elif own.start < own.stop:
+            if index < len(self._stretches) and own.start < own.stop:
                 parts.append(self._table(index)[:, own])
+            elif index == len(self._stretches) and self._free:
+                parts.append(self._mixing @ self._free.columns(own))
         return np.hstack(parts)
 
 

@@ -1,13 +1,15 @@
 """Free motions, and their convolutions with measured inputs, one stretch of time after another."""
 
 import math
+from functools import cache
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats
+from identification.arrays import Complexes, Floats, Indices
 from identification.models.trial import Trial
 
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_NODES, _NODE_WEIGHTS = np.add(np.polynomial.legendre.leggauss(24), [[1], [0]]) / 2
+"""Gauss's rule between 0 and 1."""
 _NEGLIGIBLE = 1e-60
 """Subnormal numbers, where a mode has long died, would slow every product down."""
 
@@ -35,40 +37,65 @@ def tabulate(
 
     Each convolution obeys z[k + 1] = e^(λh) z[k] + ∫ e^(λ(h − τ)) u(t_k + τ) dτ.
     """
-    from scipy.signal import lfilter
-
     step, count = 1 / trial.rate_hz, steps.stop - steps.start
-    span = range(steps.start, steps.stop + 1)
-    free = exponentials(np.append(poles, 0.0) * step, span).T
-    # Time runs along the last axis, after the real and imaginary parts.
-    table = np.zeros((*state.shape, 2, count + 1))
-    table[0, 0, :, 0], table[0, 0, :, 1] = free.real, free.imag
-    np.multiply(table[0, 0], np.arange(span.start, span.stop) * step, out=table[1, 0])
+    span, recurrence = range(steps.start, steps.stop + 1), _Recurrence(poles * step, count + 1)
+    table = np.zeros((count + 1, *state.shape), dtype=complex)
+    table[:, 0, 0] = free = exponentials(np.append(poles, 0.0) * step, span)
+    table[:, 1, 0] = free * (np.arange(span.start, span.stop) * step)[:, None]
     for source, load in enumerate(trial.loads, start=1):
-        polynomials = np.pad(load.polynomials[steps], ((0, 1), (0, 0)))
+        polynomials = load.polynomials[steps]
         integrals = _step_integrals(poles * step, polynomials.shape[1] + 1)
-        gains = np.stack([step * integrals[:, :-1], -(step**2) * np.diff(integrals)], axis=2)
-        for index, decay in enumerate(np.exp(poles * step)):
-            push, push_slope = (polynomials @ gains[index].view(np.float64)).view(complex).T
-            first, first_slope = state[:, source, index, None]
-            history = lfilter([0, 1], [1, -decay], push, zi=first)[0]
-            push_slope += step * decay * history
-            slope = lfilter([0, 1], [1, -decay], push_slope, zi=first_slope)[0]
-            table[0, source, index] = history.real, history.imag
-            table[1, source, index] = slope.real, slope.imag
-        table[0, source, -1, 0] = polynomials[:, 0]
-    return table.reshape(-1, count + 1)[:, :-1], table[..., 0, -1] + 1j * table[..., 1, -1]
+        gains = np.concatenate([step * integrals[:-1], -(step**2) * np.diff(integrals, axis=0)], 1)
+        pushes = (polynomials @ gains.view(np.float64)).view(complex).T
+        history = recurrence.solve(state[0, source, :-1], pushes[: len(poles)])
+        pushes = pushes[len(poles) :] + step * recurrence.decay * history[:, :-1]
+        table[:, 0, source, :-1] = history.T
+        table[:, 1, source, :-1] = recurrence.solve(state[1, source, :-1], pushes).T
+        table[:-1, 0, source, -1] = polynomials[:, 0]
+    return table[:-1].reshape(count, -1).view(np.float64).T, table[-1].copy()
+
+
+class _Recurrence:
+    """z[k + 1] = e^μ z[k] + push[k] for several μ, as products with matrices of √n rows."""
+
+    def __init__(self, exponents: Complexes, count: int) -> None:
+        self.decay = np.exp(exponents)[:, None]
+        self._count, self._width = count, math.isqrt(count - 1) + 1
+        self._within, self._across = (
+            _lagged(exponents * stride, self._width) for stride in (1, self._width)
+        )
+
+    def solve(self, first: Complexes, pushes: Complexes) -> Complexes:
+        """z, shape (exponents, count), from z[0] and the pushes, shape (exponents, count − 1)."""
+        rows = np.zeros((len(first), self._width**2), dtype=complex)
+        rows[:, 0], rows[:, 1 : self._count] = first, pushes
+        blocks = rows.reshape(len(first), self._width, self._width)
+        ends = (blocks @ self._within[..., -1:]).swapaxes(1, 2) @ self._across
+        blocks[:, 1:, 0] += self.decay * ends[:, 0, :-1]
+        return np.asarray((blocks @ self._within).reshape(rows.shape)[:, : self._count])
+
+
+def _lagged(exponents: Complexes, width: int) -> Complexes:
+    """e^(μ(k − j)) in row j and column k ≥ j, and zero elsewhere, for each μ."""
+    powers = np.zeros((len(exponents), width + 1), dtype=complex)
+    powers[:, :-1] = np.exp(exponents[:, None] * np.arange(width))
+    powers[np.abs(powers) < _NEGLIGIBLE] = 0.0
+    return powers.take(_lags(width), axis=1)
+
+
+@cache
+def _lags(width: int) -> Indices:
+    return np.asarray(np.maximum(np.arange(width) - np.arange(width)[:, None], -1))
 
 
 def _step_integrals(exponents: Complexes, count: int) -> Complexes:
-    """∫ e^(μ(1 − s)) s^j ds over one step, for j < count, shape (exponents, count)."""
-    nodes = (_NODES + 1) / 2
-    kernel = np.exp(exponents[:, None] * (1 - nodes)) * _NODE_WEIGHTS / 2
-    integrals = np.asarray(kernel @ np.vander(nodes, count, increasing=True), dtype=complex)
+    """∫ e^(μ(1 − s)) s^j ds over one step, for j < count, shape (count, exponents)."""
+    kernel = np.exp((1 - _NODES[:, None]) * exponents) * _NODE_WEIGHTS[:, None]
+    integrals: Complexes = _NODES ** np.arange(count)[:, None] @ kernel
     # Quadrature fails for stiff poles, just where integration by parts becomes stable.
     stiff = np.abs(exponents) > 12
     if stiff.any():
-        integrals[stiff, 0] = np.expm1(exponents[stiff]) / exponents[stiff]
+        integrals[0, stiff] = np.expm1(exponents[stiff]) / exponents[stiff]
         for power in range(1, count):
-            integrals[stiff, power] = (power * integrals[stiff, power - 1] - 1) / exponents[stiff]
+            integrals[power, stiff] = (power * integrals[power - 1, stiff] - 1) / exponents[stiff]
     return integrals

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -148,10 +148,10 @@ class Trial:
     def duration_s(self) -> float:
         return self.steps / self.rate_hz
 
-    @cached_property
+    @property
     def time_s(self) -> Floats:
         """When each measurement was taken."""
-        return np.arange(self.steps) / self.rate_hz if self.times is None else self.times
+        return self.ramps[1] if self.times is None else self.times
 
     @cached_property
     def variance(self) -> Floats:
@@ -163,7 +163,9 @@ class Trial:
     @cached_property
     def ramps(self) -> Floats:
         """The functions 1 and t, of which a sensor's baseline is made, shape (2, samples)."""
-        return np.array([np.ones(len(self.time_s)), self.time_s])
+        if self.times is None:
+            return _even_ramps(self.steps, self.rate_hz)
+        return np.array([np.ones(len(self.times)), self.times])
 
     @cached_property
     def ramp_gram(self) -> Floats:
@@ -181,6 +183,14 @@ class Trial:
         """Each channel's weight as given, or else as estimated."""
         given = np.array(self.weights or [None] * len(estimates), dtype=float)
         return np.where(np.isnan(given), estimates, given)
+
+
+@lru_cache(maxsize=2)
+def _even_ramps(steps: int, rate_hz: float) -> Floats:
+    """Shared, since a fit makes several copies of its trial."""
+    ramps = np.array([np.ones(steps), np.arange(steps) / rate_hz])
+    ramps.flags.writeable = False
+    return ramps
 
 
 def all_sensors(trials: Sequence[Trial]) -> tuple[Sensor, ...]:

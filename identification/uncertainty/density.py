@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from identification.arrays import Floats, Mask
-from identification.estimators.estimator import Iteration, Stop, finish
+from identification.estimators.estimator import Stop, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import NormalEquations, Problem
 from identification.models.model import Prior
@@ -218,12 +218,8 @@ class PosteriorDensity:
         )
         start = np.clip(start, self.lower, self.upper)
         highest = self.test.profile.cost + 2 * self.variance * _NEGLIGIBLE
-
-        def promising(step: Iteration) -> bool:
-            """At this rate, ten more steps would bring the cost into range."""
-            return step.cost + 10 * (step.slope or 0.0) < highest
-
-        reached = finish(descend(constrained, start, limit, tolerance=0.0), promising)
+        descent = descend(constrained, start, limit, tolerance=0.0)
+        reached = finish(descent, lambda step: step.may_reach(highest))
         return self.expansion(reached.point) if math.isfinite(reached.cost) else None
 
     def posterior_peak(self, local: Expansion) -> Expansion:

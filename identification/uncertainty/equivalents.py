@@ -14,7 +14,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats, Mask
 from identification.control import Control
-from identification.estimators.estimator import finish
+from identification.estimators.estimator import Iteration, finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
@@ -164,12 +164,15 @@ class EquivalentSearch:
         def is_new(point: Floats) -> bool:
             return not (np.abs(point[compared] - tried) <= _SAME * np.abs(tried)).all(axis=1).any()
 
+        highest = matching.noise_cost + matching.observations
+
+        def worth_a_step(step: Iteration) -> bool:
+            return step.cost > 1e-4 and step.may_reach(highest) and is_new(step.point)
+
         descent = descend(matching, matching.point(structure), 30, 0.01 * matching.observations)
-        reached = finish(descent, lambda step: step.cost > 1e-4 and is_new(step.point))
+        reached = finish(descent, worth_a_step)
         self._matching += reached.evaluations
-        if not (
-            reached.cost <= matching.noise_cost + matching.observations and is_new(reached.point)
-        ):
+        if not (reached.cost <= highest and is_new(reached.point)):
             return None
         self._tried.append(reached.point)
         return matching.named(reached.point)

@@ -135,7 +135,7 @@ class Projection:
     def stack(terms: Floats, values: Floats, active: Indices) -> Floats:
         """The stack of terms[0] + Σ θ_i terms[i]. Parameters past the parts change nothing."""
         stack = np.zeros((1 + len(active), *terms.shape[1:]))
-        stack[0] = terms[0] + np.tensordot(values[: len(terms) - 1], terms[1:], 1)
+        stack[0] = terms[0] + (terms[1:].T @ values[: len(terms) - 1]).T
         own = active[active < len(terms) - 1]
         stack[1 : 1 + len(own)] = terms[1 + own]
         return stack
