@@ -16,8 +16,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from daq.channel import Channel
 from daq.trigger.detector import Detector
-from tests.daq.trigger.field_scenes import SCENES
-from tests.daq.trigger.scenes import Scene, burst, driven, frame, mode, noisy, times
+from tests.daq.trigger.scene import Scene
+from tests.daq.trigger.scenes import SCENES
+from tests.daq.trigger.signals import burst, driven, frame, mode, noisy, times
 from tests.identification.snapped_frames import STARTS, errors, rms
 
 CHANNELS = 8

@@ -1,16 +1,19 @@
 """Tells a free decay from what only looks like one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from daq.trigger.decay import HALVED, Beginning, Decay, Flaw
 from daq.trigger.extent import Extent
-from daq.trigger.history import COARSE_SAMPLES, History
-from daq.trigger.prediction import LONG_ORDER, RUNS_A_TAP, error_filters
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, History
+from daq.trigger.onset import LEAD_IN
+from daq.trigger.prediction import LONG_ORDER, RUNS_A_TAP, SURPRISE, error_filters
+from daq.trigger.proposals import scales_of
 from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
 from daq.trigger.ridge import HOPS
-from daq.trigger.spectra import detrended, median
+from daq.trigger.spectra import LOWEST_BIN, detrended, median, power_of, slope_gain, slope_spectra
 from daq.trigger.sweeps import is_swept
 from daq.trigger.swing import FEW_CYCLES, fit_swing
 
@@ -33,6 +36,8 @@ _STILL_FALLING = 1 / 5
 """The share of a slight fall that must come in its second half. A machine that settles has less."""
 _EARLY = 1 / 4
 """Of a window, which is one time constant."""
+_STEADY, _RIVAL = 0.9, 0.1
+"""A tone is steady if it keeps this much of its power, and matters at this share of the line's."""
 _ASTRAY = 0.1
 """The share of its frequency by which a line may lie from where it started."""
 
@@ -51,7 +56,7 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
     if not (decay.jolted and decay.beginning == Beginning.SUDDEN) and is_swept(history, decay):
         return Flaw.SWEPT
     flaw = _flaw_of_its_fall(history, decay, extent)
-    if flaw is None and alone and fall > HALVED and _goes_on(history, decay, extent.life):
+    if flaw is None and alone and _goes_on(history, decay):
         return Flaw.FORCED
     return flaw
 
@@ -67,8 +72,7 @@ def _flaw_of_its_fall(history: History, decay: Decay, extent: Extent) -> Flaw | 
     if halved or (died and seen):
         return None
     if not seen and frames < 2 * _FEW_FRAMES:
-        quiet = died and not _goes_on(history, decay, extent.life, anew=False)
-        return None if quiet else Flaw.RANDOM
+        return None if died else Flaw.RANDOM
     if frames < _FEW_FRAMES:
         return _flaw_of_few_cycles(history, decay)
     return _flaw_of_its_course(extent, _SMOOTH[Beginning.UNDER_WAY if died else decay.beginning])
@@ -97,17 +101,21 @@ def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
         return False
     if not 1 / HALVED < abs(swing.pole) * period / (2 * math.pi) < HALVED:
         return False
-    before, after = (
-        np.diff(history.read(at, at + period, period / COARSE_SAMPLES).weighted(weights)) ** 2
-        for at in (decay.row - (1 + SAME_INSTANT) * period, decay.free)
+    starts = decay.row - (SAME_INSTANT + np.arange(1, LEAD_IN + 1)) * period
+    after, *before = (
+        np.sum(
+            np.diff(history.read(at, at + period, period / COARSE_SAMPLES).weighted(weights)) ** 2
+        )
+        for at in (decay.free, *starts)
     )
-    handled = decay.beginning == Beginning.GRADUAL or HALVED**2 * before.sum() > after.sum()
+    handled = decay.beginning == Beginning.GRADUAL or HALVED**2 * max(before) > after
     if swing.cycles > (FEWEST_CYCLES if handled else 1):
         return True
     # The last wiggle of any handling looks like a mode that dies within a cycle or two.
     if handled:
         shaken = decay.free - 2 * FEW_CYCLES * period
-        return first == decay.free and _sharpness(history, decay, shaken, first) > _SHARP
+        close = first == decay.free and replace(swing, misfit=HALVED * swing.misfit).is_free
+        return close and _sharpness(history, decay, shaken, first) > _SHARP
     return first - decay.row < period
 
 
@@ -142,23 +150,31 @@ def _sharpness(history: History, decay: Decay, first: float, stop: float) -> flo
     )
 
 
-def _goes_on(history: History, decay: Decay, life: float, *, anew: bool = True) -> bool:
-    """Whether the whole motion ends as large as it began; if `anew`, and larger than before."""
-    rows = max(min(life, _EARLY * (decay.stop - decay.free)), decay.period)
-
-    def power(first: float) -> float:
-        stretch = history.read(first, first + rows, decay.period / COARSE_SAMPLES)
-        return (
-            float(detrended(stretch.weighted(decay.weights)).var(axis=1).sum())
-            if len(stretch) > 2
-            else 0.0
-        )
-
-    if decay.row < rows:
-        return False
+def _goes_on(history: History, decay: Decay) -> bool:
+    """Whether motion that was not there before outlasts the decay: all of it, or a steady tone."""
+    length = decay.stop - decay.free
     earliest = max(decay.row - FEW_CYCLES * (decay.stop - decay.row), 0)
-    background = min(map(power, np.linspace(earliest, decay.row - rows, FEW_CYCLES)))
-    return power(decay.stop - rows) > max(anew * HALVED * background, power(decay.free) / HALVED)
+    stretch = history.read(earliest, decay.stop + length, decay.period / SAMPLES_A_CYCLE)
+    row, free, stop = map(stretch.index, (decay.row, decay.free, decay.stop))
+    cycle = decay.period / stretch.step
+    size = int(min(max(_EARLY * (stop - free) / 2, FEW_CYCLES * cycle), (stop - free) / 2))
+    scales = scales_of(history.read(decay.free, decay.stop, stretch.step))
+    if row < size + cycle or size < COARSE_SAMPLES or not scales.any():
+        return False
+    # From the middle of the window to half its length beyond, as far as the samples go.
+    later = free + np.array([2, 4, 5, 6]) * (stop - free) // 4 - [size // 2, size, 0, 0]
+    frames = np.r_[np.linspace(0, row - size - cycle, FEW_CYCLES), free, later].astype(np.intp)
+    frames = np.minimum(frames, len(stretch) - size - 1)
+    power = power_of(slope_spectra(stretch.weighted(scales), size, frames, size)) / slope_gain(size)
+    *before, first, middle, last, after, beyond = power.swapaxes(0, 1)[..., LOWEST_BIN:]
+    quietest = min(before, key=np.sum)
+    if last.sum() > max(HALVED * quietest.sum(), first.sum() / min(decay.fall, HALVED)):
+        return True
+    usual = np.maximum(quietest, np.median(last, axis=1, keepdims=True))
+    steady = (last > _STEADY * middle) & (np.minimum(after, beyond) > _STEADY * last)
+    line = max(round(size / cycle) - LOWEST_BIN, 1)
+    tone = last[steady & (last > SURPRISE * usual)].sum()
+    return bool(tone > _RIVAL * first[:, line - 1 : line + 2].sum())
 
 
 def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:

@@ -140,4 +140,8 @@ def _is_bump(weak: Decay, strong: Decay) -> bool:
     """Shortly before a strong release anything weak is a bump; afterwards only another line is."""
     apart = max(strong.row - weak.stop, weak.row - strong.stop)
     other = weak.row < strong.row or not same_line(weak.period, strong.period)
+    # One hit of a series has as long a time to itself as the others, however weak it is.
+    struck = weak.jolted and weak.beginning == Beginning.SUDDEN
+    if struck and HALVED * (weak.stop - weak.row) > strong.stop - strong.row:
+        return False
     return other and apart < strong.stop - strong.row

@@ -8,6 +8,8 @@ SAME_INSTANT = 1 / 4
 """Of a cycle. A line places its start no better, so starts that differ by less are one."""
 OVERLAP = 1 / 8
 """Of a window: so much of its end may lie after the release that disturbs it."""
+LIKELIEST = 3
+"""How many dropped candidates are offered for a fit, where none is a release."""
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,10 @@ from daq.record import Record
 from daq.trigger.decay import Flaw
 from daq.trigger.detector import Detector
 from daq.trigger.prediction import NEGLIGIBLE
-from daq.trigger.release import Candidate, Release
+from daq.trigger.release import LIKELIEST, Candidate, Release
 from pullback.errors import argument, names_flags
 
 _BLOCK_VALUES = 1 << 20
-_LIKELIEST = 3
-"""How many dropped candidates a message offers to fit."""
 
 Window = Sequence[float | None] | NDArray[Any]
 """A start and an end in seconds, either of which may be None."""
@@ -27,6 +25,11 @@ Window = Sequence[float | None] | NDArray[Any]
 
 class NoReleaseError(SourceError):
     """A record can be read, but holds no free decay."""
+
+    def __init__(self, message: str, likeliest: Sequence[Candidate] = ()) -> None:
+        super().__init__(message)
+        self.likeliest = likeliest
+        """The stretches that came nearest to being one."""
 
 
 def find_releases(
@@ -104,6 +107,11 @@ def find_candidates(record: Record) -> list[Candidate]:
     return _distinct(_detect(record, 0, record.samples)[1])
 
 
+def likeliest_of(candidates: list[Candidate]) -> list[Candidate]:
+    """The strongest few, which are offered where none is a release."""
+    return sorted(candidates, key=lambda one: -one.strength)[:LIKELIEST]
+
+
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     """Without those dropped ones that lie mostly within a release or a stronger candidate."""
     chosen: list[Candidate] = []
@@ -119,7 +127,7 @@ def _all(record: Record, stop: int) -> list[Release]:
     found, candidates = _detect(record, 0, stop)
     if found:
         return found
-    likeliest = sorted(_distinct(candidates), key=lambda one: -one.strength)[:_LIKELIEST]
+    likeliest = likeliest_of(_distinct(candidates))
     remedy = (
         "Nothing in it rings above the noise for two cycles. If there is a release, say where "
         f"with {argument('window', '--window START:END')}, or pick its {argument('channels')}."
@@ -147,7 +155,7 @@ def _all(record: Record, stop: int) -> list[Release]:
         remedy = (
             f"Every channel is constant; check the sensors, or pick other {argument('channels')}."
         )
-    raise NoReleaseError(f"{record.source}: no release found. {remedy}")
+    raise NoReleaseError(f"{record.source}: no release found. {remedy}", likeliest)
 
 
 def _given_start(

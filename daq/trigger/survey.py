@@ -12,6 +12,7 @@ from daq.trigger.neighbours import BURST, MAIN, flaw_by_kin, rings_on, same_line
 from daq.trigger.onset import LEAD_IN
 from daq.trigger.proposals import Kind, Proposal, propose, scales_of
 from daq.trigger.release import OVERLAP
+from daq.trigger.swing import FEW_CYCLES
 
 _FAINT = 1e-3
 """A line with less than this share of the strongest one's energy is not looked at."""
@@ -44,7 +45,7 @@ class _Survey:
         self._groups = list(self._known)
         self._done: list[tuple[Proposal, Decay]] = []
         """Proposals that gave no release, or one that lies elsewhere."""
-        self._failures = Counter[tuple[Kind, bool]]()
+        self._failures = Counter[tuple[Kind, bool, bool]]()
         self._strongest = max(
             (g.energy for g in self._groups if g.core[1] > stretch.first), default=0.0
         )
@@ -56,13 +57,15 @@ class _Survey:
         return replace(decay, energy=decay.energy * factor**2)
 
     def run(self) -> list[Decay]:
-        for proposal in propose(self._stretch, self._scales):
+        for proposal in sorted(propose(self._stretch, self._scales), key=self._is_brief):
             if self._failures[self._account(proposal)] == _MOST_FAILURES[proposal.kind]:
                 continue
-            if proposal.kind == Kind.MOVE:
-                if any(rings_on(group.whole) for group in self._groups):
-                    break
-            elif proposal.energy < _FAINT * self._strongest:
+            if self._is_brief(proposal) and any(
+                rings_on(group.whole) and group.energy > _FAINT * proposal.energy
+                for group in self._groups
+            ):
+                continue
+            if proposal.kind != Kind.MOVE and proposal.energy < _FAINT * self._strongest:
                 continue
             if (host := self._host(proposal)) is not None:
                 self._join(host, proposal)
@@ -84,10 +87,15 @@ class _Survey:
         ]
         return sorted(decays + flawed, key=lambda one: one.row)
 
-    def _account(self, proposal: Proposal) -> tuple[Kind, bool]:
+    def _is_brief(self, proposal: Proposal) -> bool:
+        """A move, or a wave that hardly repeats, is only the baseline of anything that rings on."""
+        rows = len(self._stretch) * self._stretch.step
+        return proposal.kind == Kind.MOVE or rows < FEW_CYCLES * proposal.period
+
+    def _account(self, proposal: Proposal) -> tuple[Kind, bool, bool]:
         """Failures are counted apart where none has been yet, so that handling hides no decay."""
         seen = (min(one.row, near.first) < proposal.middle < one.stop for near, one in self._done)
-        return proposal.kind, any(seen)
+        return proposal.kind, self._is_brief(proposal), any(seen)
 
     def _try(self, proposal: Proposal) -> None:
         account = self._account(proposal)

@@ -7,7 +7,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from daq.trigger.history import COARSE_SAMPLES, Floats, History
 from daq.trigger.prediction import running_mean
-from daq.trigger.spectra import detrended
 
 FEW_CYCLES = 4
 """Two modes and a baseline can mimic fewer cycles of any smooth motion."""
@@ -88,10 +87,13 @@ def fit_swing(
     roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:])[0]).astype(complex)
     roots = roots / np.maximum(np.abs(roots) / _MOST_GROWTH, 1) + np.finfo(float).eps
     terms = np.column_stack([roots ** np.arange(size)[:, None], lines])[known]
-    motion = (detrended(values) if drifts else values)[:, known].var(axis=1).sum()
     values = values[:, known]
     amplitudes = np.linalg.lstsq(terms, values.T.astype(complex))[0]
-    energies = (np.abs(amplitudes[:order]) ** 2).sum(axis=1) * terms[:, :order].var(axis=0)
+    # Creep, or a filter that settles, is part of a baseline that drifts.
+    swings = np.abs(np.angle(roots)) * cycle >= (np.pi if drifts else 0)
+    baseline = np.append(~swings, [True] * lines.shape[1])
+    motion = (values.T - (terms[:, baseline] @ amplitudes[baseline]).real).var(axis=0).sum()
+    energies = (np.abs(amplitudes[:order]) ** 2).sum(axis=1) * terms[:, :order].var(axis=0) * swings
     pole = complex(np.log(roots[energies.argmax()])) / stretch.step
     if not motion or not pole:
         return None

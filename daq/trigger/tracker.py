@@ -13,7 +13,7 @@ from daq.trigger.alarms import Alarms
 from daq.trigger.decay import Beginning, Decay, Ending
 from daq.trigger.history import PLENTY, Floats, History
 from daq.trigger.onset import LEAD_IN
-from daq.trigger.release import OVERLAP, Release
+from daq.trigger.release import LIKELIEST, OVERLAP, Release
 from daq.trigger.ridge import SPENT
 from daq.trigger.survey import survey
 from daq.trigger.window import window_of
@@ -164,9 +164,15 @@ class Tracker:
             found = survey(history, stretch, known, opening=opening)
             known = [one for one in found if not one.flaw or one is self.last]
             if not self._live:
-                flawed = (one for one in found if one.flaw and one is not self.last)
-                self.judged += [(one, Release(one.row, one.free, one.stop)) for one in flawed]
+                self._note([one for one in found if one.flaw and one is not self.last])
         return [one for one in known if one is not self.last and one.stop > self._origin]
+
+    def _note(self, flawed: list[Decay]) -> None:
+        """Only the likeliest may be fitted all the same, so only they are worth trimming."""
+        for rank, one in enumerate(sorted(flawed, key=lambda one: -one.energy)):
+            whole = Release(one.row, one.free, one.stop)
+            trimmed = window_of(self._history, one, one.row) if rank < LIKELIEST else whole
+            self.judged.append((one, trimmed))
 
     def _views(self, following: Decay | None, last: bool) -> list[tuple[int, int]]:
         """The first row and the step of each stretch to search, the coarsest first."""

@@ -88,7 +88,7 @@ def _before_sticking(history: History, decay: Decay) -> int:
     swing = running_energy(stretch.weighted(decay.weights), cycle)
     dead = max(SPENT**2 * swing[0] / _LOUD, _FADED * swing[-1])
     still = int(np.argmax(ceiling(swing) <= dead))
-    if still < cycle or swing[-1] > SPENT**2 * swing[0]:
+    if still < cycle or swing[-1] > SPENT**2 * swing[0] or not swing[still - cycle] * dead:
         return decay.stop
     # Viscous damping takes the same share of the energy from every cycle.
     last_cycle, usual = (
@@ -118,27 +118,30 @@ def _snap_end(history: History, decay: Decay, stop: int, view: _View) -> int:
     if order < _MODAL_BAND or not split:
         return row
     values -= values[:, split:].mean(axis=1, keepdims=True)
-    motion = float(values[:, split // 2 : split + split // 2 + 1].var(axis=1).sum())
-    if not motion:
+    motion = values[:, split // 2 : split + split // 2 + 1].var(axis=1, keepdims=True)
+    if not motion.any():
         return row
     band = max(view.band, _modal_band(values[:, split:], cycle))
     if view.band < _MODAL_BAND < band:  # Among so many modes, one that dies soon is likely.
         return row
-    taps = _error_filter(values[:, split:], order, min(2 * band / cycle, _WIDEST_BAND), motion)
-    error = np.sum([np.correlate(channel, taps) ** 2 for channel in values], axis=0)
+    taps = _error_filter(
+        values[:, split:], order, min(2 * band / cycle, _WIDEST_BAND), motion.sum()
+    )
+    # Each channel is judged by itself, since the fit may weigh any of them most.
+    error = np.array([np.correlate(channel, taps) ** 2 for channel in values])
     error *= sliding_window_view(history.known(stretch, 0), order + 1).all(axis=1)
-    width = min(max(int(cycle / _SMOOTHED), _FEWEST_SMOOTHED), _SMOOTHED, len(error) - split)
+    width = min(max(int(cycle / _SMOOTHED), _FEWEST_SMOOTHED), _SMOOTHED, error.shape[1] - split)
     error = running_mean(error, width)
     # Part of the usual error grows with the motion, which was larger at the release.
-    larger = motion / max(float(values[:, split:].var(axis=1).sum()), motion / _MOST_LARGER)
-    usual = error[split:].mean() * max(larger, 1)
-    lost = np.arange(len(error)) * stretch.step / decay.life
+    larger = motion.sum() / max(values[:, split:].var(axis=1).sum(), motion.sum() / _MOST_LARGER)
+    usual = error[:, split:].mean(axis=1, keepdims=True) * max(larger, 1)
+    lost = np.arange(error.shape[1]) * stretch.step / decay.life
     harmless = view.harmless * motion * (1 + (lost / _CHEAP_SKIP) ** 2)
-    loud = np.flatnonzero((error > np.maximum(_LOUD * usual, harmless))[:split])
+    loud = np.flatnonzero((error > np.maximum(_LOUD * usual, harmless)).any(axis=0)[:split])
     if not len(loud):
         return row
-    faded = np.flatnonzero((error <= np.maximum(_FADED * usual, harmless))[loud[-1] :])
-    return stretch.row(int(loud[-1] + faded[0]) + width // 2)
+    lasting = (error > np.maximum(_FADED * usual, harmless)).any(axis=0)[loud[-1] :]
+    return stretch.row(int(loud[-1] + lasting.argmin()) + width // 2)
 
 
 def _error_filter(ringing: Floats, order: int, band: float, motion: float) -> Floats:

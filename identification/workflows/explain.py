@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from daq.errors import SourceError
 from daq.sources import Source
-from daq.trigger.search import find_candidates
+from daq.trigger.search import find_candidates, likeliest_of
 from identification.control import Control
 from identification.workflows.channels import responses_of
+from identification.workflows.doubtful_decays import confirmed_by_fit
 from identification.workflows.options import Options
 from identification.workflows.source import CancelledError, OpenSource
 
@@ -31,11 +32,15 @@ class Explanation:
 def explain(source: OpenSource, control: Control) -> list[Explanation]:
     """The candidates in order of time, whatever the options overrule. Raises CancelledError."""
     record = responses_of(source.watched(control), source.options)
-    found = []
-    for candidate in find_candidates(record):
+    candidates, found = find_candidates(record), []
+    if not any(one.kept for one in candidates) and (
+        kept := confirmed_by_fit(record, likeliest_of(candidates))
+    ):
+        candidates = [kept if one.strength == kept.strength else one for one in candidates]
+    for candidate in candidates:
         rows = candidate.window
         window_s = record.time_at(rows.start), record.time_at(rows.stop - 1) + 1 / record.rate_hz
-        kept = "kept" if rows.start == rows.row else "trimmed"
+        outcome = "kept" if rows.start == rows.row else "trimmed"
         found.append(
             Explanation(
                 record.source,
@@ -43,7 +48,7 @@ def explain(source: OpenSource, control: Control) -> list[Explanation]:
                 record.time_at(rows.row),
                 window_s,
                 candidate.frequency_hz,
-                kept if candidate.kept else "dropped",
+                outcome if candidate.kept else "dropped",
                 candidate.reason,
             )
         )

@@ -3,10 +3,12 @@
 import math
 
 from daq.record import Record
-from daq.store.marks import releases_of
+from daq.store.marks import releases_of, with_skip
 from daq.trigger.release import Release
+from daq.trigger.search import NoReleaseError
 from identification.arrays import Floats
 from identification.workflows.channels import has_inputs, responses_of
+from identification.workflows.doubtful_decays import confirmed_by_fit
 from identification.workflows.options import Options, Window
 
 
@@ -24,7 +26,12 @@ def find_windows(prepared: Record, options: Options) -> list[Release]:
         whole = rig.device is None and has_inputs(prepared, rig)
     if whole and release is None and skip is None and prepared.segments:
         return _forced_windows(responses, window)
-    return releases_of(responses, release=release, skip=skip, window=window)
+    try:
+        return releases_of(responses, release=release, skip=skip, window=window)
+    except NoReleaseError as refusal:
+        if window is None and (found := confirmed_by_fit(responses, refusal.likeliest)):
+            return [with_skip(found.window, skip, responses)]
+        raise
 
 
 def _stamped_window(stamps: Floats, window: Window | None) -> Release:

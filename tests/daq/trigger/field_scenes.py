@@ -1,65 +1,23 @@
 """Records of structures with several modes under a known force, as a field test gives them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import signal
 
-from tests.daq.trigger.scenes import (
-    SCENES,
-    Expected,
-    Scene,
+from tests.daq.trigger.scene import Expected, Scene, Scenes
+from tests.daq.trigger.signals import (
+    Modes,
+    blow,
     burst,
     lifetime,
+    log_uniform,
+    measured,
     mode,
     noisy,
     ramp,
-    scene,
     times,
 )
 
-__all__ = ["SCENES"]
-
-
-@dataclass
-class Modes:
-    """Frequencies in Hz, damping ratios, and what each channel sees of each mode."""
-
-    hz: np.ndarray
-    zeta: np.ndarray
-    shapes: np.ndarray
-
-    @staticmethod
-    def random(rng, hz, zeta, *, most=4, channels=None):
-        ratios = np.cumprod([1, *rng.uniform(1.3, 3, rng.integers(most))])
-        shapes = rng.uniform(-0.7, 0.7, (len(ratios), channels or rng.integers(1, 4)))
-        shapes[0] = rng.uniform(0.5, 1, shapes.shape[1])
-        zetas = zeta * np.append(1, rng.uniform(0.7, 1.5, len(ratios) - 1))
-        return Modes(hz * ratios, zetas, shapes)
-
-    @property
-    def life(self):
-        return lifetime(self.hz[0], self.zeta[0])
-
-    def respond(self, rate, force, derivative=2):
-        """Displacement, or one of its derivatives, under a force that is held between samples."""
-        poles = 2 * np.pi * self.hz * (1j * np.sqrt(1 - self.zeta**2) - self.zeta)
-        motions = []
-        for pole in poles:
-            step = np.exp(pole / rate)
-            state = signal.lfilter([0, (step - 1) / pole], [1, -step], force)
-            motions.append((state * pole**derivative + (derivative == 2) * pole * force).imag)
-        return (np.array(motions).T / poles.imag) @ self.shapes
-
-
-def measured(rng, values, noise=None):
-    """At a peak of 1, with offsets and noise."""
-    level = noise or np.exp(rng.uniform(np.log(3e-4), np.log(0.01)))
-    return noisy(rng, values / np.abs(values).max(), level) + rng.normal(0, 3, values.shape[1])
-
-
-def blow(t, at, seconds):
-    return np.sin(np.pi * np.clip((t - at) / seconds, 0, 1)) ** 2
+SCENES = Scenes()
 
 
 def freed(modes, at, end, *, early=0.5, late=3.0, push=0.0):
@@ -71,11 +29,7 @@ def freed(modes, at, end, *, early=0.5, late=3.0, push=0.0):
     )
 
 
-def log_uniform(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-@scene
+@SCENES.add
 def hammered_again_and_again(rng):
     modes = Modes.random(rng, rng.uniform(3, 8), log_uniform(rng, 0.003, 0.02))
     apart = max(modes.life * rng.uniform(0.7, 3), 15 / modes.hz[0])
@@ -87,7 +41,7 @@ def hammered_again_and_again(rng):
     return Scene(500, measured(rng, modes.respond(500, force, rng.integers(1, 3))), expected)
 
 
-@scene
+@SCENES.add
 def cable_whose_pulse_returns(rng):
     numbers, hz = np.arange(1, rng.integers(6, 16)), rng.uniform(1, 3)
     pulled, sensor = rng.uniform(0.03, 0.2), rng.uniform(0.05, 0.45)
@@ -99,7 +53,7 @@ def cable_whose_pulse_returns(rng):
     return Scene(200, measured(rng, values), [Expected(6, 0.5 / hz, (6, 6 + 2 / hz), (25, 50))])
 
 
-@scene
+@SCENES.add
 def shake_table_stops(rng):
     modes = Modes.random(rng, rng.uniform(2, 6), log_uniform(rng, 0.003, 0.02))
     at = rng.uniform(25, 40)
@@ -110,7 +64,7 @@ def shake_table_stops(rng):
     return Scene(200, measured(rng, values, 0.001), [freed(modes, at, t[-1], late=5)])
 
 
-@scene
+@SCENES.add
 def random_shaking_stops(rng):
     modes = Modes.random(rng, rng.uniform(2, 8), log_uniform(rng, 0.003, 0.02))
     at = rng.uniform(25, 40)
@@ -120,7 +74,7 @@ def random_shaking_stops(rng):
     return Scene(200, measured(rng, values, 0.001), [freed(modes, at, t[-1], late=5)])
 
 
-@scene
+@SCENES.add
 def rocked_by_hand(rng):
     """Pushes in step with the structure, each of its own strength."""
     modes = Modes.random(rng, rng.uniform(0.8, 3), log_uniform(rng, 0.005, 0.06), most=2)
@@ -133,7 +87,7 @@ def rocked_by_hand(rng):
     return Scene(100, measured(rng, values), [freed(modes, at, t[-1], push=at)])
 
 
-@scene
+@SCENES.add
 def plucked_then_handled_then_plucked(rng):
     modes = Modes.random(rng, rng.uniform(3, 9), log_uniform(rng, 0.005, 0.02), most=2)
     handled = 2 + modes.life * rng.uniform(1.5, 3.5)
@@ -146,7 +100,7 @@ def plucked_then_handled_then_plucked(rng):
     return Scene(200, measured(rng, values + fumbling[:, None], 0.002), expected)
 
 
-@scene
+@SCENES.add
 def beside_a_loggers_other_columns(rng):
     """Angles that wander and jump, as an inertial unit works them out, and idle axes."""
     modes = Modes.random(rng, rng.uniform(2, 8), log_uniform(rng, 0.004, 0.02))
@@ -159,7 +113,7 @@ def beside_a_loggers_other_columns(rng):
     return Scene(120, np.hstack([wander, values, idle]), [freed(modes, at, t[-1], late=1)])
 
 
-@scene
+@SCENES.add
 def pendulum_lifted_and_let_go(rng):
     """An angle, tracked on video, of a swing that slows as it widens and that friction stops."""
     hz, at, cycles = rng.uniform(0.4, 1.5), rng.uniform(3, 8), rng.uniform(8, 60)
@@ -176,7 +130,7 @@ def pendulum_lifted_and_let_go(rng):
     return Scene(30, noisy(rng, values, log_uniform(rng, 0.001, 0.015)), [want])
 
 
-@scene
+@SCENES.add
 def struck_with_dozens_of_modes(rng):
     hz = np.sort(rng.uniform(20, 900, rng.integers(15, 60)))
     shapes = rng.standard_normal((len(hz), rng.integers(1, 4)))
@@ -188,7 +142,7 @@ def struck_with_dozens_of_modes(rng):
     return Scene(4000, measured(rng, values, log_uniform(rng, 1e-4, 0.003)), [want])
 
 
-@scene
+@SCENES.add
 def well_damped_and_pulled_several_times(rng):
     """A tree, a suspension or an isolator: a few cycles after each slow pull."""
     modes = Modes.random(rng, rng.uniform(0.3, 1.5), rng.uniform(0.06, 0.3), most=2)
@@ -205,7 +159,7 @@ def well_damped_and_pulled_several_times(rng):
     return Scene(50, measured(rng, values), expected)
 
 
-@scene
+@SCENES.add
 def footbridge_jumped_on_among_walkers(rng):
     modes = Modes.random(rng, rng.uniform(1.8, 4), rng.uniform(0.005, 0.02))
     at = rng.uniform(20, 40)
@@ -216,7 +170,7 @@ def footbridge_jumped_on_among_walkers(rng):
     return Scene(200, measured(rng, jump + ambient, 0.001), [freed(modes, at, t[-1])])
 
 
-@scene
+@SCENES.add
 def beside_a_running_machine(rng):
     modes = Modes.random(rng, rng.uniform(3, 8), log_uniform(rng, 0.005, 0.03), most=2)
     at = rng.uniform(3, 10)
@@ -227,7 +181,7 @@ def beside_a_running_machine(rng):
     return Scene(500, values + machine[:, None], [freed(modes, at, t[-1])])
 
 
-@scene
+@SCENES.add
 def only_gusts_of_wind(rng):
     modes, t = Modes.random(rng, rng.uniform(0.5, 3), log_uniform(rng, 0.003, 0.03)), times(50, 300)
     gusts = np.interp(t, np.linspace(0, 300, 20), np.exp(rng.normal(0, 0.4, 20)))
@@ -235,7 +189,7 @@ def only_gusts_of_wind(rng):
     return Scene(50, measured(rng, modes.respond(50, force, rng.integers(3))), [])
 
 
-@scene
+@SCENES.add
 def only_a_sweep(rng):
     modes, t = Modes.random(rng, rng.uniform(3, 8), log_uniform(rng, 0.01, 0.05)), times(500, 40)
     ends = [1, 1.5 * modes.hz[-1]][:: rng.choice([1, -1])]
@@ -243,7 +197,7 @@ def only_a_sweep(rng):
     return Scene(500, measured(rng, modes.respond(500, force, rng.integers(3))), [])
 
 
-@scene
+@SCENES.add
 def only_footfalls(rng):
     t, pace = times(200, 30), rng.uniform(0.45, 0.7)
     ats = np.arange(3, 27, pace) + rng.normal(0, 0.01, len(np.arange(3, 27, pace)))
@@ -255,7 +209,7 @@ def only_footfalls(rng):
     return Scene(200, measured(rng, values), [])
 
 
-@scene
+@SCENES.add
 def only_a_machine_that_starts(rng):
     modes, t = Modes.random(rng, rng.uniform(3, 8), log_uniform(rng, 0.02, 0.05)), times(500, 30)
     speed = modes.hz[0] * rng.uniform(1.5, 5) * ramp(t, 3, rng.uniform(1, 6))
@@ -263,7 +217,7 @@ def only_a_machine_that_starts(rng):
     return Scene(500, measured(rng, modes.respond(500, force)), [])
 
 
-@scene
+@SCENES.add
 def a_few_swings_of_a_wide_pendulum(rng):
     """The record holds nothing else, and the swing loses a fifth of its size or less."""
     hz, cycles = rng.uniform(0.2, 2), rng.uniform(4, 12)
@@ -275,7 +229,7 @@ def a_few_swings_of_a_wide_pendulum(rng):
     return Scene(30 * hz, noisy(rng, values, 0.003), [want])
 
 
-@scene
+@SCENES.add
 def caught_after_a_few_swings(rng):
     hz, cycles, at = rng.uniform(0.5, 3), rng.uniform(6, 30), 3.0
     caught, zeta = at + cycles / hz, rng.uniform(0.2, 0.7) / (2 * np.pi * cycles)
@@ -285,3 +239,24 @@ def caught_after_a_few_swings(rng):
         at, 0.01, (at, at + 0.5 / hz), (caught - max(4, cycles / 4) / hz, caught + 1 / hz)
     )
     return Scene(100, noisy(rng, values, 0.003), [want])
+
+
+@SCENES.add
+def hammered_now_hard_and_now_softly(rng):
+    modes = Modes.random(rng, rng.uniform(3, 8), log_uniform(rng, 0.01, 0.02))
+    ats = 1 + 3 * modes.life * np.arange(4)
+    t = times(500, ats[-1] + 3 * modes.life)
+    force = sum(size * blow(t, at, 0.012) for size, at in zip((1, 0.2) * 2, ats, strict=True))
+    expected = [freed(modes, at, end) for at, end in zip(ats, [*ats[1:], t[-1]], strict=True)]
+    return Scene(500, measured(rng, modes.respond(500, force, 1), 0.001), expected)
+
+
+@SCENES.add
+def rolling_on_soft_moorings(rng):
+    """A ship surges and sways twice in the time that it takes to stop rolling."""
+    roll, at = Modes.random(rng, 0.4, 0.006, most=1, channels=2), rng.uniform(6, 12)
+    t = times(20, 200)
+    rolling = measured(rng, roll.respond(20, ramp(t, at - 5, 3) * (t < at), 0), 0.001)
+    drifting = measured(rng, mode(t, at, rng.uniform(0.011, 0.016), 0.03, np.pi / 2)[:, None])
+    sway = drifting * [1, 0.5, 0.7] + 0.1 * rolling[:, :1]
+    return Scene(20, np.hstack([sway, rolling]), [freed(roll, at, 200, late=1)])

@@ -6,8 +6,9 @@ import pytest
 
 from daq.channel import Channel
 from daq.trigger.detector import Detector
-from tests.daq.trigger.field_scenes import SCENES
-from tests.daq.trigger.scenes import Scene, frame, lifetime, mode, noisy, times
+from tests.daq.trigger.scene import Scene
+from tests.daq.trigger.scenes import SCENES
+from tests.daq.trigger.signals import frame, lifetime, mode, noisy, times
 
 
 @pytest.mark.parametrize("name", SCENES)
@@ -172,3 +173,10 @@ def test_memory_does_not_grow_with_the_stream():
     finally:
         tracemalloc.stop()
     assert held < 120 * 50_000 * 8 / 10
+
+
+@pytest.mark.parametrize("name", ["only_footfalls", "only_a_machine_that_starts"])
+def test_the_end_of_a_walk_and_the_start_of_a_machine_seldom_pass_for_a_release(name):
+    """Both leave a few cycles that die away. A rate of one in six would fail this 7 times in 8."""
+    taken = [seed for seed in range(3, 23) if SCENES[name](np.random.default_rng(seed)).detect()]
+    assert len(taken) <= 1

@@ -12,8 +12,8 @@ from daq.trigger.search import NoReleaseError, find_releases
 from simulators.experiment import Experiment, Schedule, random_snap
 from simulators.sensor import Sensor
 from simulators.structures.shear import random_frame
-from tests.daq.trigger.field_scenes import SCENES
-from tests.daq.trigger.scenes import mode, noisy, times
+from tests.daq.trigger.scenes import SCENES
+from tests.daq.trigger.signals import mode, noisy, times
 
 RATE = 200
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.daq.trigger.scenes import burst, mode, noisy, ramp, times
+from tests.daq.trigger.signals import burst, mode, noisy, ramp, times
 from tui.cli import main
 
 
