@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from daq.calibration import open_calibrated
 from daq.errors import SourceError
+from daq.progress import following_files
 from daq.record import ChannelKeys, Record
 from daq.sources import find_sources
 from daq.store.manifest import is_store
@@ -40,7 +41,8 @@ def import_files(
     files = [file for path in given for file in _files(Path(path))]
     if any(file.resolve().is_relative_to(destination.resolve()) for file in files):
         raise SourceError(f"{destination} cannot be written over itself. Choose another name.")
-    record = open_calibrated(files, rate=rate, channels=channels, calibration=calibration)
+    with following_files(progress):
+        record = open_calibrated(files, rate=rate, channels=channels, calibration=calibration)
     record = replace(record, rig=rig or record.rig)
     write_record(record, destination, overwrite=overwrite, progress=progress)
     return open_store(destination, verify=False)

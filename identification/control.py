@@ -19,6 +19,11 @@ class Control:
             self.progress(stage, fraction)
         return self.cancel is None or not self.cancel.is_set()
 
+    def count(self, stage: str, item: str, done: int, total: int, bound: str = "") -> bool:
+        """As `advance`, for "sampling, point 3 of 256". `bound` is such as "at least"."""
+        of = f"{bound} {total:,}".lstrip()
+        return self.advance(f"{stage}, {item} {done + 1:,} of {of}", done / total)
+
     def at(self, item: str, done: int, total: int) -> "Control":
         """For the work on one of several items, whose stages then read "release 2 of 5: ..."."""
         if total < 2 or (progress := self.progress) is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from daq.errors import SourceError
 from daq.formats.table import MAX_LINE_BYTES
+from daq.progress import report_position
 
 BLOCK_BYTES = 1 << 22
 HEAD_BYTES = 1 << 16
@@ -85,6 +86,7 @@ def _narrow_chunks(stream: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
         text = decoder.decode(chunk).encode() if decoder else chunk
         # Loggers that lose power pad their file with NULs, and DOS ends one with Ctrl-Z.
         yield text.translate(None, b"\0\x1a") if b"\0" in text or b"\x1a" in text else text
+        report_position(stream)
         chunk = stream.read(BLOCK_BYTES)
 
 

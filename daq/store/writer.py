@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from daq.drivers.driver import Block, BlockFlag, Stream
 from daq.errors import SourceError
+from daq.progress import rows_done
 from daq.record import Record, Segment
 from daq.store.chunks import write_chunk
 from daq.store.durable import cannot_write, replace_file, sync_folder, when_free
@@ -247,7 +248,7 @@ def write_record(
                 samples = record.raw[row : min(row + step, segment.stop)]
                 writer.write(Block(samples, row, flags, segment.reason), time_s=segment.time_s)
                 if progress:
-                    progress("writing", (row + len(samples)) / record.samples)
+                    progress(*rows_done("writing", row + len(samples), record.samples))
         writer.close(complete=record.complete)
 
 

@@ -98,7 +98,8 @@ class _Walk:
         self.temperature = self.room = math.inf
 
     def best(self, evaluations: int, fresh: bool = False) -> Iteration:
-        return Iteration(self.point, self.lowest, evaluations=evaluations, fresh=fresh)
+        done = min(self.spent / self.settings.evaluations, 1.0)
+        return Iteration(self.point, self.lowest, evaluations=evaluations, fresh=fresh, done=done)
 
     @property
     def frozen(self) -> bool:

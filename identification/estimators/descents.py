@@ -36,7 +36,8 @@ def descend_by_windows(problem: Problem, start: Floats) -> Search:
     point = start
     for window, longer in pairwise([*windows, problem]):
         for iteration in descend(window, point, _STEPS_PER_WINDOW, tolerance=1.0):
-            yield replace(iteration, cost=math.inf)  # Its cost says nothing of the whole.
+            # Neither its cost nor its progress says anything of the whole.
+            yield replace(iteration, cost=math.inf, done=None)
         # A short window leaves some unknowns loose, so keep its result only if the next agrees.
         if longer.cost(iteration.point) < longer.cost(point):
             point = iteration.point

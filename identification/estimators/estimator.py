@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from identification.arrays import Floats
+from identification.control import Control
 from identification.estimators.problem import Problem
 from identification.models.model import Table
 
@@ -36,6 +37,8 @@ class Iteration:
     """Of the model, since the iteration before."""
     fresh: bool = False
     """It opens a run from a new start."""
+    done: float | None = None
+    """Roughly what part of its run lies behind it, where that can be told."""
 
     def may_reach(self, cost: float) -> bool:
         """Whether, at its present slope, ten more steps would bring it down to this cost."""
@@ -98,6 +101,21 @@ def finish(search: Search, watch: Callable[[Iteration], bool] | None = None) -> 
             stop = Stop.CANCELLED
             break
     return Estimate(best.point, best.cost, stop, tuple(best_run), evaluations)
+
+
+def reporting(control: Control, stage: str) -> Callable[[Iteration], bool]:
+    """A watcher that reports the runs and evaluations so far, and stops when cancelled."""
+    runs = evaluations = 0
+    done = 0.0
+
+    def watch(iteration: Iteration) -> bool:
+        nonlocal runs, evaluations, done
+        runs, evaluations = runs + iteration.fresh, evaluations + iteration.evaluations
+        done = max(iteration.done or 0.0, 0.0 if iteration.fresh else done)
+        words = f"{stage}, search {max(runs, 1)}, evaluation {evaluations:,}"
+        return control.advance(words, None if iteration.done is None else done)
+
+    return watch
 
 
 def estimate(

@@ -42,7 +42,7 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
     if not math.isfinite(equations.cost):
         yield Iteration(point, math.inf, fresh=True)
         return Stop.NO_MODEL
-    damping, evaluations, length = _LEAST_DAMPING, 1, 1.0
+    damping, evaluations, length, furthest = _LEAST_DAMPING, 1, 1.0, 1.0
     for count in range(limit + 1):
         step = bounded_step(problem, point, equations, damping)
         gain = float(equations.gradient @ step)
@@ -53,7 +53,11 @@ def descend(problem: Problem, start: Floats, limit: int = 100, tolerance: float 
             damping /= 30
             step = bounded_step(problem, point, equations, damping)
             gain = float(equations.gradient @ step)
-        yield Iteration(point, equations.cost, -2 * gain, evaluations, fresh=count == 0)
+        # The gain falls about geometrically, so its logarithm shows how far there is to go.
+        left = math.log(gain / enough) if gain > enough > 0 else 0.0
+        furthest = max(furthest, left)
+        done = max(1 - left / furthest, count / (limit + 1))
+        yield Iteration(point, equations.cost, -2 * gain, evaluations, count == 0, done)
         if gain <= enough:
             return Stop.CONVERGED
         if count == limit:

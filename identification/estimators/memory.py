@@ -69,7 +69,8 @@ class Memory(Estimator):
 
         def iteration(values: Floats, evaluations: int) -> Iteration:
             point = space.point(values)
-            return Iteration(point, problem.cost(point), evaluations=evaluations)
+            done = len(estimates) / (self.additions + 1)
+            return Iteration(point, problem.cost(point), evaluations=evaluations, done=done)
 
         pairs = [(values, respond(values)) for values in training]
         estimates: list[Floats] = []

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from identification.control import Control
+from identification.estimators.estimator import reporting
 from identification.fitting.misfit import Misfit, beyond_chance, history
 from identification.fitting.solve import refitted
 from identification.models.chain import FILTERS, Part, butterworth_poles
@@ -22,6 +23,7 @@ from identification.uncertainty.optimum import Optimum
 
 _KINDS: tuple[Part, ...] = ("gain", "delay", "clock", "high_pass")
 """To first order a low-pass is a delay, so it is tried wherever one of those is found."""
+_STAGE = "checking the measurement chain"
 _LOW_PASS_ORDERS = (1, 2, 4)
 _HIGHEST_CORNER = 0.5
 """Of the sampling rate. A low-pass above that is as good as a delay."""
@@ -41,7 +43,7 @@ def widened(
     problem = before.with_unknowns(terms, freed)
     values = before.named(optimum.point) | {term.name: term.start for term in terms}
     start = replace(optimum.estimate, point=problem.point(values))
-    return refitted(problem, replace(optimum, estimate=start), lambda _: control.advance("fitting"))
+    return refitted(problem, replace(optimum, estimate=start), reporting(control, _STAGE))
 
 
 def calibrated(optimum: Optimum, tolerances: Mapping[str, float], control: Control) -> Optimum:
@@ -73,7 +75,7 @@ def with_chain(misfit: Misfit, control: Control) -> Optimum | None:
     """The fit with the terms that the data support; None if there are none."""
     given = {term.name for term in history(misfit.optimum).terms or ()}
     optimum, kinds = misfit.optimum, list(_KINDS)
-    while kinds and control.advance("checking the measurement chain"):
+    while kinds and control.advance(_STAGE):
         candidates = [term for part in kinds for term in _untried(optimum, part)]
         if not misfit.remains(optimum) or not (best := _best_kind(misfit, optimum, candidates)):
             break

@@ -10,7 +10,14 @@ from identification.arrays import Floats
 from identification.control import Control
 from identification.errors import FitError, RigError
 from identification.estimators.automatic import Automatic
-from identification.estimators.estimator import Estimator, Iteration, Stop, estimate, finish
+from identification.estimators.estimator import (
+    Estimator,
+    Iteration,
+    Stop,
+    estimate,
+    finish,
+    reporting,
+)
 from identification.estimators.gauss_newton import descend
 from identification.estimators.mode_match import ModeMatchProblem
 from identification.estimators.problem import ModelProblem
@@ -71,7 +78,7 @@ class Solver:
             problem,
             starting_points(problem, context, self.seed),
             self.seed,
-            lambda _: self.control.advance("fitting"),
+            reporting(self.control, "fitting"),
             target=0.0 if _needs_every_start(problem.model, context) else problem.noise_cost,
         )
         if result.stop is Stop.NO_MODEL or not math.isfinite(result.cost):
@@ -88,7 +95,7 @@ class Solver:
             # The finest step of all is kept back, to check the one before it.
             if finer is None or finer.refined() is None or not 0 < step_error(optimum) < math.inf:
                 break
-            again = refitted(finer, optimum, lambda _: self.control.advance("refining the step"))
+            again = refitted(finer, optimum, reporting(self.control, "refining the step"))
             if not math.isfinite(again.estimate.cost):
                 break
             optimum = again

@@ -55,10 +55,11 @@ def advise(evidence: Evidence, rng: np.random.Generator, control: Control) -> li
     stations = stations[:: math.ceil(len(stations) / _MOST_PLACES)]
     simulated = _SimulatedTest(evidence, rng)
     best: list[_Ambiguity | None] = []
-    for candidates in (simulated.added_sensors(stations), simulated.other_pulls(stations)):
+    kinds = {"sensor": simulated.added_sensors(stations), "pull": simulated.other_pulls(stations)}
+    for kind, candidates in kinds.items():
         ambiguities = []
-        for change, problem in candidates:
-            if not control.advance("planning the next test"):
+        for done, (change, problem) in enumerate(candidates):
+            if not control.count("planning the next test", kind, done, len(stations), "at most"):
                 return []
             ambiguities.append(replace(simulated.ambiguity(problem), change=change))
         best.append(min(ambiguities, default=None))

@@ -31,6 +31,7 @@ _MOST_FITTING = 400
 _SAMPLES_AT_FULL_BUDGET = 30_000
 _PATIENCE_PER_PARAMETER = 8
 _BRIEF_PATIENCE = 3
+_STAGE = "looking for equivalent solutions"
 _SAME = 0.03
 _FAR_BETTER = 7.0
 
@@ -110,7 +111,8 @@ class EquivalentSearch:
                 self._admit(density.likelihood_peak(start))
             if self.fruitless >= patience or self.found_better:
                 break
-            going = control.advance("looking for equivalent solutions", self.fruitless / patience)
+            least = self.starts - self.fruitless + patience
+            going = control.count(_STAGE, "start", self.starts, least, "at least")
             going &= len(self.peaks) < enough
             if not going or self._matching >= _MOST_MATCHING or density.evaluations >= last:
                 self.exhausted = True

@@ -196,8 +196,8 @@ def search_cubes(
         climbing = cube.log_density == highest[seed]
         if cube.log_density < max(highest) + math.log(SIGNIFICANT / 10) and not climbing:
             continue
-        done = max(opened / len(cubes) / 2, density.evaluations / budget)
-        if not control.advance("tracing the manifold", min(done, 1.0)) or done >= 1:
+        going = control.count("tracing the manifold", "cell", opened - 1, len(cubes), "at least")
+        if not going or density.evaluations >= budget:
             return cubes, False
         for shift in (*np.diag(cube.sides), *np.diag(-cube.sides)):
             move = cube.tangents @ shift

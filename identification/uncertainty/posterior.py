@@ -116,7 +116,7 @@ def _points_in(
     chosen, uniforms, allotted = _allotment(count * shares, dimension + _MOST_SOFT, rng)
     drawn, finished, patches = [], True, [_Patch(density, cube) for cube in cubes]
     for number, (index, scores) in enumerate(zip(chosen, ndtri(uniforms), strict=True)):
-        if not control.advance("sampling", number / count) or density.evaluations >= budget:
+        if not control.count("sampling", "point", number, count) or density.evaluations >= budget:
             finished = False
             break
         if point := patches[index].point(scores):

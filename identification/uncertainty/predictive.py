@@ -71,7 +71,7 @@ def run_ensemble(
     peaks, kept = [], []
     mean, scatter, total = np.zeros(()), np.zeros(()), 0.0
     for index, (structure, weight) in enumerate(zip(values, weights, strict=True)):
-        if not control.advance("predicting", index / len(weights)):
+        if not control.count("predicting", "sample", index, len(weights)):
             break
         try:
             with np.errstate(all="ignore"):

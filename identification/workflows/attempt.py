@@ -60,13 +60,13 @@ def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     )
     run = ", ".join(dict.fromkeys(r.record.run for r in requests if r.record.run))
 
-    def fit_with(rig: Rig, options: Options) -> Fit:
-        return replace(_fit(excerpts, rig, options, control), run=run)
+    def fit_with(rig: Rig, control: Control) -> Fit:
+        own = options if options.laws is None else replace(options, rig=rig)
+        return replace(_fit(excerpts, rig, own, control), run=run)
 
     if options.laws is None:
-        return Attempt(fit_with(first.rig, options), first)
-    candidates = candidate_rigs(options.rig, options.laws)
-    ranking = rank(candidates, lambda rig: fit_with(rig, replace(options, rig=rig)), control)
+        return Attempt(fit_with(first.rig, control), first)
+    ranking = rank(candidate_rigs(options.rig, options.laws), fit_with, control)
     return Attempt(ranking.candidates[0].fit, first, ranking=ranking)
 
 

@@ -79,14 +79,17 @@ def candidate_rigs(rig: Rig | None, laws: Sequence[str]) -> dict[str, Rig]:
     return rigs
 
 
-def rank(rigs: dict[str, Rig], fit_with: Callable[[Rig], Fit], control: Control) -> Ranking:
+def rank(
+    rigs: dict[str, Rig], fit_with: Callable[[Rig, Control], Fit], control: Control
+) -> Ranking:
     """Fit the same samples with each rig, and rank the fits. Raises FitError if none gives one."""
     fits, failures = dict[str, Fit](), []
-    for name, rig in rigs.items():
-        if fits and not control.advance("fitting"):
+    for done, (name, rig) in enumerate(rigs.items()):
+        own = control.at("law", done, len(rigs))
+        if fits and not own.advance("fitting"):
             break
         try:
-            fits[name] = fit_with(rig)
+            fits[name] = fit_with(rig, own)
         except FitError as error:
             failures.append(error)
     if not fits:

@@ -74,7 +74,7 @@ def add_chapter(page: Page, result: SourceResult, control: Control) -> None:
             numbered.setdefault(id(release.shown.fit), (number, release.shown))
     sections, fits = [], dict[int, Fit]()
     for (number, shown), fit in zip(numbered.values(), result.fits, strict=True):
-        control.advance("drawing", len(fits) / len(result.fits))
+        control.count("drawing", "fit", len(fits), len(result.fits))
         title = f"Release {number}" if len(result.releases) > 1 else "The fit"
         remarks = ["This is the release's latest saved fit."] * bool(shown.saved)
         remarks += [f"Its curves cannot be drawn. {shown.obstacle}"] * bool(shown.obstacle)

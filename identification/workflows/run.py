@@ -14,6 +14,7 @@ from threading import Event
 from typing import TypeVar
 
 from daq.errors import SourceError
+from daq.progress import following_files
 from daq.sources import Source, find_sources
 from identification.control import Control
 from identification.errors import FitError, RigError, explained
@@ -130,7 +131,8 @@ def _identify(sources: Sequence[Source], options: Options, settings: RunSettings
     name, control = ", ".join(map(_name, sources)), settings.control
     saved = next(iter(settings.saved or ()), None) if options == Options() else 0
     try:
-        opened = [run for source in sources for run in OpenSource.each_run(source, options, saved)]
+        with following_files(control.progress):
+            opened = [run for each in sources for run in OpenSource.each_run(each, options, saved)]
         if options.joint:
             _check_channels_exist(opened, options)
             found, lost = _for_each_run(opened, lambda run: run.search(Control(control.progress)))

@@ -32,7 +32,7 @@ def fits_by_skip(around: Attempt, control: Control) -> Iterator[tuple[float, Fit
     offsets = (latest - row) * np.linspace(0, 1, _SKIPS) ** 1.5
     starts = np.unique(row + offsets.round().astype(int)).tolist()
     for done, first in enumerate(starts):
-        if not control.advance("fitting with other skips", done / len(starts)):
+        if not control.count("fitting with other skips", "skip", done, len(starts)):
             raise CancelledError
         moved = request.with_rows(first, stop)
         with suppress(FitError):

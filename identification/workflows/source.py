@@ -1,17 +1,15 @@
 """A record or file, opened to be looked at and fitted again."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
 from daq.errors import SourceError
 from daq.gaps import reach
 from daq.overview import Overview
-from daq.record import RawSamples, Record
+from daq.progress import watched
+from daq.record import Record
 from daq.sources import Source
 from daq.store.history import read_entries
 from daq.store.marks import stored_marks
@@ -142,11 +140,11 @@ class OpenSource:
     def watched(self, control: Control) -> Record:
         """The record for a search: reading it shows progress, and may raise CancelledError."""
 
-        def reached(row: int) -> None:
-            if not control.advance("finding releases", row / max(self.record.samples, 1)):
+        def advance(stage: str, fraction: float | None) -> None:
+            if not control.advance(stage, fraction):
                 raise CancelledError
 
-        return replace(self.record, raw=_Watched(self.record.raw, reached))
+        return watched(self.record, "finding releases", advance)
 
     def stretch(self, start_s: float, end_s: float, like: FitRequest | None = None) -> FitRequest:
         """The request for any stretch: with the source's options, or with those of another."""
@@ -228,15 +226,3 @@ def _rows(record: Record, release_s: float | None, window_s: tuple[Any, Any]) ->
 def _same(one: Release, other: Release) -> bool:
     apart = max(abs(one.start - other.start), abs(one.stop - other.stop))
     return apart <= _AVERAGING * (one.stop - one.start)
-
-
-@dataclass(frozen=True)
-class _Watched:
-    """Samples that tell how far their reader has got."""
-
-    raw: RawSamples
-    reached: Callable[[int], None]
-
-    def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        self.reached(rows.start or 0)
-        return self.raw[rows]

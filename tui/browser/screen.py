@@ -1,5 +1,6 @@
 """The browser's screen: it displays a `BrowserState`, and passes the keys on to it."""
 
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -24,6 +25,7 @@ from tui.browser.release_list import ReleaseList
 from tui.browser.state import BrowserState
 from tui.browser.tabs import PageTabs
 from tui.browser.viewport import Viewport
+from tui.forecast import Forecast
 from tui.output import text
 from tui.results import numbers
 from tui.theme import ThemedApp
@@ -110,7 +112,7 @@ class Browser(ThemedApp):
             Container(self._releases, self._numbers, id="right"),
             id="body",
         )
-        self._polls = 0
+        self._polls, self._forecast = 0, Forecast()
         self._drawn: dict[str, object] = {}
 
     def compose(self) -> ComposeResult:
@@ -201,7 +203,9 @@ class Browser(ThemedApp):
         state = self.state
         bad, line = state.bad_news, text(state.news)
         if state.progress and not bad:
-            line = words.progress_line(*state.progress, self._polls // 3)
+            stage, fraction = state.progress or ("", None)
+            left = self._forecast.words(fraction, time.monotonic())
+            line = words.progress_line(stage, fraction, self._polls // 3, left)
         if self._is_new("news", (line, bad)):
             self._news.set_class(bad, "-bad")
             self._news.update(line, layout=bad)

@@ -48,14 +48,14 @@ def gist(fit: Fit) -> Text:
     return Text.assemble("  ".join(parts), "  ", text(remark or "fits well", style))
 
 
-def progress_line(stage: str, fraction: float | None, tick: int) -> Text:
+def progress_line(stage: str, fraction: float | None, tick: int, left: str = "") -> Text:
     """A bar that fills; or, where the fraction is unknown, one that a block runs along."""
     if fraction is None:
         at = tick % _BAR
         bar, done = "".join("━" if (n - at) % _BAR < 4 else "┄" for n in range(_BAR)), ""
     else:
         bar, done = ("━" * round(_BAR * fraction)).ljust(_BAR, "┄")[:_BAR], f" {fraction:.0%}"
-    words = text(f" {stage[:1].upper()}{stage[1:]}{done}")
+    words = text(f" {stage[:1].upper()}{stage[1:]}{done}{left and ', '}{left}")
     return Text.assemble((bar, "blue"), words, (" · esc cancels", "dim"))
 
 

@@ -33,6 +33,7 @@ def export(
     from daq.drivers.settings import ChannelSettings
     from daq.export.files import UNIVERSAL_SUFFIXES, WRITERS, excerpt, export_modes, export_record
     from daq.export.universal import respelt_names
+    from daq.progress import following_files, watched
     from tui import output
 
     keys, times = flags.parse_channels(channels), flags.parse_window(window)
@@ -47,7 +48,7 @@ def export(
         from identification.rig_file import load_rig
 
         stated = tuple(load_rig(rig).channels)
-    with output.progress(f"Writing {out.name}"):
+    with output.progress(f"Writing {out.name}") as advance, following_files(advance):
         record = open_calibrated([source], rate=rate, channels=keys, calibration=stated)
         record = record.select(keys) if keys and stated else record
         record = excerpt(record, *times) if times else record
@@ -57,7 +58,7 @@ def export(
 
             sets = stored_mode_sets(record)
         if not modes:
-            export_record(record, out, modes=sets, overwrite=overwrite)
+            export_record(watched(record, "writing", advance), out, modes=sets, overwrite=overwrite)
         elif sets:
             export_modes(record, out, sets, overwrite=overwrite)
         else:

@@ -17,12 +17,13 @@ def info(
 ) -> None:
     """Describe a record or a file."""
     from daq.overview import describe
+    from daq.progress import following_files
     from daq.sources import open_folder, open_record
     from tui import output
     from tui.commands.description import print_description
 
     keys = flags.parse_channels(channels)
-    with output.progress(f"Reading {source.name}"):
+    with output.progress(f"Reading {source.name}") as advance, following_files(advance):
         verified = open_folder(source, verify=True) if source.is_dir() else source
         description = describe(open_record(verified, rate=rate, channels=keys))
     (output.print_json if as_json else print_description)(description)

@@ -124,7 +124,7 @@ def test_a_cancelled_search_keeps_what_it_has():
     cancel, fractions = Event(), []
 
     def progress(stage, fraction):
-        if stage == "sampling":
+        if stage.startswith("sampling"):
             fractions.append(fraction)
             if fraction > 0.3:
                 cancel.set()
