@@ -6,6 +6,9 @@ I. G. Rosen, "A numerical scheme for the identification of hybrid systems descri
 of flexible beams with tip bodies", ICASE report 84-23, NASA, 1984.
 The paper observes the beam at a few instants under a load known throughout. A record cannot hold
 that, so the trials are built directly.
+
+Example 4.3 has a false minimum at EI 0.989, ρ 1.57, which the default search leaves. The paper's
+data came from three or six modes, and it puts its erratic convergence down to that.
 """
 
 from collections.abc import Callable

@@ -5,10 +5,10 @@
 Three vibrometers read one roving corner along skew directions, and two accelerometers at the roof
 are the references. The rig is built from the data set's own tables.
 
-The frame is struck every 10 s while it still rings, so the window is given. Points 23 and 24 end
-one edge of the roof along y, and must move alike that way. In the files the vibrometers read -0.5
-times what the references do there, so the rig says so. Along x they must then move alike in sway,
-and oppositely in torsion, which is printed as a check.
+The frame is struck every 10 s while it still rings, and each blow is a release. Points 23 and 24
+end one edge of the roof along y, and must move alike that way. In the files the vibrometers read
+-0.5 times what the references do there, so the rig says so. Along x they must then move alike in
+sway, and oppositely in torsion, which is printed as a check.
 """
 
 import sys
@@ -57,7 +57,7 @@ def rig():
 
 def main():
     files = [FOLDER / setup / f"{setup}.npy" for setup in SETUPS]
-    options = {"rate": 256, "joint": True, "window": (10.2, 19.9), "rig": rig()}
+    options = {"rate": 256, "joint": True, "rig": rig()}
     (fit,) = pullback.identify(files, **options)
     print(f"{len(fit.modes)} modes from {len(fit.windows)} decays, at {', '.join(fit.channels)}")
     print("published     found  damping (%)  points  x at 23  x at 24")

@@ -11,9 +11,8 @@ import pytest
 
 import pullback
 
-MANUAL = (Path(__file__).resolve().parents[1] / "docs/reference/library.md").read_text(
-    encoding="utf-8"
-)
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+MANUAL = (DOCS / "reference/library.md").read_text("utf-8")
 # A name that has been released stays here for good.
 RELEASED = {
     "daq": "Channel InstrumentError Record Release Segment SourceError describe export_record "
@@ -43,7 +42,8 @@ def test_the_manuals_examples_run(tmp_path):
     decay = np.exp(-0.5 * time_s) * np.cos(2 * np.pi * 8 * time_s)
     noise = 0.01 * np.random.default_rng(0).standard_normal((2, len(time_s)))
     np.savetxt(tmp_path / "decay.csv", np.c_[time_s, noise[0], decay + noise[1]], delimiter=",")
-    script = "\n".join(re.findall(r"```python\n(.*?)```", MANUAL, flags=re.DOTALL))
+    pages = MANUAL + (DOCS / "how-to/simulators.md").read_text("utf-8")
+    script = "\n".join(re.findall(r"```python\n(.*?)```", pages, flags=re.DOTALL))
     run = subprocess.run(
         [sys.executable, "-c", script],
         cwd=tmp_path,
@@ -51,7 +51,8 @@ def test_the_manuals_examples_run(tmp_path):
         encoding="latin-1",
         check=True,
     )
-    modes, spring, stiffness = run.stdout.splitlines()
-    assert float(modes.split()[0]) == pytest.approx(8.0, abs=0.005)
+    decay, stiffness = run.stdout.splitlines()
+    hertz, spring = decay.split()
+    assert float(hertz) == pytest.approx(8.0, abs=0.005)
     assert float(spring) == pytest.approx(2.0 * (2 * np.pi * 8) ** 2, rel=0.002)
     assert float(re.search(r"value=([\d.]+)", stiffness)[1]) == pytest.approx(1500, rel=0.02)

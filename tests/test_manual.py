@@ -1,14 +1,21 @@
-"""The tutorial gives the true values, and no link in the manual is dead."""
+"""The tutorial gives the true values, no link in the manual is dead, and no key is left out."""
 
 import json
 import re
 import shlex
+from dataclasses import fields, is_dataclass
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas
 import pytest
+from pydantic import BaseModel
 
+from daq.drivers.registry import DRIVERS, device_settings_class
+from identification import Fit, Rig
+from identification.estimators.registry import ESTIMATORS, estimator_class
+from identification.models.kinds import KINDS, model_settings_class
 from tui.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -94,6 +101,30 @@ def test_no_link_is_dead(page):
     for path, anchor in links(page):
         assert path.exists()
         assert not anchor or anchor in anchors(path)
+
+
+def keys_of(kind):
+    """Those of a rig's table or a result, and of all that it holds."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        inner = {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+    elif isinstance(kind, type) and is_dataclass(kind):
+        inner = {field.name: field.type for field in fields(kind)}
+    else:
+        return {key for argument in get_args(kind) for key in keys_of(argument)}
+    return set(inner).union(*map(keys_of, inner.values()))
+
+
+def test_the_manual_names_every_key_of_a_rig_and_a_fit():
+    tables = [
+        *(field.type for field in fields(Rig)),
+        *map(device_settings_class, DRIVERS),
+        *map(model_settings_class, KINDS),
+        *map(estimator_class, ESTIMATORS),
+    ]
+    keys = {re.sub("_(std|unit)$", "", key) for kind in (*tables, Fit) for key in keys_of(kind)}
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
+    assert keys - set(re.findall(r"\w+", code)) == set()
 
 
 def test_the_readme_links_to_every_page():

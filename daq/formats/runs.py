@@ -1,6 +1,11 @@
 """Which of a file's tables were recorded together, and which repeat the test.
 
 Names decide first, then clocks and lengths, and only then the signals.
+
+Dates that do not overlap are runs, and so are like tables that cover different times. Tables at the
+same instants, or over the same span, are one test. Channels under equal names, in cells or at one
+UFF point are runs unless they keep step. Under other names they are one test, unless clean decays
+of like frequency start or drift apart. A clock that merely starts again gives a segment.
 """
 
 import re

@@ -1,4 +1,9 @@
-"""What a time column counts in, from all the evidence, and how sure that is."""
+"""What a time column counts in, from all the evidence, and how sure that is.
+
+A stated rate or another clock decides first, and calendars are known by their size. Otherwise the
+usual unit for the size of the steps is set against the others: a unit is plausible if it gives a
+test of a likely length and rate. Two plausible units give a warning.
+"""
 
 import math
 import re

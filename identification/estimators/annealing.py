@@ -2,6 +2,9 @@
 
 Both draw a neighbour from an ellipsoid and accept it with probability min(1, exp(−ΔJ / τ)).
 The modified one adapts the ellipsoid (the paper's equation 8) and takes τ = γ (J − floor) (11).
+
+The walk begins at the best of a random population, and cools each time it is in equilibrium. The
+standard kind keeps its ellipsoid, and starts τ at the population's median cost.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Kalaba and Udwadia's adaptive associative memory: estimates from forward simulations alone."""
+"""Kalaba and Udwadia's adaptive associative memory: estimates from forward simulations alone.
+
+The map is ridge-regularised (their equation 3) and applied to the measurement (4). One more
+simulation corrects the estimate (12), and a random neighbour of it joins the training set (13).
+"""
 
 from collections.abc import Callable, Iterator
 

@@ -45,8 +45,10 @@ def test_the_modes_of_a_text_file_need_no_library_that_is_slow_to_import(tmp_pat
 @pytest.mark.parametrize("command", MODULES)
 def test_the_manual_names_every_option(command, capsys):
     manual = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text(encoding="utf-8")
-    common, *sections = manual.split("\n## `")
-    (own,) = (section for section in sections if section.startswith((f"{command} ", f"{command}`")))
+    common = manual.partition("\n## ")[0]
+    # A command has a section of its own, or rows of a table.
+    own = "".join(re.findall(rf"^## `{command}\b(?s:.*?)^## |^\| `{command}\b.*", manual, re.M))
+    assert own
     assert main([command, "--help"]) == 0
     listed = re.findall(r"^  (-[^\n]*?)(?:  |$)", capsys.readouterr().out, re.MULTILINE)
     options = set(re.findall(r"--[\w-]+", " ".join(listed)))

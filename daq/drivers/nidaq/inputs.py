@@ -1,4 +1,8 @@
-"""The rig's channels as inputs of a task: voltages, IEPE sensors and bridges."""
+"""The rig's channels as inputs of a task: voltages, IEPE sensors and bridges.
+
+Many devices choose differential inputs, on which a sensor that is wired to ground reads against a
+floating pin. So that choice is a warning, if the device has a single-ended mode too.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The driver for a phone's accelerometer."""
+"""The driver for a phone's accelerometer.
+
+It presses play, clears nothing, and leaves the phone measuring. If its owner clears it, the samples
+that were not yet fetched are lost, normally a tenth of a second's.
+"""
 
 import math
 from collections import deque

@@ -1,4 +1,8 @@
-"""The driver for oscilloscopes: arm, wait, read the whole memory, arm again."""
+"""The driver for oscilloscopes: arm, wait, read the whole memory, arm again.
+
+A shot is never stored twice: the scope must be seen to leave its stopped state, or else its memory
+must differ from the last shot's.
+"""
 
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence

@@ -1,6 +1,10 @@
 """A serial sensor's true rate, and the places where its samples are missing.
 
 Both follow from its ticks: timestamps, a counter, or else each sample's position in the stream.
+
+Timestamps give the rate by the sensor's own clock, and a gap at any step over 1.5 intervals (or one
+interval and a tick, if that is more). Otherwise arrival times give the rate. A counter then shows
+each lost sample; with neither, only garbled data show.
 """
 
 from collections.abc import Sequence
