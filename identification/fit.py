@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, SkipValidation, TypeAdapter
@@ -344,13 +345,16 @@ class Fit:
 
     def to_json(self) -> dict[str, Any]:
         """The fit as plain JSON values."""
-        document: dict[str, Any] = _CODEC.dump_python(self, mode="json")
+        document: dict[str, Any] = codec().dump_python(self, mode="json")
         return document
 
     @staticmethod
     def from_json(document: dict[str, Any]) -> "Fit":
         """The fit that `to_json` described."""
-        return _CODEC.validate_python(document)
+        return codec().validate_python(document)
 
 
-_CODEC = TypeAdapter(Fit)
+@cache
+def codec() -> TypeAdapter[Fit]:
+    """To and from JSON. It takes longer to build than a fit takes, so it is built when needed."""
+    return TypeAdapter(Fit)

@@ -35,7 +35,7 @@ from daq.store.reader import open_store
 from daq.trigger.release import Release
 from identification.control import Control
 from identification.errors import FitError, RigError, explained
-from identification.fit import Fit
+from identification.fit import Fit, codec
 from identification.models.loads import REACH
 from identification.rig_file import RigSource, checked_move, load_rig
 from identification.workflows.attempt import attempt
@@ -273,6 +273,7 @@ class LiveTest:
                 self._events.put(event)
 
     def _fit_all(self) -> None:
+        codec()  # Built while the test arms, and not when the first result is waiting.
         while (job := self._to_fit.get()) is not None:
             number, mark, ringing = job
             if mark is not self._marks[number - 1]:

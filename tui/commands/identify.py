@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from tui import flags
+from tui.startup import lasting_imports
 
 
 def identify(
@@ -84,12 +85,13 @@ def identify(
     for path in (table, samples, frf):
         flags.refuse_to_replace(path, overwrite)
 
-    from identification.control import Control
-    from identification.workflows.explain import explain_runs
-    from identification.workflows.options import Options
-    from identification.workflows.run import RunSettings, expand, run
-    from tui import output
-    from tui.commands.batch import Printer
+    with lasting_imports():
+        from identification.control import Control
+        from identification.workflows.explain import explain_runs
+        from identification.workflows.options import Options
+        from identification.workflows.run import RunSettings, expand, run
+        from tui import output
+        from tui.commands.batch import Printer
 
     options = Options.of(
         rig=rig,
