@@ -65,6 +65,20 @@ def runs(record: Record, start: int, stop: int) -> list[list[Piece]]:
     return found
 
 
+def missing_notes(record: Record) -> list[str]:
+    """How much is missing. A reader and a fit share the words, and so say it once."""
+    every = runs(record, 0, record.samples)
+    places = sum(run[-1].end for run in every)
+    count = places - record.samples
+    if not count:
+        return []
+    first_s = record.time_at(next(run[0].stop for run in every if len(run) > 1) - 1)
+    return [
+        f"Gaps leave out {count:,} of {places:,} samples ({100 * count / places:.2g} %), the first "
+        f"after {first_s:.6g} s. A fit spans them, and uses only what was measured."
+    ]
+
+
 def reach(record: Record, row: int) -> tuple[int, int]:
     """The rows around a row that a window may span: up to the gaps that part measurements."""
     edges = [part.start for part in record.segments if Gap.of(part.reason) == Gap.APART]

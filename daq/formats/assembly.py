@@ -23,7 +23,7 @@ from daq.formats.spool import Spool, kept_rows
 from daq.formats.table import Column, Rate, Series, Stacked, blocks, is_number
 from daq.formats.time_units import time_unit_of
 from daq.formats.timebase import Timebase, find_timebase, resampled
-from daq.gaps import Gap
+from daq.gaps import Gap, missing_notes
 from daq.record import RawPart, RawSamples, Record, Segment
 from pullback.errors import argument
 
@@ -43,7 +43,8 @@ def assemble(source: str, selection: Selection, rate_hz: float | None) -> Record
     if (order := [names.index(name) for name in selection.order]) != sorted(order):
         channels = tuple(record.channels[at] for at in order)
         record = replace(record, channels=channels, raw=RawPart(record.raw, order))
-    return replace(record, assumptions=(*selection.notes, *record.assumptions), run=selection.run)
+    notes = (*selection.notes, *record.assumptions, *missing_notes(record))
+    return replace(record, assumptions=notes, run=selection.run)
 
 
 def _together(records: list[Record]) -> Record:
@@ -254,7 +255,7 @@ def _timing_notes(timebase: Timebase) -> Iterator[str]:
         )
     if timebase.slips:
         yield f"Lone time stamps that are far out of order are ignored: {timebase.slips:,}."
-    # Gaps of known length are counted once, by the fit that spans them.
+    # Gaps of known length are counted by `missing_notes`.
     if later := [segment for segment in later if Gap.of(segment.reason) != Gap.COUNTED]:
         times = "once" if len(later) == 1 else f"{len(later):,} times, first"
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 
 from daq.calibration import with_calibration
 from daq.channel import Channel
-from daq.gaps import runs, spread
+from daq.gaps import missing_notes, runs, spread
 from daq.record import Record, histories_of
 from daq.trigger.release import Release
 from daq.trigger.search import find_releases
@@ -122,7 +122,7 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
             "Every channel is constant in the window. "
             f"Check the sensors and {argument('channels')}."
         )
-    notes += _missing_notes(prepared)
+    notes += missing_notes(prepared)
     if missing is not None and loads:
         warnings.append(_BRIDGED)
     if rig.model.physical:
@@ -275,20 +275,6 @@ def _columns(
 def _input_note(load: Load) -> str:
     gated = ", and is zero where its channel is only noise" * (load.noise is not None)
     return f'Input "{load.name}" is interpolated as {load.interpolation}{gated}.'
-
-
-def _missing_notes(record: Record) -> list[str]:
-    """The same for every window of a record, so that it is said once."""
-    every = runs(record, 0, record.samples)
-    places = sum(run[-1].end for run in every)
-    count = places - record.samples
-    if not count:
-        return []
-    first_s = record.time_at(next(run[0].stop for run in every if len(run) > 1) - 1)
-    return [
-        f"Gaps leave out {count:,} of {places:,} samples ({100 * count / places:.2g} %), the first "
-        f"after {first_s:.6g} s. A fit spans them, and uses only what was measured."
-    ]
 
 
 def _calibration_notes(prepared: Record) -> list[str]:

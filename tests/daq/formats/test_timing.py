@@ -98,7 +98,7 @@ def test_missing_samples_are_a_gap(opened, missing, rate, digits):
     assert [(s.start, s.stop) for s in record.segments] == [(0, 1000), (1000, len(time))]
     assert record.time_at(1000) == pytest.approx(time[1000], abs=0.01 / rate)
     np.testing.assert_array_equal(record.read()[:, 0], values)
-    assert "gap" in notes(record)
+    assert f"Gaps leave out {missing} of" in notes(record)
 
 
 def test_a_gap_in_an_uneven_clock_is_not_interpolated(opened):
