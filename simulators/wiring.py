@@ -52,6 +52,8 @@ _SAFE_FILL = 0.52
 _ROWS_PER_CONTACT = 6
 """The fewest samples in a hammer's pulse, of whose spectrum under 1 % is then aliased."""
 _USUAL_RATE_HZ = 500.0
+_STRUCK_MODES = 8
+"""Of a beam, where the rig does not say. A blow rings more of them than a pluck does."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,8 @@ def wire_up(
     channels = [
         {**c, "measures": _measures(c, front_end.unit)} for c in rig.get("channel") or stock
     ]
+    if hammer:
+        rig = {**rig, "model": {"modes": _STRUCK_MODES, **rig.get("model", {})}}
     structure = structure_of({**rig, "channel": channels} if rig.get("channel") else rig)
     moving = [channel["measures"] != "force" for channel in channels]
     spread = iter(structure.places(sum(moving)))

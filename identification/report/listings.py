@@ -126,6 +126,8 @@ def trust(fit: Fit) -> Finding:
         return Finding("Trust", "rough", False, f"it fits poorly{quoted}{part}")
     if not fit.fits_well:
         return Finding("Trust", "doubtful", False, f"{r_squared}, but it misses a measured mode")
+    if any(hit.used and hit.overloaded for hit in fit.hits):
+        return Finding("Trust", "doubtful", False, f"{r_squared}, but the hit overloaded a channel")
     rest = "; the rest is noise" * (fit.r_squared < 1 - TOLERABLE_MISFIT)
     rest += "" if fit.model == "modal" else ", if the rig is right"
     return Finding("Trust", "good", True, f"it fits well ({r_squared}){rest}")

@@ -122,14 +122,15 @@ def _paired(old: Sequence[Mode], new: Sequence[Mode]) -> list[int | None]:
 
 
 def usable(fits: Sequence[Fit]) -> list[Fit]:
-    """Those that fit well; or all, if none does."""
-    return [fit for fit in fits if fit.fits_well and fit.converged] or list(fits)
+    """Those that fit well and rest on no overloaded hit; or all, if none does."""
+    clean = (fit for fit in fits if not any(hit.used and hit.overloaded for hit in fit.hits))
+    return [fit for fit in clean if fit.fits_well and fit.converged] or list(fits)
 
 
 def _fit_warnings(fits: Sequence[Fit], side: str) -> Iterator[str]:
     kept = usable(fits)
     if poor := len(fits) - len(kept):
-        yield f"Of {len(fits)} releases {side}, {poor} fitted poorly and are left out."
+        yield f"Of {len(fits)} releases {side}, {poor} fitted poorly or overloaded, and are left out."
     elif not (kept[0].fits_well and kept[0].converged):
         yield f"No release {side} fits well, so a change may be the model's fault. Identify it."
 
