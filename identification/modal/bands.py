@@ -9,7 +9,7 @@ import numpy as np
 from identification.modal.choice import FIRST_COEFFICIENT, Choice, choices
 from identification.modal.envelope import EnvelopeFit
 from identification.modal.harmonics import with_harmonics
-from identification.modal.pole_set import CANCELLING, RINGING
+from identification.modal.pole_set import CANCELLING, MAJOR, MOST_LOSS, OVERLAP, RINGING
 from identification.modal.remainder import Remainder
 from identification.modal.spectrum import chance_level
 from identification.modal.tracking import tracked
@@ -18,17 +18,11 @@ from identification.models.motion import Motion, Waveform
 from identification.models.trial import Forcing
 
 _TRACKING_BLOCKS = 512
-_OVERLAP = 3.0
-"""Motions are examined together within so many of their summed half-widths."""
 _FOLLOWED = 0.2
 """A guide that leaves less than this part of the RMS has the phase all along."""
-_MOST_LOSS = 0.15
-"""A plainer choice may give up this part of a band's energy, and no more."""
 _MOST_CHANGING = 6
 _MOST_BANDS = 12
 """Only the strongest bands are examined, and get laws, so that the work is bounded."""
-_LEAST_PARENT = 0.05
-"""The least part of the record's energy with which a mode is searched for harmonics."""
 _AMBIENT_EVIDENCE = 10.0
 """The χ² by which steady forcing must beat the other kinds of noise to be named."""
 _SLOW_TERMS = 5
@@ -75,7 +69,7 @@ def settle(remainder: Remainder, least_share: float, spare: int, trusted: bool) 
         settled += [seed, *group]
         for motion in group:
             rings = -motion.pole.real < RINGING * abs(motion.pole)
-            if rings and remainder.share(motion) > _LEAST_PARENT:
+            if rings and remainder.share(motion) > MAJOR:
                 settled.append(with_harmonics(remainder, motion, settled, earlier))
     return bands
 
@@ -84,7 +78,7 @@ def _neighbours(seed: Motion, others: Sequence[Motion]) -> list[Motion]:
     """Those that overlap it, and so on: a changing mode takes a chain of constant poles."""
     # A pole that is far broader than the mode describes the start, not the mode.
     narrow = [m for m in others if m.width < max(8 * seed.width, np.ptp(seed.band))]
-    group = [m for m in narrow if seed.gap_to(m) < _OVERLAP]
+    group = [m for m in narrow if seed.gap_to(m) < OVERLAP]
     for member in group:
         group += [m for m in narrow if m not in group and member.gap_to(m) < 1.5]
     return group
@@ -116,7 +110,7 @@ def _examined(
 ) -> tuple[list[Motion], Band | None]:
     changing = sum(not motion.law.constant for motion in remainder.motions if motion not in group)
     # Under ambient vibration a minor mode's decay is too small beside it to show a law.
-    buried = ambient and remainder.share(seed) < _LEAST_PARENT
+    buried = ambient and remainder.share(seed) < MAJOR
     # Beside a changing mode, what dies within three cycles is how that mode starts.
     transient = changing and -seed.pole.real > RINGING * abs(seed.pole)
     may_change = changing < _MOST_CHANGING and not buried and not transient
@@ -124,8 +118,10 @@ def _examined(
     if (envelope := remainder.envelope(guide, group)) is None:
         return group, None
     # What lies outside the envelope's band is no part of this choice, and stays subtracted.
-    reach = min(np.pi / (envelope.time_s[1] - envelope.time_s[0]), guide.pole.imag / 2)
-    inside = [m for m in group if guide.gap_to(m) * (guide.width + m.width) < reach]
+    in_band = EnvelopeFit(envelope, tuple(motion.law for motion in group)).in_band
+    inside = [m for m, seen in zip(group, in_band, strict=True) if seen or guide.gap_to(m) < 1]
+    if not inside:
+        return group, None
     if len(inside) < len(group):
         group, envelope = inside, remainder.envelope(guide, inside) or envelope
     known = [motion.law for motion in group]
@@ -136,7 +132,7 @@ def _examined(
     if spare:
         tried = _with_count(tried, len(group) + spare)
     present = np.linalg.norm(EnvelopeFit(envelope, tuple(known)).residual) ** 2
-    allowed = present + _MOST_LOSS * np.linalg.norm(envelope.values) ** 2
+    allowed = present + MOST_LOSS * np.linalg.norm(envelope.values) ** 2
     tried = [c for c in tried if c.fit.plausible and np.linalg.norm(c.fit.residual) ** 2 < allowed]
     outside = [motion for motion in remainder.motions if motion not in group]
     tried = [c for c in tried if not _adds_to_another(c, group, outside)]
@@ -158,7 +154,7 @@ def _adds_to_another(choice: Choice, group: Sequence[Motion], outside: Sequence[
         return False
     added = [replace(group[0], waveform=Waveform(law)) for law in choice.fit.laws]
     added = [new for new in added if all(new.gap_to(own) > 1 for own in group)]
-    return any(new.gap_to(other) < _OVERLAP for new in added for other in outside)
+    return any(new.gap_to(other) < OVERLAP for new in added for other in outside)
 
 
 def _with_count(tried: list[Choice], most: int) -> list[Choice]:
@@ -249,6 +245,6 @@ def _rival(tried: Sequence[Choice]) -> tuple[complex, ...]:
         cancels = pair.fit.energies.sum() > CANCELLING * best.fit.energies.sum()
         distinct = fast < 2 * slow and not cancels
         alike = pair.likelihood.deviance < best.likelihood.deviance + FIRST_COEFFICIENT
-        if distinct and alike and pair.fit.energies.min() > _LEAST_PARENT * pair.fit.energies.max():
+        if distinct and alike and pair.fit.energies.min() > MAJOR * pair.fit.energies.max():
             return tuple(poles.tolist())
     return ()

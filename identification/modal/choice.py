@@ -9,7 +9,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats
 from identification.modal.close_modes import SIMILAR_SHAPE, beating, in_series
-from identification.modal.criterion import Criterion, Likelihood, linear_columns
+from identification.modal.criterion import MISFIT_PENALTY, Criterion, Likelihood, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit
 from identification.modal.tracking import (
     BLOCKS_PER_COEFFICIENT,
@@ -24,9 +24,6 @@ from identification.models.amplitude_law import AmplitudeLaw
 FIRST_COEFFICIENT = 13.0
 """The χ² that lets a law vary at all. Noise passes it once in 3,000 times."""
 _FURTHER_COEFFICIENT = 4.0
-_MISFIT_PENALTY = 300.0
-"""For leaving a whole band unexplained. Random forcing could account for any motion at all, and
-is a fair model only of what is small."""
 _MOST_AMBIENT = 0.3
 """The part of a band's energy that steady forcing may account for at no such penalty."""
 _NEIGHBOURHOOD = 20.0
@@ -79,19 +76,13 @@ class Choice:
         penalty = self._small_sample * (laws + modes)
         ambient = _MOST_AMBIENT * (self.likelihood.steady and self.likelihood.forcing > 0)
         return (
-            self.likelihood.deviance
-            + penalty
-            + _MISFIT_PENALTY * max(self.unexplained - ambient, 0)
+            self.likelihood.deviance + penalty + MISFIT_PENALTY * max(self.unexplained - ambient, 0)
         )
 
     @cached_property
     def unexplained(self) -> float:
         """The part of the band's energy that it leaves, white noise apart."""
-        if not self.fit.plausible:
-            return 1.0
-        values, residual = self.fit.envelope.values, self.fit.residual
-        left = np.linalg.norm(residual) ** 2 - 2 * residual.size * self.fit.envelope.noise
-        return float(max(left, 0.0) / np.linalg.norm(values) ** 2)
+        return self.fit.envelope.unexplained(self.fit.residual) if self.fit.plausible else 1.0
 
     @property
     def _small_sample(self) -> float:
@@ -191,7 +182,7 @@ class Choice:
         penalties = self._small_sample * np.array([_penalty(degree) for degree in range(most + 1)])
         scores += penalties[: most_decay + 1, None] + penalties
         wanted = [divmod(int(scores.argmin()), most + 1)]
-        if not own.constant and _MISFIT_PENALTY * self.unexplained > 1:
+        if not own.constant and MISFIT_PENALTY * self.unexplained > 1:
             wanted.append((most_decay, most))
         richer = [law.with_degrees(*each) for each in dict.fromkeys(wanted) if each != own.degrees]
         if own.constant:
@@ -245,7 +236,7 @@ def choices(
     if may_change:
         single = single.with_best_degrees()
     # Laws for several modes are dear, and can gain little where one mode leaves little.
-    may_change &= _MISFIT_PENALTY * single.unexplained > 1
+    may_change &= MISFIT_PENALTY * single.unexplained > 1
     tried = [single, *_more_modes(single, may_change)]
     if len(known) > 1:
         present = replace(single, fit=EnvelopeFit(envelope, tuple(known)))

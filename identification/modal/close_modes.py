@@ -8,7 +8,7 @@ decay rate, or they grow or cancel one another; and they trail off into the nois
 import numpy as np
 
 from identification.arrays import Complexes, Mask
-from identification.modal.pole_set import RINGING_CYCLES, Poles
+from identification.modal.pole_set import MAJOR, OVERLAP, RINGING_CYCLES, Poles
 from identification.modal.poles import down_to_noise
 
 SIMILAR_SHAPE = 0.5
@@ -18,16 +18,12 @@ _BEAT = 1.5
 """The least gap between two frequencies that beat, in the faster one's decay rates."""
 _CLEAR = 10.0
 """Overlapping modes are each worth so many times the χ² that noise reaches."""
-_OVERLAP = 3.0
-"""Two poles overlap within so many of their summed half-widths."""
 _LEAST_GAP = 0.5
 """Two frequencies are one within this part of the faster decay rate."""
 _MOST_DAMPING_RATIO = 4.0
 """Between the damping of overlapping modes."""
 _MOST_ENERGY = 4.0
 """Of all the poles, each taken alone, over that of the record."""
-_MOST_WANDER = 0.05
-"""A baseline with more of the energy than this may stand for part of a mode."""
 _CLEARLY_BETTER = 2.0
 """By this factor in the residual's energy."""
 
@@ -73,7 +69,7 @@ def _overlapping(found: Poles) -> Mask:
     """Of each pair of modes."""
     frequencies, widths = found.values.imag[found.modes], found.widths[found.modes]
     gaps = np.abs(np.subtract.outer(frequencies, frequencies))
-    return np.asarray(np.triu(gaps < _OVERLAP * np.add.outer(widths, widths), 1))
+    return np.asarray(np.triu(gaps < OVERLAP * np.add.outer(widths, widths), 1))
 
 
 def _could_be_modes(found: Poles, least_significance: float) -> bool:
@@ -90,5 +86,5 @@ def _could_be_modes(found: Poles, least_significance: float) -> bool:
         distinct[_overlapping(found)].all()
         and (found.cycles[modes] > RINGING_CYCLES).all()
         and found.shares.sum() < _MOST_ENERGY
-        and found.shares[found.wander].sum() < _MOST_WANDER
+        and found.shares[found.wander].sum() < MAJOR
     )

@@ -15,6 +15,9 @@ import numpy as np
 from identification.arrays import Complexes, Floats
 from identification.modal.envelope import Envelope
 
+MISFIT_PENALTY = 300.0
+"""For leaving a whole band unexplained. Random forcing could account for any motion at all, and
+is a fair model only of what is small."""
 _RATIOS = np.append(0.0, 10.0 ** np.arange(-2.5, 5.6, 1 / 3))
 """The variances of the forcing that are tried: of one block's kick, over that of white noise."""
 _FORCING_PENALTY = 4.0

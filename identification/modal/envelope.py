@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from identification.arrays import Complexes, Floats
+from identification.arrays import Complexes, Floats, Mask
 from identification.estimators.estimator import finish
 from identification.estimators.gauss_newton import descend
 from identification.estimators.problem import NormalEquations, Problem
@@ -75,6 +75,11 @@ class Envelope:
             time_s, carrier, sizes[:count, None] * rows[:count], shapes[:, :count], noise
         )
 
+    def unexplained(self, residual: Complexes) -> float:
+        """The part of its energy that a residual holds, white noise apart."""
+        left = np.linalg.norm(residual) ** 2 - 2 * residual.size * self.noise
+        return float(max(left, 0.0) / np.linalg.norm(self.values) ** 2)
+
     def functions(self, exponents: Complexes) -> Complexes:
         return np.asarray(np.exp(exponents - 1j * self.carrier))
 
@@ -119,8 +124,8 @@ class EnvelopeFit:
         return np.asarray(sizes * (np.abs(self.functions) ** 2).sum(axis=1))
 
     @cached_property
-    def plausible(self) -> bool:
-        """Whether each law could be a structure's, and keeps its mode within the band."""
+    def in_band(self) -> Mask:
+        """The modes that keep near enough to the carrier for the blocks to show them."""
         time_s, carrier = self.envelope.time_s, self.envelope.carrier
         turns = np.abs(np.diff(self.exponents.imag[:, :2] - carrier[:2]))
         # A law that turns far before the second block is not seen there, and can mimic anything.
@@ -132,9 +137,14 @@ class EnvelopeFit:
             np.abs(starts - np.diff(self.exponents.imag[:, 1:3])),
         )
         within = (turns < min(np.pi, (carrier[1] - carrier[0]) / 2)) & (early < np.pi / 2)
-        pairs = zip(self.laws, self.exponents, strict=True)
+        return np.asarray(within[:, 0])
+
+    @cached_property
+    def plausible(self) -> bool:
+        """Whether each law could be a structure's, and keeps its mode within the band."""
+        time_s, pairs = self.envelope.time_s, zip(self.laws, self.exponents, strict=True)
         return bool(
-            within.all()
+            self.in_band.all()
             and np.isfinite(self.functions).all()
             and all(_is_plausible(law, exponent, time_s) for law, exponent in pairs)
         )

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from identification.arrays import Complexes
-from identification.modal.criterion import Criterion, linear_columns
+from identification.modal.criterion import MISFIT_PENALTY, Criterion, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit, pseudo_inverse
+from identification.modal.pole_set import MOST_LOSS
 from identification.modal.remainder import Remainder
 from identification.modal.spectrum import chance_level, chi_squared_bound
-from identification.models.motion import Harmonic, Motion
+from identification.models.motion import Harmonic, Motion, Waveform
 
 _HIGHEST = 7
 _FIRST_OF_A_CONSTANT_MODE = 3
@@ -18,8 +19,6 @@ _FIRST_OF_A_CONSTANT_MODE = 3
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
 _MIMICKED = 0.5
-_EXPLAINED = 0.5
-"""A harmonic must explain this part of what the poles explain whose place it takes."""
 _MOST_TERMS = 3
 _FAINTEST = 1e-5
 """The least part of its mode's energy for which a harmonic is looked for."""
@@ -85,8 +84,6 @@ def _locked_terms(
     candidates = [Harmonic(multiple, p) for p in (float(multiple), 1.0, multiple + 2.0, 0.5)]
     criterion = Criterion(envelope, candidates[0].exponent(psi))
     mode_penalty = chance_level(shapes, remainder.trial.steps)
-    theirs = [envelope.functions(motion.law.exponent(envelope.time_s)) for motion in rivals]
-    most_left = 1 - _EXPLAINED * (1 - _left(envelope, theirs)) if rivals else 1.0
     options = []
     for kept in sorted({0, min(1, len(rivals)), len(rivals)}):
         functions, fixed = (
@@ -106,18 +103,31 @@ def _locked_terms(
         # A term that a remaining mode could mimic would only distort that mode.
         apart = [_overlap(term, functions) < _MIMICKED for term in locked]
         for count in range(kept < len(rivals), [*apart, False].index(False) + 1):
-            if kept < len(rivals) and _left(envelope, [*functions, *locked[:count]]) > most_left:
-                continue
             penalty = chi_squared_bound(2 * shapes) * count + mode_penalty * kept
-            options.append((found[count].deviance + penalty, terms[:count], kept))
-    return min(options, key=lambda option: option[0])[1:]
+            left = envelope.unexplained(_left(envelope, np.array([*functions, *locked[:count]])))
+            options.append(
+                (found[count].deviance + penalty + MISFIT_PENALTY * left, terms[:count], kept)
+            )
+    ranked = (option[1:] for option in sorted(options, key=lambda option: option[0]))
+    return next(each for each in ranked if _explains(remainder, parent, rivals, *each))
 
 
-def _left(envelope: Envelope, functions: Sequence[Complexes]) -> float:
-    """The part of the envelope's energy that some functions leave."""
-    table, values = np.array(functions), envelope.values
-    left = values - values @ pseudo_inverse(table) @ table
-    return float(np.linalg.norm(left) / np.linalg.norm(values)) ** 2
+def _explains(
+    remainder: Remainder, parent: Motion, rivals: Sequence[Motion], terms: list[Harmonic], kept: int
+) -> bool:
+    """Judged on the samples: between its blocks, a harmonic may sweep far from its rivals."""
+    if kept == len(rivals):
+        return True
+    time_s = remainder.trial.time_s
+    functions = [Waveform(parent.law, tuple(terms)).functions(time_s)[1:]]
+    functions += [motion.waveform.functions(time_s) for motion in rivals[:kept]]
+    return remainder.loss(rivals, np.vstack(functions)) < MOST_LOSS
+
+
+def _left(envelope: Envelope, functions: Complexes) -> Complexes:
+    """What some functions leave of the envelope."""
+    values = envelope.values
+    return values - values @ pseudo_inverse(functions) @ functions if len(functions) else values
 
 
 def _overlap(term: Complexes, functions: Complexes) -> float:
@@ -133,8 +143,7 @@ def _best_first(
     terms, spare = [], list(candidates)
     for _ in range(_MOST_TERMS):
         wider = [np.vstack([functions, envelope.functions(term.exponent(psi))]) for term in spare]
-        left = [envelope.values - envelope.values @ pseudo_inverse(each) @ each for each in wider]
-        best = int(np.argmin([np.linalg.norm(each) for each in left]))
+        best = int(np.argmin([np.linalg.norm(_left(envelope, each)) for each in wider]))
         functions = wider[best]
         terms.append(spare.pop(best))
     return terms

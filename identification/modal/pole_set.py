@@ -24,9 +24,12 @@ CANCELLING = 10.0
 _UNCANCELLED = 0.01
 """The least part of a mode's energy that no other pole can explain."""
 _SHORT_LIVED = 2.0
-_MAJOR = 0.05
-_DIED_AWAY = 3.0
-"""By how much the second half of a window may be quieter by chance."""
+MAJOR = 0.05
+"""A major mode has this part of the energy."""
+OVERLAP = 3.0
+"""Two peaks overlap within so many of their summed half-widths."""
+MOST_LOSS = 0.15
+"""A plainer account of a motion may give up this part of its energy, and no more."""
 _MAINS_HZ = (50.0, 60.0)
 _NEIGHBOURHOOD = 0.15
 
@@ -88,8 +91,8 @@ class Poles:
         found = (unique / self.noise).sum(axis=1) / chance
         # A major mode's misfit raises the level around it, but unlike noise it dies out.
         ringing = -self.values.real < RINGING * np.abs(self.values)
-        for at in np.flatnonzero((found < 1) & ringing & (self.shares > _MAJOR)):
-            steady = _DIED_AWAY * self.spectrum.steady_at(self.values[at].imag)
+        for at in np.flatnonzero((found < 1) & ringing & (self.shares > MAJOR)):
+            steady = self.spectrum.steady_at(self.values[at].imag)
             found[at] = min(max(found[at], (unique[at] / steady).sum() / chance), 1.0)
         return np.asarray(found)
 
@@ -117,7 +120,7 @@ class Poles:
     def swinging(self) -> Mask:
         """The major poles that swing once and fall by a factor e, which a baseline does not."""
         falls = -self.values.real * self.trial.duration_s > 1
-        return np.asarray((self.cycles > 1) & falls & (self.shares > _MAJOR))
+        return np.asarray((self.cycles > 1) & falls & (self.shares > MAJOR))
 
     @cached_property
     def wander(self) -> Mask:
@@ -127,7 +130,7 @@ class Poles:
         damped = -self.values.real > most * abs(self.values)
         slow = (self.cycles < FEWEST_CYCLES) & ~(self.swinging & (self.shares > 0.5))
         if (~(slow | damped)).sum() + len(self.nonlinear) < (self.expected or 0):
-            slow &= (self.cycles < 0.5) | (self.shares < 0.05)
+            slow &= (self.cycles < 0.5) | (self.shares < MAJOR)
         if self.expected is None:
             slow |= self._drifts
             damped |= self._cancelled & (-self.values.real > RINGING * abs(self.values))
@@ -173,6 +176,18 @@ class Poles:
         return misfits
 
     @cached_property
+    def doubtful_wander(self) -> Mask:
+        """Wander that swings beside the main mode, and may as well be that mode's change."""
+        swings = (
+            self.wander & (self.cycles > 1) & (-self.values.real < _MOST_DAMPING * abs(self.values))
+        )
+        if not (swings.any() and self.motions):
+            return np.zeros_like(swings)
+        main = self.motions[self.mode_shares.argmax()]
+        near = np.abs(self.values.imag - main.pole.imag) < OVERLAP * (self.widths + main.width)
+        return np.asarray(swings & near & (self.shares < self.mode_shares.max()))
+
+    @cached_property
     def modes(self) -> Indices:
         """Which constant poles are modes, by rising frequency."""
         order = np.argsort(np.abs(self.values))
@@ -188,14 +203,15 @@ class Poles:
     @cached_property
     def motions(self) -> list[Motion]:
         """All the modes, by rising frequency. Under an input, the free part of each."""
-        amplitudes = self.projection.amplitudes
-        linear = [
-            Motion(
-                Waveform(AmplitudeLaw.of_pole(self.values[at])), amplitudes[:, at, :1], self.trial
-            )
-            for at in self.modes
-        ]
-        return sorted(linear + self.nonlinear, key=lambda motion: abs(motion.pole))
+        motions = self.as_motions(self.modes) + self.nonlinear
+        return sorted(motions, key=lambda motion: abs(motion.pole))
+
+    def as_motions(self, indices: Indices) -> list[Motion]:
+        """Some of the constant poles."""
+        laws = map(AmplitudeLaw.of_pole, self.values[indices])
+        amplitudes = self.projection.amplitudes[:, indices, :1].swapaxes(0, 1)
+        pairs = zip(laws, amplitudes, strict=True)
+        return [Motion(Waveform(law), own, self.trial) for law, own in pairs]
 
     @cached_property
     def mode_shares(self) -> Floats:
@@ -262,10 +278,13 @@ class Poles:
             self.trial, measured=self.trial.measured - self.residual * self.trial.missing
         )
 
-    def with_motions(self, motions: Sequence[Motion]) -> "Poles":
-        """Fitted again with these modes. The constant poles stay within their own widths."""
+    def with_motions(self, motions: Sequence[Motion], dropped: Mask | bool = False) -> "Poles":
+        """Fitted again with these modes, and the hum and wander that is not `dropped`.
+
+        The constant poles stay within their own widths.
+        """
         linear = [motion.pole for motion in motions if motion.waveform.linear]
-        poles = np.append(linear, self.values[self.hum | self.wander]).astype(complex)
+        poles = np.append(linear, self.values[(self.hum | self.wander) > dropped]).astype(complex)
         signals = Signals(self.trial, tuple(m.waveform for m in motions if not m.waveform.linear))
         reach = np.maximum(-poles.real, np.pi / self.trial.duration_s)
         return Poles(refine(signals, poles, self.weights, reach), self.expected)

@@ -4,7 +4,7 @@ import numpy as np
 
 from identification.arrays import Complexes, Mask
 from identification.modal.hankel import hankel_poles
-from identification.modal.pole_set import Poles
+from identification.modal.pole_set import OVERLAP, Poles
 from identification.modal.projection import Signals, refine
 from identification.modal.spectrum import Spectrum, chance_level
 from identification.models.trial import Trial
@@ -138,7 +138,9 @@ def without(found: Poles, unwanted: Mask) -> Poles:
         if unwanted[index] and not freed[index]:
             pole, dropped[index] = found.values[index], True
             gaps = np.abs(found.values - pole)
-            freed |= found.neighbours(pole) | (gaps < 3 * (found.widths + found.widths[index]))
+            freed |= found.neighbours(pole) | (
+                gaps < OVERLAP * (found.widths + found.widths[index])
+            )
             successors = found.neighbours(pole) & (found.shares > found.shares[index] / 10)
             reach = np.where(successors, reach + gaps, reach)
     return found.refitted(found.values[~dropped], reach[~dropped])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from identification.arrays import Floats
+from identification.arrays import Complexes, Floats
 from identification.modal.envelope import Envelope, block_means
 from identification.modal.pole_set import Poles
 from identification.models.motion import Motion, Waveform
@@ -17,11 +17,11 @@ _SPAN = 10.0
 
 
 class Remainder:
-    """Starts from a fitted set of poles. Hum and wander stay subtracted, and are not listed."""
+    """Starts from a fitted set of poles. Hum and certain wander stay subtracted, unlisted."""
 
     def __init__(self, found: Poles) -> None:
         self.trial, self.spectrum, self.weights = found.trial, found.spectrum, found.weights
-        self.motions = list(found.motions)
+        self.motions = found.motions + found.as_motions(np.flatnonzero(found.doubtful_wander))
         self.changed = False
         self._residual = found.residual
         self._total = float(found.projection.signals.energy @ found.weights)
@@ -61,19 +61,32 @@ class Remainder:
             time_s, carrier, means / np.sqrt(self.spectrum.floor_at(frequency))[:, None]
         )
 
+    def loss(self, old: Sequence[Motion], functions: Complexes) -> float:
+        """The part of some motions' joint energy that is lost with `functions` in their place."""
+        joint = sum(motion.samples() for motion in old)
+        residual = self._fitted(self._residual + joint, functions)[1]
+        before, after, whole = (
+            np.vecdot(x, x) @ self.weights for x in (self._residual, residual, joint)
+        )
+        return float((after - before) / whole)
+
     def replace(self, old: Sequence[Motion], new: Sequence[Waveform]) -> list[Motion]:
         """Put some motions back into the residual, and fit others to it."""
-        residual = sum((motion.samples() for motion in old), self._residual)
         functions = np.vstack([waveform.functions(self.trial.time_s) for waveform in new])
-        table = np.vstack([functions.real, -functions.imag, self.trial.ramps])
-        gram = table @ table.T
-        gram[np.diag_indices(len(gram))] *= 1 + 1e-12
-        coefficients = np.linalg.solve(gram, table @ residual.T).T
-        self._residual = residual - coefficients @ table
-        amplitudes = coefficients[:, : len(functions)] + 1j * coefficients[:, len(functions) : -2]
+        signals = sum((motion.samples() for motion in old), self._residual)
+        amplitudes, self._residual = self._fitted(signals, functions)
         edges = np.cumsum([1 + len(waveform.harmonics) for waveform in new])
         parts = zip(new, np.split(amplitudes, edges[:-1], axis=1), strict=True)
         made = [Motion(waveform, part, self.trial) for waveform, part in parts]
         self.motions = [motion for motion in self.motions if motion not in old] + made
         self.changed = True
         return made
+
+    def _fitted(self, signals: Floats, functions: Complexes) -> tuple[Complexes, Floats]:
+        """The functions' amplitudes, and what they and a straight line leave."""
+        table = np.vstack([functions.real, -functions.imag, self.trial.ramps])
+        gram = table @ table.T
+        gram[np.diag_indices(len(gram))] *= 1 + 1e-12
+        coefficients = np.linalg.solve(gram, table @ signals.T).T
+        amplitudes = coefficients[:, : len(functions)] + 1j * coefficients[:, len(functions) : -2]
+        return amplitudes, signals - coefficients @ table

@@ -11,7 +11,7 @@ import numpy as np
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
 from identification.modal.close_modes import as_close_modes
-from identification.modal.pole_set import CANCELLING, Poles
+from identification.modal.pole_set import CANCELLING, MAJOR, Poles
 from identification.modal.poles import (
     down_to_noise,
     first_poles,
@@ -27,8 +27,6 @@ from identification.models.trial import Trial
 
 _HIT = 0.5
 """An input that ends within this part of the window leaves a free decay to find the modes in."""
-_STRONG = 0.05
-"""Modes with this part of the energy get their laws first, lest their misfit draw many poles."""
 _FAINTEST = 2e-4
 """A mode with less of the energy than this stays a constant pole."""
 _MINOR = 0.01
@@ -77,14 +75,12 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     if trial.loads:
         found = _merged(down_to_noise(found))
     elif short := as_short_motion(found):
-        found, bands = _settled(short, _STRONG)
+        found, bands = _settled(short, MAJOR)
     else:
-        if found.misfit.any():
-            found = _settled(found, _STRONG)[0]
-        found, bands = _settled(down_to_noise(found), _FAINTEST)
-    found = _believable(found)
+        found, bands = _with_laws(found)
     if not trial.loads and (close := as_close_modes(first, found)):
-        found, bands = _believable(close), []
+        found, bands = close, []
+    found = _believable(found)
     # A pole that was too broad to be a mode may become one when others are dropped.
     while len(found.motions) > (count or MOST_MODES):
         strongest = np.argsort(-found.mode_worth)[: count or MOST_MODES]
@@ -107,13 +103,25 @@ def _after_a_hit(trial: Trial, count: int | None, expected: int | None) -> Poles
     return Poles(refine(Signals(trial), poles.astype(complex), free.weights, reach), expected)
 
 
+def _with_laws(found: Poles) -> tuple[Poles, list[Band]]:
+    """In one pass if that leaves only noise. Otherwise what it leaves is searched again."""
+    if found.misfit.any():
+        # Major modes get their laws first, lest their misfit draw many poles.
+        found = _settled(found, MAJOR)[0]
+    else:
+        found, bands = _settled(down_to_noise(found), _FAINTEST)
+        if not found.misfit.any():
+            return found, bands
+    return _settled(down_to_noise(found), _FAINTEST)
+
+
 def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, list[Band]]:
     remainder = Remainder(found)
     linear = not (found.nonlinear or found.misfit.any())
     trusted = linear and len(found.motions) <= (found.expected or 0)
     bands = settle(remainder, least_share, spare, trusted)
     if remainder.changed:
-        found = significant(found.with_motions(remainder.motions))
+        found = significant(found.with_motions(remainder.motions, found.doubtful_wander))
     return found, bands
 
 
@@ -134,10 +142,11 @@ def _believable(found: Poles) -> Poles:
     projection = found.projection
     left = projection.unexplained @ found.weights / (projection.signals.energy @ found.weights)
     left += shares[shares < _MINOR].sum()
-    clear = (clarity * shares > _MINOR) | (shares > _OVER_THE_REST * (left - shares))
-    kept = (shares > _MINOR) | (clear & ~_distortions(found))
+    alone = shares > _OVER_THE_REST * (left - shares)
+    clear = ((clarity * shares > _MINOR) | alone) & ~_sidebands(found)
+    kept = (shares > _MINOR) | clear | (alone & ~found.misfit.any())
     # What swells by a factor e beside a decay is not free.
-    kept &= (poles.real * found.trial.duration_s < 1) | (shares > _STRONG)
+    kept &= (poles.real * found.trial.duration_s < 1) | (shares > MAJOR)
     kept[np.argsort(-found.mode_significance * shares)[: found.expected or 1]] = True
     if kept.all():
         return found
@@ -146,7 +155,7 @@ def _believable(found: Poles) -> Poles:
     return fewer if len(fewer.motions) <= kept.sum() else _believable(fewer)
 
 
-def _distortions(found: Poles) -> Mask:
+def _sidebands(found: Poles) -> Mask:
     """The motions that lie on a larger changing mode, or on a far larger one's harmonics."""
     marked = np.zeros(len(found.motions), dtype=bool)
     for parent, size in zip(found.motions, found.mode_shares, strict=True):

@@ -8,15 +8,11 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.close_modes import SIMILAR_SHAPE, beating
-from identification.modal.pole_set import RINGING, RINGING_CYCLES, Poles
+from identification.modal.pole_set import MAJOR, MOST_LOSS, RINGING, RINGING_CYCLES, Poles
 from identification.modal.poles import significant
 
-_MAJOR = 0.05
-"""A record rings if poles that last hold this part of its energy."""
 _SEPARABLE = 0.75
 """The part of a pole's energy that no other pole may be able to explain."""
-_MOST_LOSS = 0.15
-"""The part of the energy that fewer poles may leave unexplained."""
 _WHITE = 2.0
 """A white residual's variance is within this factor of the median of its spectrum."""
 
@@ -24,10 +20,10 @@ _WHITE = 2.0
 def as_short_motion(found: Poles) -> Poles | None:
     """With one pole for the main motion. None if the record rings, or is linear to its noise."""
     lasting = (found.cycles > RINGING_CYCLES) & (-found.values.real < RINGING * abs(found.values))
-    if found.shares[lasting].sum() > _MAJOR or not _major(found).any() or _is_linear(found):
+    if found.shares[lasting].sum() > MAJOR or not _major(found).any() or _is_linear(found):
         return None
     energy = found.projection.signals.energy @ found.weights
-    allowed = found.projection.unexplained @ found.weights + _MOST_LOSS * energy
+    allowed = found.projection.unexplained @ found.weights + MOST_LOSS * energy
     weights, fewer = found.weights, found
     while (crowd := _crowd(fewer)).any():
         unique = np.where(crowd, fewer.projection.unique_energies @ weights, np.inf)
@@ -38,7 +34,7 @@ def as_short_motion(found: Poles) -> Poles | None:
 
 
 def _major(found: Poles) -> Mask:
-    return np.asarray((found.cycles > 1) & (found.shares > _MAJOR))
+    return np.asarray((found.cycles > 1) & (found.shares > MAJOR))
 
 
 def _is_linear(found: Poles) -> bool:

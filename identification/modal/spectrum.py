@@ -17,6 +17,8 @@ _MOST_PEAKS = 150
 DRIFT_BINS = 60
 _DRIFTING = 15.0
 """In the spectrum's median. Noise that is only coloured stays below it."""
+_DIED_AWAY = 3.0
+"""By how much the second half of a window may be quieter by chance."""
 # No sensor resolves less than this part of its signal, so anything below it is rounding.
 _QUIETEST = 1e-7
 
@@ -57,6 +59,10 @@ class _View:
 
     def band(self, frequency: float) -> int:
         return min(int(frequency / self.bin_width) // _BAND, self.floor.shape[1] - 1)
+
+    def quiet(self, frequency: float) -> Floats:
+        nearby = self.floor[:, self.band(frequency / 2) : self.band(1.5 * frequency) + 1]
+        return np.asarray(np.sort(nearby)[:, nearby.shape[1] // 4])
 
     def around(self, frequency: float, reach: int) -> Floats:
         centre = min(round(frequency / self.bin_width), self.power.shape[1] - 1)
@@ -117,15 +123,14 @@ class Spectrum:
     def floor_at(self, frequency: float) -> Floats:
         """Each channel's noise variance in the quieter bands within half of this many rad/s.
 
-        A mode whose frequency changes spreads over many bins, and would raise a nearer floor.
+        A mode whose frequency changes spreads over many bins, and would raise a nearer floor. One
+        that sweeps through them all raises this one too, but not in the window's second half.
         """
-        whole = self._whole
-        nearby = whole.floor[:, whole.band(frequency / 2) : whole.band(1.5 * frequency) + 1]
-        return np.asarray(np.sort(nearby)[:, nearby.shape[1] // 4])
+        return np.minimum(self._whole.quiet(frequency), _DIED_AWAY * self._late.quiet(frequency))
 
     def steady_at(self, frequency: float) -> Floats:
-        """Each channel's noise variance near this many rad/s, in the window's second half."""
-        return self._late.floor[:, self._late.band(frequency)]
+        """The most steady noise near this many rad/s that the window's second half allows."""
+        return _DIED_AWAY * self._late.floor[:, self._late.band(frequency)]
 
     def noise_at(self, pole: complex) -> Floats:
         """Each channel's noise level, as a variance, where and when this mode lives."""
