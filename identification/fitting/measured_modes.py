@@ -212,8 +212,10 @@ class ModalFit:
             if notable and (change := describe_variation(number, mode)):
                 sentences.append(change)
             for band in self.bands if notable else ():
-                if band.rival and band.holds(poles.motions[at]):
-                    low, high = sorted(abs(pole) / (2 * np.pi) for pole in band.rival)
+                motion = poles.motions[at]
+                if band.rival and band.holds(motion) and not motion.law.constant:
+                    gaps = np.abs(np.imag(band.rival) - motion.pole.imag)
+                    low, high = np.sort(np.abs(band.rival)[np.argsort(gaps)[:2]]) / (2 * np.pi)
                     sentences.append(
                         f"{name} is taken as one mode that changes, but two constant ones at "
                         f"{low:.4g} and {high:.4g} Hz fit as well. If there are two, set "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _MOST_BANDS = 12
 """Only the strongest bands are examined, and get laws, so that the work is bounded."""
 _AMBIENT_EVIDENCE = 10.0
 """The χ² by which steady forcing must beat the other kinds of noise to be named."""
+_LIKE_DAMPING = 2.0
+"""Close modes of a structure decay at rates within this factor."""
 _SLOW_TERMS = 5
 _SLOW_LIMIT = 16.0
 """The χ² on those terms, of 8 degrees of freedom, that white noise passes once in 25 times."""
@@ -40,7 +43,7 @@ class Band:
     ambient: float
     """The RMS of the ambient vibration over the main mode's at the start; 0 if there is none."""
     rival: tuple[complex, ...]
-    """Two constant poles that fit as well as its one changing mode does, if there are such."""
+    """More constant poles that fit as well as its changing modes do, if there are such."""
 
     def holds(self, motion: Motion) -> bool:
         return any(abs(motion.pole.imag - own) < motion.width for own in self.frequencies)
@@ -119,7 +122,8 @@ def _examined(
         return group, None
     # What lies outside the envelope's band is no part of this choice, and stays subtracted.
     in_band = EnvelopeFit(envelope, tuple(motion.law for motion in group)).in_band
-    inside = [m for m, seen in zip(group, in_band, strict=True) if seen or guide.gap_to(m) < 1]
+    swept = [abs(m.pole.imag - sum(guide.band) / 2) < np.ptp(guide.band) for m in group]
+    inside = list(compress(group, in_band | swept))
     if not inside:
         return group, None
     if len(inside) < len(group):
@@ -231,20 +235,20 @@ def _band(remainder: Remainder, guide: Motion, tried: Sequence[Choice]) -> Band:
 
 
 def _rival(tried: Sequence[Choice]) -> tuple[complex, ...]:
-    """Two constant poles that could be modes, and fit as well as the one changing mode.
+    """Constant poles, one more than the modes, that fit as well as the changing modes do.
 
-    Any slight change can be matched by a second pole that is faint, or far more damped, or that
-    all but cancels the first. No structure has such a mode, so those are not offered.
+    Any slight change can be matched by a further pole that is faint, or far more damped, or that
+    all but cancels another. No structure has such a mode, so those are not offered.
     """
     best = tried[0]
-    if len(best.fit.laws) > 1 or not best.changing:
-        return ()
-    for pair in (choice for choice in tried if len(choice.fit.laws) == 2 and not choice.changing):
-        poles = np.array([law.mean_pole(0.0) for law in pair.fit.laws])
-        slow, fast = np.sort(-poles.real)
-        cancels = pair.fit.energies.sum() > CANCELLING * best.fit.energies.sum()
-        distinct = fast < 2 * slow and not cancels
-        alike = pair.likelihood.deviance < best.likelihood.deviance + FIRST_COEFFICIENT
-        if distinct and alike and pair.fit.energies.min() > MAJOR * pair.fit.energies.max():
-            return tuple(poles.tolist())
+    for other in tried[1:] if best.changing else ():
+        fit = other.fit
+        if other.changing or len(fit.laws) != len(best.fit.laws) + 1:
+            continue
+        rates = -fit.mean_poles.real
+        distinct = rates.max() < _LIKE_DAMPING * rates.min()
+        cancels = fit.energies.sum() > CANCELLING * best.fit.energies.sum()
+        alike = other.likelihood.deviance < best.likelihood.deviance + FIRST_COEFFICIENT
+        if distinct and alike and not cancels and fit.energies.min() > MAJOR * fit.energies.max():
+            return tuple(fit.mean_poles.tolist())
     return ()

@@ -117,7 +117,7 @@ class Choice:
             return False
         rich = np.array([max(law.degrees) for law in fit.laws]) > _MOST_DEGREE_OF_NEIGHBOURS
         faint = fit.energies < _SIDEBAND * fit.energies.max()
-        poles = np.array([law.mean_pole(fit.envelope.time_s[-1]) for law in fit.laws])
+        poles = fit.mean_poles
         # What hardly decays beside a mode that does is more likely its random forcing.
         steady = -poles.real < -poles.real[fit.energies.argmax()] / 5
         doubtful = (rich | faint) if self.changing else faint & steady
@@ -138,8 +138,9 @@ class Choice:
         return replace(self, fit=EnvelopeFit(self.fit.envelope, tuple(laws)).refitted())
 
     def with_constant_poles(self) -> "Choice":
-        poles = (law.mean_pole(self.fit.envelope.time_s[-1]) for law in self.fit.laws)
-        return self.with_laws([*map(AmplitudeLaw.of_pole, poles)]) if self.changing else self
+        if not self.changing:
+            return self
+        return self.with_laws([*map(AmplitudeLaw.of_pole, self.fit.mean_poles)])
 
     def with_best_degrees(self) -> "Choice":
         """Each law made richer or plainer, for as long as that lowers the score."""
@@ -199,7 +200,7 @@ class Choice:
     def with_a_mode(self) -> "Choice":
         """With the constant pole that best matches the residual."""
         envelope, time_s = self.fit.envelope, self.fit.envelope.time_s
-        mean = self.fit.laws[self.fit.energies.argmax()].mean_pole(time_s[-1])
+        mean = self.fit.mean_poles[self.fit.energies.argmax()]
         rates = max(-mean.real, 1 / time_s[-1]) * np.array([0.25, 1.0, 4.0])
         windows = np.exp(-rates[:, None] * time_s)
         windows /= np.linalg.norm(windows, axis=1, keepdims=True)

@@ -9,7 +9,6 @@ import numpy as np
 
 from identification.arrays import Complexes, Mask
 from identification.modal.pole_set import MAJOR, OVERLAP, RINGING_CYCLES, Poles
-from identification.modal.poles import down_to_noise
 
 SIMILAR_SHAPE = 0.5
 _SEEN_TOGETHER = 1e-3
@@ -26,24 +25,19 @@ _MOST_ENERGY = 4.0
 """Of all the poles, each taken alone, over that of the record."""
 _CLEARLY_BETTER = 2.0
 """By this factor in the residual's energy."""
+_OVER_MISFIT = 30.0
+"""And by so many times their own misfit. Ambient vibration too draws further poles, but they
+leave much of it."""
 
 
-def as_close_modes(first: Poles, settled: Poles) -> Poles | None:
-    """Constant poles, if they could be close modes and fit clearly better than `settled` does."""
-    if not settled.nonlinear and len(settled.motions) >= len(first.motions):
-        return None
-    if not _could_be_modes(first, 0.0):
-        return None
-    linear = down_to_noise(first)
-    if len(linear.motions) <= len(settled.motions) or not _overlapping(linear).any():
-        return None
+def is_linear(linear: Poles, settled: Poles) -> bool:
+    """Whether constant poles overlap, could be modes, and clearly beat `settled`."""
     left, settled_left = (
         each.projection.unexplained @ linear.weights for each in (linear, settled)
     )
-    better = _CLEARLY_BETTER * left < settled_left
-    # Ambient vibration too draws a second pole, but leaves more that no pole can follow.
-    exact = not linear.misfit.any()
-    return linear if better and exact and _could_be_modes(linear, _CLEAR) else None
+    allowed = _CLEARLY_BETTER * left + _OVER_MISFIT * linear.misfit @ linear.weights
+    crowded = settled_left > allowed and _overlapping(linear).any()
+    return bool(crowded) and could_be_modes(linear, _CLEAR)
 
 
 def beating(poles: Complexes, duration_s: float) -> Mask:
@@ -72,7 +66,7 @@ def _overlapping(found: Poles) -> Mask:
     return np.asarray(np.triu(gaps < OVERLAP * np.add.outer(widths, widths), 1))
 
 
-def _could_be_modes(found: Poles, least_significance: float) -> bool:
+def could_be_modes(found: Poles, least_significance: float = 0.0) -> bool:
     """Whether they all ring, and each two that overlap are as two modes of a structure are."""
     modes = found.modes
     poles, significance = found.values[modes], found.significance[modes]

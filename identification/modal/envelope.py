@@ -118,6 +118,10 @@ class EnvelopeFit:
         return self.envelope.values - self.amplitudes @ self.functions
 
     @cached_property
+    def mean_poles(self) -> Complexes:
+        return np.array([law.mean_pole(self.envelope.time_s[-1]) for law in self.laws])
+
+    @cached_property
     def energies(self) -> Floats:
         """Each mode's own sum of squares."""
         sizes = (np.abs(self.amplitudes) ** 2).sum(axis=0)

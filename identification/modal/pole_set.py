@@ -222,9 +222,12 @@ class Poles:
 
     @property
     def mode_worth(self) -> Floats:
-        """As `mode_shares`, but nothing for a pole that all but cancels others."""
-        cancelled = set(self.values[self._cancelled].tolist())
-        return np.asarray(self.mode_shares * [m.pole not in cancelled for m in self.motions])
+        """As `mode_shares`, but of a constant pole only what no other pole could explain."""
+        total = self.projection.signals.energy @ self.weights
+        unique = self.projection.unique_energies @ self.weights / total
+        worth = dict(zip(self.values.tolist(), unique, strict=True))
+        pairs = zip(self.motions, self.mode_shares, strict=True)
+        return np.array([worth.get(motion.pole, share) for motion, share in pairs])
 
     @cached_property
     def _cancelled(self) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
-from identification.modal.close_modes import as_close_modes
+from identification.modal.close_modes import could_be_modes, is_linear
 from identification.modal.pole_set import CANCELLING, MAJOR, Poles
 from identification.modal.poles import (
     down_to_noise,
@@ -70,16 +70,15 @@ def _refilled(found: Poles) -> Poles:
 def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles, list[Band]]:
     if hit := _after_a_hit(trial, count, expected):
         return hit, []
-    first = first_poles(trial, expected)
-    found, bands = down_to_noise(first) if not first.motions else first, list[Band]()
+    found, bands = first_poles(trial, expected), list[Band]()
+    if not found.motions:
+        found = down_to_noise(found)
     if trial.loads:
         found = _merged(down_to_noise(found))
     elif short := as_short_motion(found):
         found, bands = _settled(short, MAJOR)
     else:
         found, bands = _with_laws(found)
-    if not trial.loads and (close := as_close_modes(first, found)):
-        found, bands = close, []
     found = _believable(found)
     # A pole that was too broad to be a mode may become one when others are dropped.
     while len(found.motions) > (count or MOST_MODES):
@@ -103,16 +102,20 @@ def _after_a_hit(trial: Trial, count: int | None, expected: int | None) -> Poles
     return Poles(refine(Signals(trial), poles.astype(complex), free.weights, reach), expected)
 
 
-def _with_laws(found: Poles) -> tuple[Poles, list[Band]]:
-    """In one pass if that leaves only noise. Otherwise what it leaves is searched again."""
-    if found.misfit.any():
+def _with_laws(first: Poles) -> tuple[Poles, list[Band]]:
+    """The bands settled, unless the constant poles are close modes that fit clearly better."""
+    if first.misfit.any():
         # Major modes get their laws first, lest their misfit draw many poles.
-        found = _settled(found, MAJOR)[0]
-    else:
-        found, bands = _settled(down_to_noise(found), _FAINTEST)
-        if not found.misfit.any():
-            return found, bands
-    return _settled(down_to_noise(found), _FAINTEST)
+        found, bands = _settled(down_to_noise(_settled(first, MAJOR)[0]), _FAINTEST)
+        merged = bool(found.nonlinear) or len(found.motions) < len(first.motions)
+        linear = down_to_noise(first) if merged and could_be_modes(first) else found
+        return (linear, []) if is_linear(linear, found) else (found, bands)
+    linear = down_to_noise(first)
+    found, bands = _settled(linear, _FAINTEST)
+    if is_linear(linear, found):
+        return linear, []
+    # A law that was fitted beside a pole that has since been dropped leaves a misfit.
+    return _settled(down_to_noise(found), _FAINTEST) if found.misfit.any() else (found, bands)
 
 
 def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, list[Band]]:
