@@ -119,7 +119,10 @@ def wire_up(
     sensors, pull = [wire.sensor for wire in wires], stated_pull(rig)
     if hammer:
         rate_hz = rig.get("device", {}).get("rate") or _USUAL_RATE_HZ
-        place, least_s = force_place(rig, channels), _ROWS_PER_CONTACT / rate_hz
+        # A rig's force acts on the first floor unless it is placed, and on a beam at the tip.
+        unplaced = {} if rig["model"].get("kind", "modal") in ("modal", "beam") else {"at": 1}
+        place = force_place(rig, [unplaced | channel for channel in channels])
+        least_s = _ROWS_PER_CONTACT / rate_hz
         ideal = HammerTest(
             structure, sensors, schedule, seed=seed, place=place, least_contact_s=least_s
         )

@@ -118,11 +118,13 @@ def _estimated(
     poles = np.array([pole_of(mode.frequency_hz, mode.damping_ratio) for mode in modes])
     band = hertz <= _BAND * max((mode.frequency_hz for mode in modes), default=0.0)
     for at, block in enumerate(blocks if band.sum() > 2 * len(poles) + 4 else ()):
-        push, noise = _push(forces[at], block.contact)
+        push, noise = push_of(forces[at], block.contact)
         terms = _terms(poles, push, rate_hz, s[band]) / hammer.chain.transfer(s[band])
         fitted[at, band], values, errors = _least_squares(terms, outputs[at, band], len(poles))
         at_poles = np.interp(poles.imag, s.imag, np.abs(np.fft.rfft(push)[1:])) + 1e-300
-        errors = np.hypot(errors, np.abs(values) * noise / at_poles)
+        # Half of the noise's power is in step with a line, and so changes its size.
+        of_line = noise * math.sqrt(np.count_nonzero(push) / 2)
+        errors = np.hypot(errors, np.abs(values) * of_line / at_poles)
         residues.append(_Residues(sensor, hammer, values, errors))
     of_input, of_output = ((np.abs(each) ** 2).sum(axis=0) + 1e-300 for each in (inputs, outputs))
     cross = (inputs.conj() * outputs).sum(axis=0)
@@ -142,14 +144,14 @@ def _estimated(
     return response, residues
 
 
-def _push(force: Floats, contact: slice) -> tuple[Floats, float]:
-    """The force without the noise around it, and the error that is left in a line's magnitude."""
+def push_of(force: Floats, contact: slice) -> tuple[Floats, float]:
+    """The force without the noise around it, and the deviation of that noise."""
     acting = np.zeros(len(force), dtype=bool)
     acting[contact] = True
     if acting.all():
         return force - np.median(force), 0.0
     rest = force[~acting]
-    return (force - rest.mean()) * acting, float(rest.std()) * math.sqrt(acting.sum() / 2)
+    return (force - rest.mean()) * acting, float(rest.std())
 
 
 def _terms(poles: Complexes, push: Floats, rate_hz: float, s: Complexes) -> Complexes:

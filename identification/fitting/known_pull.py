@@ -16,6 +16,7 @@ from identification.fit import Posterior, Solution
 from identification.fitting.modal_masses import error_of_change
 from identification.fitting.quality import FittedModel
 from identification.fitting.solve import Solver
+from identification.models.held_state import LOWEST_MODES
 from identification.models.linear import LinearModel
 from identification.models.measurement import Term
 from identification.models.setup import Setup
@@ -28,8 +29,6 @@ from identification.uncertainty.posterior import quantiles
 
 _TOO_FEW_SENSORS = "the sensors alone do not fix it, and the deflection under the pull then counts"
 _BEYOND_CHANCE = 3.0
-_LOWEST_MODES = 3
-"""Above these, how fast the string lets go matters more than the force that it held."""
 _MODES_DIFFER = 0.05
 """The chance that modes which agree are taken to differ, and their scale's error widened."""
 _DISAGREEMENT = 0.1
@@ -138,7 +137,7 @@ def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial, factor: Floats) -
 
     The modes also disagree by the errors of the fitted ratios, whose covariance has this `factor`.
     """
-    lowest = slice(_LOWEST_MODES)
+    lowest = slice(LOWEST_MODES)
     logs, errors, squares = stack[0, lowest], held.errors[lowest], held.frequencies[lowest] ** 2
     shared = stack[1:, lowest].T @ factor
     weights = errors**-2 / (errors**-2).sum()
@@ -157,7 +156,7 @@ def _of_one_pull(stack: Floats, held: HeldModes, trial: Trial, factor: Floats) -
     if np.ptp(logs) > max(_DISAGREEMENT, 2 * _BEYOND_CHANCE * errors.max()):
         warnings.append(
             f"The modes' amplitudes give masses {100 * math.expm1(np.ptp(logs)):.0f} % apart. "
-            "Check where the pull acts, and that it lets go suddenly."
+            "Check where the force acts, and that a pull lets go suddenly."
         )
     if (turned := np.abs(held.phases[lowest]).max()) > max(_NOT_AT_REST, 5 * errors.min()):
         warnings.append(

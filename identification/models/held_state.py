@@ -2,7 +2,8 @@
 
 A structure at rest under the force F at p stands at x = K⁻¹ f = Σ_r φ_r φ_r(p) F / (m_r ω_r²).
 Each term then rings as its own mode, so carrying the modes back to the release recovers them, even
-though the snap is skipped.
+though the snap is skipped. A hammer's blow rings the same modes, each in proportion to its
+spectrum.
 """
 
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ import numpy as np
 
 from identification.arrays import Complexes, Floats, Mask
 from identification.models.context import MeasuredModes
-from identification.models.trial import Trial
+from identification.models.trial import Blow, Trial
 
+LOWEST_MODES = 3
+"""Those that give the scale. Above them, how fast a string lets go matters more than its force."""
 _TIMES_PER_CYCLE = 16
 _MOST_TIMES = 4001
 _LEAST_PULLED = 0.03
@@ -47,6 +50,10 @@ def held_state(modes: MeasuredModes, trial: Trial) -> HeldState:
     channels = total**2 / ((precisions**2).sum(axis=1) + 1e-300)
     noise = np.sqrt(2 * channels / (channels + 1) / total)
     at_start = sizes * modes.poles * modes.poles.imag / (1j * modes.frequencies**2)
+    if trial.pull and (blow := trial.pull.blow):
+        # A force F that is held until t = 0 has the spectrum −F / λ.
+        at_start = at_start * -trial.pull.force_n / (modes.poles * blow.spectrum(modes.poles))
+        noise = np.hypot(noise, _errors_of_blow(blow, modes.poles))
     elapsed_s = _since_rest(at_start, modes, noise, trial)
     held = at_start * np.exp(-modes.poles * elapsed_s)
     phases = np.angle(held**2) / 2
@@ -64,6 +71,19 @@ def held_state(modes: MeasuredModes, trial: Trial) -> HeldState:
         phases,
         sure & (pulled > _LEAST_PULLED * pulled[sure].max(initial=0.0)),
     )
+
+
+def _errors_of_blow(blow: Blow, poles: Complexes) -> Floats:
+    """The relative error of its spectrum's size at each pole.
+
+    Modes that are slow beside the blow meet the same noise. Each error is widened by its
+    correlation with the lowest modes', so that their mean is no surer than it should be.
+    """
+    waves = np.exp(-np.outer(poles, blow.times_s))
+    slopes = (waves / (waves @ blow.impulses)[:, None]).real
+    sizes = np.linalg.norm(slopes, axis=1)
+    correlations = (slopes @ slopes.T / np.outer(sizes, sizes))[:, :LOWEST_MODES]
+    return np.asarray(blow.noise * sizes * np.sqrt(np.maximum(abs(correlations).sum(axis=1), 1)))
 
 
 def _since_rest(at_start: Complexes, modes: MeasuredModes, noise: Floats, trial: Trial) -> float:

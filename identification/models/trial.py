@@ -64,9 +64,29 @@ class AddedMass:
     kg: float
 
 
+@dataclass(frozen=True, eq=False)
+class Blow:
+    """A hammer's measured force, as an impulse in N s at each of these times since the release."""
+
+    times_s: Floats
+    impulses: Floats
+    noise: float
+    """The standard error of each impulse."""
+    chain: Chain = IDEAL
+
+    def spectrum(self, poles: Complexes) -> Complexes:
+        """∫ f(t) e^(−λt) dt, in proportion to which the blow sets each mode ringing."""
+        measured = np.exp(-np.outer(poles, self.times_s)) @ self.impulses
+        return np.asarray(measured / self.chain.transfer(poles))
+
+
 @dataclass(frozen=True)
 class Pull:
-    """The force, in N, under which the structure stood still until its release."""
+    """The force, in N, under which the structure stood still until its release.
+
+    With a `blow`, the structure was struck instead, and the blow shows where this force would
+    have held it.
+    """
 
     force_n: float
     place: Sensor
@@ -75,6 +95,7 @@ class Pull:
     """The relative standard error of this one reading."""
     tolerance: float = 0.0
     """The force is within this part of what is stated. 0 where no tolerance is given."""
+    blow: Blow | None = None
 
     def sensor_among(self, sensors: Sequence[Sensor]) -> int | None:
         return sensor_at(self.place, sensors)

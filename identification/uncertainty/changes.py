@@ -130,7 +130,7 @@ def usable(fits: Sequence[Fit]) -> list[Fit]:
 def _fit_warnings(fits: Sequence[Fit], side: str) -> Iterator[str]:
     kept = usable(fits)
     if poor := len(fits) - len(kept):
-        yield f"Of {len(fits)} releases {side}, {poor} fitted poorly or overloaded, and are left out."
+        yield f"Of {len(fits)} releases {side}, {poor} are poor or overloaded, and left out."
     elif not (kept[0].fits_well and kept[0].converged):
         yield f"No release {side} fits well, so a change may be the model's fault. Identify it."
 

@@ -55,19 +55,26 @@ class Attempt:
 def attempt(requests: Sequence[FitRequest], control: Control) -> Attempt:
     """Fit one structure to all the windows, with the options of the first."""
     first, options = requests[0], requests[0].options
-    excerpts = with_common_names(
-        [e for r in requests for e in excerpts_of(r.record, r.release, r.options)]
-    )
+    excerpts = _excerpts(requests)
     run = ", ".join(dict.fromkeys(r.record.run for r in requests if r.record.run))
 
     def fit_with(rig: Rig, control: Control) -> Fit:
         own = options if options.laws is None else replace(options, rig=rig)
-        return replace(_fit(excerpts, rig, own, control), run=run)
+        fit = _fit(excerpts, rig, own, control)
+        if fit.hits and fit.fitted_to == "modes" and fit.identifiability.verdict != "unique":
+            # The force cannot drive a fit to modes, which so has no scale.
+            fit = _fit(_excerpts(requests, after_hits=True), rig, own, control)
+        return replace(fit, run=run)
 
     if options.laws is None:
         return Attempt(fit_with(first.rig, control), first)
     ranking = rank(candidate_rigs(options.rig, options.laws), fit_with, control)
     return Attempt(ranking.candidates[0].fit, first, ranking=ranking)
+
+
+def _excerpts(requests: Sequence[FitRequest], *, after_hits: bool = False) -> list[Excerpt]:
+    each = (excerpts_of(r.record, r.release, r.options, after_hits=after_hits) for r in requests)
+    return with_common_names([excerpt for own in each for excerpt in own])
 
 
 def _fit(excerpts: list[Excerpt], rig: Rig, options: Options, control: Control) -> Fit:

@@ -50,19 +50,32 @@ class Excerpt:
     hits: tuple[HitBlock, ...] = ()
 
 
-def excerpts_of(prepared: Record, release: Release, options: Options) -> list[Excerpt]:
-    """A release's window, in pieces where a gap or a hammer calls for a new initial state."""
+def excerpts_of(
+    prepared: Record, release: Release, options: Options, *, after_hits: bool = False
+) -> list[Excerpt]:
+    """A release's window, in pieces where a gap or a hammer calls for a new initial state.
+
+    With `after_hits`, a structure is not driven by a hammer, but gets each hit's free decay and a
+    scale from its blow.
+    """
     rig = options.rig_for(prepared)
     hammer = lone_force(prepared, rig)
     if hammer is not None and (struck := hits.hits_in(prepared, hammer, release)):
         # Only a structure's scale needs the force. Poles are surer from the free decays.
-        if free := not (rig.model.physical or rig.trigger.whole):
+        if free := after_hits or not (rig.model.physical or rig.trigger.whole):
             windows = hits.free_decays(responses_of(prepared, options), struck, release)
         else:
             windows = hits.driven_windows(struck, release, options, rig)
-        first, *others = (excerpt(prepared, w, options, hit=free) for w in windows)
-        blocks = tuple(_hit_block(prepared, rig, hammer, each, first.trial) for each in struck)
-        return [replace(first, hits=blocks), *others]
+        taken = [excerpt(prepared, window, options, hit=free) for window in windows]
+        blocks = tuple(_hit_block(prepared, rig, hammer, each, taken[0].trial) for each in struck)
+        for at, window in enumerate(windows if after_hits else ()):
+            own = max(n for n, each in enumerate(struck) if not n or each.first <= window.start)
+            entry = entries_at(prepared, rig, struck[own].hit.time_s)[hammer]
+            assert entry is not None
+            start_s = (struck[own].first - window.row) / prepared.rate_hz
+            pull = pulls.blow_as_pull(blocks[own], start_s, entry, rig)
+            taken[at] = replace(taken[at], trial=replace(taken[at].trial, pull=pull))
+        return [replace(taken[0], hits=blocks), *taken[1:]]
     pieces = [(run[0].start, run[-1].stop) for run in runs(prepared, release.start, release.stop)]
     longest = max((stop - start for start, stop in pieces), default=0)
     kept = [(start, stop) for start, stop in pieces if stop - start > _SHORTEST_PIECE * longest]
@@ -109,6 +122,9 @@ def excerpt(prepared: Record, release: Release, options: Options, *, hit: bool =
         elif is_input(column.channel, entry):
             loads.append(column.as_load(rig, measured=True))
             notes.append(_input_note(loads[-1]))
+            if rig.model.physical and entry and entry.at is None:
+                place = rig.model.default_place()
+                notes.append(f'"{name}" is taken to act at {place:g}. If not, give its "at".')
         elif name not in watched:
             notes.append(f'The force "{name}" is left out. To use it, place it in a rig.')
         elif np.ptp(column.samples) == 0:

@@ -10,7 +10,8 @@ from daq.trigger.release import Release
 from daq.units import known_unit
 from identification.arrays import Floats
 from identification.errors import RigError
-from identification.models.trial import Pull, Sensor
+from identification.fitting.frequency_response import HitBlock, push_of
+from identification.models.trial import Blow, Pull, Sensor
 from identification.placements import names_source
 from identification.report.rounding import significant
 from identification.rig import Rig, RigChannel
@@ -45,6 +46,14 @@ def recorded_pull(held: HeldForce, entry: RigChannel, rig: Rig) -> Pull:
         entry = entry.model_copy(update={"at": rig.place_of(entry)})
     place = rig.placed(Sensor(entry.name, "displacement"), entry)
     return Pull(held.force / entry.gain, place, held.error, entry.tolerance or 0.0)
+
+
+def blow_as_pull(block: HitBlock, start_s: float, entry: RigChannel, rig: Rig) -> Pull:
+    """A hit whose block starts so long after the release, to set the scale of its free decay."""
+    push, noise = push_of(block.force, block.contact)
+    rows, step_s = np.flatnonzero(push), 1 / block.rate_hz
+    blow = Blow(start_s + rows * step_s, push[rows] * step_s, noise * step_s, block.hammer.chain)
+    return replace(recorded_pull(HeldForce(0, block.hit.peak, 0.0), entry, rig), blow=blow)
 
 
 def stated_pull(record: Record, rig: Rig, sensors: Sequence[Sensor]) -> Pull | None:

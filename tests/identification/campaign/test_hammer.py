@@ -10,6 +10,7 @@ from scipy import signal
 from scipy.linalg import eigh
 
 import pullback
+from identification.report.listings import trust
 from identification.workflows.hammer import is_clipped, strikes
 from simulators.experiment import Schedule
 from simulators.hammer import HammerTest
@@ -101,7 +102,21 @@ def test_an_overloaded_hit_is_flagged_and_left_out_of_the_masses(three_hits, tmp
     (fit,) = pullback.identify(path, rig=table)
     assert [(hit.overloaded, hit.used) for hit in fit.hits] == [(("F",), False), *[((), True)] * 2]
     assert 'overloaded "F"' in fit.warnings[0]
+    (alone,) = pullback.identify(path, rig=table, window=(0, 10))
+    assert [trust(each).brief for each in (fit, alone)] == ["good", "doubtful"]
     assert [fit.parameters[f"m{n}"].value for n in (1, 2, 3)] == pytest.approx(MASSES, rel=0.003)
+
+
+@pytest.mark.parametrize("gain", [1.0, 2.0])
+def test_a_fit_to_modes_takes_its_scale_from_the_blow(gain, tmp_path):
+    values = struck((0.5, 300), (0.7, 90), seconds=6) * [1, 1, 1, gain]
+    table = rig(masses=(), channel=[*rig()["channel"], {"name": "F", "at": 3, "gain": gain}])
+    table["model"]["fit_to"] = "modes"
+    (fit,) = pullback.identify(write(tmp_path / "hit.csv", values, NAMES), rig=table)
+    assert (fit.fitted_to, fit.identifiability.verdict) == ("modes", "unique")
+    for floor, true in enumerate(MASSES, 1):
+        mass = fit.parameters[f"m{floor}"]
+        assert abs(mass.value - true) < 4 * mass.std < 0.01 * true
 
 
 @pytest.mark.parametrize("steps", [30, 3000, 300_000])

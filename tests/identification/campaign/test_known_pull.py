@@ -47,7 +47,7 @@ def test_a_hanging_weight_on_the_second_floor_gives_every_mass():
 
 def test_a_pull_said_to_be_on_the_wrong_floor_is_noticed():
     fit = fitted(samples(frame()), pull=PULL | {"at": 2})
-    assert "Check where the pull acts" in fit.warnings[0]
+    assert "Check where the force acts" in fit.warnings[0]
     assert fit.parameters["m1"].std > 0.05 * fit.parameters["m1"].value
 
 
