@@ -35,6 +35,8 @@ _FORCED_S, _FORCED_ROWS = 10.0, 100
 _NO_DECAY = "The release was given, and no free decay was seen after it."
 _CHEAP = 1 << 15
 """Values a second. Finer levels of the history are searched only after an alarm."""
+_OVERDUE = 1 / 8
+"""Of the time since a decay was due to be spent: the wait for the next look."""
 _FOLLOWED = 32
 """Samples a cycle, at which a decay that is under way is followed."""
 _STIRRED = 10.0
@@ -314,7 +316,7 @@ class Tracker:
         spent = (
             (decay.stop - decay.free) * 3 / 4 * math.log(SPENT) / -math.log(max(decay.fall, 1.01))
         )
-        soon = max(decay.free + spent - now, (now - decay.free - spent) / 4)
+        soon = max(decay.free + spent - now, (now - decay.free - spent) * _OVERDUE)
         return round(min(max(wait, _SOON * self.tick), soon, self._early_due(decay) - now))
 
     def _stirred(self) -> int | None:
