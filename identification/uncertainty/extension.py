@@ -14,6 +14,7 @@ from identification.uncertainty.profile import Profile
 
 _DISTINCT = 1e-8
 """An unknown with less of its effect than this to itself only repeats the others."""
+_TIED = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,8 @@ class Extension:
             ratios = [self.information(name, chosen) * deviations[name] ** 2 for name in left]
             if max(ratios) < 1:
                 break
-            chosen.append(left[int(np.argmax(ratios))])
+            # Two that show only by their ratio are tied, and rounding must not choose between them.
+            chosen.append(left[int(np.argmax(np.array(ratios) >= _TIED * max(ratios)))])
         return chosen
 
 

@@ -19,6 +19,12 @@ def test_example_1_finds_both_buildings_from_any_start(ground, start):
     assert [solution.weight for solution in solutions] == pytest.approx([0.5, 0.5], abs=0.02)
 
 
+def test_example_1_finds_both_buildings_with_any_seed(ground):
+    example = paper.shear_building(ground, 0.2)
+    fits = (example.fit(posterior=False, seed=seed) for seed in range(12))
+    assert {len(fit.identifiability.solutions) for fit in fits} == {2}
+
+
 @pytest.mark.parametrize("noise", [0.2, 0.4, 2.0])
 def test_example_1_has_the_marginals_of_a_fine_integration(ground, noise):
     example = paper.shear_building(ground, noise)
