@@ -5,9 +5,10 @@ the record later gives the same answer to the last bit.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, Self
@@ -35,7 +36,7 @@ from daq.store.reader import open_store
 from daq.trigger.release import Release
 from identification.control import Control
 from identification.errors import FitError, RigError, explained
-from identification.fit import Fit, codec
+from identification.fit import Fit
 from identification.models.loads import REACH
 from identification.rig_file import RigSource, checked_move, load_rig
 from identification.workflows.attempt import attempt
@@ -44,6 +45,7 @@ from identification.workflows.hit_pool import HitPool, Pooled
 from identification.workflows.options import Options
 from identification.workflows.request import FitRequest
 from identification.workflows.stored import saved_if_possible
+from identification.workflows.warm_up import warm_up
 
 __all__ = [
     "Event",
@@ -146,7 +148,7 @@ class LiveTest:
         self._rejected: set[int] = set()
         self._events: SimpleQueue[Event] = SimpleQueue()
         self._pool = HitPool(self._rejected, self._events.put)
-        self._to_fit: SimpleQueue[tuple[int, Mark, bool] | None] = SimpleQueue()
+        self._to_fit: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._progress: tuple[str, float | None] | None = None
         self._finished = False
         self._fitter = threading.Thread(target=self._fit_all, name="fits")
@@ -266,29 +268,39 @@ class LiveTest:
                 start_s = mark.first_s if self._skip is None else mark.release_s + self._skip
                 end_s = mark.last_s + 1 / self.stream.rate_hz
                 self._events.put(Released(number, mark.release_s, (start_s, end_s), ringing))
-                self._to_fit.put((number, mark, ringing))
+                self._to_fit.put(partial(self._report_fit, number, mark, ringing))
+            case Triggered() if not self._marks:
+                self._events.put(event)
+                self._to_fit.put(self._warm_up)
             case Finished():
                 self._to_fit.put(None)
             case _:
                 self._events.put(event)
 
     def _fit_all(self) -> None:
-        codec()  # Built while the test arms, and not when the first result is waiting.
         while (job := self._to_fit.get()) is not None:
-            number, mark, ringing = job
-            if mark is not self._marks[number - 1]:
-                continue  # A longer window of it is waiting.
-            self._pool.give_way()
-            self._show_progress("storing", None)
-            try:
-                self._events.put(self._fit(number, mark, ringing))
-            except Exception as error:
-                self._events.put(FitFailed(number, str(explained(error))))
-            self._progress = None
-            self._pool.update()
+            job()
         self._pool.wait(self._recording.hurry, _SIGNAL_POLL_S)
         self._finished = True
         self._events.put(Finished(self.error))
+
+    def _warm_up(self) -> None:
+        assert self._options.rig is not None
+        with suppress(Exception):  # The fit will meet the same fault, and report it.
+            warm_up(self._options.rig, Control(self._show_progress))
+        self._progress = None
+
+    def _report_fit(self, number: int, mark: Mark, ringing: bool) -> None:
+        if mark is not self._marks[number - 1]:
+            return  # A longer window of it is waiting.
+        self._pool.give_way()
+        self._show_progress("storing", None)
+        try:
+            self._events.put(self._fit(number, mark, ringing))
+        except Exception as error:
+            self._events.put(FitFailed(number, str(explained(error))))
+        self._progress = None
+        self._pool.update()
 
     def _fit(self, number: int, mark: Mark, ringing: bool) -> Fitted:
         cancel = self._recording.hurry

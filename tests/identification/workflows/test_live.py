@@ -141,3 +141,25 @@ def test_a_record_can_be_identified_while_it_is_being_written(tmp_path):
 def test_a_rig_with_no_instrument_is_refused(tmp_path):
     with pytest.raises(RigError, match=r"\[device\]"):
         LiveTest(parse_rig(""), tmp_path / "run.zarr")
+
+
+def test_a_nonlinear_model_is_compiled_while_the_first_release_rings(tmp_path, monkeypatch):
+    from identification.models.nonlinear.integrator import System
+
+    steps, integrate = [], System.integrate
+
+    def watched(system, coefficients, state, trial, tolerance):
+        readings = integrate(system, coefficients, state, trial, tolerance)
+        steps.append(trial.steps)
+        return readings
+
+    def refused(*_):
+        steps.append("fit")
+        raise RigError("Not fitted.")
+
+    monkeypatch.setattr(System, "integrate", watched)
+    monkeypatch.setattr(live, "attempt", refused)
+    monkeypatch.setitem(globals(), "RIG", RIG.replace("storeys = 2", 'nonlinear = ["cubic"]'))
+    with running(tmp_path, releases=1) as (test, _):
+        list(test)
+    assert (steps[0], steps[-1]) == (2, "fit")
