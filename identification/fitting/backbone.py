@@ -31,9 +31,9 @@ def backbone(
     A rich law is free to follow whatever disturbs the first cycle. The part of that cycle where
     the curve is poorly known is left out.
     """
-    whole = _curve(law, spread, sensor, varies, law.highest)
     if law.constant:
-        return whole
+        return _line(law, spread, sensor)
+    whole = _curve(law, spread, sensor, varies, law.highest)
     errors = np.array([whole.frequency_hz_std, whole.damping_ratio_std])
     known = (errors <= _WELL_KNOWN * np.median(errors, axis=1, keepdims=True)).all(axis=0)
     if known[0]:
@@ -41,6 +41,30 @@ def backbone(
     second_cycle = np.interp(1 / whole.frequency_hz[0], whole.time_s, whole.amplitude)
     top = max(whole.amplitude[min(known.argmax(), _POINTS // 4)], second_cycle)
     return _curve(law, spread, sensor, varies, float(top))
+
+
+def _line(law: AmplitudeLaw, spread: Floats, sensor: Sensor) -> Backbone:
+    """`_curve` for a constant pole, in closed form."""
+    amplitude = np.linspace(math.sqrt(law.highest), math.sqrt(law.lowest), _POINTS) ** 2
+    rate, turning = law.coefficients.tolist()
+    pole = complex(-rate, turning)
+    relative, hertz = (1j * spread[1] - spread[0]) / pole, abs(pole) / (2 * math.pi)
+    viscous = {"viscous": Value(rate, math.hypot(*spread[0]), "1/s")}
+    is_told = rate > 0 and law.highest >= _LEAST_RANGE * law.lowest
+    return Backbone(
+        time_s=tuple((np.log(law.highest / amplitude) / max(rate, 1e-300)).tolist()),
+        amplitude=tuple(amplitude.tolist()),
+        frequency_hz=(hertz,) * _POINTS,
+        frequency_hz_std=(math.hypot(*relative.real) * hertz,) * _POINTS,
+        damping_ratio=(rate / abs(pole),) * _POINTS,
+        damping_ratio_std=(math.hypot(*relative.imag) * turning / abs(pole),) * _POINTS,
+        frequency_varies=False,
+        damping_varies=False,
+        channel=sensor.name,
+        unit=sensor.unit,
+        order=sensor.order,
+        damping_law=DampingLaw("viscous", "σ = viscous", viscous) if is_told else None,
+    )
 
 
 def _curve(

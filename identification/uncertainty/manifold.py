@@ -8,6 +8,7 @@ import heapq
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -45,8 +46,7 @@ class CrossSection:
         factor = across @ factor
         gradient = local.slope @ factor
         centre = local.place + factor @ gradient
-        uniforms = np.random.default_rng(0).random((_PROBES, factor.shape[1]))
-        inside = _truncated(centre, factor, density.place_bounds, uniforms, 0.0)[1]
+        inside = _truncated(centre, factor, density.place_bounds, _probes(factor.shape[1]), 0.0)[1]
         log_mass = local.log_density + gradient @ gradient / 2 + log_width
         log_mass += np.logaddexp.reduce(inside) - np.log(_PROBES)
         return cls(centre, factor, density.place_bounds, float(log_mass))
@@ -77,6 +77,12 @@ class CrossSection:
             self.centre, self.factor, self.place_bounds, uniforms, ndtri(uniforms)
         )
         return np.clip(places, *self.place_bounds), np.exp(inside - np.logaddexp.reduce(inside))
+
+
+@cache
+def _probes(dimensions: int) -> Floats:
+    """The same numbers for every section, so that their masses vary smoothly."""
+    return np.random.default_rng(0).random((_PROBES, dimensions))
 
 
 def _inverse_root(precision: Floats) -> tuple[Floats, float]:

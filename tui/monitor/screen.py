@@ -27,6 +27,7 @@ from identification.report.listings import Truth
 from identification.report.printable import visible
 from identification.workflows import live
 from pullback.errors import PullbackError
+from tui.forecast import Forecast
 from tui.monitor import words
 from tui.monitor.banner import Banner
 from tui.monitor.logbook import Entry, Logbook
@@ -123,7 +124,7 @@ class Monitor(ThemedApp):
         self._armed, self._announced = True, False
         self._triggered_s: float | None = None
         self._gaps_s: list[float] = []
-        self._still_until = 0.0
+        self._still_until, self._forecast = 0.0, Forecast()
         self._news = " ".join(test.stream.assumptions) or f"Recording from {test.stream.identity}."
 
     def compose(self) -> ComposeResult:
@@ -233,9 +234,10 @@ class Monitor(ThemedApp):
             self.live_view.troubles
             or ["CLIP (the instrument reports an overload)"] * status.clipped
         )
+        left = self._forecast.words(status.fraction, time.monotonic())
         self.banner.show(
             "fault" if status.fault else status.state,
-            words.advice(status, self._prompt),
+            words.advice(status, self._prompt, left),
             words.status_lines(status, self._test),
         )
         line = Content(visible(status.fault or self._news))

@@ -20,13 +20,13 @@ def prompt(*, simulated: bool, forced: bool) -> str:
     return "Strike, or pull back and let go." if forced else "Pull back and let go."
 
 
-def advice(status: Status, prompt: str) -> str:
-    """What to do, or what is going on."""
+def advice(status: Status, prompt: str, left: str = "") -> str:
+    """What to do, or what is going on. `left` says how long that will take."""
     if status.fault:
         return "All that came before is kept. " + (
             "Press q to quit." if status.state == "done" else "Trying again..."
         )
-    share = "" if status.fraction is None else f" {status.fraction:.0%}"
+    share = "" if status.fraction is None else f" {status.fraction:.0%}{left and ', '}{left}"
     busy = f"{status.stage[:1].upper()}{status.stage[1:]}{share}." if status.stage else ""
     return {
         "settling": f"Not ready yet. {busy}",
