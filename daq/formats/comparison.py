@@ -102,9 +102,11 @@ def _compare_decays(a: NDArray[np.complex128], b: NDArray[np.complex128], cycle:
 
 
 def _analytic(values: Floats, cycles_per_sample: float) -> NDArray[np.complex128]:
-    offsets = np.fft.fftfreq(2 * len(values)) / cycles_per_sample - 1
-    band = np.exp(-0.5 * (offsets / _BAND) ** 2)
-    return np.asarray(np.fft.ifft(np.fft.fft(values, 2 * len(values)) * band)[: len(values)])
+    # The padding keeps the end from wrapping round to the start.
+    padding = min(len(values), round(2 / _BAND / cycles_per_sample))
+    size = 1 << (len(values) + padding).bit_length()
+    band = np.exp(-0.5 * ((np.fft.rfftfreq(size) / cycles_per_sample - 1) / _BAND) ** 2)
+    return np.asarray(np.fft.ifft(np.fft.rfft(values, size) * band, size)[: len(values)])
 
 
 def _beats(envelope: Floats) -> bool:

@@ -21,16 +21,15 @@ from identification.models.trial import Forcing
 _TRACKING_BLOCKS = 512
 _FOLLOWED = 0.2
 """A guide that leaves less than this part of the RMS has the phase all along."""
-_MOST_CHANGING = 6
 _MOST_BANDS = 12
-"""Only the strongest bands are examined, and get laws, so that the work is bounded."""
+"""Only the strongest bands are examined, so that the work is bounded."""
 _AMBIENT_EVIDENCE = 10.0
 """The χ² by which steady forcing must beat the other kinds of noise to be named."""
 _LIKE_DAMPING = 2.0
 """Close modes of a structure decay at rates within this factor."""
 _SLOW_TERMS = 5
-_SLOW_LIMIT = 16.0
-"""The χ² on those terms, of 8 degrees of freedom, that white noise passes once in 25 times."""
+_FIRST_LIMIT, _SLOW_LIMIT = 10.0, 18.0
+"""The χ² on the first free term and on all, which white noise passes once in about 100 times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,9 @@ class Band:
         return any(abs(motion.pole.imag - own) < motion.width for own in self.frequencies)
 
 
-def settle(remainder: Remainder, least_share: float, spare: int, trusted: bool) -> list[Band]:
+def settle(
+    remainder: Remainder, least_share: float, spare: int, trusted: bool, most_changing: int
+) -> list[Band]:
     """Examine each motion with at least this part of the energy, together with its neighbours.
 
     The bands may hold `spare` more modes than they do now at no penalty. Where the number of modes
@@ -63,10 +64,11 @@ def settle(remainder: Remainder, least_share: float, spare: int, trusted: bool) 
             break
         group = _neighbours(seed, waiting)
         earlier = {term.multiple for motion in group for term in motion.waveform.harmonics}
-        if not _is_plain(remainder, group) or (len(group) > 1 and not trusted):
+        if (len(group) > 1 and not trusted) or not all(_is_plain(remainder, m) for m in group):
             before = len(remainder.motions)
-            ambient = bool(bands and bands[0].ambient)
-            group, band = _examined(remainder, seed, group, waiting, spare, ambient)
+            changing = sum(not m.law.constant for m in remainder.motions if m not in group)
+            may_change = changing < most_changing and _shows_a_law(remainder, seed, bands, changing)
+            group, band = _examined(remainder, seed, group, waiting, spare, may_change)
             spare -= max(min(len(remainder.motions) - before, spare), 0)
             bands += [band] if band else []
         settled += [seed, *group]
@@ -87,20 +89,31 @@ def _neighbours(seed: Motion, others: Sequence[Motion]) -> list[Motion]:
     return group
 
 
-def _is_plain(remainder: Remainder, group: Sequence[Motion]) -> bool:
-    """Whether constant poles leave nothing slow in their envelopes but what white noise would."""
-    for motion in group:
-        if not motion.waveform.linear:
-            return False
-        if envelope := remainder.envelope(motion, []):
-            amplitude = np.exp(motion.pole.real * envelope.time_s)
-            root = np.sqrt(amplitude)
-            x = 2 * (root - root.min()) / (np.ptp(root) or 1.0) - 1
-            terms = np.polynomial.chebyshev.chebvander(x, _SLOW_TERMS - 1) * amplitude[:, None]
-            slow = np.linalg.norm(envelope.values @ np.linalg.qr(terms)[0]) ** 2
-            if slow > _SLOW_LIMIT * np.mean(np.abs(envelope.values) ** 2) / 2:
-                return False
-    return True
+def _is_plain(remainder: Remainder, motion: Motion) -> bool:
+    """Whether a constant pole leaves nothing slow in its envelope but what white noise would.
+
+    The slow terms are a times the powers of √a. The pole's own fit has taken out the first two.
+    """
+    if not motion.waveform.linear:
+        return False
+    if (averaged := remainder.block_means(motion)) is None:
+        return True
+    time_s, means = averaged
+    values = motion.amplitudes[:, 0].conj() * remainder.weights @ means
+    amplitude = np.exp(motion.pole.real * time_s)
+    root = np.sqrt(amplitude)
+    x = (root - root[-1]) / (root[0] - root[-1] or 1.0)
+    terms = np.linalg.qr(np.vander(x, _SLOW_TERMS, increasing=True) * amplitude[:, None])[0]
+    slow = np.cumsum(np.abs(values @ terms) ** 2) / (np.vdot(values, values).real / len(values) / 2)
+    return bool(slow[2] < _FIRST_LIMIT and slow[-1] < _SLOW_LIMIT)
+
+
+def _shows_a_law(remainder: Remainder, seed: Motion, bands: Sequence[Band], changing: int) -> bool:
+    # Under ambient vibration a minor mode's decay is too small beside it to show a law.
+    buried = bands and bands[0].ambient and remainder.share(seed) < MAJOR
+    # Beside a changing mode, what dies within three cycles is how that mode starts.
+    transient = changing and -seed.pole.real > RINGING * abs(seed.pole)
+    return not (buried or transient)
 
 
 def _examined(
@@ -109,14 +122,8 @@ def _examined(
     group: list[Motion],
     others: Sequence[Motion],
     spare: int,
-    ambient: bool,
+    may_change: bool,
 ) -> tuple[list[Motion], Band | None]:
-    changing = sum(not motion.law.constant for motion in remainder.motions if motion not in group)
-    # Under ambient vibration a minor mode's decay is too small beside it to show a law.
-    buried = ambient and remainder.share(seed) < MAJOR
-    # Beside a changing mode, what dies within three cycles is how that mode starts.
-    transient = changing and -seed.pole.real > RINGING * abs(seed.pole)
-    may_change = changing < _MOST_CHANGING and not buried and not transient
     guide, group = _followed(remainder, seed, group, others) if may_change else (seed, group)
     if (envelope := remainder.envelope(guide, group)) is None:
         return group, None

@@ -35,24 +35,37 @@ class Remainder:
         length = (envelope.time_s[1] - envelope.time_s[0]) * self.trial.rate_hz
         return np.asarray(np.sqrt(length / 2 / self.spectrum.floor_at(frequency)))
 
+    def block_means(
+        self, guide: Motion, group: Sequence[Motion] = (), multiple: int = 1, blocks: int = BLOCKS
+    ) -> tuple[Floats, Complexes] | None:
+        """The blocks' middles, and the residual's envelope along a multiple of the guide's phase.
+
+        They cover the life of the guide and the group. None if the window is too short.
+        """
+        trial = self.trial
+        slowest = min(-motion.pole.real for motion in (guide, *group))
+        span = min(trial.steps, _SPAN * trial.rate_hz / max(slowest, 1e-9 / trial.duration_s))
+        quarter_cycle = round(np.pi / 2 * trial.rate_hz / (multiple * guide.pole.imag))
+        length = max(math.ceil(span / blocks), quarter_cycle, 2)
+        if (count := int(span // length)) < _FEWEST_BLOCKS:
+            return None
+        rows_s = trial.time_s[: count * length]
+        time_s = (np.arange(count) * length + (length - 1) / 2) / trial.rate_hz
+        return time_s, block_means(self._residual, guide.law, multiple, rows_s, length)
+
     def envelope(
         self, guide: Motion, group: Sequence[Motion], multiple: int = 1, blocks: int = BLOCKS
     ) -> Envelope | None:
         """The residual and the group's fundamentals, along a multiple of the guide's phase.
 
         The motions are added at the blocks' middles, so only the residual is ever averaged, and a
-        model that is right has no error from the averaging. None if the window is too short.
+        model that is right has no error from the averaging.
         """
-        trial, frequency = self.trial, multiple * guide.pole.imag
-        slowest = min(-motion.pole.real for motion in (guide, *group))
-        span = min(trial.steps, _SPAN * trial.rate_hz / max(slowest, 1e-9 / trial.duration_s))
-        quarter_cycle = round(np.pi / 2 * trial.rate_hz / frequency)
-        length = max(math.ceil(span / blocks), quarter_cycle, 2)
-        if (count := int(span // length)) < _FEWEST_BLOCKS:
+        frequency = multiple * guide.pole.imag
+        if (averaged := self.block_means(guide, group, multiple, blocks)) is None:
             return None
-        rows_s = trial.time_s[: count * length]
-        means = block_means(self._residual, guide.law, multiple, rows_s, length)
-        time_s = (np.arange(count) * length + (length - 1) / 2) / trial.rate_hz
+        time_s, means = averaged
+        length = (time_s[1] - time_s[0]) * self.trial.rate_hz
         carrier = multiple * guide.law.exponent(time_s).imag
         for motion in group:
             own = np.exp(motion.law.exponent(time_s) - 1j * carrier)

@@ -29,6 +29,7 @@ _HIT = 0.5
 """An input that ends within this part of the window leaves a free decay to find the modes in."""
 _FAINTEST = 2e-4
 """A mode with less of the energy than this stays a constant pole."""
+_MOST_CHANGING = 6
 _MINOR = 0.01
 _BROADER = 5.0
 _BROAD = (0.01, 0.03)
@@ -76,7 +77,7 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
     if trial.loads:
         found = _merged(down_to_noise(found))
     elif short := as_short_motion(found):
-        found, bands = _settled(short, MAJOR)
+        found, bands = _settled(short, MAJOR, most_changing=0)
     else:
         found, bands = _with_laws(found)
     found = _believable(found)
@@ -118,11 +119,13 @@ def _with_laws(first: Poles) -> tuple[Poles, list[Band]]:
     return _settled(down_to_noise(found), _FAINTEST) if found.misfit.any() else (found, bands)
 
 
-def _settled(found: Poles, least_share: float, spare: int = 0) -> tuple[Poles, list[Band]]:
+def _settled(
+    found: Poles, least_share: float, spare: int = 0, most_changing: int = _MOST_CHANGING
+) -> tuple[Poles, list[Band]]:
     remainder = Remainder(found)
     linear = not (found.nonlinear or found.misfit.any())
     trusted = linear and len(found.motions) <= (found.expected or 0)
-    bands = settle(remainder, least_share, spare, trusted)
+    bands = settle(remainder, least_share, spare, trusted, most_changing)
     if remainder.changed:
         found = significant(found.with_motions(remainder.motions, found.doubtful_wander))
     return found, bands

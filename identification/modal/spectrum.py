@@ -108,7 +108,8 @@ class Spectrum:
     @cached_property
     def median(self) -> Floats:
         """Each channel's noise variance, if all of its spectrum were as its median is."""
-        return np.maximum(np.median(self._whole.power, axis=1) / math.log(2), self._quietest[:, 0])
+        middle = np.sort(self._whole.power)[:, self._whole.power.shape[1] // 2]
+        return np.maximum(middle / math.log(2), self._quietest[:, 0])
 
     @property
     def drifting(self) -> bool:

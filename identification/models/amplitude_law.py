@@ -165,17 +165,26 @@ class AmplitudeLaw:
         nodes_s = sums[0].real
         psi = np.append(logs[::2], logs[-1] - last) - top + 1j * sums[0].imag
 
+        if not np.isfinite(nodes_s[-1]):
+            return np.full((rows, len(time_s)), np.nan, dtype=complex)
+
         # Cubic Hermite interpolation in time, since ψ' is the pole.
-        at = np.clip(np.searchsorted(nodes_s, time_s, side="right") - 1, 0, _NODES)
-        lengths, since = np.diff(nodes_s), time_s - nodes_s[at]
+        firsts = np.searchsorted(time_s, nodes_s)
+        firsts[0], firsts[-1] = 0, len(time_s)
+        counts, lengths = np.diff(firsts), np.diff(nodes_s)
+        since = time_s - nodes_s[:-1].repeat(counts)
         secant = np.diff(psi) / lengths
         square = (3 * secant - 2 * poles[:-1] - poles[1:]) / lengths
         cube = (poles[:-1] + poles[1:] - 2 * secant) / lengths**2
         result = np.empty((rows, len(time_s)), dtype=complex)
-        result[0] = psi[at] + since * (poles[at] + since * (square[at] + since * cube[at]))
+        result[0] = cube.repeat(counts)
+        for coefficient in (square, poles[:-1], psi[:-1]):
+            result[0] *= since
+            result[0] += coefficient.repeat(counts)
         if rows > 1:
             by_law = 1j * sums[1:].imag - poles * sums[1:].real
             by_start = (poles - poles[0]) / poles[0].real
             table = np.vstack([by_law, by_start])
-            result[1:] = table[:, at] + (np.diff(table) / lengths)[:, at] * since
+            np.multiply((np.diff(table) / lengths).repeat(counts, axis=1), since, out=result[1:])
+            result[1:] += table[:, :-1].repeat(counts, axis=1)
         return result

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from scipy.signal import find_peaks
 
 import pullback
 
@@ -17,6 +18,29 @@ def test_a_ships_roll_damping(public_data):
     )
     found = along(fit.modes[0].backbone, "damping_ratio", np.radians([4, 6, 9]))
     assert 100 * found == pytest.approx([0.440, 0.548, 0.839], rel=0.03)
+
+
+def test_both_runs_of_the_ship_pooled(public_data):
+    runs = [public_data / f"decays/ship-roll/model_test_{run}.csv" for run in (21337, 21338)]
+    (fit,) = pullback.identify(runs, channels="phi", joint=True)
+    found = 100 * along(fit.modes[0].backbone, "damping_ratio", np.radians([4, 6, 9]))
+    assert found == pytest.approx([0.446, 0.556, 0.858], rel=0.03)
+    assert found == pytest.approx([0.440, 0.548, 0.839], rel=0.03)
+
+
+def test_one_run_of_the_ship_follows_its_own_peaks(public_data):
+    """At the ends of its range this run departs by 3 to 4 % from the published polynomial."""
+    path = public_data / "decays/ship-roll/model_test_21337.csv"
+    (fit,) = pullback.identify(path, channels="phi")
+    roll = np.genfromtxt(path, delimiter=",", names=True)["phi"]
+    turns = find_peaks(np.abs(roll), height=np.radians(2), distance=80)[0]
+    swings = np.abs(np.diff(roll[turns])) / 2
+    middles, ratios = swings[1:-1], np.log(swings[:-2] / swings[2:]) / (2 * np.pi)
+    for amplitude in np.radians([4, 9]):
+        nearest = np.argsort(np.abs(middles - amplitude))[:3]
+        peaks = np.polyval(np.polyfit(middles[nearest], ratios[nearest], 1), amplitude)
+        found = along(fit.modes[0].backbone, "damping_ratio", amplitude)
+        assert found == pytest.approx(peaks, rel=0.03)
 
 
 def test_two_decays_of_a_liquid_predict_a_third_and_the_forced_peaks(public_data):
