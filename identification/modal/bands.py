@@ -202,7 +202,7 @@ def _tracked(
 ) -> tuple[float, AmplitudeLaw | None]:
     """The part of the envelope that tracked laws leave, and those laws if they beat the guide."""
     fine = remainder.envelope(guide, members, blocks=_TRACKING_BLOCKS)
-    if fine is None or (law := tracked(fine)) is None or not EnvelopeFit(fine, (law,)).plausible:
+    if fine is None or (law := tracked(fine)) is None:
         return math.inf, None
     fit, whole = EnvelopeFit(fine, (law,)), float(np.linalg.norm(fine.values))
     old = np.linalg.norm(EnvelopeFit(fine, (guide.law,)).residual) / whole

@@ -122,10 +122,13 @@ class Choice:
         steady = -poles.real < -poles.real[fit.energies.argmax()] / 5
         doubtful = (rich | faint) if self.changing else faint & steady
         doubtful &= ~(faint & self.changing & self.leaves_white_noise)
-        if (doubtful & (self._overlaps.max(axis=1) > _APART) | faint & (poles.real > 0)).any():
-            return False
         shapes = fit.amplitudes / np.linalg.norm(fit.amplitudes, axis=0)
-        alike = np.triu(np.abs(shapes.conj().T @ shapes) ** 2 > SIMILAR_SHAPE, 1)
+        alike = np.abs(shapes.conj().T @ shapes) ** 2 > SIMILAR_SHAPE
+        # A mode's misfit has that mode's shape.
+        beside = (alike & (self._overlaps > _APART)).any(axis=1)
+        if (doubtful & beside | faint & (poles.real > 0)).any():
+            return False
+        alike = np.triu(alike, 1)
         if self.leaves_white_noise and not self.changing:
             return not (alike & in_series(poles)).any()
         return not (alike & ~beating(poles, fit.envelope.time_s[-1])).any()

@@ -32,12 +32,14 @@ leave much of it."""
 
 def is_linear(linear: Poles, settled: Poles) -> bool:
     """Whether constant poles overlap, could be modes, and clearly beat `settled`."""
-    left, settled_left = (
-        each.projection.unexplained @ linear.weights for each in (linear, settled)
-    )
-    allowed = _CLEARLY_BETTER * left + _OVER_MISFIT * linear.misfit @ linear.weights
-    crowded = settled_left > allowed and _overlapping(linear).any()
-    return bool(crowded) and could_be_modes(linear, _CLEAR)
+    better = clearly_better(linear, settled, _OVER_MISFIT * linear.misfit @ linear.weights)
+    return better and bool(_overlapping(linear).any()) and could_be_modes(linear, _CLEAR)
+
+
+def clearly_better(one: Poles, other: Poles, margin: float = 0.0) -> bool:
+    """`margin` is a weighted energy by which it must be better still."""
+    left, other_left = (each.projection.unexplained @ one.weights for each in (one, other))
+    return bool(_CLEARLY_BETTER * left + margin < other_left)
 
 
 def beating(poles: Complexes, duration_s: float) -> Mask:

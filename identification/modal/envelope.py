@@ -130,18 +130,9 @@ class EnvelopeFit:
     @cached_property
     def in_band(self) -> Mask:
         """The modes that keep near enough to the carrier for the blocks to show them."""
-        time_s, carrier = self.envelope.time_s, self.envelope.carrier
-        turns = np.abs(np.diff(self.exponents.imag[:, :2] - carrier[:2]))
-        # A law that turns far before the second block is not seen there, and can mimic anything.
-        starts = np.array([law.poles(np.ones(1)).imag for law in self.laws]) * (
-            time_s[1] - time_s[0]
-        )
-        early = np.minimum(
-            np.abs(starts - np.diff(carrier[:2])),
-            np.abs(starts - np.diff(self.exponents.imag[:, 1:3])),
-        )
-        within = (turns < min(np.pi, (carrier[1] - carrier[0]) / 2)) & (early < np.pi / 2)
-        return np.asarray(within[:, 0])
+        step = self.envelope.carrier[1] - self.envelope.carrier[0]
+        turns = self.exponents.imag[:, 1] - self.exponents.imag[:, 0] - step
+        return np.asarray(np.abs(turns) < min(np.pi, step / 2))
 
     @cached_property
     def plausible(self) -> bool:

@@ -27,19 +27,17 @@ _FAINTEST = 1e-5
 def with_harmonics(
     remainder: Remainder, parent: Motion, settled: Sequence[Motion], earlier: Collection[int]
 ) -> Motion:
-    """The mode with its harmonics. They take the place of no stronger motion that is `settled`.
+    """The mode with its harmonics. They take the place of no motion that is `settled`.
 
     `earlier` are the multiples that it had before its laws were changed.
     """
-    # A harmonic may have been settled as the weak neighbour of a stronger mode.
-    stronger = [motion for motion in settled if remainder.share(motion) > remainder.share(parent)]
     terms: list[Harmonic] = []
     absorbed: list[Motion] = []
     for multiple in range(2, _HIGHEST + 1):
         undistorted = parent.law.constant and not terms and multiple > _FIRST_OF_A_CONSTANT_MODE
         if undistorted or multiple * parent.band[0] > np.pi * remainder.trial.rate_hz:
             break
-        taken = [parent, *stronger, *absorbed]
+        taken = [parent, *settled, *absorbed]
         rivals = [m for m in remainder.motions if m not in taken and parent.gap_to(m, multiple) < 1]
         if parent.law.constant:
             largest = _LARGEST_OF_A_CONSTANT_MODE * np.abs(parent.amplitudes[:, 0]).max()

@@ -10,7 +10,7 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
-from identification.modal.close_modes import could_be_modes, is_linear
+from identification.modal.close_modes import clearly_better, could_be_modes, is_linear
 from identification.modal.pole_set import CANCELLING, MAJOR, Poles
 from identification.modal.poles import (
     down_to_noise,
@@ -115,8 +115,10 @@ def _with_laws(first: Poles) -> tuple[Poles, list[Band]]:
     found, bands = _settled(linear, _FAINTEST)
     if is_linear(linear, found):
         return linear, []
-    # A law that was fitted beside a pole that has since been dropped leaves a misfit.
-    return _settled(down_to_noise(found), _FAINTEST) if found.misfit.any() else (found, bands)
+    # A law is rough if a pole beside it has since been dropped, or if the constant poles left so
+    # much that it passed for noise and distorted the envelope.
+    rough = found.misfit.any() or clearly_better(found, linear)
+    return _settled(down_to_noise(found), _FAINTEST) if rough else (found, bands)
 
 
 def _settled(

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from identification.arrays import Floats
-from identification.modal.envelope import Envelope
+from identification.modal.envelope import Envelope, EnvelopeFit
 from identification.models.amplitude_law import AmplitudeLaw
 
 MOST_DEGREE = 12
@@ -45,10 +45,21 @@ def most_degrees(law: AmplitudeLaw, time_s: Floats, most: int) -> tuple[int, int
 
 
 def tracked(envelope: Envelope) -> AmplitudeLaw | None:
-    """The laws of the envelope as one decaying mode; None if it shows none."""
+    """The laws of the envelope as one decaying mode; None if it shows none.
+
+    Far from the carrier the blocks distort a mode, so the first half may show what all does not.
+    """
+    faint = np.flatnonzero(np.abs(envelope.values[0]) < CLEAR * math.sqrt(envelope.noise))
+    clear = int(faint[0]) if len(faint) else len(envelope.time_s)
+    for count in (clear, clear // 2):
+        law = _laws_of_first(envelope, count)
+        if law is None or EnvelopeFit(envelope, (law,)).plausible:
+            return law
+    return None
+
+
+def _laws_of_first(envelope: Envelope, count: int) -> AmplitudeLaw | None:
     values = envelope.values[0]
-    faint = np.flatnonzero(np.abs(values) < CLEAR * math.sqrt(envelope.noise))
-    count = int(faint[0]) if len(faint) else len(values)
     degree = most_degree(count, envelope.carrier[max(count - 1, 0)])
     if degree < 1:
         return None
