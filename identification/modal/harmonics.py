@@ -19,6 +19,8 @@ _FIRST_OF_A_CONSTANT_MODE = 3
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
 _MIMICKED = 0.5
+_NEGLIGIBLE = 1e-3
+"""A pole with less than this part of a mode's energy may be any of its harmonics."""
 _MOST_TERMS = 3
 _FAINTEST = 1e-5
 """The least part of its mode's energy for which a harmonic is looked for."""
@@ -42,6 +44,14 @@ def with_harmonics(
         if parent.law.constant:
             largest = _LARGEST_OF_A_CONSTANT_MODE * np.abs(parent.amplitudes[:, 0]).max()
             rivals = [m for m in rivals if np.abs(m.amplitudes[:, 0]).max() < largest]
+        if rivals and multiple > 3:
+            # Odd harmonics fall with their order, and so do even ones. What rises is a mode.
+            lower = tuple(term for term in terms if term.multiple == multiple - 2)
+            functions = Waveform(parent.law, lower).functions(remainder.trial.time_s)[1:]
+            most = max(
+                remainder.explained(absorbed, functions), _NEGLIGIBLE * remainder.share(parent)
+            )
+            rivals = [m for m in rivals if remainder.share(m) < most]
         rivals.sort(key=remainder.share, reverse=True)
         worth_a_look = (
             rivals or multiple in earlier or _leaves_something(remainder, parent, multiple)

@@ -74,6 +74,12 @@ class Remainder:
             time_s, carrier, means / np.sqrt(self.spectrum.floor_at(frequency))[:, None]
         )
 
+    def explained(self, old: Sequence[Motion], functions: Complexes) -> float:
+        """The part of the weighted energy that `functions` would have in some motions' place."""
+        signals = sum((motion.samples() for motion in old), self._residual)
+        fitted = signals - self._fitted(signals, functions)[1]
+        return float(np.vecdot(fitted, fitted) @ self.weights) / self._total
+
     def loss(self, old: Sequence[Motion], functions: Complexes) -> float:
         """The part of some motions' joint energy that is lost with `functions` in their place."""
         joint = sum(motion.samples() for motion in old)

@@ -72,12 +72,15 @@ def test_a_mode_at_the_edge_of_a_changing_modes_band_is_kept(hertz):
     assert_found(found, hertz, 0.07)
 
 
-@pytest.mark.parametrize("multiple", [3.25, 3.35, 3.45])
-def test_in_three_cycles_of_friction_a_mode_is_no_third_harmonic(multiple):
-    motion = Oscillator(1.0, 0.02, friction=0.05).decay(150, 2.8)
-    upper = ring(multiple, 0.03, np.arange(len(motion)) / 150)
-    found = fit([motion + 0.3 * upper, 0.8 * motion - 0.2 * upper], 150.0, 1e-3, 0)
-    assert_found(found, multiple, 0.03)
+@pytest.mark.parametrize("friction", [0.04, 0.06])
+@pytest.mark.parametrize("top", [4.9, 5.0, 5.1])
+def test_in_three_cycles_of_friction_a_mode_is_no_harmonic(top, friction):
+    motion = Oscillator(1.0, 0.02, friction=friction).decay(150, 2.7)
+    time_s = np.arange(len(motion)) / 150
+    second, third = ring(3.35, 0.03, time_s), ring(top, 0.015, time_s)
+    rows = [motion + 0.3 * second + 0.05 * third, 0.8 * motion - 0.2 * second - 0.1 * third]
+    found = fit(rows, 150.0, 1e-3, 0)
+    assert [mode.frequency_hz for mode in found.modes] == pytest.approx([1, 3.35, top], rel=0.015)
 
 
 @pytest.mark.parametrize("pull", [2, 3, 4, 6, 8])
