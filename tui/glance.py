@@ -78,7 +78,8 @@ def _remarks(fit: Fit, said: Sequence[str]) -> list[tuple[str, str, str]]:
     rows += [("Advice", line, "") for line in (fit.posterior.advice if fit.posterior else ())]
     shares = [mode.share or 0.0 for mode in fit.modes]
     for number, *law in listings.laws(fit).only("Damping law", "Coefficients").rows:
-        if fit.model == "modal" and law[0] and shares[int(number) - 1] == max(shares):
+        main = fit.model == "modal" and shares[int(number) - 1] == max(shares)
+        if main and law[0] not in ("", "σ = viscous"):
             rows.append(("Damping", f"Mode {number} follows {', with '.join(law)}.", ""))
     return rows + [("Note", note, "") for note in fit.notes if note not in said]
 

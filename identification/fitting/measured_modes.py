@@ -16,6 +16,7 @@ from identification.fit import Backbone, Mode
 from identification.fitting.backbone import backbone, describe_variation
 from identification.fitting.model_modes import with_shape
 from identification.modal.bands import Band
+from identification.modal.choice import MOST_AMBIENT
 from identification.modal.pole_set import FEWEST_CYCLES, Poles
 from identification.modal.projection import Signals
 from identification.modal.selection import find_modes
@@ -126,7 +127,10 @@ class ModalFit:
         late = poles.residual[:, steps // 2 :]
         steady = np.vecdot(late, late) * steps / late.shape[1] * (1 + 6 / math.sqrt(steps))
         if self.ambient:
-            return np.asarray(np.minimum(poles.projection.unexplained, _SWELL * steady))
+            left = poles.projection.unexplained
+            # What rivals the decay itself is further hits or driving, and no longer noise.
+            most = poles.noise_energy + MOST_AMBIENT * (poles.projection.signals.energy - left)
+            return np.asarray(np.min([left, _SWELL * steady, most], axis=0))
         return np.asarray(np.minimum(poles.noise_energy, steady))
 
     @cached_property

@@ -24,7 +24,7 @@ from identification.models.amplitude_law import AmplitudeLaw
 FIRST_COEFFICIENT = 13.0
 """The χ² that lets a law vary at all. Noise passes it once in 3,000 times."""
 _FURTHER_COEFFICIENT = 4.0
-_MOST_AMBIENT = 0.3
+MOST_AMBIENT = 0.3
 """The part of a band's energy that steady forcing may account for at no such penalty."""
 _NEIGHBOURHOOD = 20.0
 """In decay rates."""
@@ -74,7 +74,7 @@ class Choice:
         laws = sum(_penalty(degree) for law in self.fit.laws for degree in law.degrees)
         modes = self.mode_penalty * (len(self.fit.laws) - 1)
         penalty = self._small_sample * (laws + modes)
-        ambient = _MOST_AMBIENT * (self.likelihood.steady and self.likelihood.forcing > 0)
+        ambient = MOST_AMBIENT * (self.likelihood.steady and self.likelihood.forcing > 0)
         return (
             self.likelihood.deviance + penalty + MISFIT_PENALTY * max(self.unexplained - ambient, 0)
         )

@@ -170,3 +170,14 @@ def test_poles_that_only_follow_a_burst_never_outrank_the_mode(rows):
     motion[:rows] *= 3
     (mode,) = fit_trials([trial([motion], 0)], modes=1).modes
     assert mode.frequency_hz == pytest.approx(5.0, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_window_of_many_blows_does_not_fit_well(seed):
+    rng = np.random.default_rng(seed)
+    time_s, blows = np.arange(24000) / RATE_HZ, np.zeros(24000)
+    blows[0], blows[800::400] = 6.0, rng.normal(size=58)
+    motion = np.convolve(blows, ring(6.0, 0.01, time_s).imag)[:24000]
+    fit = fit_trials([trial([motion], seed)])
+    assert fit.r_squared < 0.7
+    assert not fit.fits_well
