@@ -8,14 +8,8 @@ from daq.trigger.decay import HALVED, Beginning, Decay, Ending, Flaw
 from daq.trigger.extent import Extent, follow
 from daq.trigger.flaws import flaw_of
 from daq.trigger.forces import Force, Forces
-from daq.trigger.history import SAMPLES_A_CYCLE, History
-from daq.trigger.onset import (
-    LEAD_IN,
-    last_force,
-    leaps,
-    likeliest_start,
-    release_row,
-)
+from daq.trigger.history import SAMPLES_A_CYCLE, TINY, History
+from daq.trigger.onset import LEAD_IN, last_force, leaps, likeliest_start, release_row
 from daq.trigger.prediction import CHANGE
 from daq.trigger.proposals import Kind, Proposal
 from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
@@ -34,8 +28,6 @@ _SHAKEN_CYCLES = 4 * LEAD_IN
 """Before a decay, that are needed to see a force hold its level and then end."""
 _MOST_NARROWINGS = 3
 """Each shows forces that the last predictor, blunted by others, did not. It bounds the work."""
-_SCALE = 2.5
-"""A move's mode must have its period within this factor of the one that was proposed."""
 _LATEST = 1.5
 """Cycles. What is placed to within a cycle is sought this far, with half a cycle to spare."""
 _SOON = 1 / 8
@@ -61,19 +53,11 @@ def confirm(
     extent, decay = _between_forces(history, proposal, extent, (first, stop), seed)
     if caught := _before_a_catch(history, proposal, extent, decay, first, alone):
         return caught
-    if (
-        extent.life < FEWEST_CYCLES * decay.period
-        and decay.free - SAME_INSTANT * decay.period > decay.row > first
-    ):
+    pushed = decay.free - SAME_INSTANT * decay.period > decay.row > first
+    if pushed and extent.life < FEWEST_CYCLES * decay.period:
         # Where friction stops a mass within a cycle or two, it seems to be a force from outside.
-        moved = _move(
-            history,
-            replace(proposal, period=decay.period, energy=decay.energy),
-            decay.row,
-            first,
-            stop,
-        )
-        if moved.flaw is None:
+        brief = replace(proposal, period=decay.period, energy=decay.energy)
+        if not (moved := _move(history, brief, decay.row, first, stop)).flaw:
             return moved
     return replace(decay, flaw=decay.flaw or flaw_of(history, decay, extent, alone=alone))
 
@@ -138,9 +122,7 @@ def _around(
     forces: Forces, decay: Decay, first: int, rows: tuple[int, int]
 ) -> tuple[Force | None, Force | None]:
     """The forces before and after the free stretch that holds most of the motion in `rows`."""
-    found = [
-        force for force in forces.found() if (force.first if force.blow else force.stop) >= first
-    ]
+    found = [one for one in forces.found() if (one.first if one.blow else one.stop) >= first]
     if decay.beginning == Beginning.SUDDEN:  # Its own snap is for `window_of` to skip.
         soon = decay.free + decay.life
         found = [one for one in found if one.blow or not one.first <= decay.free < one.stop < soon]
@@ -192,12 +174,10 @@ def _placed(history: History, proposal: Proposal, extent: Extent, first: int, st
     risen = _rise(extent, knee, HOPS // 2) > _RISEN
     earliest = max(knee - frame - period, first)
     calm = stop if extent.ending == Ending.FADED else end
-    forced = last_force(
-        history, earliest, knee + frame / 2 + _LATEST * period, calm, period, weights
-    )
-    row, rested = (
-        (0, False) if forced is None else release_row(history, first, forced, period, weights)
-    )
+    latest = knee + frame / 2 + _LATEST * period
+    forced, rested = last_force(history, earliest, latest, calm, period, weights), False
+    if forced is not None:
+        row, rested = release_row(history, first, forced, period, weights)
     if forced is not None and (risen or rested or forced > knee - frame / HOPS):
         free = forced
     elif risen and ridge.power[extent.knee] * period < _NOISY * ridge.noise * frame:
@@ -212,23 +192,13 @@ def _placed(history: History, proposal: Proposal, extent: Extent, first: int, st
     jolted = free == forced
     free = _after_jolt(history, row, free, period) if jolted else free
     row = min(max(row, first), end - 1)
-    if _rise(extent, row, max(extent.end - extent.knee, 2 * HOPS)) > _CONTRAST or (
-        jolted and (rested or _rise(extent, row, HOPS // 2) > _RISEN)
-    ):
+    contrast = _rise(extent, row, max(extent.end - extent.knee, 2 * HOPS))
+    if contrast > _CONTRAST or (jolted and (rested or _rise(extent, row, HOPS // 2) > _RISEN)):
         beginning = Beginning.SUDDEN
     else:
         beginning = Beginning.UNDER_WAY if row - first < frame else Beginning.GRADUAL
-    found = (
-        row,
-        min(max(free, row), end - 1),
-        end,
-        period,
-        weights,
-        extent.energy,
-        extent.fall,
-        extent.life,
-    )
-    return Decay(*found, beginning, extent.ending, jolted=jolted)
+    free, size = min(max(free, row), end - 1), (extent.energy, extent.fall, extent.life)
+    return Decay(row, free, end, period, weights, *size, beginning, extent.ending, jolted=jolted)
 
 
 def _after_jolt(history: History, row: int, forced: int, period: float) -> int:
@@ -245,7 +215,7 @@ def _rise(extent: Extent, row: int, frames: int) -> float:
     ridge = extent.ridge
     last = (row - ridge.length - ridge.first) // ridge.hop + 1
     before = ridge.power[max(last - frames, 0) : max(last, 0)]
-    return float(ridge.power[extent.knee] / max(before.mean(), 1e-300)) if len(before) else 0.0
+    return float(ridge.power[extent.knee] / max(before.mean(), TINY)) if len(before) else 0.0
 
 
 def _move(history: History, proposal: Proposal, near: int, first: int, stop: int) -> Decay:
@@ -264,12 +234,7 @@ def _move(history: History, proposal: Proposal, near: int, first: int, stop: int
         swing = fit_swing(history, row, end, period, weights, modes=2, drifts=False)
         swing = swing if swing and swing.overshoots else None
     flaw: Flaw | None = Flaw.NOT_FREE
-    if (
-        swing is not None
-        and swing.is_free
-        and -swing.pole.real * (end - row) > FEWEST_CYCLES
-        and 1 / _SCALE < abs(swing.pole) * period / (2 * math.pi) < _SCALE
-    ):
+    if swing is not None and swing.is_free and -swing.pole.real * (end - row) > FEWEST_CYCLES:
         flaw, end = None, min(max(end, round(row + math.log(SPENT) / swing.pole.real)), stop)
     ending = Ending.FADED if end < stop else Ending.OPEN
     found = row, row, end, period, weights, proposal.energy, 1 / SPENT, period

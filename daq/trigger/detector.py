@@ -16,6 +16,8 @@ from daq.trigger.tracker import Tracker
 
 _CHUNK_ROWS = 1 << 14
 """Rows worked on at once, which bounds the memory whatever the size of a block."""
+_A_TICK = 4
+"""Small blocks are gathered, and worked on only so many times between two looks."""
 _FASTEST_HZ = 100_000
 """Faster streams are averaged down to this or half of it, which still shows a 20 kHz mode."""
 _LIVE_ROWS, _STORED_VALUES = 1 << 16, 1 << 21
@@ -121,7 +123,7 @@ class Detector:
         for at in range(0, len(values), chunk):
             part = values[at : at + chunk]
             self._fed += len(part)
-            if self._fed - self._worked >= min(self._tracker.tick * self._step // 4, chunk):
+            if self._fed - self._worked >= min(self._tracker.tick * self._step // _A_TICK, chunk):
                 self._waiting.append(part)
                 finished += self._work(last=False)
             else:

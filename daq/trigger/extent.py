@@ -8,7 +8,7 @@ import numpy as np
 from daq.trigger.decay import Ending
 from daq.trigger.history import Floats, History
 from daq.trigger.proposals import Proposal
-from daq.trigger.release import FEWEST_CYCLES
+from daq.trigger.release import FEWEST_CYCLES, QUARTER
 from daq.trigger.ridge import HOPS, SPENT, Ridge
 from daq.trigger.spectra import median
 
@@ -56,8 +56,8 @@ class Extent:
     def fall(self) -> float:
         """The first amplitude over the RMS of the last quarter, which a null does not lower."""
         power = self.ridge.power[self.knee : self.end]
-        late = power[-max(len(power) // 4, 1) :].mean()
-        return math.sqrt(power[0] / max(late, SPENT**4 * power[0], self.ridge.noise))
+        late = power[-max(int(QUARTER * len(power)), 1) :].mean()
+        return math.sqrt(power[0] / max(late, self.ridge.noise))
 
     @property
     def energy(self) -> float:
@@ -148,7 +148,7 @@ def _background(power: Floats, life: int) -> float:
     """The power at which a line has levelled off, long after its start; 0 if it has not."""
     if len(power) < _LEVELLED * max(life, HOPS):
         return 0.0
-    third, fourth = (float(part.mean()) for part in np.array_split(power, 4)[2:])
+    third, fourth = (float(part.mean()) for part in np.array_split(power[len(power) // 2 :], 2))
     return third if third < 2 * fourth and third < _BACKGROUND**2 * power[0] else 0.0
 
 

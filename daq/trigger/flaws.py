@@ -9,9 +9,9 @@ from daq.trigger.decay import HALVED, Beginning, Decay, Flaw
 from daq.trigger.extent import Extent
 from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, History
 from daq.trigger.onset import LEAD_IN
-from daq.trigger.prediction import LONG_ORDER, RUNS_A_TAP, SURPRISE, error_filters
+from daq.trigger.prediction import LAGS_A_STRETCH, LONG_ORDER, RUNS_A_TAP, SURPRISE, error_filters
 from daq.trigger.proposals import scales_of
-from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT
+from daq.trigger.release import FEWEST_CYCLES, QUARTER, SAME_INSTANT
 from daq.trigger.ridge import HOPS
 from daq.trigger.spectra import LOWEST_BIN, detrended, median, power_of, slope_gain, slope_spectra
 from daq.trigger.sweeps import is_swept
@@ -32,10 +32,10 @@ _LEAST_FALL = 0.03
 _SMOOTH = {Beginning.SUDDEN: 0.08, Beginning.UNDER_WAY: 0.03, Beginning.GRADUAL: 0.015}
 """How far the amplitude may stray from a smooth curve, as a share of its fall. A swell of ambient
 vibration strays by about 0.07, and the less that a start shows, the more is asked."""
+_DEGREE = 3
+"""Of that curve. A cubic follows any law of damping, but not a swell and its fall."""
 _STILL_FALLING = 1 / 5
 """The share of a slight fall that must come in its second half. A machine that settles has less."""
-_EARLY = 1 / 4
-"""Of a window, which is one time constant."""
 _STEADY, _RIVAL = 0.9, 0.1
 """A tone is steady if it keeps this much of its power, and matters at this share of the line's."""
 _ASTRAY = 0.1
@@ -45,7 +45,7 @@ _ASTRAY = 0.1
 def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> Flaw | None:
     """Why a line's decay is no release, if it is none. If `alone`, all else must die with it."""
     fall = decay.fall
-    tail = decay.free + int(_EARLY * (decay.stop - decay.free))
+    tail = decay.free + int(QUARTER * (decay.stop - decay.free))
     # A burst, or a first swing that yields, may hide the line at the start.
     lasts = fall > _DIED and decay.stop - decay.free > 2 * FEW_CYCLES * decay.period
     starts = [decay.free, tail] if lasts else [decay.free]
@@ -56,9 +56,7 @@ def flaw_of(history: History, decay: Decay, extent: Extent, *, alone: bool) -> F
     if not (decay.jolted and decay.beginning == Beginning.SUDDEN) and is_swept(history, decay):
         return Flaw.SWEPT
     flaw = _flaw_of_its_fall(history, decay, extent)
-    if flaw is None and alone and _goes_on(history, decay):
-        return Flaw.FORCED
-    return flaw
+    return flaw or (Flaw.FORCED if alone and _goes_on(history, decay) else None)
 
 
 def _flaw_of_its_fall(history: History, decay: Decay, extent: Extent) -> Flaw | None:
@@ -66,8 +64,7 @@ def _flaw_of_its_fall(history: History, decay: Decay, extent: Extent) -> Flaw | 
     fall, frames = decay.fall, len(extent.amplitude)
     seen = decay.jolted or decay.beginning != Beginning.GRADUAL
     sudden = decay.beginning == Beginning.SUDDEN
-    drowned = decay.jolted and (extent.amplitude[0] / fall / HALVED) ** 2 < extent.ridge.noise
-    died = fall > (_DIED / HALVED if drowned else _DIED)
+    died = fall > _DIED
     halved = fall > HALVED and (decay.unforced or (sudden and frames < _FEW_FRAMES))
     if halved or (died and seen):
         return None
@@ -89,14 +86,8 @@ def _rings(history: History, decay: Decay, extent: Extent, first: int) -> bool:
     if extent.ridge.power[extent.knee] < _CLEAR * extent.ridge.noise:
         return False
     stop = min(first + FEW_CYCLES * min(max(life / 2, period), 2 * period), decay.stop)
-    swing = fit_swing(
-        history,
-        first,
-        stop,
-        period,
-        weights,
-        modes=2 if life > period or decay.beginning == Beginning.SUDDEN else 1,
-    )
+    modes = 2 if life > period or decay.beginning == Beginning.SUDDEN else 1
+    swing = fit_swing(history, first, stop, period, weights, modes)
     if swing is None or not (swing.is_free and swing.overshoots):
         return False
     if not 1 / HALVED < abs(swing.pole) * period / (2 * math.pi) < HALVED:
@@ -124,8 +115,8 @@ def _has_many_modes(history: History, decay: Decay, first: int) -> bool:
     slopes = np.diff(
         history.read(first, decay.stop, decay.period / COARSE_SAMPLES).weighted(decay.weights)
     )
-    order = min(LONG_ORDER, slopes.size // RUNS_A_TAP, slopes.shape[1] // 3)
-    if order < 3 * _SHORT_ORDER or not slopes.any():
+    order = min(LONG_ORDER, slopes.size // RUNS_A_TAP, slopes.shape[1] // LAGS_A_STRETCH)
+    if order <= 2 * _SHORT_ORDER or not slopes.any():
         return False
     short, long = (
         np.median(np.sum([np.correlate(channel, taps) ** 2 for channel in slopes], axis=0))
@@ -157,12 +148,15 @@ def _goes_on(history: History, decay: Decay) -> bool:
     stretch = history.read(earliest, decay.stop + length, decay.period / SAMPLES_A_CYCLE)
     row, free, stop = map(stretch.index, (decay.row, decay.free, decay.stop))
     cycle = decay.period / stretch.step
-    size = int(min(max(_EARLY * (stop - free) / 2, FEW_CYCLES * cycle), (stop - free) / 2))
+    size = int(min(max(QUARTER * (stop - free) / 2, FEW_CYCLES * cycle), (stop - free) / 2))
     scales = scales_of(history.read(decay.free, decay.stop, stretch.step))
     if row < size + cycle or size < COARSE_SAMPLES or not scales.any():
         return False
-    # From the middle of the window to half its length beyond, as far as the samples go.
-    later = free + np.array([2, 4, 5, 6]) * (stop - free) // 4 - [size // 2, size, 0, 0]
+    later = [
+        (free + stop - size) // 2,
+        stop - size,
+        *(stop + QUARTER * (stop - free) * np.r_[1, 2]),
+    ]
     frames = np.r_[np.linspace(0, row - size - cycle, FEW_CYCLES), free, later].astype(np.intp)
     frames = np.minimum(frames, len(stretch) - size - 1)
     power = power_of(slope_spectra(stretch.weighted(scales), size, frames, size)) / slope_gain(size)
@@ -181,8 +175,8 @@ def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     """A decay that is cut off early must be smooth, and go on falling."""
     amplitude, ridge = extent.amplitude, extent.ridge
     time = np.linspace(0, 1, len(amplitude))
-    curve = np.polynomial.Polynomial.fit(time, amplitude, 3)
-    top, middle, bottom = curve(np.array([0, 0.5, 1]))
+    curve = np.polynomial.Polynomial.fit(time, amplitude, _DEGREE)
+    top, middle, bottom = curve(np.array([0, 1 / 2, 1]))
     scatter, lost = float(np.std(amplitude - curve(time))), top - bottom
     steady = Flaw.STEADY if scatter < _LEAST_FALL * top else Flaw.RANDOM
     if lost < _LEAST_FALL * top or (
@@ -190,7 +184,7 @@ def _flaw_of_its_course(extent: Extent, allowed: float) -> Flaw | None:
     ):
         return steady
     # Noise excuses up to half of the scatter. Beats stray from any curve, but can be predicted.
-    strays = max(scatter**2 - ridge.noise / 2, scatter**2 / 4)
+    strays = max(scatter**2 - ridge.noise / 2, (scatter / 2) ** 2)
     errors = ridge.errors(np.arange(extent.knee, extent.end))
     errors = errors[~np.isnan(errors)]
     if len(errors) > 2 * HOPS:

@@ -24,6 +24,8 @@ from daq.trigger.prediction import (
 )
 from daq.trigger.ridge import SPENT
 
+_FEWEST_CYCLES = 3 * LEAD_IN
+"""A force shows against the cycles before it and those after it."""
 _MOST_BURSTS = 64
 """That are tried for whether they change the motion, which bounds the work."""
 _ENDED = 8.0
@@ -82,7 +84,7 @@ class Forces:
 
     def found(self) -> list[Force]:
         """The forces that changed the motion, in order of time."""
-        if len(self._force) < 3 * LEAD_IN:
+        if len(self._force) < _FEWEST_CYCLES:
             return []
         bursts = self._bursts()
         found = [Force(self._row(a), self._row(b), self._is_blow(a, b)) for a, b in bursts]

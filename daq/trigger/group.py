@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from daq.trigger.decay import Beginning, Decay, Ending
+from daq.trigger.decay import Decay, Ending
 from daq.trigger.neighbours import MAIN
 from daq.trigger.release import SAME_INSTANT
 
@@ -25,26 +25,17 @@ class Group:
     def whole(self) -> Decay:
         """The slowest main line sets the time scale, and the longest-lived the end."""
         first = self.lines[0]
-        if first.beginning == Beginning.GRADUAL and not first.jolted:
-            # A line that swells at another's cost shows no start of its own.
-            begun = (
-                one
-                for one in self.main
-                if one.beginning != Beginning.GRADUAL and one.row < first.row
-            )
-            first = next(begun, first)
-        timed = [line for line in self.main if line.jolted and line is not first]
+        timed = [line for line in self.main if line.jolted]
         slowest = max([first, *timed], key=lambda line: line.period)
         last = max(self.main, key=lambda line: line.period)
         if last.ending != Ending.DISTURBED:
             last = max(self.lines, key=lambda line: line.stop)
         # A faster line places the same instant better.
         row = slowest.row if slowest.row < first.row - SAME_INSTANT * slowest.period else first.row
-        exact = slowest.jolted and not first.jolted and slowest.row < first.free
         return replace(
             slowest,
-            row=min(row, slowest.row) if exact else row,
-            free=slowest.free if exact else max(first.free, slowest.free),
+            row=row,
+            free=max(first.free, slowest.free),
             stop=last.stop,
             period=max(line.period for line in self.main),
             life=max(line.life for line in self.main),

@@ -14,6 +14,10 @@ SAMPLES_A_CYCLE = 16
 """At which a line is read: enough for it, and for modes up to eight times as fast."""
 COARSE_SAMPLES = SAMPLES_A_CYCLE // 2
 """A cycle, where noise far above the line should be averaged away."""
+TINY = 1e-300
+"""Keeps a silent channel from dividing by zero."""
+_NEARLY = 3
+"""A level serves a step that is this many of its own, since means of them come near enough."""
 PLENTY = 2048
 """Samples from which a stretch's size can be told. More would only cost time."""
 
@@ -68,7 +72,7 @@ class _Level:
         size = values.shape[1]
         if self.count - self._first + size > self._buffer.shape[1]:
             kept = self.take(max(self.count - self._depth, 0), self.count)
-            self._buffer = np.empty((len(values), kept.shape[1] * 3 // 2 + size))
+            self._buffer = np.empty((len(values), kept.shape[1] + kept.shape[1] // 2 + size))
             self._buffer[:, : kept.shape[1]] = kept
             self._first = self.count - kept.shape[1]
         used = self.count - self._first
@@ -140,7 +144,9 @@ class History:
         finest = self.step_for(start)
         level = next(level for level in self._levels if level.step == finest)
         for coarser in self._levels:
-            if coarser.step > finest and (coarser.step * 3 <= step or coarser.step == int(step)):
+            if coarser.step > finest and (
+                coarser.step * _NEARLY <= step or coarser.step == int(step)
+            ):
                 level = coarser
         first = max(-(-start // level.step), self.now // level.step - self.depth)
         factor = max(int(step // level.step), 1)

@@ -10,6 +10,8 @@ from daq.trigger.history import Floats
 
 _REACH = 3
 """Neighbours on each side that a spike must stand out from."""
+_ROUNDING = 1e-9
+"""Of the range: calibration moves a sample on a rail by less."""
 _SPIKE = 4.0
 """A sinusoid below the Nyquist frequency never stands out from them by more than 1."""
 
@@ -65,8 +67,10 @@ class Intake:
         self._behind = values[:, -2 * _REACH :].copy()
         size = max(values.shape[1] - 2 * _REACH, 0)
         jumps = np.abs(values[:, 1:] - values[:, :-1])
-        far_left, left, up, down, right, far_right = (jumps[:, at : at + size] for at in range(6))
-        before, middle, after = (values[:, at : at + size] for at in range(2, 5))
+        far_left, left, up, down, right, far_right = (
+            jumps[:, at : at + size] for at in range(2 * _REACH)
+        )
+        before, middle, after = (values[:, at : at + size] for at in range(_REACH - 1, _REACH + 2))
         calm = np.abs(after - before)
         for other in (far_left, left, right, far_right):
             np.maximum(calm, other, out=calm)
@@ -82,5 +86,5 @@ def _rails(channel: Channel) -> tuple[float, float]:
         return -math.inf, math.inf
     scale, offset = channel.calibration
     low, high = sorted(limit * scale + offset for limit in channel.limits)
-    rounding = 1e-9 * (high - low)
+    rounding = _ROUNDING * (high - low)
     return low + rounding, high - rounding

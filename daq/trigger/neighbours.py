@@ -1,13 +1,12 @@
 """Drops the decays that their neighbours show to be no release."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from daq.trigger.decay import HALVED, Beginning, Decay, Ending, Flaw
 from daq.trigger.forces import Forces
-from daq.trigger.history import SAMPLES_A_CYCLE, History
+from daq.trigger.history import SAMPLES_A_CYCLE, TINY, History
 from daq.trigger.onset import LEAD_IN
 
 MAIN = 0.1
@@ -72,13 +71,11 @@ def sifted(history: History, decays: list[Decay]) -> list[Decay]:
             (one for one in result[at + 1 :] if one.flaw not in (Flaw.BUMP, Flaw.CONTINUED)), None
         )
         # A blow is placed exactly, and the frames that it disturbs only roughly.
-        rough = (
-            LEAD_IN * decay.period
-            if decay.ending == Ending.DISTURBED and later and later.jolted and not later.flaw
-            else 1
-        )
-        if later and not (decay.flaw or later.flaw) and _leads_into(decay, later):
-            result[at] = replace(decay, flaw=Flaw.BUMP)
+        struck = decay.ending == Ending.DISTURBED and later and later.jolted
+        rough = LEAD_IN * decay.period if struck else 1
+        leads = later and not later.flaw and later.row - decay.row < LEAD_IN * later.period
+        if later and leads and not decay.flaw and decay.energy < later.energy:
+            result[at] = replace(decay, flaw=Flaw.BUMP)  # Part of a push, or of a double strike.
         elif later and decay.free < later.row < decay.stop + rough:
             result[at] = replace(decay, stop=later.row, ending=Ending.DISTURBED)
     return result
@@ -99,14 +96,14 @@ def _left_over(history: History, earlier: Decay, decay: Decay) -> float:
     apart = decay.row - earlier.stop > max(2 * rows, (earlier.stop - earlier.row) / 2)
     if decay.beginning == Beginning.SUDDEN or apart:
         return np.inf
-    return energy(decay.free) / (energy(min(earlier.stop, decay.row) - own) or 1e-300)
+    return energy(decay.free) / (energy(min(earlier.stop, decay.row) - own) or TINY)
 
 
 def _joined(history: History, earlier: Decay, later: Decay) -> Decay | None:
-    """Two parts as one decay, if the first dies as fast as it should and predicts the second."""
-    due = (earlier.stop - earlier.free) / later.life
-    remains = same_line(earlier.period, later.period) and later.energy < MAIN * earlier.energy
-    if earlier.flaw or remains or 2 * math.log(earlier.fall) < due - 1 / 2:
+    """Two parts as one decay, if the first predicts the second."""
+    if earlier.flaw or (
+        same_line(earlier.period, later.period) and later.energy < MAIN * earlier.energy
+    ):
         return None
     whole = replace(
         earlier,
@@ -123,17 +120,8 @@ def _joined(history: History, earlier: Decay, later: Decay) -> Decay | None:
 
 def _was_driven(earlier: Decay, later: Decay, left: float) -> bool:
     """Of two parts of one motion, whether the later is the decay, and not a touch's remains."""
-    if earlier.flaw or later.energy < MAIN * earlier.energy:
-        return False
-    slight = earlier.fall < min(HALVED, later.fall)
-    if earlier.beginning == Beginning.GRADUAL:
-        return slight or later.unforced
-    return slight and left > 1 / HALVED**2
-
-
-def _leads_into(decay: Decay, later: Decay) -> bool:
-    """Whether it is a weaker part of a later release's push or double strike."""
-    return later.row - decay.row < LEAD_IN * later.period and decay.energy < later.energy
+    level = earlier.beginning == Beginning.GRADUAL or left > 1 / HALVED**2
+    return level and earlier.fall < min(HALVED, later.fall) and later.energy > MAIN * earlier.energy
 
 
 def _is_bump(weak: Decay, strong: Decay) -> bool:

@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from daq.trigger.history import SAMPLES_A_CYCLE, Floats, History, averaged
-from daq.trigger.prediction import HARMLESS, NEGLIGIBLE, SURPRISE, running_energy, surprises
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, TINY, Floats, History, averaged
+from daq.trigger.prediction import (
+    FEWEST_RUNS,
+    HARMLESS,
+    NEGLIGIBLE,
+    SURPRISE,
+    running_energy,
+    surprises,
+)
+from daq.trigger.release import SAME_INSTANT
 
 LEAD_IN = 4
 """Cycles before free motion in which a push or a second strike is part of the same release."""
@@ -21,13 +29,19 @@ _FINEST = 2048
 """Samples a cycle, beyond which the release is placed no better."""
 _CONVINCING = 10.0
 """A gain in log-likelihood that noise gives less than once in a hundred searches."""
-_FEWEST_RUNS = 4
-"""For each coefficient, before the predictor's errors count."""
+_BREAK = 3
+"""Samples that a break bends, and the fewest that show the variance before it."""
 _REST, _QUIETEST, _NOISY_REST = 1 / 10, 1.5, 1 / 4
 """A cycle is calm below this share of the motion's energy, plus so many times that of the quietest
 cycle, which is noise; but noise excuses no more than the last share."""
 _SLACK = 1 / 8
 """Cycles after a rough start, within which the true one has come."""
+_AT_REST = 1 / 3
+"""Of the stretch in which a start is sought: so much is surely before it."""
+_MOST_CORNERS = 48
+"""That are tried on each side of a gentle start, which places it to 1/300 of a cycle."""
+_ROUNDING = 1e-10
+"""Of the mean square: a rest that is free of noise is taken to have this much."""
 _GENTLE = 1 / 3
 """Cycles. A displacement that starts from rest has left any noise by then."""
 
@@ -43,13 +57,13 @@ def last_force(
         first, min(free + _LEARNT_CYCLES * period, stop), period / SAMPLES_A_CYCLE
     )
     values, cycle = stretch.weighted(weights), max(round(period / stretch.step), 2)
-    order = min(_ORDER, len(stretch) // 6)
+    order = min(_ORDER, len(stretch) // (FEWEST_RUNS + 2))
     if order < 2:
         return None
-    split = min(stretch.index(free), len(stretch) - _FEWEST_RUNS * order)
+    split = min(stretch.index(free), len(stretch) - FEWEST_RUNS * order)
     values -= values[:, split:].mean(axis=1, keepdims=True)
     known = history.known(stretch, stretch.step / 2)
-    memory = max(_LEARNT_CYCLES * cycle, _FEWEST_RUNS * order)
+    memory = max(_LEARNT_CYCLES * cycle, FEWEST_RUNS * order)
     errors = surprises(values[:, ::-1], range(1, order + 1), memory, known[::-1])[::-1]
     judged = errors[split:][~np.isnan(errors[split:])]
     if not len(judged) or not split:
@@ -74,7 +88,8 @@ def last_force(
 def leaps(history: History, row: int, period: float) -> bool:
     """Whether a channel leaps from rest to its full size just after a row, as at a release."""
     step = max(period / SAMPLES_A_CYCLE, 1)
-    close = history.read(row - step, row + 4 * step, step / 8).values
+    reach = SAME_INSTANT * SAMPLES_A_CYCLE * step
+    close = history.read(row - step, row + reach, step / COARSE_SAMPLES).values
     jumps = np.abs(close[:, 2:] - close[:, :-2]).max(axis=1, initial=0)
     before, after = (
         history.swing(row - period, row - step),
@@ -92,7 +107,7 @@ def likeliest_start(
     values = stretch.weighted(weights)
     mode = np.exp(pole * stretch.step * np.arange(len(stretch)))
     sums = np.cumsum(((values - values.mean(axis=1, keepdims=True)) * mode)[:, ::-1], axis=1)
-    explained = (np.abs(sums) ** 2).sum(axis=0) / np.cumsum(np.abs(mode[::-1]) ** 2 + 1e-300)
+    explained = (np.abs(sums) ** 2).sum(axis=0) / np.cumsum(np.abs(mode[::-1]) ** 2 + TINY)
     return stretch.row(int(explained[::-1].argmax()))
 
 
@@ -108,7 +123,9 @@ def release_row(
     first = max(moving - max(period, SAMPLES_A_CYCLE), earliest)
     stretch = history.read(first, moving + period / 2, period / _FINEST)
     values, cycle = stretch.weighted(weights), period / stretch.step
-    onset, sharp = _first_motion(values[:, : stretch.index(moving + max(_SLACK * period, 4)) + 1])
+    onset, sharp = _first_motion(
+        values[:, : stretch.index(moving + max(_SLACK * period, _BREAK + 1)) + 1]
+    )
     if sharp:
         return stretch.row(onset), rest is not None
     if rest is None or not onset:
@@ -125,7 +142,7 @@ def _last_rest(
     first = max(start - LEAD_IN * period, earliest - period)
     stretch = history.read(first, start + 2 * period, period / SAMPLES_A_CYCLE)
     values = stretch.weighted(weights)
-    cycle, at = max(round(period / stretch.step), 3), stretch.index(start)
+    cycle, at = max(round(period / stretch.step), _BREAK), stretch.index(start)
     if at >= len(stretch):
         return None
     energy = values[:, at:].var(axis=1).sum()
@@ -141,9 +158,11 @@ def _last_rest(
 
 def _first_motion(values: Floats) -> tuple[int, bool]:
     """The sample at which the variance steps up, or 0; and whether the signal breaks there."""
-    if values.shape[1] < 8:
+    if values.shape[1] < 2 * (_BREAK + 1):
         return 0, False
-    rest = np.median(values[:, : max(values.shape[1] // 3, 3)], axis=1, keepdims=True)
+    rest = np.median(
+        values[:, : max(int(_AT_REST * values.shape[1]), _BREAK)], axis=1, keepdims=True
+    )
     away = (values - rest) ** 2
     # A converter's filter rings faintly before a blow.
     faint = NEGLIGIBLE * away.max(axis=1, keepdims=True)
@@ -151,10 +170,7 @@ def _first_motion(values: Floats) -> tuple[int, bool]:
     broken, evidence = _variance_change(bends)
     # A break is a bend of five standard deviations or more, right at the change.
     bends = bends.sum(axis=0)
-    if (
-        evidence > _CONVINCING
-        and bends[broken : broken + 3].max() > SURPRISE * bends[:broken].mean()
-    ):
+    if evidence > _CONVINCING and bends[broken:][:_BREAK].max() > SURPRISE * bends[:broken].mean():
         return broken + 2, True
     onset, evidence = _variance_change(away + faint)
     return (onset if evidence > _CONVINCING else 0), False
@@ -167,9 +183,9 @@ def _corner(values: Floats, near: int, cycle: float) -> int:
     goes as a u^k + b u^(k + 2) in the time u since then, with k = 0, 1 or 2.
     """
     first, reach = max(near - round(_GENTLE * cycle), 0), round(_GENTLE * cycle / 2)
-    if reach < 4:
+    if reach <= _BREAK:
         return near
-    factor = max(reach // 48, 1)
+    factor = max(reach // _MOST_CORNERS, 1)
     values = averaged(values[:, first : near + reach], factor)
     time = np.arange(values.shape[1])
     line = np.linalg.qr(np.vander(time, 2))[0]
@@ -180,9 +196,9 @@ def _corner(values: Floats, near: int, cycle: float) -> int:
     low = np.stack([since >= 0, np.maximum(since, 0), np.maximum(since, 0) ** 2])
     high = low * since**2
     low, high = (shape - shape @ line @ line.T for shape in (low, high))
-    low /= np.linalg.norm(low, axis=2, keepdims=True) + 1e-300
+    low /= np.linalg.norm(low, axis=2, keepdims=True) + TINY
     high -= low * (low * high).sum(axis=2, keepdims=True)
-    high /= np.linalg.norm(high, axis=2, keepdims=True) + 1e-300
+    high /= np.linalg.norm(high, axis=2, keepdims=True) + TINY
     explained = ((low @ values.T) ** 2 + (high @ values.T) ** 2).sum(axis=2).max(axis=0)
     return first + int(corners[explained.argmax()]) * factor + factor // 2
 
@@ -193,15 +209,13 @@ def _variance_change(squares: Floats) -> tuple[int, float]:
     `squares` are squared samples, shape (channels, samples).
     """
     size = squares.shape[1]
-    if size < 5:
-        return 0, 0.0
     sums = np.cumsum(squares, axis=1)
     total = sums[:, -1:]
-    tiny = 1e-10 * total.max() / size + 1e-300
-    before = np.arange(3, size - 1)
-    early = sums[:, 2:-2] / before + tiny
-    late = np.maximum((total - sums[:, 2:-2]) / (size - before) + tiny, early)
+    tiny = _ROUNDING * total.max() / size + TINY
+    before = np.arange(_BREAK, size - 1)
+    early = sums[:, before - 1] / before + tiny
+    late = np.maximum((total - sums[:, before - 1]) / (size - before) + tiny, early)
     whole = size * np.log(total / size + tiny)
     gain = (whole - before * np.log(early) - (size - before) * np.log(late)).sum(axis=0) / 2
     best = int(gain.argmax())
-    return best + 3, float(gain[best])
+    return best + _BREAK, float(gain[best])

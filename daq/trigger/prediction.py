@@ -27,6 +27,10 @@ LONG_ORDER = 128
 """Enough for dozens of modes, and for a pulse to travel a cable and return."""
 RUNS_A_TAP = 8
 """A predictor is fitted to at least this many runs of samples for each coefficient."""
+LAGS_A_STRETCH = 3
+"""A stretch is at least this many times as long as the runs that are taken from it."""
+FEWEST_RUNS = 4
+"""For each coefficient of a short predictor, before its errors count."""
 _GOLDEN = (5**0.5 - 1) / 2
 
 

@@ -13,6 +13,10 @@ _SHORTEST_FRAME = 16
 """Samples. A shorter frame has no bins beside a line."""
 _FRAME_RATIO = 4
 """A decay keeps half of its signal-to-noise ratio in a frame that is twice too long or short."""
+_DISTINCT, _SIZE_BITS = 1.5, 5
+"""The longest frame is so many times the next or more. So few binary digits transform quickly."""
+_NOISE_FRAMES, _NOISE_VALUES = 32, 256
+"""So many frames, and values of each, give the noise to a few percent."""
 _SIGNIFICANT = 25.0
 """Times the median power. Noise passes it in one bin of thirty million."""
 _QUIET = 1 / 8
@@ -77,7 +81,7 @@ def propose(stretch: Stretch, scales: Floats) -> list[Proposal]:
     bits = steps.min(axis=1, where=steps > 0, initial=np.inf).astype(np.float32)
     longest = _quick_size(len(stretch) - 1)
     sizes = [_SHORTEST_FRAME]
-    while sizes[-1] * _FRAME_RATIO * 3 // 2 < longest:
+    while sizes[-1] * _FRAME_RATIO * _DISTINCT < longest:
         sizes.append(sizes[-1] * _FRAME_RATIO)
     lines = [
         line for size in {*sizes, longest} for line in _fading_lines(scaled, size, scales, bits)
@@ -87,7 +91,7 @@ def propose(stretch: Stretch, scales: Floats) -> list[Proposal]:
 
 def _quick_size(most: int) -> int:
     """The greatest length up to this that is quick to transform."""
-    unit = 1 << max(most.bit_length() - 5, 0)
+    unit = 1 << max(most.bit_length() - _SIZE_BITS, 0)
     return most // unit * unit
 
 
@@ -119,7 +123,9 @@ def _fading_lines(scaled: Stretch, size: int, scales: Floats, bits: Floats) -> l
     sides = (power[:, frames[:, None], beside] / gain[beside]).reshape(
         len(power), len(bins), 2, len(_BESIDE) // 2
     )
-    around = gain[bins] * (sides.mean(axis=3).max(axis=2) * (weights.T[scales > 0] > 0)).sum(axis=0)
+    around = gain[bins] * (sides.mean(axis=-1).max(axis=2) * (weights.T[scales > 0] > 0)).sum(
+        axis=0
+    )
     kinds = [Kind.LINE if sharp else Kind.PEAK for sharp in at**2 > _SIGNIFICANT * around]
     found = zip(firsts.tolist(), periods.tolist(), weights, energies.tolist(), kinds, strict=True)
     return [
@@ -132,11 +138,11 @@ def _noise(power: np.ndarray) -> np.ndarray:
     """Each channel's median power over time and an octave of bins, shape (channels, 1, bins)."""
     channels, frames, bins = power.shape
     gain = slope_gain(2 * (bins - 1))
-    level = power[:, :: frames // 32 + 1] / gain
+    level = power[:, :: frames // _NOISE_FRAMES + 1] / gain
     noise, low = np.empty((channels, 1, bins), np.float32), 0
     while low < bins:
         high = max(2 * low, _NOISE_BINS)
-        band = level[:, :, min(low, max(bins - _NOISE_BINS, 0)) : high : high // 256 + 1]
+        band = level[:, :, min(low, max(bins - _NOISE_BINS, 0)) : high : high // _NOISE_VALUES + 1]
         band = band.reshape(channels, -1)
         rank = int(_QUIET * band.shape[1])
         noise[:, 0, low:high] = np.partition(band, rank, axis=1)[:, rank, None]
@@ -157,7 +163,9 @@ def _moves(scaled: Stretch, scales: Floats, bits: Floats) -> list[Proposal]:
     moves, means, step = [], scaled.values, scaled.step
     while means.shape[1] > _SHORTEST_FRAME // 2:
         changes = (means[:, 2:] - means[:, :-2]) ** 2
-        usual = np.quantile(changes[:, :: changes.shape[1] // 256 + 1], 0.5, axis=1, keepdims=True)
+        usual = np.median(
+            changes[:, :: changes.shape[1] // _NOISE_VALUES + 1], axis=1, keepdims=True
+        )
         clear = np.maximum(changes - _SIGNIFICANT * (_SIGNIFICANT * usual + bits[:, None] ** 2), 0)
         total = np.pad(clear.sum(axis=0), 1)
         peaks = np.flatnonzero((total[1:-1] > total[:-2]) & (total[1:-1] >= total[2:]))

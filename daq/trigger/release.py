@@ -6,6 +6,8 @@ FEWEST_CYCLES = 2
 """One cycle is a pulse. It takes a second to show a period and a decay."""
 SAME_INSTANT = 1 / 4
 """Of a cycle. A line places its start no better, so starts that differ by less are one."""
+QUARTER = 1 / 4
+"""Of a window that lasts until its mode is spent, this is one time constant."""
 OVERLAP = 1 / 8
 """Of a window: so much of its end may lie after the release that disturbs it."""
 LIKELIEST = 3

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, Floats, History
+from daq.trigger.history import COARSE_SAMPLES, SAMPLES_A_CYCLE, TINY, Floats, History
 from daq.trigger.prediction import CHANGE, SURPRISE, ceiling, running_mean, surprises
 from daq.trigger.spectra import LOWEST_BIN, hann, median, power_of, slope_gain, slope_spectra
 
@@ -21,6 +21,8 @@ _CLEAR = 10.0
 """Times the noise power, above which a line's frequency and amplitude can be read."""
 _ROUNDING = 1e-12
 """Of the largest power: what single precision leaves in a frame that holds nothing."""
+_QUIET = 1 / 4
+"""The quantile from which the noise is inferred, since other modes may fill most of the bins."""
 _RANGE = 3
 """A line is followed while its frequency changes by up to this factor."""
 _SURGE = 16.0
@@ -161,7 +163,7 @@ class Ridge:
         lasting, clear_from = [], 0
         for at in onsets.tolist():
             # A click has left the frames by then, and has not reached those that predict them.
-            after = far[at + HOPS : at + 3 * HOPS] if at + _FAR < len(frames) else coming[at:]
+            after = far[at + HOPS : at + 2 * _FAR] if at + _FAR < len(frames) else coming[at:]
             power = self.power[frames[max(at - HOPS, 0) : at + 1]].max()
             if at >= clear_from and 0 < after[:_NEAR].max() < coming[at] / _CLEAR:
                 clear_from = at + _MEMORY
@@ -217,8 +219,11 @@ def _noise_beside(spectrogram: NDArray[np.float32], line: int) -> float:
     """The mean power of the noise at a line, from the lower quartile of the octaves beside it."""
     lowest = max(line // 2, _PADDING * LOWEST_BIN)
     band = spectrogram[:, min(lowest, line) : 2 * line + _MEMORY].ravel()
-    quartile = float(np.partition(band, len(band) // 4)[len(band) // 4])
-    return max(quartile / math.log(4 / 3), _ROUNDING * float(spectrogram[:, line].max()), 1e-60)
+    rank = int(_QUIET * len(band))
+    quartile = float(np.partition(band, rank)[rank])
+    return max(
+        quartile / -math.log(1 - _QUIET), _ROUNDING * float(spectrogram[:, line].max()), TINY
+    )
 
 
 def _track(power: NDArray[np.float32], seed: int, line: int, least: float) -> NDArray[np.intp]:

@@ -18,6 +18,9 @@ from daq.trigger.release import LIKELIEST, Candidate, Release
 from pullback.errors import argument, names_flags
 
 _BLOCK_VALUES = 1 << 20
+"""Read at once, which bounds the memory."""
+_DIGITS = 3
+"""Times are quoted, by us and by users, to one part in 10 to this power of a window."""
 
 Window = Sequence[float | None] | NDArray[Any]
 """A start and an end in seconds, either of which may be None."""
@@ -176,7 +179,9 @@ def _given_start(
 
 def _as_argument(record: Record, window: Release) -> str:
     times_s = record.time_at(window.start), record.time_at(window.stop - 1)
-    digits = max(3 - math.floor(math.log10(max(times_s[1] - times_s[0], 1 / record.rate_hz))), 0)
+    digits = max(
+        _DIGITS - math.floor(math.log10(max(times_s[1] - times_s[0], 1 / record.rate_hz))), 0
+    )
     # Rounded inwards, so that it stays within the record.
     start, end = (
         f"{rounded(time_s * 10**digits) / 10**digits:.{digits}f}"
@@ -258,7 +263,7 @@ def _stop_row(record: Record, start: int, end_s: float) -> int:
     first, last = reach(record, start)
     ends_s = record.time_at(last - 1) + 1 / record.rate_hz
     # A record's length is usually quoted rounded.
-    if end_s <= ends_s + max(1 / record.rate_hz, 1e-3 * (ends_s - record.time_at(first))):
+    if end_s <= ends_s + max(1 / record.rate_hz, 10**-_DIGITS * (ends_s - record.time_at(first))):
         return min(max(record.row_at(end_s), start + 1), last)
     if last == record.samples:
         raise SourceError(

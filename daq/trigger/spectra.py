@@ -28,7 +28,7 @@ def slope_spectra(
 def slope_gain(length: int) -> NDArray[np.float32]:
     """The factor by which taking differences multiplies each bin's power."""
     bins = np.maximum(np.arange(length // 2 + 1), 1)
-    return np.asarray(4 * np.sin(np.pi * bins / length) ** 2, dtype=np.float32)
+    return np.asarray((2 * np.sin(np.pi * bins / length)) ** 2, dtype=np.float32)
 
 
 def power_of(spectra: NDArray[np.complex64]) -> NDArray[np.float32]:

@@ -58,14 +58,14 @@ class _Survey:
 
     def run(self) -> list[Decay]:
         for proposal in sorted(propose(self._stretch, self._scales), key=self._is_brief):
-            if self._failures[self._account(proposal)] == _MOST_FAILURES[proposal.kind]:
-                continue
             if self._is_brief(proposal) and any(
                 rings_on(group.whole) and group.energy > _FAINT * proposal.energy
                 for group in self._groups
             ):
                 continue
             if proposal.kind != Kind.MOVE and proposal.energy < _FAINT * self._strongest:
+                continue
+            if self._failures[self._account(proposal)] == _MOST_FAILURES[proposal.kind]:
                 continue
             if (host := self._host(proposal)) is not None:
                 self._join(host, proposal)
@@ -99,15 +99,14 @@ class _Survey:
 
     def _try(self, proposal: Proposal) -> None:
         account = self._account(proposal)
-        decay = confirm(self._history, proposal, *self._room(proposal.middle))
+        first, stop = self._room(proposal.middle)
+        decay = confirm(self._history, proposal, first, stop)
         if (
             not self._opening
             and decay.beginning == Beginning.UNDER_WAY
-            and self._room(proposal.middle)[0] == self._stretch.first
+            and first == self._stretch.first
         ):
             decay = replace(decay, flaw=decay.flaw or Flaw.TOUCHED)
-        if decay.energy < _FAINT * min(proposal.energy, self._strongest):
-            decay = replace(decay, flaw=decay.flaw or Flaw.BUMP)
         if decay.flaw != Flaw.NOT_FREE:
             self._strongest = max(self._strongest, min(proposal.energy, decay.energy))
         if decay.flaw or not decay.row <= proposal.middle < decay.stop:
@@ -127,7 +126,7 @@ class _Survey:
 
     def _host(self, proposal: Proposal) -> Group | None:
         """The release that holds a proposal, or fills much of its middle half."""
-        quarter = (proposal.stop - proposal.first) // 4
+        quarter = (proposal.middle - proposal.first) // 2
         for group in self._groups:
             first, stop = group.core
             if proposal.energy < MAIN * group.energy:

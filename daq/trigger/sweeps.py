@@ -60,8 +60,6 @@ def _moves_on(before: Floats, after: Floats) -> bool:
     lacking = max(_FEWEST_STEPS - len(steps), 0)
     if not rate or _agreeing(steps / rate) < _FEWEST_STEPS - lacking:
         return False
-    if not abs(before[-1] - 1) < _AGREE * abs(rate) + _LEAST_MOVE:
-        return False
     if len(after) <= 2:  # The record ends too soon to show more.
         return not lacking and abs(rate) * len(before) > _LEAST_MOVE
     # The resonance rings on for a while, and may be stronger than the sweep.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from daq.trigger.history import COARSE_SAMPLES, Floats, History
-from daq.trigger.prediction import running_mean
+from daq.trigger.prediction import LAGS_A_STRETCH, running_mean
 
 FEW_CYCLES = 4
 """Two modes and a baseline can mimic fewer cycles of any smooth motion."""
@@ -18,6 +18,8 @@ _MISFIT = 0.15
 """What friction and further modes may leave of a few cycles. Of twice as many, twice as much."""
 _CREEP_MISFIT = 0.015
 """Without an overshoot: a smooth pull, which is no release, leaves about twice this."""
+_DIFFERENCES, _WHITE = 4, 70 * 0.455
+"""Four differences leave only the noise, with 70 times its variance. χ² has a median of 0.455."""
 _MOST_GROWTH = 1.02
 """From one sample to the next. A spurious root beyond it would overflow."""
 
@@ -69,7 +71,7 @@ def fit_swing(
     cycle, order = period / stretch.step, 2 * modes
     width = max(round(_SMOOTHING * cycle), 1)
     size = len(stretch) - width + 1
-    lags = max(min(size // 3, round(cycle)), order + 2)
+    lags = max(min(size // LAGS_A_STRETCH, round(cycle)), order + 2)
     if size < lags + 2 * order:
         return None
     raw = stretch.weighted(weights)
@@ -98,8 +100,7 @@ def fit_swing(
     if not motion or not pole:
         return None
     left = ((values.T - (terms @ amplitudes).real) ** 2).mean(axis=0).sum()
-    # The fourth difference of white noise has 70 times its variance, and a median square of 0.455.
-    noise = np.median(np.diff(raw, 4) ** 2, axis=1).sum() / (70 * 0.455) / width
+    noise = np.median(np.diff(raw, _DIFFERENCES) ** 2, axis=1).sum() / _WHITE / width
     noise = min(noise, left)
     return Swing(
         pole,

@@ -13,7 +13,7 @@ from daq.trigger.alarms import Alarms
 from daq.trigger.decay import Beginning, Decay, Ending
 from daq.trigger.history import PLENTY, Floats, History
 from daq.trigger.onset import LEAD_IN
-from daq.trigger.release import LIKELIEST, OVERLAP, Release
+from daq.trigger.release import LIKELIEST, OVERLAP, QUARTER, Release
 from daq.trigger.ridge import SPENT
 from daq.trigger.survey import survey
 from daq.trigger.window import window_of
@@ -26,6 +26,10 @@ _PULL_S = 3.0
 """About how long pulling back takes. A decay is held so long, in case it was a bump on the way."""
 _DOUBT_S = 5 * _PULL_S
 """How long motion that goes on after a decay's end is given to prove itself part of that decay."""
+_RECENT_S = 4 * _PULL_S
+"""For so long after an alarm, the finer levels of the history are searched too."""
+_LEAST_FALL = 1.01
+"""Taken for a decay that has not yet been seen to fall, in foretelling its end."""
 _ALIKE = 3.0
 """Swings within this factor are alike: those of two releases, or of the rest before and after."""
 _PATIENCE_S = 60.0
@@ -184,9 +188,9 @@ class Tracker:
             row = following.row if self._unsettled is None else self._unsettled
             first = max(row - max(now - row, round(_PULL_S * self._rate)), self._origin)
             if history.step_for(first) > max(following.period / _FOLLOWED, 1):
-                first = max(row - (now - row) // 4, self._origin)
+                first = max(row - int(QUARTER * (now - row)), self._origin)
             return [(first, max(history.step_for(first), int(following.period / _FOLLOWED)))]
-        recent = 4 * _PULL_S * self._rate if self._live else history.depth * 3 // 4
+        recent = _RECENT_S * self._rate if self._live else history.depth * (1 - _WATCHED)
         events = [row for row in self._alarms.events if row > max(now - recent, self._origin)]
         watched = {history.step_for(row) for row in events[:1] + events[-1:]}
         watched |= {history.step_for(following.row)} if following else set()
@@ -213,10 +217,10 @@ class Tracker:
         history, now = self._history, self._history.now
         rows, after = decay.stop - decay.row, now - decay.stop
         if decay.ending == Ending.OPEN or not self._live:
-            return decay.ending != Ending.OPEN and after > min(rows, history.depth // 4)
+            return decay.ending != Ending.OPEN and after > min(rows, _WATCHED * history.depth)
         if after > _DOUBT_S * self._rate + rows:
             return True
-        since = now - max(min(max(after, rows / 8), _PULL_S * self._rate), decay.period)
+        since = now - max(min(max(after, OVERLAP * rows), _PULL_S * self._rate), decay.period)
         left = float(decay.weights @ history.swing(since, now))
         usual = float(decay.weights @ history.swing(decay.row - (now - since), decay.row))
         calm = max(_CALM * self._swing(decay, decay.free), _ALIKE * usual)
@@ -313,10 +317,9 @@ class Tracker:
             )
             return math.ceil(min(wait, held - now) if held > now else wait)
         # When it will be spent is known ever better on the way there.
-        spent = (
-            (decay.stop - decay.free) * 3 / 4 * math.log(SPENT) / -math.log(max(decay.fall, 1.01))
-        )
-        soon = max(decay.free + spent - now, (now - decay.free - spent) * _OVERDUE)
+        life = (1 - QUARTER) * (decay.stop - decay.free) / math.log(max(decay.fall, _LEAST_FALL))
+        left = decay.free - life * math.log(SPENT) - now
+        soon = max(left, -_OVERDUE * left)
         return round(min(max(wait, _SOON * self.tick), soon, self._early_due(decay) - now))
 
     def _stirred(self) -> int | None:

@@ -8,8 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from daq.trigger.decay import Beginning, Decay
 from daq.trigger.history import SAMPLES_A_CYCLE, Floats, History
 from daq.trigger.onset import release_row
-from daq.trigger.prediction import HARMLESS, NEGLIGIBLE, ceiling, running_energy, running_mean
-from daq.trigger.release import FEWEST_CYCLES, Release
+from daq.trigger.prediction import (
+    FEWEST_RUNS,
+    HARMLESS,
+    NEGLIGIBLE,
+    ceiling,
+    running_energy,
+    running_mean,
+)
+from daq.trigger.release import FEWEST_CYCLES, SAME_INSTANT, Release
 from daq.trigger.ridge import SPENT
 
 _ORDER = 20
@@ -99,7 +106,9 @@ def _before_sticking(history: History, decay: Decay) -> int:
         return decay.stop
     least = decay.free + (FEWEST_CYCLES + 1 / 2) * decay.period
     return min(
-        round(max(stretch.row(still - cycle), least)), stretch.row(still + cycle // 4), decay.stop
+        round(max(stretch.row(still - cycle), least)),
+        stretch.row(still + int(SAME_INSTANT * cycle)),
+        decay.stop,
     )
 
 
@@ -114,19 +123,18 @@ def _snap_end(history: History, decay: Decay, stop: int, view: _View) -> int:
     stretch = history.read(row, min(settled + _LEARNT_CYCLES * period, stop), period / view.samples)
     values = stretch.weighted(weights)
     cycle, split = period / stretch.step, stretch.index(settled)
-    order = min(_ORDER, (len(stretch) - split) // 4)
+    order = min(_ORDER, (len(stretch) - split) // FEWEST_RUNS)
     if order < _MODAL_BAND or not split:
         return row
     values -= values[:, split:].mean(axis=1, keepdims=True)
     motion = values[:, split // 2 : split + split // 2 + 1].var(axis=1, keepdims=True)
-    if not motion.any():
+    if motion.sum() <= NEGLIGIBLE**2 * np.mean(values**2):
         return row
     band = max(view.band, _modal_band(values[:, split:], cycle))
     if view.band < _MODAL_BAND < band:  # Among so many modes, one that dies soon is likely.
         return row
-    taps = _error_filter(
-        values[:, split:], order, min(2 * band / cycle, _WIDEST_BAND), motion.sum()
-    )
+    band = min(2 * band / cycle, _WIDEST_BAND)
+    taps = _error_filter(values[:, split:], order, band, motion.sum())
     # Each channel is judged by itself, since the fit may weigh any of them most.
     error = np.array([np.correlate(channel, taps) ** 2 for channel in values])
     error *= sliding_window_view(history.known(stretch, 0), order + 1).all(axis=1)
