@@ -64,6 +64,8 @@ class ModalFit:
         poles, bands = find_modes(trial, count, expected)
         swinging = poles.wander & (poles.cycles < FEWEST_CYCLES) & (poles.shares > 0.5)
         swinging &= -poles.values.real < poles.values.imag / 2
+        # Slow poles that cancel one another have large shares, and yet are little of the motion.
+        swinging &= poles.mode_shares.sum() < 0.5
         # Beside a mode that rings for long, a large slow swing is drift, not a short window.
         brief = all(
             m.pole.imag * trial.duration_s < 2 * np.pi * _LONG_RINGING for m in poles.motions

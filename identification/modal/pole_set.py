@@ -30,6 +30,8 @@ OVERLAP = 3.0
 """Two peaks overlap within so many of their summed half-widths."""
 MOST_LOSS = 0.15
 """A plainer account of a motion may give up this part of its energy, and no more."""
+_DRIFT_REACH, _FEWEST_DRIFT_BINS = 3, 24
+"""A walk's level is read up to so many times a pole's frequency, and from no fewer bins."""
 _MAINS_HZ = (50.0, 60.0)
 _NEIGHBOURHOOD = 0.15
 
@@ -140,14 +142,19 @@ class Poles:
     def _drifts(self) -> Mask:
         """The slow poles that a random walk of the baseline could have made.
 
-        Its power falls as 1 / f², too steeply for the residual's floor to follow.
+        Its power falls as 1 / f², too steeply for the residual's floor to follow. Below the
+        strongest pole it is allowed for even where the residual, from which they took it, hides it.
         """
         drifts = (self.cycles >= FEWEST_CYCLES) & (self.cycles < DRIFT_BINS / 2)
-        if not (drifts.any() and self.spectrum.drifting):
-            return np.zeros_like(drifts)
-        level = np.median(step_power(self.residual), axis=1) / math.log(2)
+        if drifts.any() and not self.spectrum.drifting:
+            drifts &= self.cycles < self.cycles[self.shares.argmax()]
+        if not drifts.any():
+            return drifts
+        power = step_power(self.residual)
         unique = self.projection.unique_energies / np.maximum(self.projection.energies, 1e-300)
         for at in np.flatnonzero(drifts):
+            bins = max(int(_DRIFT_REACH * self.cycles[at]), _FEWEST_DRIFT_BINS)
+            level = np.median(power[:, :bins], axis=1) / math.log(2)
             own = step_power(self.projection.part(np.array([at]))).sum(axis=1)
             drifts[at] = 2 * unique[at] @ (own / level) < chance_level(len(level), DRIFT_BINS)
         return np.asarray(drifts)

@@ -164,6 +164,19 @@ def test_a_sensor_with_a_kink_at_zero_gives_harmonics_and_no_mode():
     assert [mode.harmonics["2"], mode.harmonics["4"]] == pytest.approx(expected, rel=0.1)
 
 
+def test_drift_or_a_step_under_few_cycles_seldom_makes_a_mode():
+    counts = []
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        time_s = TIME_S[: rng.integers(150, 600)]
+        walk = np.cumsum(rng.standard_normal(len(time_s)))
+        baseline = walk / walk.std() if seed % 2 else time_s > time_s[-1] * rng.uniform(0.2, 0.9)
+        motion = ring(25.0, 0.02, time_s) + 10 ** rng.uniform(-1.5, -0.7) * baseline
+        counts.append(len(fit_trials([trial([motion], seed + 100)]).modes))
+    # Long runs give a false mode in 2 %, at which three or more come once in eighty.
+    assert sum(count > 1 for count in counts) < 3
+
+
 @pytest.mark.parametrize("rows", [16, 24, 32])
 def test_poles_that_only_follow_a_burst_never_outrank_the_mode(rows):
     motion = ring(5.0, 0.02).real[:2000]
