@@ -80,7 +80,9 @@ def _find(trial: Trial, count: int | None, expected: int | None) -> tuple[Poles,
         found, bands = _settled(short, MAJOR, most_changing=0)
     else:
         found, bands = _with_laws(found)
-    found = _believable(found)
+    whole, found = found, _believable(found)
+    if found.nonlinear and clearly_better(whole, found):
+        found, bands = _with_main_law_again(found, bands)
     # A pole that was too broad to be a mode may become one when others are dropped.
     while len(found.motions) > (count or MOST_MODES):
         strongest = np.argsort(-found.mode_worth)[: count or MOST_MODES]
@@ -119,6 +121,17 @@ def _with_laws(first: Poles) -> tuple[Poles, list[Band]]:
     # much that it passed for noise and distorted the envelope.
     rough = found.misfit.any() or clearly_better(found, linear)
     return _settled(down_to_noise(found), _FAINTEST) if rough else (found, bands)
+
+
+def _with_main_law_again(found: Poles, bands: list[Band]) -> tuple[Poles, list[Band]]:
+    """Peaks that were dropped are now most of the residual, which a law must take as noise."""
+    main = found.motions[found.mode_shares.argmax()]
+    if main.law.constant:
+        return found, bands
+    remainder = Remainder(found)
+    again = settle(remainder, remainder.share(main), 0, False, _MOST_CHANGING)
+    others = [band for band in bands if not band.holds(main)]
+    return found.with_motions(remainder.motions, found.doubtful_wander), again + others
 
 
 def _settled(
