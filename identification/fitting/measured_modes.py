@@ -110,7 +110,7 @@ class ModalFit:
         whole = left = poles.projection.signals.energy
         if (slow := poles.hum | poles.wander).any():
             left = Signals(poles.without(slow)).energy
-        return np.minimum(poles.mode_shares * (whole @ poles.weights) / (left @ poles.weights), 1)
+        return np.minimum(poles.net_shares * (whole @ poles.weights) / (left @ poles.weights), 1)
 
     @cached_property
     def ambient(self) -> float:

@@ -32,7 +32,7 @@ leave much of it."""
 
 def is_linear(linear: Poles, settled: Poles) -> bool:
     """Whether constant poles overlap, could be modes, and clearly beat `settled`."""
-    better = clearly_better(linear, settled, _OVER_MISFIT * linear.misfit @ linear.weights)
+    better = clearly_better(linear, settled, float(_OVER_MISFIT * linear.misfit @ linear.weights))
     return better and bool(_overlapping(linear).any()) and could_be_modes(linear, _CLEAR)
 
 

@@ -223,18 +223,24 @@ class Poles:
     @cached_property
     def mode_shares(self) -> Floats:
         """Each of the `motions`' part of the weighted energy."""
-        total = self.projection.signals.energy @ self.weights
-        shares = dict(zip(self.values.tolist(), self.shares, strict=True))
-        return np.array([shares.get(m.pole, m.energy @ self.weights / total) for m in self.motions])
+        return self._of_motions(self.projection.energies)
 
     @property
     def mode_worth(self) -> Floats:
         """As `mode_shares`, but of a constant pole only what no other pole could explain."""
-        total = self.projection.signals.energy @ self.weights
-        unique = self.projection.unique_energies @ self.weights / total
-        worth = dict(zip(self.values.tolist(), unique, strict=True))
-        pairs = zip(self.motions, self.mode_shares, strict=True)
-        return np.array([worth.get(motion.pole, share) for motion, share in pairs])
+        return self._of_motions(self.projection.unique_energies)
+
+    @property
+    def net_shares(self) -> Floats:
+        """As `mode_shares`, but without what a constant pole cancels of the others."""
+        net = self._of_motions(self.projection.net_energies)
+        return np.clip(net, self.mode_worth, self.mode_shares)
+
+    def _of_motions(self, energies: Floats) -> Floats:
+        """Parts of the whole: of the constant poles' `energies`, and a nonlinear mode's own."""
+        constant = dict(zip(self.values.tolist(), energies, strict=True))
+        each = [constant.get(motion.pole, motion.energy) @ self.weights for motion in self.motions]
+        return np.asarray(each / (self.projection.signals.energy @ self.weights))
 
     @cached_property
     def _cancelled(self) -> Mask:

@@ -160,6 +160,12 @@ class Projection:
         return np.asarray(np.vecdot(own @ self._pole_blocks(gram), own))
 
     @cached_property
+    def net_energies(self) -> Floats:
+        """Each pole's product with the samples: its own energy, and half of what it shares."""
+        products = self._coefficients * self._projected[:, self._linear]
+        return np.asarray(self._by_pole(products).sum(axis=2).T)
+
+    @cached_property
     def unique_energies(self) -> Floats:
         """How much of that no other pole could explain, shape (poles, channels)."""
         own = self._by_pole(self._coefficients).swapaxes(0, 1)

@@ -194,3 +194,11 @@ def test_a_window_of_many_blows_does_not_fit_well(seed):
     fit = fit_trials([trial([motion], seed)])
     assert fit.r_squared < 0.7
     assert not fit.fits_well
+
+
+@pytest.mark.parametrize("rows", [16, 24, 32])
+def test_poles_that_cancel_one_another_never_have_the_largest_share(rows):
+    motion = ring(5.0, 0.02).real[:2000]
+    motion[:rows] *= 3
+    modes = fit_trials([trial([motion], 0)]).modes
+    assert max(modes, key=lambda mode: mode.share).frequency_hz == pytest.approx(5.0, rel=0.01)
