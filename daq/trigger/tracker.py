@@ -143,6 +143,7 @@ class Tracker:
         self._open = decays[-1] if decays and not (last or self._is_over(decays[-1])) else None
         self._unsettled = None
         for decay in decays:
+            self._close_early_before(decay)
             if self._forced is not None and decay.row > self._forced_stop + LEAD_IN * decay.period:
                 self._give_forced(decay.row)
             if self._open and (decay is self._open or self._may_change(decay, self._open)):
@@ -273,6 +274,16 @@ class Tracker:
         if self._live and (doubtful or decay.stop >= self._early_due(decay)):
             self._early = replace(self._window(decay), ringing=True)
             self._finished.append(self._early)
+
+    def _close_early_before(self, decay: Decay) -> None:
+        """What was given early may prove a bump. The release after it must not take its place."""
+        early = self._early
+        if not (early and decay.jolted and decay.row > early.stop - LEAD_IN * decay.period):
+            return
+        # A pulse that returns, or a beat, is no larger than the first.
+        if self._swing(decay, decay.free) > _ALIKE * self._swing(decay, early.start):
+            self._finished.append(replace(early, ringing=False))
+            self._early, self._forced, self._origin = None, None, max(self._origin, early.start)
 
     def _early_due(self, decay: Decay) -> float:
         early = self._early

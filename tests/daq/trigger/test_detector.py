@@ -47,6 +47,13 @@ def test_a_live_decay_that_only_seems_to_have_ended_is_followed_on(name, seed):
     assert not SCENES[name](np.random.default_rng(seed)).faults(live=True)
 
 
+@pytest.mark.parametrize("seed", [1, 8, 19])
+def test_a_release_never_takes_the_place_of_a_bump_that_was_given_early(seed):
+    """In these draws the bump seems a whole decay by the time that the string is cut, at 4 s."""
+    scene = SCENES["bump_while_pulling"](np.random.default_rng(seed))
+    assert scene.detect(live=True)[-1].row / scene.rate == pytest.approx(4.0, abs=0.005)
+
+
 def test_a_touch_gives_a_result_at_once_and_the_final_one_later():
     scene = SCENES["stopped_by_hand"](np.random.default_rng(0))
     detector = Detector(scene.rate, scene.channels)
