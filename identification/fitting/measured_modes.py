@@ -32,6 +32,8 @@ from pullback.errors import argument
 _FEWEST_SAMPLES = 12
 _LONG_RINGING = 30
 """In cycles."""
+_NEARLY_ALL = 0.75
+"""Modes that alone explain this part of the energy leave no slow swing to miss."""
 _NOTABLE = 0.02
 """A mode with less of the energy than this is not warned about, nor are its neighbours' doubts."""
 _NOTABLE_AMBIENT = 0.003
@@ -65,7 +67,7 @@ class ModalFit:
         swinging = poles.wander & (poles.cycles < FEWEST_CYCLES) & (poles.shares > 0.5)
         swinging &= -poles.values.real < poles.values.imag / 2
         # Slow poles that cancel one another have large shares, and yet are little of the motion.
-        swinging &= poles.mode_shares.sum() < 0.5
+        swinging &= poles.mode_worth.sum() < _NEARLY_ALL
         # Beside a mode that rings for long, a large slow swing is drift, not a short window.
         brief = all(
             m.pole.imag * trial.duration_s < 2 * np.pi * _LONG_RINGING for m in poles.motions

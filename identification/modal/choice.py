@@ -11,6 +11,7 @@ from identification.arrays import Complexes, Floats
 from identification.modal.close_modes import SIMILAR_SHAPE, beating, in_series
 from identification.modal.criterion import MISFIT_PENALTY, Criterion, Likelihood, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit
+from identification.modal.pole_set import ALIKE
 from identification.modal.tracking import (
     BLOCKS_PER_COEFFICIENT,
     CLEAR,
@@ -31,9 +32,8 @@ _NEIGHBOURHOOD = 20.0
 _MOST_MODES = 6
 """In one band."""
 
-# Two motions are compared by their squared correlation, in time or in shape.
-_ALIKE = 0.9
 _APART = 0.01
+"""Two motions with less than this squared correlation in time do not overlap."""
 _SIDEBAND = 0.05
 """Beside a changing mode, what overlaps it with less than this part of its energy is its misfit."""
 _MOST_DEGREE_OF_NEIGHBOURS = 2
@@ -113,7 +113,7 @@ class Choice:
         Two with one shape must beat, unless as constant poles they leave only white noise.
         """
         fit = self.fit
-        if not fit.plausible or self._overlaps.max() > _ALIKE:
+        if not fit.plausible or self._overlaps.max() > ALIKE:
             return False
         rich = np.array([max(law.degrees) for law in fit.laws]) > _MOST_DEGREE_OF_NEIGHBOURS
         faint = fit.energies < _SIDEBAND * fit.energies.max()

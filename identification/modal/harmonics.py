@@ -8,7 +8,7 @@ import numpy as np
 from identification.arrays import Complexes
 from identification.modal.criterion import MISFIT_PENALTY, Criterion, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit, pseudo_inverse
-from identification.modal.pole_set import MOST_LOSS
+from identification.modal.pole_set import ALIKE, MOST_LOSS
 from identification.modal.remainder import Remainder
 from identification.modal.spectrum import chance_level, chi_squared_bound
 from identification.models.motion import Harmonic, Motion, Waveform
@@ -18,7 +18,6 @@ _FIRST_OF_A_CONSTANT_MODE = 3
 """Only a sensor distorts a constant mode, and it makes no higher harmonic without one of these."""
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
-_MIMICKED = 0.5
 _NEGLIGIBLE = 1e-3
 """A pole with less than this part of a mode's energy may be any of its harmonics."""
 _MOST_TERMS = 3
@@ -109,7 +108,7 @@ def _locked_terms(
         columns = np.concatenate([fixed, linear_columns(locked, shapes)])
         found = criterion.nested(envelope.values, columns, len(fixed))[:: 2 * shapes]
         # A term that a remaining mode could mimic would only distort that mode.
-        apart = [_overlap(term, functions) < _MIMICKED for term in locked]
+        apart = [_overlap(term, functions) < ALIKE for term in locked]
         for count in range(kept < len(rivals), [*apart, False].index(False) + 1):
             penalty = chi_squared_bound(2 * shapes) * count + mode_penalty * kept
             left = envelope.unexplained(_left(envelope, np.array([*functions, *locked[:count]])))

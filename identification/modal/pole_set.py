@@ -26,6 +26,8 @@ _UNCANCELLED = 0.01
 _SHORT_LIVED = 2.0
 MAJOR = 0.05
 """A major mode has this part of the energy."""
+ALIKE = 0.9
+"""Two motions with this squared correlation in time cannot be told apart."""
 OVERLAP = 3.0
 """Two peaks overlap within so many of their summed half-widths."""
 MOST_LOSS = 0.15
