@@ -10,8 +10,13 @@ import numpy as np
 
 from identification.arrays import Mask
 from identification.modal.bands import Band, settle
-from identification.modal.close_modes import clearly_better, could_be_modes, is_linear
-from identification.modal.pole_set import CANCELLING, MAJOR, Poles
+from identification.modal.close_modes import (
+    SIMILAR_SHAPE,
+    clearly_better,
+    could_be_modes,
+    is_linear,
+)
+from identification.modal.pole_set import CANCELLING, MAJOR, OVERLAP, Poles
 from identification.modal.poles import (
     down_to_noise,
     first_poles,
@@ -130,8 +135,11 @@ def _with_main_law_again(found: Poles, bands: list[Band]) -> tuple[Poles, list[B
         return found, bands
     remainder = Remainder(found)
     again = settle(remainder, remainder.share(main), 0, False, _MOST_CHANGING)
-    others = [band for band in bands if not band.holds(main)]
-    return found.with_motions(remainder.motions, found.doubtful_wander), again + others
+    refitted = found.with_motions(remainder.motions, found.doubtful_wander)
+    # The count of modes was decided on the better residual, and stands.
+    if len(refitted.motions) != len(found.motions):
+        return found, bands
+    return refitted, again + [band for band in bands if not band.holds(main)]
 
 
 def _settled(
@@ -177,13 +185,18 @@ def _believable(found: Poles) -> Poles:
 
 
 def _sidebands(found: Poles) -> Mask:
-    """The motions that lie on a larger changing mode, or on a far larger one's harmonics."""
+    """The motions on a larger changing mode of their shape, or on a far larger one's harmonics."""
+    shapes = np.array([motion.amplitudes[:, 0] for motion in found.motions])
+    shapes *= np.sqrt(found.weights)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    alike = np.abs(shapes @ shapes.conj().T) ** 2 > SIMILAR_SHAPE
     marked = np.zeros(len(found.motions), dtype=bool)
-    for parent, size in zip(found.motions, found.mode_shares, strict=True):
+    for parent, size, same in zip(found.motions, found.mode_shares, alike, strict=True):
         for at, other in enumerate(found.motions if not parent.law.constant else ()):
             part = found.mode_shares[at] / size
+            beside = part < 1 and same[at] and parent.gap_to(other) < OVERLAP
             in_tune = any(parent.gap_to(other, multiple) < 1 for multiple in range(2, 8))
-            marked[at] |= (part < 1 and parent.gap_to(other) < 3) or (part < _OVERTONE and in_tune)
+            marked[at] |= beside or (part < _OVERTONE and in_tune)
     return marked
 
 
