@@ -11,7 +11,7 @@ from identification.arrays import Complexes, Floats
 from identification.modal.close_modes import SIMILAR_SHAPE, beating, in_series
 from identification.modal.criterion import MISFIT_PENALTY, Criterion, Likelihood, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit
-from identification.modal.pole_set import ALIKE
+from identification.modal.pole_set import ALIKE, mac_of
 from identification.modal.tracking import (
     BLOCKS_PER_COEFFICIENT,
     CLEAR,
@@ -122,8 +122,7 @@ class Choice:
         steady = -poles.real < -poles.real[fit.energies.argmax()] / 5
         doubtful = (rich | faint) if self.changing else faint & steady
         doubtful &= ~(faint & self.changing & self.leaves_white_noise)
-        shapes = fit.amplitudes / np.linalg.norm(fit.amplitudes, axis=0)
-        alike = np.abs(shapes.conj().T @ shapes) ** 2 > SIMILAR_SHAPE
+        alike = mac_of(fit.amplitudes.T) > SIMILAR_SHAPE
         # A mode's misfit has that mode's shape.
         beside = (alike & (self._overlaps > _APART)).any(axis=1)
         if (doubtful & beside | faint & (poles.real > 0)).any():

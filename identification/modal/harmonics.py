@@ -8,7 +8,7 @@ import numpy as np
 from identification.arrays import Complexes
 from identification.modal.criterion import MISFIT_PENALTY, Criterion, linear_columns
 from identification.modal.envelope import Envelope, EnvelopeFit, pseudo_inverse
-from identification.modal.pole_set import ALIKE, MOST_LOSS
+from identification.modal.pole_set import ALIKE, MOST_LOSS, OVERTONE
 from identification.modal.remainder import Remainder
 from identification.modal.spectrum import chance_level, chi_squared_bound
 from identification.models.motion import Harmonic, Motion, Waveform
@@ -18,8 +18,6 @@ _FIRST_OF_A_CONSTANT_MODE = 3
 """Only a sensor distorts a constant mode, and it makes no higher harmonic without one of these."""
 _LARGEST_OF_A_CONSTANT_MODE = 0.6
 """As a part of its amplitude. Anything larger is a mode, however well in tune."""
-_NEGLIGIBLE = 1e-3
-"""A pole with less than this part of a mode's energy may be any of its harmonics."""
 _MOST_TERMS = 3
 _FAINTEST = 1e-5
 """The least part of its mode's energy for which a harmonic is looked for."""
@@ -47,9 +45,7 @@ def with_harmonics(
             # Odd harmonics fall with their order, and so do even ones. What rises is a mode.
             lower = tuple(term for term in terms if term.multiple == multiple - 2)
             functions = Waveform(parent.law, lower).functions(remainder.trial.time_s)[1:]
-            most = max(
-                remainder.explained(absorbed, functions), _NEGLIGIBLE * remainder.share(parent)
-            )
+            most = max(remainder.explained(absorbed, functions), OVERTONE * remainder.share(parent))
             rivals = [m for m in rivals if remainder.share(m) < most]
         rivals.sort(key=remainder.share, reverse=True)
         worth_a_look = (

@@ -30,12 +30,20 @@ ALIKE = 0.9
 """Two motions with this squared correlation in time cannot be told apart."""
 OVERLAP = 3.0
 """Two peaks overlap within so many of their summed half-widths."""
+OVERTONE = 1e-3
+"""A pole with less than this part of a mode's energy may be any of its harmonics."""
 MOST_LOSS = 0.15
 """A plainer account of a motion may give up this part of its energy, and no more."""
 _DRIFT_REACH, _FEWEST_DRIFT_BINS = 3, 24
 """A walk's level is read up to so many times a pole's frequency, and from no fewer bins."""
 _MAINS_HZ = (50.0, 60.0)
 _NEIGHBOURHOOD = 0.15
+
+
+def mac_of(shapes: Complexes) -> Floats:
+    """The modal assurance criterion of each pair of rows: 1 for one shape."""
+    units = shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
+    return np.asarray(np.abs(units @ units.conj().T) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +119,8 @@ class Poles:
 
     @cached_property
     def mac(self) -> Floats:
-        """The modal assurance criterion of each pair of poles: 1 for one shape."""
-        shapes = self.projection.amplitudes.sum(axis=2).T * np.sqrt(self.weights)
-        shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
-        return np.asarray(np.abs(shapes @ shapes.conj().T) ** 2)
+        """Of each pair of poles."""
+        return mac_of(self.projection.amplitudes.sum(axis=2).T * np.sqrt(self.weights))
 
     @cached_property
     def cycles(self) -> Floats:

@@ -16,7 +16,7 @@ from identification.modal.close_modes import (
     could_be_modes,
     is_linear,
 )
-from identification.modal.pole_set import CANCELLING, MAJOR, OVERLAP, Poles
+from identification.modal.pole_set import CANCELLING, MAJOR, OVERLAP, OVERTONE, Poles, mac_of
 from identification.modal.poles import (
     down_to_noise,
     first_poles,
@@ -42,7 +42,6 @@ _BROAD = (0.01, 0.03)
 _CLEAREST = 1e4
 _OVER_THE_REST = 3.0
 """Misfit is spread over many peaks, so one with this many times all else that is minor is none."""
-_OVERTONE = 1e-3
 
 
 def find_modes(
@@ -187,16 +186,14 @@ def _believable(found: Poles) -> Poles:
 def _sidebands(found: Poles) -> Mask:
     """The motions on a larger changing mode of their shape, or on a far larger one's harmonics."""
     shapes = np.array([motion.amplitudes[:, 0] for motion in found.motions])
-    shapes *= np.sqrt(found.weights)
-    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    alike = np.abs(shapes @ shapes.conj().T) ** 2 > SIMILAR_SHAPE
+    alike = mac_of(shapes * np.sqrt(found.weights)) > SIMILAR_SHAPE
     marked = np.zeros(len(found.motions), dtype=bool)
     for parent, size, same in zip(found.motions, found.mode_shares, alike, strict=True):
         for at, other in enumerate(found.motions if not parent.law.constant else ()):
             part = found.mode_shares[at] / size
             beside = part < 1 and same[at] and parent.gap_to(other) < OVERLAP
             in_tune = any(parent.gap_to(other, multiple) < 1 for multiple in range(2, 8))
-            marked[at] |= beside or (part < _OVERTONE and in_tune)
+            marked[at] |= beside or (part < OVERTONE and in_tune)
     return marked
 
 

@@ -29,6 +29,7 @@ from identification.workflows.channels import (
     lone_force,
     responses_of,
 )
+from identification.workflows.force_samples import si_factors
 from identification.workflows.options import Options
 from pullback.errors import argument
 
@@ -273,8 +274,7 @@ def _columns(
     last = min(inner[-1].stop + REACH, record.segment_at(inner[-1].stop - 1).stop)
     (run,) = runs(record, first, last)
     window = slice(release.start - first, run[-1].end - (last - inner[-1].stop))
-    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
-    histories, missing = spread(run, histories_of(record, first, last, factors))
+    histories, missing = spread(run, histories_of(record, first, last, si_factors(record)))
     columns = []
     for channel, entry, values in zip(record.channels, entries, histories, strict=True):
         columns.append(_Column(channel, entry, values, window, record.time_at(release.start)))

@@ -14,6 +14,10 @@ def head_of(record: Record) -> Floats:
 
 
 def si_samples(record: Record, start: int, stop: int) -> Floats:
-    """Shape (channels, rows). A channel of no known unit stays as it is."""
-    factors = [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
-    return (record.read(start, stop) * factors).T
+    """Shape (channels, rows)."""
+    return (record.read(start, stop) * si_factors(record)).T
+
+
+def si_factors(record: Record) -> list[float]:
+    """What takes each channel to SI. A channel of no known unit stays as it is."""
+    return [unit.si_factor if (unit := known_unit(c.unit)) else 1.0 for c in record.channels]
